@@ -1,0 +1,160 @@
+package engine
+
+import (
+	"iter"
+	"slices"
+
+	"github.com/tidwall/btree"
+)
+
+// keyState is everything that the engine knows about one key.
+type keyState struct {
+	name    string
+	writers []uint64 // ascending; a prefix may have left the window
+	readers []uint64 // commits that read the last write; ascending, likewise
+	live    []reader // live transactions that read the last write
+
+	// A key that a commit in the window touched is on the age list.
+	touched      uint64
+	older, newer *keyState
+	ordered      bool
+
+	// Most keys have one of each, which then needs no allocation.
+	oneWriter [1]uint64
+	oneLive   [1]reader
+}
+
+// reader points at txn.reads[read], which points back.
+type reader struct {
+	txn  *Txn
+	read int
+}
+
+func (k *keyState) lastWriter() uint64 {
+	if len(k.writers) == 0 {
+		return 0
+	}
+	return k.writers[len(k.writers)-1]
+}
+
+// around returns the last writer up to position and the first after it, or 0.
+func (k *keyState) around(position uint64) (before, after uint64) {
+	if last := k.lastWriter(); last <= position {
+		return last, 0
+	}
+	i, _ := slices.BinarySearch(k.writers, position+1)
+	if i > 0 {
+		before = k.writers[i-1]
+	}
+	return before, k.writers[i]
+}
+
+// keyIndex finds keys by name, by age and, for spans, in order.
+type keyIndex struct {
+	byName map[string]*keyState
+	ages   keyState // the head of a ring; ages.newer is the oldest key
+
+	// inOrder has the written keys as of orderedAt. Only spans bring it up to
+	// date, so a workload without scans never pays for it.
+	inOrder   btree.Map[string, *keyState]
+	orderedAt uint64
+
+	bytes int
+}
+
+func (x *keyIndex) init() {
+	x.byName = map[string]*keyState{}
+	x.ages.older, x.ages.newer = &x.ages, &x.ages
+}
+
+func (x *keyIndex) get(name []byte) *keyState {
+	k := x.byName[string(name)]
+	if k == nil {
+		k = &keyState{name: string(name)}
+		k.writers, k.live = k.oneWriter[:0], k.oneLive[:0]
+		x.byName[k.name] = k
+		x.bytes += keyBytes + len(name)
+	}
+	return k
+}
+
+func (x *keyIndex) addReader(k *keyState, seq, floor uint64) {
+	k.readers = append(k.readers, seq)
+	x.touch(k, seq, floor)
+}
+
+func (x *keyIndex) addWriter(k *keyState, seq, floor uint64) {
+	x.bytes -= refBytes * len(k.readers)
+	k.readers = nil
+	k.writers = append(k.writers, seq)
+	x.touch(k, seq, floor)
+}
+
+// touch accounts for one more reference, makes k the newest key, and drops
+// its references to commits that have left the window.
+func (x *keyIndex) touch(k *keyState, seq, floor uint64) {
+	x.bytes += refBytes
+	for _, refs := range [...]*[]uint64{&k.writers, &k.readers} {
+		for len(*refs) > 0 && (*refs)[0] <= floor {
+			*refs = (*refs)[1:]
+			x.bytes -= refBytes
+		}
+	}
+	if k.older != nil {
+		k.unlink()
+	}
+	k.touched, k.older, k.newer = seq, x.ages.older, &x.ages
+	k.older.newer, x.ages.older = k, k
+}
+
+func (k *keyState) unlink() {
+	k.older.newer, k.newer.older = k.newer, k.older
+	k.older, k.newer = nil, nil
+}
+
+func (x *keyIndex) collect(floor uint64) {
+	for k := x.ages.newer; k != &x.ages && k.touched <= floor; k = x.ages.newer {
+		k.unlink()
+		x.bytes -= refBytes * (len(k.writers) + len(k.readers))
+		k.writers, k.readers = k.oneWriter[:0], nil
+		if k.ordered {
+			x.inOrder.Delete(k.name)
+			k.ordered = false
+		}
+		x.release(k)
+	}
+}
+
+// release forgets k if nothing refers to it.
+func (x *keyIndex) release(k *keyState) {
+	if k.older == nil && len(k.live) == 0 {
+		delete(x.byName, k.name)
+		x.bytes -= keyBytes + len(k.name)
+	}
+}
+
+// written yields the keys in s that the window wrote, and perhaps a few whose
+// last write has just left it.
+func (x *keyIndex) written(s Span, reverse bool) iter.Seq[*keyState] {
+	for k := x.ages.older; k != &x.ages && k.touched > x.orderedAt; k = k.older {
+		if !k.ordered && len(k.writers) > 0 {
+			x.inOrder.Set(k.name, k)
+			k.ordered = true
+		}
+	}
+	x.orderedAt = x.ages.older.touched
+
+	return func(yield func(*keyState) bool) {
+		visit := func(name string, k *keyState) bool {
+			return reverse && name == s.End || s.contains(name) && yield(k)
+		}
+		switch {
+		case !reverse:
+			x.inOrder.Ascend(s.Start, visit)
+		case s.End == "":
+			x.inOrder.Reverse(visit)
+		default:
+			x.inOrder.Descend(s.End, visit)
+		}
+	}
+}

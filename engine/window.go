@@ -1,0 +1,142 @@
+package engine
+
+// link is a stored edge between a transaction and the commit seq.
+type link struct {
+	seq  uint64
+	key  string
+	kind Kind
+}
+
+// links are the edges of a commit that real time does not already imply.
+type links struct {
+	in     []link // from commits after its start and before it
+	back   []link // to earlier commits that overwrote its reads; the earliest is first
+	backID ID     // of back[0], which may leave the window before this commit does
+}
+
+// commit is what the window remembers of a committed transaction.
+type commit struct {
+	id    ID
+	start uint64
+	links *links // nil for most commits
+	pins  int    // live transactions that started just before this commit
+}
+
+// leadsBefore reports whether c has an edge to a commit at or before position.
+func (c *commit) leadsBefore(position uint64) bool {
+	return c.links != nil && len(c.links.back) > 0 && c.links.back[0].seq <= position
+}
+
+// Estimated heap bytes, for Stats.
+const (
+	commitBytes = 40
+	linkBytes   = 32
+	keyBytes    = 192
+	refBytes    = 12
+	txnBytes    = 256
+)
+
+func (c *commit) bytes() int {
+	if c.links == nil {
+		return commitBytes
+	}
+	return commitBytes + 64 + linkBytes*(len(c.links.in)+len(c.links.back))
+}
+
+// scanner is a committed transaction that read spans.
+type scanner struct {
+	seq   uint64
+	spans *spanSet
+}
+
+// chunkLen commits are allocated together, so that a long window never has to
+// be copied and gives its memory back as it drains.
+const chunkLen = 1024
+
+// Engine holds the window and the live transactions.
+type Engine struct {
+	// The window is the commits in (floor, seq]. Every live transaction
+	// started in [floor, seq]. The slot for seq+1 exists, to hold its pins.
+	floor, seq uint64
+	chunks     []*[chunkLen]commit // chunks[0] holds floor+1
+
+	keys         keyIndex
+	scanners     []scanner // in the window, by seq
+	liveScanners map[*Txn]struct{}
+	live         int
+	bytes        int // apart from the key index
+}
+
+// New returns an engine whose first commit gets the number position+1.
+func New(position uint64) *Engine {
+	e := &Engine{floor: position, seq: position, liveScanners: map[*Txn]struct{}{}}
+	e.chunks = append(e.chunks, new([chunkLen]commit))
+	e.keys.init()
+	return e
+}
+
+// Position returns the number of the latest commit.
+func (e *Engine) Position() uint64 { return e.seq }
+
+// Floor returns the position after which the window begins.
+func (e *Engine) Floor() uint64 { return e.floor }
+
+// Stats is the size of an engine.
+type Stats struct {
+	Commits int // in the window
+	Keys    int // that the window or a live transaction touches
+	Live    int // transactions
+	Bytes   int // an estimate of the heap that all of these hold
+}
+
+// Stats returns the engine's size.
+func (e *Engine) Stats() Stats {
+	return Stats{Commits: int(e.seq - e.floor), Keys: len(e.keys.byName), Live: e.live, Bytes: e.bytes + e.keys.bytes}
+}
+
+// Collect drops the commits up to position, but none that a live transaction
+// may need. Callers that never use Resume can pass Position.
+func (e *Engine) Collect(position uint64) {
+	for e.floor < min(position, e.seq) && e.at(e.floor+1).pins == 0 {
+		c := e.at(e.floor + 1)
+		e.bytes -= c.bytes()
+		c.links = nil
+		e.floor++
+		if (e.floor+1)%chunkLen == 0 {
+			e.chunks[0] = nil
+			e.chunks = e.chunks[1:]
+		}
+	}
+	for len(e.scanners) > 0 && e.scanners[0].seq <= e.floor {
+		e.bytes -= e.scanners[0].spans.bytes
+		e.scanners[0] = scanner{}
+		e.scanners = e.scanners[1:]
+	}
+	e.keys.collect(e.floor)
+}
+
+func (e *Engine) at(seq uint64) *commit {
+	return &e.chunks[seq/chunkLen-(e.floor+1)/chunkLen][seq%chunkLen]
+}
+
+// push gives t the next number.
+func (e *Engine) push(t *Txn) {
+	e.seq++
+	if (e.seq+1)%chunkLen == 0 {
+		e.chunks = append(e.chunks, new([chunkLen]commit))
+	}
+	c := e.at(e.seq)
+	c.id, c.start = t.id, t.start
+	if len(t.in)+len(t.out) > 0 {
+		c.links = &links{in: t.in, back: t.out}
+		for i := range t.out {
+			if t.out[i].seq < t.out[0].seq {
+				t.out[0], t.out[i] = t.out[i], t.out[0]
+			}
+		}
+		if len(t.out) > 0 {
+			c.links.backID = e.at(t.out[0].seq).id
+		}
+	}
+	e.bytes += c.bytes()
+}
