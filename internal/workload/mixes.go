@@ -1,0 +1,63 @@
+package workload
+
+import "strconv"
+
+type spec struct {
+	name          string
+	keys, minKeys int
+	skew          float64 // of a Zipf distribution over the keys; uniform if zero
+	conserves     bool    // the sum of the values never changes
+	kinds         []kind
+}
+
+// kind is one sort of transaction.
+type kind struct {
+	name          string
+	percent       int
+	reads, writes int // keys to draw; the two draws are separate
+
+	// decide fills in the writes of an attempt from the numbers that it read.
+	decide func(w *worker, numbers []int64)
+}
+
+var specs = []spec{
+	{name: "bank", keys: 100_000, minKeys: 2, conserves: true, kinds: []kind{
+		{name: "transfer", percent: 100, reads: 2, decide: transfer},
+	}},
+	{name: "read", keys: 100_000, minKeys: 4, kinds: []kind{
+		{name: "read", percent: 100, reads: 4, decide: func(*worker, []int64) {}},
+	}},
+	{name: "orders", keys: 20, minKeys: 4, kinds: []kind{
+		{name: "order", percent: 90, reads: 4, decide: order},
+		{name: "price_change", percent: 10, reads: 1, decide: changePrice},
+	}},
+	{name: "mixed", keys: 10_000, minKeys: 8, skew: 0.9, kinds: []kind{
+		{name: "mixed", percent: 100, reads: 8, writes: 2, decide: overwrite},
+	}},
+}
+
+func transfer(w *worker, balances []int64) {
+	amount := min(1+w.rand.Int64N(100), balances[0])
+	w.put(w.reads.keys[0], balances[0]-amount)
+	w.put(w.reads.keys[1], balances[1]+amount)
+}
+
+func order(w *worker, prices []int64) {
+	w.newKey = strconv.AppendUint(append(w.newKey[:0], w.ownPrefix...), w.serial, 36)
+	w.put(w.newKey, sum(prices))
+}
+
+func changePrice(w *worker, price []int64) { w.put(w.reads.keys[0], price[0]+1) }
+
+func overwrite(w *worker, numbers []int64) {
+	for _, key := range w.targets.keys {
+		w.put(key, sum(numbers)/int64(len(numbers))+1)
+	}
+}
+
+func sum(numbers []int64) (total int64) {
+	for _, n := range numbers {
+		total += n
+	}
+	return total
+}

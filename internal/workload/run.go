@@ -1,0 +1,104 @@
+package workload
+
+import (
+	"context"
+	"math/rand/v2"
+	"sync"
+	"sync/atomic"
+	"time"
+)
+
+// MaxClients bounds the clients of one run.
+const MaxClients = 100_000
+
+// Run is a workload in progress.
+type Run struct {
+	workload *Workload
+	clients  int
+	began    time.Time
+
+	stopping atomic.Bool
+	cancel   context.CancelFunc
+	failed   chan struct{}
+	wg       sync.WaitGroup
+
+	mu           sync.Mutex
+	err          error   // the first
+	counts       []Count // by kind
+	latencies    histogram
+	lastCommit   time.Duration // since began
+	longestPause time.Duration
+}
+
+// Start sets off clients that each commit one transaction after another, until
+// Stop. The table must be loaded.
+func (w *Workload) Start(ctx context.Context, store Store, clients int) *Run {
+	r := &Run{workload: w, clients: clients, began: time.Now(), failed: make(chan struct{}), counts: make([]Count, len(w.kinds))}
+	ctx, r.cancel = context.WithCancel(ctx)
+	for range clients {
+		r.wg.Go(func() {
+			worker := w.newWorker(rand.Uint64())
+			for began := time.Since(r.began); !r.stopping.Load(); {
+				txn, kind := worker.next()
+				aborts, err := store.Commit(ctx, txn)
+				if err != nil {
+					r.fail(err)
+					return
+				}
+				began = r.record(kind, aborts, began)
+			}
+		})
+	}
+	return r
+}
+
+func (r *Run) record(kind, aborts int, began time.Duration) (now time.Duration) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	now = time.Since(r.began)
+	r.counts[kind].Commits++
+	r.counts[kind].Aborts += uint64(aborts)
+	r.latencies.add(now - began)
+	r.longestPause, r.lastCommit = max(r.longestPause, now-r.lastCommit), now
+	return now
+}
+
+func (r *Run) fail(err error) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if r.err == nil {
+		r.err = err
+		r.stopping.Store(true)
+		close(r.failed)
+	}
+}
+
+// Watch reports the figures at an interval, until d has passed, stop is closed
+// or the run fails.
+func (r *Run) Watch(stop <-chan struct{}, d, every time.Duration, report func(Result)) {
+	end, ticker := time.After(d), time.NewTicker(every)
+	defer ticker.Stop()
+	for {
+		select {
+		case <-ticker.C:
+			report(r.Result())
+		case <-end:
+			return
+		case <-stop:
+			return
+		case <-r.failed:
+			return
+		}
+	}
+}
+
+// Stop lets the running transactions finish, so that the outcome of each is
+// known. Those that take longer than patience fail. The error is that of the
+// first transaction that failed for good, which ended the run.
+func (r *Run) Stop(patience time.Duration) (Result, error) {
+	r.stopping.Store(true)
+	defer r.cancel()
+	defer time.AfterFunc(patience, r.cancel).Stop()
+	r.wg.Wait()
+	return r.Result(), r.err
+}

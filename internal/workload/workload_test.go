@@ -1,0 +1,191 @@
+package workload
+
+import (
+	"context"
+	"errors"
+	"math"
+	"math/rand/v2"
+	"slices"
+	"strings"
+	"sync"
+	"testing"
+	"testing/synctest"
+	"time"
+)
+
+// memory is a Store in which each attempt takes a millisecond, and every
+// transaction's first attempts abort.
+type memory struct {
+	aborts int
+	mu     sync.Mutex
+	data   map[string][]byte
+}
+
+func (m *memory) Commit(ctx context.Context, txn Txn) (int, error) {
+	select {
+	case <-time.After(time.Duration(m.aborts+1) * time.Millisecond):
+	case <-ctx.Done():
+		return 0, ctx.Err()
+	}
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	var values [][]byte
+	for _, key := range txn.Reads {
+		values = append(values, m.data[string(key)])
+	}
+	var writes []Pair
+	for range m.aborts + 1 {
+		var err error
+		if writes, err = txn.Decide(values); err != nil {
+			return 0, err
+		}
+	}
+	for _, w := range writes {
+		m.data[string(w.Key)] = slices.Clone(w.Value)
+	}
+	return m.aborts, nil
+}
+
+func loaded(t *testing.T, name string, keys, aborts int) (*Workload, *memory) {
+	t.Helper()
+	w, err := New(name, keys)
+	if err != nil {
+		t.Fatal(err)
+	}
+	store := &memory{aborts: aborts, data: map[string][]byte{}}
+	if err := w.Load(t.Context(), store, time.Minute, func(int) {}); err != nil || len(store.data) != w.Keys() {
+		t.Fatalf("loaded %d of %d keys: %v", len(store.data), w.Keys(), err)
+	}
+	return w, store
+}
+
+func TestTransactionsHaveTheirShape(t *testing.T) {
+	type shape struct{ reads, rewrites, blind, inserts int }
+	for name, want := range map[string]map[shape]float64{
+		"bank":   {{reads: 2, rewrites: 2}: 1},
+		"read":   {{reads: 4}: 1},
+		"orders": {{reads: 4, inserts: 1}: 0.9, {reads: 1, rewrites: 1}: 0.1},
+		"mixed":  {{reads: 8, blind: 2}: 0.89, {reads: 8, rewrites: 1, blind: 1}: 0.11}, // by chance, on a hot key
+	} {
+		w, store := loaded(t, name, 0, 0)
+		const draws = 5000
+		got, worker := map[shape]float64{}, w.newWorker(1)
+		for range draws {
+			txn, _ := worker.next()
+			read, values := map[string]bool{}, [][]byte{}
+			for _, key := range txn.Reads {
+				read[string(key)], values = true, append(values, store.data[string(key)])
+			}
+			writes, err := txn.Decide(values)
+			if err != nil {
+				t.Fatal(err)
+			}
+			s := shape{reads: len(read)}
+			for _, write := range writes {
+				switch key := string(write.Key); {
+				case len(write.Value) != 8 || !strings.HasPrefix(key, Prefix+name+"/"):
+					t.Fatalf("%s writes %q to %q", name, write.Value, key)
+				case read[key]:
+					s.rewrites++
+				case store.data[key] != nil:
+					s.blind++
+				default:
+					s.inserts++
+					store.data[key] = write.Value
+				}
+			}
+			got[s] += 1.0 / draws
+		}
+		for s, share := range want {
+			if math.Abs(got[s]-share) > 0.03 {
+				t.Errorf("%s: got %v, want %v", name, got, want)
+			}
+		}
+	}
+}
+
+func TestRunMeasures(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		w, store := loaded(t, "bank", 10, 3)
+		run := w.Start(t.Context(), store, 5)
+		run.Watch(nil, 998*time.Millisecond, time.Hour, nil)
+		got, err := run.Stop(time.Second) // in the middle of each client's 250th transaction
+		if err != nil || got.Count != (Count{1250, 3750}) || got.Kinds["transfer"] != got.Count ||
+			got.TxnPerSecond != 1250 || got.AbortedPercent != 75 || got.LongestPauseMs != 4 || math.Abs(got.P99Ms-4) > 0.02 {
+			t.Errorf("got %+v, %v", got, err)
+		}
+		if audit, err := w.Audit(t.Context(), store, time.Second); err != nil || *audit != (Audit{10_000, 10_000, true}) {
+			t.Errorf("got %+v, %v", audit, err)
+		}
+	})
+}
+
+func TestStopGivesUpOnAStuckStore(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		w, store := loaded(t, "read", 10, 0)
+		store.aborts = 5000
+		run := w.Start(t.Context(), store, 2)
+		synctest.Wait()
+		if _, err := run.Stop(time.Second); !errors.Is(err, context.Canceled) {
+			t.Errorf("got %v", err)
+		}
+	})
+}
+
+func TestAuditFindsDamage(t *testing.T) {
+	for name, value := range map[string][]byte{"one too many": appendNumber(nil, initialValue+1), "missing": nil, "cut": {1}} {
+		w, store := loaded(t, "bank", loadBatch+1, 1)
+		store.data[string(w.appendKey(nil, loadBatch))] = value
+		if _, err := w.Audit(t.Context(), store, time.Minute); !errors.Is(err, ErrCheckFailed) {
+			t.Errorf("%s: got %v", name, err)
+		}
+	}
+}
+
+func TestWorkerDoesNotAllocate(t *testing.T) {
+	for _, name := range Names() {
+		w, _ := loaded(t, name, 100, 0)
+		worker, values := w.newWorker(1), slices.Repeat([][]byte{make([]byte, 8)}, 8)
+		if allocs := testing.AllocsPerRun(1000, func() {
+			txn, _ := worker.next()
+			if _, err := txn.Decide(values[:len(txn.Reads)]); err != nil {
+				t.Fatal(err)
+			}
+		}); allocs > 0 {
+			t.Errorf("%s: %v allocations a transaction", name, allocs)
+		}
+	}
+}
+
+func TestZipf(t *testing.T) {
+	const draws = 400_000
+	z, r, counts := newZipf(100, 0.9), rand.New(rand.NewPCG(1, 2)), make([]float64, 100)
+	for range draws {
+		counts[z.draw(r)]++
+	}
+	for _, rank := range []int{2, 10, 100} {
+		if got, want := counts[0]/counts[rank-1], math.Pow(float64(rank), 0.9); math.Abs(got/want-1) > 0.1 {
+			t.Errorf("the first key is drawn %.1f times as often as key %d, want %.1f", got, rank, want)
+		}
+	}
+}
+
+func TestQuantiles(t *testing.T) {
+	var h histogram
+	if got := h.quantile(0.5); got != 0 {
+		t.Errorf("the median of nothing is %v", got)
+	}
+	r, all := rand.New(rand.NewPCG(1, 2)), []time.Duration{0, math.MaxInt64}
+	for len(all) < 1024 {
+		all = append(all, time.Duration(r.Int64()>>r.IntN(63)))
+	}
+	for _, d := range all {
+		h.add(d)
+	}
+	slices.Sort(all)
+	for i, want := range all {
+		if got := h.quantile(float64(i+1) / 1024); (got - want).Abs() > want/250 {
+			t.Fatalf("sample %d: got %v, want %v", i, got, want)
+		}
+	}
+}
