@@ -1,0 +1,166 @@
+// Package client is the Go API of sgt, a key-value store whose transactions are
+// strictly serializable and abort only on a true cycle of conflicts.
+//
+// Dial once, share the DB among all goroutines, and put each transaction in a
+// function for Update or View. Reads return the latest committed value and are
+// checked first, so not even a transaction that later aborts sees an impossible
+// state. Writes stay in the client until the commit.
+//
+// Keys and values are copied on their way in and out.
+package client
+
+import (
+	"context"
+	"crypto/rand"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	mathrand "math/rand/v2"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/sgtdb/sgt/internal/link"
+	"github.com/sgtdb/sgt/internal/wire"
+)
+
+// dialPatience is how long Dial waits for a cluster that may be starting.
+const dialPatience = 2 * time.Second
+
+// DB is a connection to a cluster. It is safe for all goroutines, whose
+// requests it sends in batches.
+type DB struct {
+	id       uint64
+	lastTxn  atomic.Uint64
+	endpoint link.Endpoint
+	leader   *session
+	storage  *router
+
+	ctx   context.Context // ends with Close
+	close context.CancelFunc
+	wg    sync.WaitGroup
+}
+
+// Option changes how Dial connects.
+type Option func(*DB)
+
+// Dial connects to the cluster that has a coordinator at any of addrs, and
+// learns the others from it. If none answers within a few seconds it returns
+// ErrUnavailable. ctx bounds only the dialing.
+func Dial(ctx context.Context, addrs []string, options ...Option) (*DB, error) {
+	if len(addrs) == 0 {
+		return nil, errors.New("no address: give the HOST:PORT of a coordinator")
+	}
+	for _, addr := range addrs {
+		if err := wire.CheckAddr(addr); err != nil {
+			return nil, err
+		}
+	}
+	var id [8]byte
+	rand.Read(id[:])
+	db := &DB{id: binary.BigEndian.Uint64(id[:])}
+	for _, option := range options {
+		option(db)
+	}
+	db.ctx, db.close = context.WithCancel(context.Background())
+	db.storage = newRouter(db)
+	db.leader = newSession(db, addrs)
+	db.wg.Go(db.leader.run)
+
+	for began := time.Now(); ; {
+		select {
+		case <-db.leader.reached:
+			return db, nil
+		case <-ctx.Done():
+		case <-time.After(dialPatience / 10):
+		}
+		failures, all := db.leader.seeker.Failures()
+		if ctx.Err() != nil || all && time.Since(began) >= dialPatience {
+			db.Close()
+			err := fmt.Errorf("%w: no sgt cluster answers (%s); check the address, or start one with \"sgt cluster up\"", ErrUnavailable, failures)
+			return nil, errors.Join(err, ctx.Err())
+		}
+	}
+}
+
+// Close ends db's transactions and snapshots, and the calls that wait.
+func (db *DB) Close() error {
+	db.close()
+	db.wg.Wait()
+	return nil
+}
+
+// Begin returns a transaction for the caller to end with Commit or Rollback.
+// It starts at its first read. Update and View are usually simpler.
+func (db *DB) Begin() *Tx {
+	return &Tx{db: db, history: history{id: db.lastTxn.Add(1)}}
+}
+
+// Update runs fn in a transaction and commits it. If fn returns an error or
+// panics, the transaction is rolled back.
+//
+// If the transaction fails in a way that may pass, Update runs fn again in a new
+// one, until ctx ends. So fn should have no other effects, and must not call
+// Commit or Rollback.
+func (db *DB) Update(ctx context.Context, fn func(*Tx) error) error {
+	return db.retry(ctx, false, fn)
+}
+
+// View is like Update, but a write returns ErrReadOnly.
+func (db *DB) View(ctx context.Context, fn func(*Tx) error) error {
+	return db.retry(ctx, true, fn)
+}
+
+func (db *DB) retry(ctx context.Context, readOnly bool, fn func(*Tx) error) error {
+	if err := expired(ctx); err != nil {
+		return err
+	}
+	for attempt := 0; ; attempt++ {
+		tx := db.Begin()
+		tx.readOnly = readOnly
+		err := tx.run(ctx, fn)
+		// Only this transaction's own failure counts, however fn reported it.
+		if err == nil || !retryable(tx.failure) {
+			return err
+		}
+		if !link.Sleep(ctx, backoff(attempt, tx.failure)) || ctx.Err() != nil {
+			if errors.Is(tx.failure, ctx.Err()) {
+				return tx.failure
+			}
+			return fmt.Errorf("%w after %d attempts; the last one: %w", ctx.Err(), attempt+1, tx.failure)
+		}
+	}
+}
+
+func (tx *Tx) run(ctx context.Context, fn func(*Tx) error) error {
+	defer tx.Rollback()
+	if err := fn(tx); err != nil {
+		return err
+	}
+	return tx.Commit(ctx)
+}
+
+// backoff returns a random pause, so that those who collided part ways.
+func backoff(attempt int, cause error) time.Duration {
+	first, longest := 20*time.Millisecond, 500*time.Millisecond
+	if errors.Is(cause, ErrConflict) {
+		first, longest = time.Millisecond, 128*time.Millisecond
+	}
+	return mathrand.N(min(first<<min(attempt, 16), longest))
+}
+
+// expired returns the error for a call whose context has ended before it began.
+func expired(ctx context.Context) error {
+	if err := ctx.Err(); err != nil {
+		return fmt.Errorf("%w: %w", ErrUnavailable, err)
+	}
+	return nil
+}
+
+// interruption returns why a call under ctx must give up, or nil.
+func (db *DB) interruption(ctx context.Context) error {
+	if db.ctx.Err() != nil {
+		return ErrClosed
+	}
+	return ctx.Err()
+}

@@ -1,0 +1,132 @@
+package client
+
+import (
+	"errors"
+	"fmt"
+	"strings"
+
+	"github.com/sgtdb/sgt/internal/wire"
+)
+
+// Errors for errors.Is. Update and View retry the first four.
+var (
+	// ErrConflict is matched by a *ConflictError: going on would have closed a
+	// cycle of conflicts.
+	ErrConflict = errors.New("conflict")
+
+	// ErrLeaderChanged is returned when the leader changed during a transaction
+	// and something that it had read was overwritten before the change.
+	ErrLeaderChanged = errors.New("the leader changed")
+
+	// ErrTooOld is returned when a transaction has passed the cluster's age
+	// limit, or a snapshot has expired while its client was cut off.
+	ErrTooOld = errors.New("too old")
+
+	// ErrUnavailable is returned when the cluster did not serve a call. Nothing
+	// was committed. If the context ended, the error matches its error too.
+	ErrUnavailable = errors.New("unavailable")
+
+	// ErrUnknownOutcome is returned when a commit was sent but its answer never
+	// came. It may have committed, so it is not retried as a new transaction.
+	ErrUnknownOutcome = errors.New("unknown outcome")
+
+	// ErrNotFound is returned by Get for an absent key.
+	ErrNotFound = errors.New("key not found")
+
+	// ErrEmptyKey is returned for a key of no bytes.
+	ErrEmptyKey = wire.ErrEmptyKey
+
+	// ErrTooLarge is returned for a key over 16 KiB, a value over 1 MiB, or an
+	// operation that would take a transaction over 16 MiB.
+	ErrTooLarge = wire.ErrTooLarge
+
+	// ErrReadOnly is returned for a write inside View.
+	ErrReadOnly = errors.New("write in a read-only transaction")
+
+	// ErrTxDone is returned when a transaction is used after it has ended. If it
+	// failed, the error matches the cause too.
+	ErrTxDone = errors.New("the transaction has ended")
+
+	// ErrClosed is returned when a DB or a Snapshot is used after Close.
+	ErrClosed = errors.New("closed")
+)
+
+// EdgeKind is the reason why one transaction must come before another.
+type EdgeKind string
+
+// The kinds of edge.
+const (
+	RealTime   EdgeKind = "real-time"   // From committed before To began
+	WriteWrite EdgeKind = "write-write" // From wrote Key before To did
+	WriteRead  EdgeKind = "write-read"  // From wrote Key before To read it
+	ReadWrite  EdgeKind = "read-write"  // From read Key before To overwrote it
+)
+
+// Edge says that From must come before To in any serial order.
+type Edge struct {
+	From, To string // as given by Tx.ID
+	Kind     EdgeKind
+	Key      []byte // nil for RealTime
+}
+
+// ConflictError is an abort with its proof.
+type ConflictError struct {
+	// Cycle leaves the aborted transaction by its first edge and returns to it
+	// by its last. All other transactions on it have committed.
+	Cycle []Edge
+}
+
+// Is makes e match ErrConflict.
+func (e *ConflictError) Is(target error) bool { return target == ErrConflict }
+
+func (e *ConflictError) Error() string {
+	steps := make([]string, len(e.Cycle))
+	for i, edge := range e.Cycle {
+		switch edge.Kind {
+		case RealTime:
+			steps[i] = fmt.Sprintf("%s committed before %s began", edge.From, edge.To)
+		case WriteWrite:
+			steps[i] = fmt.Sprintf("%s wrote %q before %s did", edge.From, edge.Key, edge.To)
+		case WriteRead:
+			steps[i] = fmt.Sprintf("%s wrote %q before %s read it", edge.From, edge.Key, edge.To)
+		case ReadWrite:
+			steps[i] = fmt.Sprintf("%s read %q before %s overwrote it", edge.From, edge.Key, edge.To)
+		}
+	}
+	return "conflict: " + strings.Join(steps, "; ")
+}
+
+func txnName(client, txn uint64) string { return fmt.Sprintf("%016x-%d", client, txn) }
+
+var (
+	edgeKinds = map[uint32]EdgeKind{1: RealTime, 2: WriteWrite, 3: WriteRead, 4: ReadWrite}
+	refusals  = map[wire.Code]error{
+		wire.Code_CODE_LEADER_CHANGED:  ErrLeaderChanged,
+		wire.Code_CODE_TOO_OLD:         ErrTooOld,
+		wire.Code_CODE_TOO_LARGE:       ErrTooLarge,
+		wire.Code_CODE_UNAVAILABLE:     ErrUnavailable,
+		wire.Code_CODE_UNKNOWN_OUTCOME: ErrUnknownOutcome,
+	}
+)
+
+func errorOf(reply *wire.Reply) error {
+	switch reply.Code {
+	case wire.Code_CODE_OK:
+		return nil
+	case wire.Code_CODE_CONFLICT:
+		conflict := &ConflictError{Cycle: make([]Edge, len(reply.Cycle))}
+		for i, e := range reply.Cycle {
+			conflict.Cycle[i] = Edge{txnName(e.FromClient, e.FromTxn), txnName(e.ToClient, e.ToTxn), edgeKinds[e.Kind], append([]byte(nil), e.Key...)}
+		}
+		return conflict
+	}
+	if kind := refusals[reply.Code]; kind != nil {
+		return fmt.Errorf("%w: %s", kind, reply.Message)
+	}
+	return errors.New(reply.Message)
+}
+
+func retryable(err error) bool {
+	return !errors.Is(err, ErrClosed) &&
+		(errors.Is(err, ErrConflict) || errors.Is(err, ErrLeaderChanged) || errors.Is(err, ErrTooOld) || errors.Is(err, ErrUnavailable))
+}

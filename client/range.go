@@ -1,0 +1,39 @@
+package client
+
+import (
+	"bytes"
+	"fmt"
+
+	"github.com/sgtdb/sgt/internal/wire"
+)
+
+// Range is the keys from Start up to, but not including, End. An empty Start or
+// End is no bound, so the zero Range is everything.
+type Range struct {
+	Start, End []byte
+	Limit      int  // of keys; 0 is no limit
+	Reverse    bool // from the last key to the first
+}
+
+// KeyValue is a key that a scan found.
+type KeyValue struct{ Key, Value []byte }
+
+// Prefix returns the range of the keys that begin with prefix.
+func Prefix(prefix []byte) Range {
+	r := Range{Start: bytes.Clone(prefix)}
+	for i := len(prefix) - 1; i >= 0; i-- {
+		if prefix[i] != 0xff {
+			r.End = append(bytes.Clone(prefix[:i]), prefix[i]+1)
+			break
+		}
+	}
+	return r
+}
+
+func (r Range) span() (*wire.Span, error) {
+	if r.Limit < 0 {
+		return nil, fmt.Errorf("a limit of %d: use 0 for none", r.Limit)
+	}
+	span := &wire.Span{Start: bytes.Clone(r.Start), End: bytes.Clone(r.End)}
+	return span, wire.CheckSpan(span)
+}

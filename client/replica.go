@@ -1,0 +1,179 @@
+package client
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/sgtdb/sgt/internal/link"
+	"github.com/sgtdb/sgt/internal/wire"
+)
+
+const (
+	redialEvery = 250 * time.Millisecond
+	// shunFor is how long reads prefer the siblings of a node that failed one.
+	shunFor = 2 * time.Second
+)
+
+// replica is the stream to one storage node. Unlike calls to the leader, its
+// fetches fail with their stream, since a sibling can answer them.
+type replica struct {
+	member *wire.Member
+	db     *DB
+	ctx    context.Context
+	retire context.CancelFunc
+	bell   link.Bell
+
+	down    atomic.Bool
+	shunned atomic.Pointer[time.Time] // since when
+
+	mu      sync.Mutex
+	started bool
+	trouble error // the latest
+	queue   []*wire.Fetch
+	pending map[uint64]*fetch // queued or sent
+	lastID  uint64
+}
+
+// fetch is one request to a storage node.
+type fetch struct {
+	request wire.Fetch
+	from    *replica
+	indexes []int      // of request.Keys among the caller's keys
+	slots   wire.Slots // of a scan
+	done    chan struct{}
+	result  *wire.Result // nil if the stream failed
+}
+
+// submit connects on first use.
+func (r *replica) submit(f *fetch) {
+	f.done = make(chan struct{})
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if r.down.Load() || r.ctx.Err() != nil {
+		close(f.done)
+		return
+	}
+	if !r.started {
+		r.started = true
+		go r.run()
+	}
+	r.lastID++
+	f.request.Id = r.lastID
+	r.pending[r.lastID] = f
+	if r.queue = append(r.queue, &f.request); len(r.queue) == 1 {
+		r.bell.Ring()
+	}
+}
+
+// wait returns nil if the stream fails or ctx ends.
+func (f *fetch) wait(ctx context.Context) *wire.Result {
+	select {
+	case <-f.done:
+		return f.result
+	case <-ctx.Done():
+		return nil
+	}
+}
+
+func (r *replica) run() {
+	for again := true; again; again = link.Sleep(r.ctx, redialEvery) {
+		err := r.serve()
+		r.mu.Lock()
+		r.down.Store(true)
+		for _, f := range r.pending {
+			close(f.done)
+		}
+		clear(r.pending)
+		r.queue, r.trouble = nil, err
+		r.mu.Unlock()
+	}
+}
+
+func (r *replica) serve() error {
+	conn, err := r.db.endpoint.Connect(r.ctx, r.member.Addr, r.member.Id)
+	if err != nil {
+		return err
+	}
+	defer conn.Close()
+	ctx, cancel := conn.Watch(r.ctx)
+	defer cancel()
+	if stream, err := wire.NewStorageClient(conn).Read(ctx); err == nil {
+		r.down.Store(false)
+		exchange(ctx, cancel, stream, r.bell, r.next, r.deliver)
+	}
+	if cause := context.Cause(ctx); errors.Is(cause, link.ErrSilent) {
+		return cause
+	}
+	return errors.New("connection lost")
+}
+
+func (r *replica) next() *wire.Fetches {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	n := 0
+	for size := 0; n < len(r.queue) && size < wire.BatchBytes; n++ {
+		size += r.queue[n].SizeVT()
+	}
+	if n == 0 {
+		return nil
+	}
+	batch := &wire.Fetches{Fetches: slices.Clone(r.queue[:n])}
+	r.queue = slices.Delete(r.queue, 0, n)
+	return batch
+}
+
+func (r *replica) deliver(batch *wire.Results) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	for _, result := range batch.Results {
+		if f := r.pending[result.Id]; f != nil {
+			delete(r.pending, result.Id)
+			f.result = result
+			close(f.done)
+		}
+	}
+}
+
+var misses = map[wire.Miss]error{
+	wire.Miss_MISS_NOT_HELD: errors.New("it does not hold the slot"),
+	wire.Miss_MISS_BEHIND:   errors.New("it is behind the leader"),
+}
+
+// shun steers reads away from r for a while, after one that it could not answer.
+func (r *replica) shun(miss wire.Miss) {
+	now := time.Now()
+	r.shunned.Store(&now)
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.trouble = misses[miss]
+}
+
+// rank is lower for a better choice. Among the shunned, it takes turns.
+func (r *replica) rank() time.Duration {
+	if r.down.Load() {
+		return shunFor + 1
+	}
+	since := r.shunned.Load()
+	if since == nil {
+		return 0
+	}
+	left := max(shunFor-time.Since(*since), 0)
+	if left == 0 {
+		r.shunned.CompareAndSwap(since, nil)
+	}
+	return left
+}
+
+func (r *replica) String() string {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if r.trouble == nil {
+		return r.member.Name + ": no answer"
+	}
+	return fmt.Sprintf("%s: %v", r.member.Name, r.trouble)
+}

@@ -1,0 +1,260 @@
+package client
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"maps"
+	"slices"
+	"sync"
+
+	"github.com/sgtdb/sgt/internal/link"
+	"github.com/sgtdb/sgt/internal/wire"
+)
+
+// session is the client's conversation with the leader, over one stream after
+// another. A call outlives a stream: it is sent again on the next.
+type session struct {
+	db      *DB
+	seeker  *link.Seeker
+	reached chan struct{} // closed once any coordinator has answered
+	reach   sync.Once
+	bell    link.Bell
+
+	mu         sync.Mutex
+	generation uint64 // of the stream, or of the last attempt at one
+	epoch      uint64 // of the latest leader
+	connected  bool
+	closed     bool
+	durable    uint64
+
+	queue     []*call
+	abandoned int // in queue
+	pending   map[uint64]*call
+	lastID    uint64
+
+	unsettled  []*call // commits in ticket order, from the oldest that is unanswered
+	lastTicket uint64
+
+	open      map[uint64]*history // transactions that have started
+	snapshots map[uint64]struct{}
+}
+
+// call is one request.
+type call struct {
+	request wire.Request
+	history *history
+	done    chan struct{} // nil if no reply will come
+
+	finished bool
+	reply    *wire.Reply
+	at       *wire.ReadSet // the position of a read
+}
+
+func newSession(db *DB, addrs []string) *session {
+	return &session{
+		db: db, seeker: link.NewSeeker(&db.endpoint, addrs), reached: make(chan struct{}), bell: link.NewBell(),
+		pending: map[uint64]*call{}, open: map[uint64]*history{}, snapshots: map[uint64]struct{}{},
+	}
+}
+
+// submit queues c for a reply.
+func (s *session) submit(c *call) {
+	c.done = make(chan struct{})
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.closed {
+		close(c.done)
+	} else {
+		s.enqueue(c)
+	}
+}
+
+func (s *session) enqueue(c *call) {
+	if s.queue = append(s.queue, c); len(s.queue) == 1 {
+		s.bell.Ring()
+	}
+}
+
+// wait returns nil once c has its reply. Otherwise it gives c up.
+func (s *session) wait(ctx context.Context, c *call) error {
+	select {
+	case <-c.done:
+		if c.reply != nil {
+			return nil
+		}
+	case <-ctx.Done():
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if c.reply != nil {
+		return nil
+	}
+	s.abandon(c)
+	kind, missing := ErrUnavailable, "the leader has not answered"
+	if c.request.Ticket != 0 {
+		kind = ErrUnknownOutcome
+	}
+	cause := s.db.interruption(ctx)
+	if cause == ErrClosed { //nolint:errorlint // not wrapped
+		missing = "the DB was closed"
+	} else if !s.connected {
+		failures, _ := s.seeker.Failures()
+		missing = "no leader, which takes a quorum of the coordinators (" + failures + ")"
+	}
+	return fmt.Errorf("%w: %s: %w", kind, missing, cause)
+}
+
+func (s *session) abandon(c *call) {
+	c.finished = true
+	if c.history != nil {
+		c.history.generation = 0 // the leader may have entered a read that the caller never saw
+	}
+	if s.pending[c.request.Id] == c {
+		s.settle(c)
+	} else if s.abandoned++; s.abandoned > len(s.queue)/2 {
+		s.queue, s.abandoned = slices.DeleteFunc(s.queue, func(c *call) bool { return c.finished }), 0
+	}
+}
+
+func (s *session) settle(c *call) {
+	if len(s.pending) >= wire.MaxInFlight {
+		s.bell.Ring()
+	}
+	c.finished = true
+	delete(s.pending, c.request.Id)
+}
+
+// end rolls a transaction back.
+func (s *session) end(h *history) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	delete(s.open, h.id)
+	if h.sent && s.connected { // the leader drops those of a closed stream
+		s.enqueue(&call{request: wire.Request{Op: wire.Op_OP_ROLLBACK, Txn: h.id}})
+	}
+}
+
+// release closes a snapshot. If the request is lost, the next hello says the same.
+func (s *session) release(id uint64) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	delete(s.snapshots, id)
+	if s.connected {
+		s.enqueue(&call{request: wire.Request{Op: wire.Op_OP_RELEASE, Txn: id}})
+	}
+}
+
+// edit makes a change under the lock.
+func (s *session) edit(change func()) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	change()
+}
+
+// next returns what has queued, up to a batch, or nil.
+func (s *session) next() *wire.Requests {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	batch := &wire.Requests{Requests: make([]*wire.Request, 0, min(len(s.queue), wire.MaxInFlight))}
+	taken := 0
+	for size := 0; taken < len(s.queue) && size < wire.BatchBytes && len(s.pending) < wire.MaxInFlight; taken++ {
+		if c := s.queue[taken]; s.prepare(c) {
+			batch.Requests = append(batch.Requests, &c.request)
+			size += c.request.SizeVT()
+		}
+	}
+	s.queue = slices.Delete(s.queue, 0, taken)
+	if len(batch.Requests) == 0 {
+		return nil
+	}
+	for len(s.unsettled) > 0 && s.unsettled[0].finished {
+		s.unsettled[0], s.unsettled = nil, s.unsettled[1:]
+	}
+	if batch.Settled = s.lastTicket + 1; len(s.unsettled) > 0 {
+		batch.Settled = s.unsettled[0].request.Ticket
+	}
+	return batch
+}
+
+// prepare fits c to the current stream, and reports whether to send it.
+func (s *session) prepare(c *call) bool {
+	r, h := &c.request, c.history
+	if c.finished || r.Op == wire.Op_OP_RESUME && (s.open[h.id] == nil || h.generation == s.generation) {
+		return false
+	}
+	if h != nil {
+		h.attach(r, s.generation)
+	}
+	if r.Resent = r.Ticket != 0; !r.Resent && len(r.Writes) > 0 {
+		s.lastTicket++
+		r.Ticket, r.Since = s.lastTicket, s.durable
+		s.unsettled = append(s.unsettled, c)
+	}
+	if c.done != nil {
+		s.lastID++
+		r.Id = s.lastID
+		s.pending[r.Id] = c
+	}
+	return true
+}
+
+// deliver hands out a batch of replies.
+func (s *session) deliver(batch *wire.Replies) {
+	if batch.Map != nil {
+		s.db.storage.update(batch.Map)
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.durable = max(s.durable, batch.Durable)
+	for _, reply := range batch.Replies {
+		c := s.pending[reply.Id]
+		if c == nil {
+			continue
+		}
+		s.settle(c)
+		c.reply = reply
+		switch h := c.history; {
+		case h == nil:
+		case reply.Code != wire.Code_CODE_OK || c.request.Op == wire.Op_OP_COMMIT:
+			delete(s.open, h.id)
+		default:
+			c.at = &wire.ReadSet{Epoch: s.epoch, Seq: reply.Seq, Stable: reply.Stable}
+			h.record(&c.request, c.at)
+			s.open[h.id] = h
+		}
+		close(c.done)
+	}
+}
+
+// restart queues again what the last stream left unanswered, and tells the new
+// leader of the idle transactions while it still holds the window open for them.
+func (s *session) restart(epoch uint64, listed []uint64) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.epoch, s.connected = epoch, true
+	again := slices.SortedFunc(maps.Values(s.pending), func(a, b *call) int { return cmp.Compare(a.request.Id, b.request.Id) })
+	clear(s.pending)
+	s.queue = append(again, slices.DeleteFunc(s.queue, func(c *call) bool { return c.request.Op == wire.Op_OP_RESUME })...)
+	for _, h := range s.open {
+		s.queue = append(s.queue, &call{request: wire.Request{Op: wire.Op_OP_RESUME}, history: h})
+	}
+	for _, id := range listed {
+		if _, open := s.snapshots[id]; !open { // closed since the hello
+			s.queue = append(s.queue, &call{request: wire.Request{Op: wire.Op_OP_RELEASE, Txn: id}})
+		}
+	}
+	s.bell.Ring()
+}
+
+// shut ends every call, now and from now on.
+func (s *session) shut() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for _, c := range slices.AppendSeq(s.queue, maps.Values(s.pending)) {
+		if c.done != nil {
+			close(c.done)
+		}
+	}
+	s.queue, s.pending, s.connected, s.closed = nil, nil, false, true
+}

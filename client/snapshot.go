@@ -1,0 +1,125 @@
+package client
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"iter"
+	"slices"
+	"sync/atomic"
+
+	"github.com/sgtdb/sgt/internal/wire"
+)
+
+// Snapshot is a range as it was at one moment. Its reads never conflict, and it
+// is safe for all goroutines. Storage keeps old versions for it until Close, or
+// until its DB has been cut off from the cluster for 30 seconds.
+type Snapshot struct {
+	db     *DB
+	id     uint64
+	span   *wire.Span
+	view   view
+	closed atomic.Bool
+}
+
+// Snapshot opens a snapshot of the keys in r, whose Limit and Reverse play no
+// part. It counts as a transaction that reads all of r and commits at once, so
+// it can abort a writer in r that already has a stale read.
+func (db *DB) Snapshot(ctx context.Context, r Range) (*Snapshot, error) {
+	span, err := r.span()
+	if err = errors.Join(expired(ctx), err); err != nil {
+		return nil, err
+	}
+	snap := &Snapshot{db: db, id: db.lastTxn.Add(1), span: span}
+	c := &call{request: wire.Request{Op: wire.Op_OP_SNAPSHOT, Txn: snap.id, Span: span}}
+	db.leader.edit(func() { db.leader.snapshots[snap.id] = struct{}{} })
+	db.leader.submit(c)
+	if err = db.leader.wait(ctx, c); err == nil {
+		err = errorOf(c.reply)
+	}
+	if err != nil {
+		snap.Close()
+		return nil, err
+	}
+	snap.view = view{at: c.reply.Stable, need: c.reply.Stable}
+	return snap, nil
+}
+
+// Close releases the snapshot. It never blocks, and may be called twice.
+func (s *Snapshot) Close() error {
+	if !s.closed.Swap(true) {
+		s.db.leader.release(s.id)
+	}
+	return nil
+}
+
+// Get returns the value of key, which must lie in the snapshot's range, or ErrNotFound.
+func (s *Snapshot) Get(ctx context.Context, key []byte) ([]byte, error) {
+	return one(s.GetMany(ctx, key))
+}
+
+// GetMany is Get for several keys in one round. The value of an absent key is
+// nil, and that of any other is not.
+func (s *Snapshot) GetMany(ctx context.Context, keys ...[]byte) ([][]byte, error) {
+	for _, key := range keys {
+		if err := wire.CheckKey(key); err != nil {
+			return nil, err
+		}
+		if !s.span.Contains(key) {
+			return nil, fmt.Errorf("key %q is outside the snapshot's range", key)
+		}
+	}
+	keys = slices.Clone(keys)
+	own(keys)
+	rd := newReading(keys)
+	err := s.usable(ctx)
+	if err == nil {
+		err = s.db.storage.get(ctx, rd, s.view)
+	}
+	if err != nil {
+		return nil, s.explain(err)
+	}
+	values := make([][]byte, len(keys))
+	for i, r := range rd.values {
+		values[i] = valueOf(r)
+	}
+	return values, nil
+}
+
+// Scan is like Tx.Scan, for the part of r that lies in the snapshot's range.
+func (s *Snapshot) Scan(ctx context.Context, r Range) iter.Seq2[KeyValue, error] {
+	return func(yield func(KeyValue, error) bool) {
+		span, err := r.span()
+		if err = errors.Join(s.usable(ctx), err); err != nil {
+			yield(KeyValue{}, err)
+			return
+		}
+		if bytes.Compare(span.Start, s.span.Start) < 0 {
+			span.Start = s.span.Start
+		}
+		if len(span.End) == 0 || len(s.span.End) > 0 && bytes.Compare(span.End, s.span.End) > 0 {
+			span.End = s.span.End
+		}
+		scan := newScanner(s.db, span, r)
+		scan.view = s.view
+		scan.run(ctx, func(kv KeyValue, err error) bool { return yield(kv, s.explain(err)) })
+	}
+}
+
+func (s *Snapshot) usable(ctx context.Context) error {
+	if s.closed.Load() {
+		return fmt.Errorf("the snapshot is %w", ErrClosed)
+	}
+	return expired(ctx)
+}
+
+func (s *Snapshot) explain(err error) error {
+	switch {
+	case !errors.Is(err, errCollected):
+		return err
+	case s.closed.Load():
+		return s.usable(context.Background())
+	}
+	return fmt.Errorf("%w: the snapshot expired while its client was cut off from the leader", ErrTooOld)
+}

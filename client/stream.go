@@ -1,0 +1,112 @@
+package client
+
+import (
+	"context"
+	"errors"
+	"maps"
+	"runtime"
+	"slices"
+	"sync"
+
+	"github.com/sgtdb/sgt/internal/link"
+	"github.com/sgtdb/sgt/internal/wire"
+)
+
+// leaderStream is a stream on which a leader has welcomed this client.
+type leaderStream struct {
+	wire.Coordinator_SessionClient
+	ctx     context.Context
+	cancel  context.CancelFunc
+	hello   *wire.Hello
+	welcome *wire.Replies
+}
+
+// run keeps a stream to the leader until the DB is closed.
+func (s *session) run() {
+	defer s.shut()
+	for {
+		var stream *leaderStream
+		conn := s.seeker.Seek(s.db.ctx, func(conn *link.Client) (d *wire.Directory, err error) {
+			stream, err = s.greet(conn)
+			return stream.welcome.GetDirectory(), err
+		})
+		if conn == nil {
+			return
+		}
+		s.restart(stream.welcome.Epoch, stream.hello.Snapshots)
+		s.deliver(stream.welcome)
+		s.reach.Do(func() { close(s.reached) })
+		exchange(stream.ctx, stream.cancel, stream, s.bell, s.next, func(batch *wire.Replies) {
+			s.seeker.Learn(batch.Directory)
+			s.deliver(batch)
+		})
+		conn.Close()
+		s.edit(func() { s.connected = false })
+	}
+}
+
+func (s *session) greet(conn *link.Client) (*leaderStream, error) {
+	s.mu.Lock()
+	s.generation++
+	hello := &wire.Hello{Client: s.db.id, Generation: s.generation, Snapshots: slices.Collect(maps.Keys(s.snapshots))}
+	epoch := s.epoch
+	s.mu.Unlock()
+
+	stream := &leaderStream{hello: hello}
+	stream.ctx, stream.cancel = conn.Watch(s.db.ctx)
+	var err error
+	if stream.Coordinator_SessionClient, err = wire.NewCoordinatorClient(conn).Session(stream.ctx); err == nil {
+		_ = stream.Send(&wire.Requests{Hello: hello}) // Recv has the cause
+		stream.welcome, err = stream.Recv()
+	}
+	if err == nil {
+		// Positions and tickets mean nothing to a new cluster on the same addresses.
+		s.db.endpoint.Bind(conn.Peer().Cluster)
+		switch {
+		case conn.Peer().Cluster != s.db.endpoint.Cluster():
+			stream.welcome, err = nil, errors.New("it is not in this cluster")
+		case stream.welcome.Epoch == 0:
+			s.reach.Do(func() { close(s.reached) })
+			err = link.Redirected(stream.welcome.Directory)
+		case stream.welcome.Epoch < epoch:
+			err = errors.New("it is a deposed leader")
+		}
+	}
+	if err != nil {
+		stream.cancel()
+	}
+	return stream, err
+}
+
+// batches is the client's end of a stream.
+type batches[Out, In any] interface {
+	Send(*Out) error
+	Recv() (*In, error)
+}
+
+// exchange sends what next returns each time bell rings, and delivers what
+// comes back, until the stream fails. Cancelling ctx must end the stream.
+func exchange[Out, In any](ctx context.Context, cancel func(), stream batches[Out, In], bell link.Bell, next func() *Out, deliver func(*In)) {
+	var wg sync.WaitGroup
+	defer wg.Wait()
+	defer cancel()
+	wg.Go(func() {
+		defer cancel()
+		for bell.Wait(ctx) {
+			// Let the goroutines that woke with this one add their requests first.
+			runtime.Gosched()
+			for batch := next(); batch != nil; batch = next() {
+				if stream.Send(batch) != nil {
+					return
+				}
+			}
+		}
+	})
+	for {
+		batch, err := stream.Recv()
+		if err != nil {
+			return
+		}
+		deliver(batch)
+	}
+}

@@ -1,0 +1,249 @@
+package client
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+
+	"github.com/sgtdb/sgt/internal/wire"
+)
+
+// Tx is a transaction. It is for one goroutine at a time.
+//
+// An invalid argument, or a context that ends during a read, fails only that
+// call. Any other error ends the transaction.
+type Tx struct {
+	db       *DB
+	readOnly bool
+	ended    bool
+	failure  error
+
+	history history
+	local   local
+	bytes   int
+
+	checks   int      // requests to the leader so far
+	scanning *scanner // has covered keys that are not in the history yet
+}
+
+// ID returns the name that the transaction has in cycles.
+func (tx *Tx) ID() string { return txnName(tx.db.id, tx.history.id) }
+
+// Get returns the value of key, or ErrNotFound. An empty value is a value. A
+// key that the transaction has got or written before is answered locally.
+func (tx *Tx) Get(ctx context.Context, key []byte) ([]byte, error) {
+	return one(tx.GetMany(ctx, key))
+}
+
+func one(values [][]byte, err error) ([]byte, error) {
+	if err != nil {
+		return nil, err
+	}
+	if values[0] == nil {
+		return nil, ErrNotFound
+	}
+	return values[0], nil
+}
+
+// GetMany is Get for several keys in one round. The value of an absent key is
+// nil, and that of any other is not.
+func (tx *Tx) GetMany(ctx context.Context, keys ...[]byte) ([][]byte, error) {
+	if err := tx.usable(); err != nil {
+		return nil, err
+	}
+	unread := make([][]byte, 0, len(keys))
+	for _, key := range keys {
+		if err := wire.CheckKey(key); err != nil {
+			return nil, err
+		}
+		if _, ok := tx.local.get(key); !ok {
+			unread = append(unread, key)
+		}
+	}
+	if len(unread) > 0 {
+		slices.SortFunc(unread, bytes.Compare)
+		if err := tx.read(ctx, slices.CompactFunc(unread, bytes.Equal)); err != nil {
+			return nil, err
+		}
+	}
+	values := make([][]byte, len(keys))
+	for i, key := range keys {
+		entry, _ := tx.local.get(key)
+		values[i] = bytes.Clone(entry.value)
+	}
+	return values, nil
+}
+
+// read enters the values of keys, which are sorted, in the local history.
+func (tx *Tx) read(ctx context.Context, keys [][]byte) error {
+	if err := tx.recordScan(); err != nil {
+		return err
+	}
+	size := own(keys)
+	if err := wire.CheckTxn(tx.bytes + size); err != nil {
+		return err
+	}
+	rd, err := tx.readOnce(ctx, keys)
+	for errors.Is(err, errCollected) { // it was so slow that a later position will be quicker
+		rd, err = tx.readOnce(ctx, keys)
+	}
+	if err != nil {
+		return err
+	}
+	tx.bytes += size
+	for i, key := range keys {
+		tx.local.remember(key, valueOf(rd.values[i]))
+	}
+	return nil
+}
+
+// own replaces keys by copies, and returns their size.
+func own(keys [][]byte) (size int) {
+	for _, key := range keys {
+		size += len(key)
+	}
+	all := make([]byte, 0, size)
+	for i, key := range keys {
+		all = append(all, key...)
+		keys[i] = all[len(all)-len(key):]
+	}
+	return size
+}
+
+// valueOf returns a copy that is nil only if the key is absent.
+func valueOf(r wire.Record) []byte {
+	if r.Deleted {
+		return nil
+	}
+	return append([]byte{}, r.Value...)
+}
+
+// readOnce asks the leader and storage at the same time. The leader's answer
+// then shows whether storage's latest values are the right ones.
+func (tx *Tx) readOnce(ctx context.Context, keys [][]byte) (*reading, error) {
+	c := &call{request: wire.Request{Op: wire.Op_OP_READ, Keys: keys}}
+	if err := tx.send(ctx, c); err != nil {
+		return nil, err
+	}
+	rd := newReading(keys)
+	guesses := tx.db.storage.ask(rd, nil)
+	if err := tx.await(ctx, c); err != nil {
+		return nil, err
+	}
+
+	v := view{at: c.reply.Stable, need: c.reply.Need}
+	for fresh := range wire.Records(c.reply.Fresh) {
+		if i, ok := slices.BinarySearchFunc(keys, fresh.Key, bytes.Compare); ok {
+			rd.set(i, fresh)
+		}
+	}
+	for _, f := range guesses {
+		if rd.left == 0 {
+			break
+		}
+		if ok, _ := f.answered(ctx); ok && f.result.From <= v.at && f.result.Applied >= v.need {
+			rd.take(f)
+		}
+	}
+	err := tx.db.storage.get(ctx, rd, v)
+	if err != nil {
+		tx.db.leader.edit(tx.history.withdraw)
+	}
+	return rd, err
+}
+
+func (tx *Tx) send(ctx context.Context, c *call) error {
+	if err := expired(ctx); err != nil {
+		return err
+	}
+	tx.checks++
+	c.history = &tx.history
+	tx.db.leader.submit(c)
+	return nil
+}
+
+// await ends the transaction if the leader does.
+func (tx *Tx) await(ctx context.Context, c *call) error {
+	if err := tx.db.leader.wait(ctx, c); err != nil {
+		return err
+	}
+	if tx.failure = errorOf(c.reply); tx.failure != nil || c.request.Op == wire.Op_OP_COMMIT {
+		tx.ended = true
+	}
+	return tx.failure
+}
+
+// Put sets key to value when the transaction commits.
+func (tx *Tx) Put(key, value []byte) error {
+	return tx.write(wire.Record{Key: key, Value: value})
+}
+
+// Delete removes key, if it is present, when the transaction commits.
+func (tx *Tx) Delete(key []byte) error {
+	return tx.write(wire.Record{Key: key, Deleted: true})
+}
+
+func (tx *Tx) write(r wire.Record) error {
+	if err := tx.usable(); err != nil {
+		return err
+	}
+	if tx.readOnly {
+		return ErrReadOnly
+	}
+	if err := wire.CheckRecord(r); err != nil {
+		return err
+	}
+	size := tx.bytes + len(r.Key) + len(r.Value)
+	before, _ := tx.local.get(r.Key)
+	if before.written {
+		size -= len(r.Key) + len(before.value)
+	}
+	if err := wire.CheckTxn(size); err != nil {
+		return err
+	}
+	tx.bytes = size
+	tx.local.write(r.Key, valueOf(r), !before.written)
+	return nil
+}
+
+// Commit makes the transaction's writes durable and visible, all or none. A
+// transaction that only reads must commit too, to know that it was serializable.
+// After any error but ErrUnknownOutcome, nothing was written.
+func (tx *Tx) Commit(ctx context.Context) error {
+	if err := tx.usable(); err != nil {
+		return err
+	}
+	defer tx.Rollback() // for a commit that got no answer
+	c := &call{request: wire.Request{Op: wire.Op_OP_COMMIT, Writes: tx.local.writes()}}
+	if len(c.request.Writes) == 0 && tx.checks == 0 {
+		return nil
+	}
+	if tx.failure = tx.recordScan(); tx.failure == nil {
+		tx.failure = tx.send(ctx, c)
+	}
+	if tx.failure == nil {
+		tx.failure = tx.await(ctx, c)
+	}
+	return tx.failure
+}
+
+// Rollback ends the transaction without effect. It never blocks, and is
+// harmless after Commit.
+func (tx *Tx) Rollback() {
+	if !tx.ended {
+		tx.ended = true
+		tx.db.leader.end(&tx.history)
+	}
+}
+
+func (tx *Tx) usable() error {
+	switch {
+	case tx.failure != nil:
+		return fmt.Errorf("%w: %w", ErrTxDone, tx.failure)
+	case tx.ended:
+		return ErrTxDone
+	}
+	return nil
+}

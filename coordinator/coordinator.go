@@ -1,0 +1,222 @@
+// Package coordinator is the replicated owner of the committed history. Its
+// leader checks each read and commit for a cycle, numbers the commits, appends
+// them to the Raft log and streams them to the storage nodes.
+//
+// Programs run a coordinator through package node.
+package coordinator
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"math"
+	"os"
+	"path/filepath"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/hashicorp/go-hclog"
+	"github.com/hashicorp/raft"
+	"google.golang.org/grpc"
+
+	"github.com/sgtdb/sgt/internal/boltfile"
+	"github.com/sgtdb/sgt/internal/link"
+	"github.com/sgtdb/sgt/internal/wire"
+)
+
+// Config is what a coordinator needs from its node.
+type Config struct {
+	Dir       string
+	Self      *wire.Member
+	Peers     []string      // where to look for the leader
+	Replicas  int           // of each slot, if this node makes the first shard map
+	MaxTxnAge time.Duration // 60 s if zero
+
+	Endpoint *link.Endpoint
+	Port     *link.Port
+	Server   *grpc.Server // not yet serving
+	Logger   hclog.Logger
+
+	// Returning says that Joined was called in an earlier run. Joined is called
+	// once this node is a voter.
+	Returning bool
+	Joined    func() error
+}
+
+// limits are the bounds that tests make small.
+type limits struct {
+	replicas      int
+	maxTxnAge     time.Duration
+	snapshotGrace time.Duration // for a client to come back for its snapshots
+	windowBytes   int
+	backlogBytes  int64
+	logBytes      int64 // between snapshots
+}
+
+func limitsOf(cfg Config) limits {
+	return limits{
+		replicas:      cfg.Replicas,
+		maxTxnAge:     cmp.Or(cfg.MaxTxnAge, time.Minute),
+		snapshotGrace: 30 * time.Second,
+		windowBytes:   512 << 20,
+		backlogBytes:  128 << 20,
+		logBytes:      16 << 20,
+	}
+}
+
+// electionTimeout is how long a leader may be silent, and how long it goes on
+// without hearing from a majority.
+const electionTimeout = 500 * time.Millisecond
+
+// Coordinator is one member of the Raft group.
+type Coordinator struct {
+	cfg    Config
+	limits limits
+	log    hclog.Logger
+	id     raft.ServerID
+
+	store     *logStore
+	snapshots raft.SnapshotStore
+	state     *state
+	failed    chan error
+
+	raft       atomic.Pointer[raft.Raft] // nil until Run
+	leader     atomic.Pointer[leader]    // nil unless it serves as the leader
+	membership sync.Mutex                // one change at a time
+}
+
+// Open opens the coordinator's files and registers its services.
+func Open(cfg Config) (*Coordinator, error) {
+	c := &Coordinator{cfg: cfg, limits: limitsOf(cfg), log: cfg.Logger, id: serverOf(cfg.Self).ID, failed: make(chan error, 1)}
+	c.state = newState(c.fail)
+
+	path := filepath.Join(cfg.Dir, "raft.db")
+	if err := boltfile.Check(path, cfg.Returning); err != nil {
+		return nil, err
+	}
+	var err error
+	if c.store, err = openLogStore(path, c.fail); err != nil {
+		return nil, err
+	}
+	if err := c.openSnapshots(); err != nil {
+		return nil, errors.Join(err, c.store.Close())
+	}
+	wire.RegisterCoordinatorServer(cfg.Server, service{Coordinator: c})
+	wire.RegisterMembershipServer(cfg.Server, service{Coordinator: c})
+	return c, nil
+}
+
+func (c *Coordinator) openSnapshots() error {
+	dir := filepath.Join(c.cfg.Dir, "snapshots")
+	files, _ := os.ReadDir(dir) // absent at first
+	for _, f := range files {
+		if filepath.Ext(f.Name()) == ".tmp" { // left by a crash
+			if err := os.RemoveAll(filepath.Join(dir, f.Name())); err != nil {
+				return err
+			}
+		}
+	}
+	store, err := raft.NewFileSnapshotStoreWithLogger(c.cfg.Dir, 1, c.raftLogger())
+	if err != nil {
+		return err
+	}
+	c.snapshots = store
+	list, err := store.List()
+	if err != nil {
+		return err
+	}
+	var index uint64
+	if len(list) > 0 {
+		index = list[0].Index
+	}
+	return boltfile.Guard(c.store.path, func() error { return c.store.measure(index) })
+}
+
+func (c *Coordinator) raftLogger() hclog.Logger { return c.log.Named("raft") }
+
+func (c *Coordinator) fail(err error) {
+	select {
+	case c.failed <- err:
+	default:
+	}
+}
+
+// Run takes part in the cluster until ctx ends or the node cannot go on. If
+// founders is not empty and the log is, it founds the cluster with them.
+func (c *Coordinator) Run(ctx context.Context, founders []*wire.Member) error {
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	r, err := c.startRaft(ctx, founders)
+	if err != nil {
+		return err
+	}
+	terms := c.cfg.Port.Listen(link.Term)
+	var wg sync.WaitGroup
+	wg.Go(func() { tellTerm(ctx, terms, r) })
+	wg.Go(func() { c.campaign(ctx, r) })
+	wg.Go(func() { c.compact(ctx, r) })
+	wg.Go(func() { c.store.watch(ctx) })
+	wg.Go(func() {
+		if err := c.join(ctx, r); err != nil {
+			c.fail(err)
+		}
+	})
+	select {
+	case <-ctx.Done():
+	case err = <-c.failed:
+	}
+	stopped := r.Shutdown()
+	cancel()
+	wg.Wait()
+	return errors.Join(err, stopped.Error())
+}
+
+// Close closes the files. Run must have returned.
+func (c *Coordinator) Close() error { return c.store.Close() }
+
+func (c *Coordinator) startRaft(ctx context.Context, founders []*wire.Member) (*raft.Raft, error) {
+	cfg := raft.DefaultConfig()
+	cfg.LocalID, cfg.Logger = c.id, c.raftLogger()
+	cfg.HeartbeatTimeout, cfg.ElectionTimeout, cfg.LeaderLeaseTimeout = electionTimeout, electionTimeout, electionTimeout
+	cfg.SnapshotThreshold = math.MaxUint64 // compact goes by bytes
+	cfg.TrailingLogs = maxTrailing
+	cfg.MaxAppendEntries = 32
+	cfg.ShutdownOnRemove = false
+	cfg.NoLegacyTelemetry = true
+
+	trans := newTransport(ctx, c.cfg, cfg.Logger)
+	trans.wanted = c.replicatesTo
+	cache, err := raft.NewLogCache(minTrailing, c.store)
+	if err == nil && len(founders) > 0 {
+		var first raft.Configuration
+		for _, m := range founders {
+			first.Servers = append(first.Servers, serverOf(m))
+		}
+		if err = raft.BootstrapCluster(cfg, cache, c.store, c.snapshots, trans, first); errors.Is(err, raft.ErrCantBootstrap) {
+			err = nil // done in an earlier run
+		}
+	}
+	var r *raft.Raft
+	if err == nil {
+		err = boltfile.Guard(c.cfg.Dir, func() (err error) {
+			r, err = raft.NewRaft(cfg, c.state, cache, c.store, c.snapshots, trans)
+			return err
+		})
+	}
+	if err != nil {
+		return nil, errors.Join(fmt.Errorf("cannot start Raft: %w", err), trans.Close())
+	}
+	c.raft.Store(r)
+	return r, nil
+}
+
+func (c *Coordinator) replicatesTo(term uint64, peer raft.ServerID, addr raft.ServerAddress) bool {
+	r := c.raft.Load()
+	return r != nil && r.State() == raft.Leader && r.CurrentTerm() == term &&
+		slices.ContainsFunc(r.GetConfiguration().Configuration().Servers, func(s raft.Server) bool {
+			return s.ID == peer && s.Address == addr
+		})
+}

@@ -1,0 +1,115 @@
+package coordinator
+
+import (
+	"context"
+	"slices"
+	"time"
+
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/status"
+
+	"github.com/sgtdb/sgt/internal/link"
+	"github.com/sgtdb/sgt/internal/wire"
+)
+
+// Follow streams the committed writes of its slots to one storage node.
+func (s service) Follow(stream wire.Coordinator_FollowServer) error {
+	hello, err := stream.Recv()
+	if err != nil {
+		return err
+	}
+	if err := hello.Member.Check(); err != nil {
+		return status.Error(codes.InvalidArgument, err.Error())
+	}
+	l := s.leader.Load()
+	if l == nil || l.epoch < hello.Epoch {
+		return stream.Send(&wire.Feed{Directory: s.directory()})
+	}
+	ctx, cancel := context.WithCancel(l.ctx)
+	defer cancel()
+
+	l.mu.Lock()
+	f, err := l.replicas.connect(hello, l.state.view(), cancel)
+	l.requestUpkeep()
+	l.mu.Unlock()
+	if err != nil {
+		return stream.Send(&wire.Feed{Refusal: err.Error()})
+	}
+	go func() {
+		defer cancel()
+		l.listen(f, stream)
+	}()
+
+	bell := link.NewBell()
+	defer l.state.watch(bell)()
+	out := feeder{member: hello.Member, epoch: l.epoch, sent: hello.Applied}
+	return link.Pump(ctx, bell, func() *wire.Feed {
+		feed := out.next(l.state.view())
+		if feed.GetMap() != nil {
+			feed.Directory = s.directory()
+		}
+		return feed
+	}, stream.Send)
+}
+
+// listen takes f's reports until its stream ends.
+func (l *leader) listen(f *follower, stream wire.Coordinator_FollowServer) {
+	for {
+		p, err := stream.Recv()
+		l.mu.Lock()
+		if err != nil {
+			f.end = nil
+			l.mu.Unlock()
+			return
+		}
+		if p.MapVersion != f.progress.MapVersion || wire.SlotsOf(p.Held) != wire.SlotsOf(f.progress.Held) {
+			l.requestUpkeep()
+		}
+		f.report(p, time.Now())
+		l.mu.Unlock()
+	}
+}
+
+// feeder remembers what one storage node has been sent.
+type feeder struct {
+	member *wire.Member
+	epoch  uint64
+
+	sent    uint64
+	horizon uint64
+	shards  *wire.ShardMap
+	pins    []uint64
+}
+
+// next returns what the node lacks, up to a batch, or nil.
+func (f *feeder) next(now replicated) *wire.Feed {
+	node := now.shards.Node(f.member.Name)
+	if now.epoch != f.epoch || node.GetMember().GetId() != f.member.Id {
+		return nil // not enrolled yet
+	}
+	feed := &wire.Feed{Epoch: f.epoch, Through: now.position, Horizon: now.horizon}
+	for _, p := range now.pins {
+		feed.Pins = append(feed.Pins, p.Position)
+	}
+	if f.shards != now.shards {
+		feed.Map = now.shards
+	} else if f.sent == now.position && f.horizon == now.horizon && slices.Equal(f.pins, feed.Pins) {
+		return nil
+	}
+
+	slots := node.Assigned()
+	feed.Lost = slots.Without(now.backlog.reaches(f.sent)).Bytes()
+	size := 0
+	for c := range now.backlog.since(f.sent) {
+		if part := c.Only(&slots); part != nil {
+			feed.Commits = append(feed.Commits, part)
+			size += len(part.Writes) + commitOverhead
+		}
+		if size >= wire.BatchBytes {
+			feed.Through = c.Seq
+			break
+		}
+	}
+	f.sent, f.horizon, f.shards, f.pins = feed.Through, now.horizon, now.shards, feed.Pins
+	return feed
+}

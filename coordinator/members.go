@@ -1,0 +1,127 @@
+package coordinator
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"strings"
+
+	"github.com/hashicorp/raft"
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/status"
+
+	"github.com/sgtdb/sgt/internal/link"
+	"github.com/sgtdb/sgt/internal/wire"
+)
+
+const (
+	maxCoordinators = 9
+	// caughtUp is how many entries a new coordinator may lack when it gets its vote.
+	caughtUp = 64
+)
+
+// serverOf gives a coordinator a Raft id that includes the id of its data
+// folder, so that a wiped node is a stranger.
+func serverOf(m *wire.Member) raft.Server {
+	return raft.Server{ID: raft.ServerID(m.Name + "/" + m.Id), Address: raft.ServerAddress(m.Addr), Suffrage: raft.Voter}
+}
+
+func memberOf(s raft.Server) *wire.Member {
+	name, id, _ := strings.Cut(string(s.ID), "/")
+	return &wire.Member{Name: name, Id: id, Addr: string(s.Address)}
+}
+
+func (c *Coordinator) directory() *wire.Directory {
+	d := new(wire.Directory)
+	if r := c.raft.Load(); r != nil {
+		leader, _ := r.LeaderWithID()
+		d.Leader = string(leader)
+		for _, s := range r.GetConfiguration().Configuration().Servers {
+			d.Coordinators = append(d.Coordinators, string(s.Address))
+		}
+	}
+	return d
+}
+
+// Join takes a coordinator one step towards being a voter at its current
+// address. It calls again until it is one.
+func (s service) Join(ctx context.Context, req *wire.JoinRequest) (*wire.JoinReply, error) {
+	if err := req.Member.Check(); err != nil {
+		return nil, status.Error(codes.InvalidArgument, err.Error())
+	}
+	l := s.leader.Load()
+	if l == nil {
+		return &wire.JoinReply{Directory: s.directory()}, nil
+	}
+	s.membership.Lock()
+	defer s.membership.Unlock()
+
+	r, joiner := l.raft, serverOf(req.Member)
+	servers := r.GetConfiguration().Configuration().Servers
+	var namesake *raft.Server
+	for i, server := range servers {
+		if memberOf(server).Name == req.Member.Name {
+			namesake = &servers[i]
+		}
+	}
+	known := namesake != nil && namesake.ID == joiner.ID
+	step := func() raft.Future { return r.AddNonvoter(joiner.ID, joiner.Address, 0, rpcTimeout) }
+	switch {
+	case known && *namesake == joiner:
+		return &wire.JoinReply{Voter: true}, nil
+	case known && (namesake.Suffrage == raft.Voter || req.LastIndex > 0 && req.LastIndex+caughtUp >= r.CommitIndex()):
+		step = func() raft.Future { return r.AddVoter(joiner.ID, joiner.Address, 0, rpcTimeout) }
+	case known && namesake.Address == joiner.Address:
+		return new(wire.JoinReply), nil // still catching up
+	case known:
+	case req.Returning:
+		// Only a leader that is sure of itself may tell a node to stop.
+		return refuseJoin(await(ctx, func() raft.Future { return r.Barrier(rpcTimeout) }),
+			"%s was removed from the cluster or replaced; to add it again, start it with an empty data folder", req.Member.Name)
+	case namesake != nil && s.answers(ctx, *namesake):
+		return refuseJoin(nil, "a coordinator named %s is already running at %s; choose another name", req.Member.Name, namesake.Address)
+	case namesake != nil:
+		step = func() raft.Future { return r.RemoveServer(namesake.ID, 0, rpcTimeout) }
+	case len(servers) >= maxCoordinators:
+		return refuseJoin(nil, "the cluster has %d coordinators, which is the limit", maxCoordinators)
+	}
+	return new(wire.JoinReply), await(ctx, step)
+}
+
+func refuseJoin(err error, format string, args ...any) (*wire.JoinReply, error) {
+	return &wire.JoinReply{Refusal: fmt.Sprintf(format, args...)}, err
+}
+
+// answers reports whether this very coordinator is up.
+func (c *Coordinator) answers(ctx context.Context, server raft.Server) bool {
+	conn, err := c.cfg.Endpoint.Dial(ctx, link.Term, string(server.Address), memberOf(server).Id)
+	if err == nil {
+		conn.Close()
+	}
+	return err == nil
+}
+
+// join asks the leader for a vote until it has one. It returns an error only
+// if this node must stop.
+func (c *Coordinator) join(ctx context.Context, r *raft.Raft) error {
+	var reply *wire.JoinReply
+	seeker := link.NewSeeker(c.cfg.Endpoint, append([]string{c.cfg.Self.Addr}, c.cfg.Peers...))
+	conn := seeker.Seek(ctx, func(conn *link.Client) (_ *wire.Directory, err error) {
+		ctx, cancel := context.WithTimeout(ctx, rpcTimeout)
+		defer cancel()
+		last := r.LastIndex()
+		reply, err = wire.NewMembershipClient(conn).Join(ctx, &wire.JoinRequest{Member: c.cfg.Self, Returning: c.cfg.Returning, LastIndex: last})
+		if err == nil && reply.Refusal == "" && (!reply.Voter || last == 0) {
+			return reply.Directory, errors.New("not a voter yet")
+		}
+		return nil, err
+	})
+	if conn == nil {
+		return nil
+	}
+	conn.Close()
+	if reply.Refusal != "" {
+		return fmt.Errorf("the leader refused this node: %s", reply.Refusal)
+	}
+	return c.cfg.Joined()
+}

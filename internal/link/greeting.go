@@ -1,0 +1,71 @@
+// Package link connects clients and nodes. Every connection opens with a
+// greeting that names its channel and its cluster, so that one port carries
+// gRPC and Raft and nobody talks to the wrong cluster or the wrong node.
+package link
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"io"
+	"time"
+
+	"github.com/sgtdb/sgt/internal/wire"
+)
+
+// Channel is the protocol that follows the greeting.
+type Channel uint32
+
+// The channels.
+const (
+	RPC  Channel = iota + 1 // gRPC
+	Raft                    // Raft's own transport
+	Term                    // a leader asking for a coordinator's current term
+)
+
+const (
+	magic           = "SGT"
+	protocolVersion = 1
+	maxGreeting     = 1024
+	greetingTimeout = 2 * time.Second
+)
+
+var errNotSGT = errors.New("it does not speak sgt's protocol")
+
+// RefusedError is a node's answer to a caller that has come to the wrong place.
+type RefusedError struct{ Reason string }
+
+func (e *RefusedError) Error() string { return e.Reason }
+
+func writeGreeting(w io.Writer, g *wire.Greeting) error {
+	body, err := g.MarshalVT()
+	if err != nil {
+		return err
+	}
+	frame := binary.BigEndian.AppendUint16(append([]byte(magic), protocolVersion), uint16(len(body)))
+	_, err = w.Write(append(frame, body...))
+	return err
+}
+
+func readGreeting(r io.Reader) (*wire.Greeting, error) {
+	var head [len(magic) + 3]byte
+	if _, err := io.ReadFull(r, head[:]); err != nil {
+		return nil, err
+	}
+	version, size := head[len(magic)], binary.BigEndian.Uint16(head[len(magic)+1:])
+	if string(head[:len(magic)]) != magic || size > maxGreeting {
+		return nil, errNotSGT
+	}
+	if version != protocolVersion {
+		return nil, &RefusedError{fmt.Sprintf("protocol versions %d and %d cannot talk; upgrade the older sgt", version, protocolVersion)}
+	}
+	body := make([]byte, size)
+	if _, err := io.ReadFull(r, body); err != nil {
+		return nil, err
+	}
+	g := new(wire.Greeting)
+	if g.UnmarshalVTUnsafe(body) != nil {
+		return nil, errNotSGT
+	}
+	return g, nil
+}

@@ -1,0 +1,111 @@
+package link
+
+import (
+	"context"
+	"net"
+	"sync"
+	"time"
+)
+
+// maxGreetings bounds the connections that have not yet been handed over.
+const maxGreetings = 1024
+
+// Port sorts the connections of one listener by channel.
+type Port struct {
+	endpoint *Endpoint
+	listener net.Listener
+	ctx      context.Context
+	cancel   context.CancelFunc
+	wg       sync.WaitGroup
+
+	mu       sync.Mutex
+	channels map[Channel]*channelListener
+}
+
+// Serve takes over l. The RPC channel is open from the start.
+func (e *Endpoint) Serve(l net.Listener) (p *Port, rpc net.Listener) {
+	p = &Port{endpoint: e, listener: l, channels: map[Channel]*channelListener{}}
+	p.ctx, p.cancel = context.WithCancel(context.Background())
+	rpc = p.Listen(RPC)
+	p.wg.Go(p.accept)
+	return p, rpc
+}
+
+// Listen opens a channel. Its connections are of type *Conn.
+func (p *Port) Listen(channel Channel) net.Listener {
+	l := &channelListener{addr: p.listener.Addr(), conns: make(chan net.Conn)}
+	l.ctx, l.cancel = context.WithCancel(p.ctx)
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.channels[channel] = l
+	return l
+}
+
+// Close stops listening. Connections that were accepted stay open.
+func (p *Port) Close() {
+	p.cancel()
+	p.listener.Close()
+	p.wg.Wait()
+}
+
+func (p *Port) accept() {
+	slots := make(chan struct{}, maxGreetings)
+	for p.ctx.Err() == nil {
+		raw, err := p.listener.Accept()
+		if err != nil {
+			Sleep(p.ctx, 50*time.Millisecond) // out of descriptors, most likely
+			continue
+		}
+		slots <- struct{}{}
+		p.wg.Go(func() {
+			defer func() { <-slots }()
+			if !p.route(raw) {
+				raw.Close()
+			}
+		})
+	}
+}
+
+func (p *Port) route(raw net.Conn) bool {
+	stop := context.AfterFunc(p.ctx, func() { raw.Close() })
+	defer stop()
+	var l *channelListener
+	conn, err := p.endpoint.answer(raw, func(channel Channel) bool {
+		p.mu.Lock()
+		defer p.mu.Unlock()
+		l = p.channels[channel]
+		return l != nil
+	})
+	if err != nil {
+		return false
+	}
+	select {
+	case l.conns <- conn:
+		return true
+	case <-l.ctx.Done():
+		return false
+	}
+}
+
+type channelListener struct {
+	addr   net.Addr
+	conns  chan net.Conn
+	ctx    context.Context
+	cancel context.CancelFunc
+}
+
+func (l *channelListener) Accept() (net.Conn, error) {
+	select {
+	case conn := <-l.conns:
+		return conn, nil
+	case <-l.ctx.Done():
+		return nil, net.ErrClosed
+	}
+}
+
+func (l *channelListener) Close() error {
+	l.cancel()
+	return nil
+}
+
+func (l *channelListener) Addr() net.Addr { return l.addr }

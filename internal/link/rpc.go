@@ -1,0 +1,154 @@
+package link
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"sync/atomic"
+	"time"
+
+	"google.golang.org/grpc"
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/credentials/insecure"
+	"google.golang.org/grpc/keepalive"
+	"google.golang.org/grpc/mem"
+	"google.golang.org/grpc/status"
+
+	"github.com/sgtdb/sgt/internal/wire"
+)
+
+// A fixed window spares the pings with which gRPC would estimate one.
+const windowBytes = 4 << 20
+
+// NewServer returns a gRPC server for a Port's RPC channel.
+func NewServer(options ...grpc.ServerOption) *grpc.Server {
+	return grpc.NewServer(append(options,
+		grpc.ForceServerCodecV2(codec{}),
+		grpc.MaxRecvMsgSize(wire.MaxMessageBytes),
+		grpc.MaxConcurrentStreams(64),
+		grpc.StaticStreamWindowSize(windowBytes),
+		grpc.StaticConnWindowSize(windowBytes),
+		grpc.KeepaliveParams(keepalive.ServerParameters{Time: 5 * time.Second, Timeout: 5 * time.Second}),
+		grpc.WaitForHandlers(true),
+	)...)
+}
+
+// Client is gRPC over exactly one connection. It never reconnects: callers
+// know better than gRPC's backoff where to go next, and when.
+type Client struct {
+	*grpc.ClientConn
+	conn *Conn
+}
+
+// Connect dials the RPC channel; see Dial.
+func (e *Endpoint) Connect(ctx context.Context, addr, id string) (*Client, error) {
+	conn, err := e.Dial(ctx, RPC, addr, id)
+	if err != nil {
+		return nil, err
+	}
+	var used atomic.Bool
+	cc, err := grpc.NewClient("passthrough:///sgt",
+		grpc.WithContextDialer(func(context.Context, string) (net.Conn, error) {
+			if used.Swap(true) {
+				return nil, errors.New("connection lost")
+			}
+			return conn, nil
+		}),
+		grpc.WithTransportCredentials(insecure.NewCredentials()), // the Conn is already what it should be
+		grpc.WithDefaultCallOptions(grpc.ForceCodecV2(codec{}), grpc.MaxCallRecvMsgSize(wire.MaxMessageBytes)),
+		grpc.WithStaticStreamWindowSize(windowBytes),
+		grpc.WithStaticConnWindowSize(windowBytes),
+		grpc.WithDisableRetry(),
+		grpc.WithIdleTimeout(0),
+	)
+	if err != nil {
+		conn.Close()
+		return nil, err
+	}
+	return &Client{cc, conn}, nil
+}
+
+// Peer returns the other side's greeting.
+func (c *Client) Peer() *wire.Greeting { return c.conn.Peer }
+
+// Close ends all of c's streams.
+func (c *Client) Close() {
+	c.conn.Close() // first, so that gRPC does not wait to say goodbye to a silent peer
+	c.ClientConn.Close()
+}
+
+// ErrSilent is the cause of a context that Watch ended.
+var ErrSilent = errors.New("it has gone silent")
+
+// Watch returns a context that ends when the peer's heartbeats stop.
+func (c *Client) Watch(ctx context.Context) (context.Context, context.CancelFunc) {
+	// Counting ticks, not time, forgives the peer for pauses of this process.
+	const patience = 6
+	ctx, cancel := context.WithCancelCause(ctx)
+	go func() {
+		var seen uint64
+		for missed := 0; Sleep(ctx, wire.Heartbeat); {
+			if reads := c.conn.reads.Load(); reads != seen {
+				seen, missed = reads, 0
+			} else if missed++; missed == patience {
+				cancel(ErrSilent)
+			}
+		}
+	}()
+	return ctx, func() { cancel(nil) }
+}
+
+// Status asks the node at addr about itself.
+func (e *Endpoint) Status(ctx context.Context, addr string) (*wire.NodeStatus, error) {
+	ctx, cancel := context.WithTimeout(ctx, greetingTimeout)
+	defer cancel()
+	c, err := e.Connect(ctx, addr, "")
+	if err != nil {
+		return nil, err
+	}
+	defer c.Close()
+	return wire.NewNodeClient(c).Status(ctx, &wire.StatusRequest{})
+}
+
+// Plain strips gRPC's wrapping from err, for a message that people read.
+func Plain(err error) error {
+	switch s, ok := status.FromError(err); {
+	case err == nil || !ok:
+		return err
+	case s.Code() == codes.Unimplemented:
+		return errors.New("it is another kind of node, or an older sgt")
+	case s.Code() == codes.Unavailable:
+		return errors.New("connection lost")
+	default:
+		return errors.New(s.Message())
+	}
+}
+
+// codec uses the generated code, and lets decoded messages point into one
+// private copy of their bytes.
+type codec struct{}
+
+type message interface {
+	MarshalVT() ([]byte, error)
+	UnmarshalVTUnsafe([]byte) error
+}
+
+func (codec) Name() string { return "proto" }
+
+func (codec) Marshal(v any) (mem.BufferSlice, error) {
+	m, ok := v.(message)
+	if !ok {
+		return nil, fmt.Errorf("cannot encode %T", v)
+	}
+	data, err := m.MarshalVT()
+	return mem.BufferSlice{mem.SliceBuffer(data)}, err
+}
+
+func (codec) Unmarshal(data mem.BufferSlice, v any) error {
+	m, ok := v.(message)
+	if !ok {
+		return fmt.Errorf("cannot decode %T", v)
+	}
+	return m.UnmarshalVTUnsafe(data.Materialize())
+}

@@ -1,0 +1,39 @@
+package wire
+
+import (
+	"errors"
+	"fmt"
+	"net"
+	"regexp"
+)
+
+var namePattern = regexp.MustCompile(`^[A-Za-z0-9][A-Za-z0-9._-]{0,62}$`)
+
+// CheckName reports why a node cannot have this name.
+func CheckName(name string) error {
+	if !namePattern.MatchString(name) {
+		return fmt.Errorf("node name %q: use 1 to 63 letters, digits, dots, dashes and underscores", name)
+	}
+	return nil
+}
+
+// CheckAddr reports why addr is not of the form HOST:PORT.
+func CheckAddr(addr string) error {
+	const maxAddr = 260
+	_, port, err := net.SplitHostPort(addr)
+	if err == nil {
+		_, err = net.LookupPort("tcp", port)
+	}
+	if err != nil || port == "" || len(addr) > maxAddr {
+		return fmt.Errorf("address %q: use HOST:PORT, such as 127.0.0.1:7400", addr)
+	}
+	return nil
+}
+
+// Check reports why m cannot be in a cluster.
+func (m *Member) Check() error {
+	if !namePattern.MatchString(m.GetId()) {
+		return errors.New("the node has no valid id")
+	}
+	return errors.Join(CheckName(m.Name), CheckAddr(m.Addr))
+}

@@ -1,0 +1,77 @@
+package node
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"net"
+	"time"
+
+	"github.com/hashicorp/go-hclog"
+
+	"github.com/sgtdb/sgt/internal/wire"
+)
+
+// Role is the job of a node.
+type Role string
+
+// The roles.
+const (
+	Coordinator Role = "coordinator"
+	Storage     Role = "storage"
+)
+
+// Config describes one node.
+type Config struct {
+	Role Role
+	Name string // unique in the cluster, and fixed for the life of Dir
+	Dir  string // made if missing
+
+	Listen    string       // HOST:PORT for clients and other nodes
+	Listener  net.Listener // used instead of Listen if set; the node closes it
+	Advertise string       // where others reach the node; by default where it listens
+	HTTP      string       // HOST:PORT, or empty for no HTTP
+
+	// Peers are the addresses of coordinators. The first one founds a new
+	// cluster once all of them answer and none is in a cluster; every other node
+	// joins. A coordinator without peers is a cluster of one.
+	Peers []string
+
+	Replicas  int           // of each slot in a new cluster; 2 if zero
+	MaxTxnAge time.Duration // 60 s if zero
+
+	Logger hclog.Logger // silent if nil
+}
+
+// complete checks cfg and fills in the defaults that need no listener.
+func (cfg *Config) complete() error {
+	cfg.Replicas = cmp.Or(cfg.Replicas, 2)
+	if cfg.Logger == nil {
+		cfg.Logger = hclog.NewNullLogger()
+	}
+	switch {
+	case cfg.Role != Coordinator && cfg.Role != Storage:
+		return fmt.Errorf("role %q: use %s or %s", cfg.Role, Coordinator, Storage)
+	case cfg.Dir == "":
+		return errors.New("a node needs a data folder")
+	case cfg.Role == Storage && len(cfg.Peers) == 0:
+		return errors.New("a storage node needs the address of a coordinator among its peers")
+	case cfg.Replicas < 1 || cfg.Replicas > wire.SlotCount:
+		return fmt.Errorf("%d replicas: use 1 to %d", cfg.Replicas, wire.SlotCount)
+	case cfg.MaxTxnAge < 0:
+		return fmt.Errorf("a transaction's age limit of %v: it must be positive", cfg.MaxTxnAge)
+	}
+	errs := []error{wire.CheckName(cfg.Name)}
+	for _, addr := range cfg.Peers {
+		errs = append(errs, wire.CheckAddr(addr))
+	}
+	if cfg.Listener == nil {
+		errs = append(errs, wire.CheckAddr(cfg.Listen))
+	}
+	for _, optional := range []string{cfg.Advertise, cfg.HTTP} {
+		if optional != "" {
+			errs = append(errs, wire.CheckAddr(optional))
+		}
+	}
+	return errors.Join(errs...)
+}

@@ -1,0 +1,102 @@
+package node
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/sgtdb/sgt/internal/link"
+	"github.com/sgtdb/sgt/internal/wire"
+)
+
+const (
+	pollEvery     = 50 * time.Millisecond
+	complainEvery = 5 * time.Second
+)
+
+// poll asks all peers about themselves. It goes without a cluster id, so that
+// those of another cluster answer too. A peer that is silent is nil.
+func (n *Node) poll(ctx context.Context) ([]*wire.NodeStatus, error) {
+	answers, errs := make([]*wire.NodeStatus, len(n.cfg.Peers)), make([]error, len(n.cfg.Peers))
+	var wg sync.WaitGroup
+	for i, addr := range n.cfg.Peers {
+		wg.Go(func() { answers[i], errs[i] = n.endpoint.Unbound().Status(ctx, addr) })
+	}
+	wg.Wait()
+	return answers, errors.Join(errs...)
+}
+
+// discover gives a new node its cluster. It takes that of any peer that has
+// one. It founds one only if all peers say that they have none, so a wiped
+// founder can never found a second.
+func (n *Node) discover(ctx context.Context) error {
+	for complained := time.Now(); n.folder.Cluster == ""; {
+		answers, silent := n.poll(ctx)
+		var founders []*wire.Member
+		for i, peer := range answers {
+			if peer != nil && peer.Role != string(Coordinator) {
+				return fmt.Errorf("peer %s is a %s node; list only coordinators as peers", n.cfg.Peers[i], peer.Role)
+			}
+			if peer.GetCluster() != "" {
+				n.folder.Cluster = peer.Cluster
+				return n.folder.save()
+			}
+			if peer != nil && !slices.ContainsFunc(founders, peer.Member.EqualVT) {
+				founders = append(founders, peer.Member)
+			}
+		}
+		if len(answers) == 0 {
+			founders = []*wire.Member{n.self}
+		}
+		if silent == nil && founders[0].Id == n.self.Id {
+			return n.found(founders)
+		}
+		if time.Since(complained) > complainEvery {
+			complained = time.Now()
+			n.log.Warn("waiting for a cluster: the first peer founds it once all peers are up", "peers", n.cfg.Peers, "silent", silent)
+		}
+		if !link.Sleep(ctx, pollEvery) {
+			return ctx.Err()
+		}
+	}
+	return nil
+}
+
+func (n *Node) found(founders []*wire.Member) error {
+	for i, m := range founders {
+		for _, other := range founders[:i] {
+			if m.Name == other.Name {
+				return fmt.Errorf("the coordinators at %s and %s are both named %s; give each a name of its own", other.Addr, m.Addr, m.Name)
+			}
+		}
+	}
+	n.folder.Cluster, n.folder.Founders = newID(), founders
+	n.log.Info("founding a cluster", "cluster", n.folder.Cluster, "coordinators", len(founders))
+	return n.folder.save()
+}
+
+// checkCluster returns an error if most peers are of another cluster, which
+// means that this node was given the wrong folder or the wrong peers.
+func (n *Node) checkCluster(ctx context.Context) error {
+	for pause := pollEvery; len(n.cfg.Peers) > 0 && link.Sleep(ctx, pause); pause = min(2*pause, time.Second) {
+		answers, _ := n.poll(ctx)
+		peers := map[string]int{}
+		for _, peer := range answers {
+			peers[peer.GetCluster()]++
+		}
+		for cluster, count := range peers {
+			switch {
+			case cluster == "" || 2*count <= len(answers):
+			case cluster == n.endpoint.Cluster():
+				return nil
+			default:
+				return fmt.Errorf("data folder %s belongs to another cluster (%s) than its peers (%s); use this node's own folder, or an empty one",
+					n.cfg.Dir, n.endpoint.Cluster(), cluster)
+			}
+		}
+	}
+	return nil
+}

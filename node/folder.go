@@ -1,0 +1,139 @@
+package node
+
+import (
+	"crypto/rand"
+	"encoding/hex"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"syscall"
+
+	"github.com/sgtdb/sgt/internal/wire"
+)
+
+const (
+	folderFormat = 1
+	identityFile = "node.json"
+	lockFile     = "lock"
+)
+
+// identity is node.json: whose folder this is.
+type identity struct {
+	Format  int    `json:"format"`
+	Role    Role   `json:"role"`
+	Name    string `json:"name"`
+	ID      string `json:"id"`
+	Cluster string `json:"cluster,omitempty"`
+
+	// Founders are the first coordinators, until the one that chose them has joined.
+	Founders []*wire.Member `json:"founders,omitempty"`
+	// Joined is set once the node has data files that others count on.
+	Joined bool `json:"joined,omitempty"`
+}
+
+// folder is a data folder that this process has locked.
+type folder struct {
+	dir  string
+	lock *os.File
+	identity
+}
+
+func newID() string {
+	var id [8]byte
+	rand.Read(id[:])
+	return hex.EncodeToString(id[:])
+}
+
+func openFolder(cfg Config) (*folder, error) {
+	if err := os.MkdirAll(cfg.Dir, 0o700); err != nil {
+		return nil, fmt.Errorf("cannot make the data folder: %w", err)
+	}
+	lock, err := os.OpenFile(filepath.Join(cfg.Dir, lockFile), os.O_CREATE|os.O_RDWR, 0o600)
+	if err != nil {
+		return nil, fmt.Errorf("cannot use the data folder: %w", err)
+	}
+	f := &folder{dir: cfg.Dir, lock: lock}
+	switch err = syscall.Flock(int(lock.Fd()), syscall.LOCK_EX|syscall.LOCK_NB); {
+	case errors.Is(err, syscall.EWOULDBLOCK):
+		err = fmt.Errorf("data folder %s is in use by another sgt process; stop that one, or give this node a folder of its own", cfg.Dir)
+	case err == nil:
+		err = f.load(cfg)
+	}
+	if err != nil {
+		lock.Close()
+		return nil, err
+	}
+	return f, nil
+}
+
+func (f *folder) load(cfg Config) error {
+	path := filepath.Join(f.dir, identityFile)
+	data, err := os.ReadFile(path)
+	if errors.Is(err, fs.ErrNotExist) {
+		return f.create(cfg)
+	}
+	if err != nil {
+		return err
+	}
+	err = json.Unmarshal(data, &f.identity) // fills in what it can
+	switch {
+	case f.Format > folderFormat:
+		return fmt.Errorf("data folder %s has format %d and this sgt reads format %d; upgrade sgt", f.dir, f.Format, folderFormat)
+	case err != nil || f.Format < 1 || f.ID == "":
+		return fmt.Errorf("%s is damaged; restore it, or move the folder aside and start the node again, and it will copy its data from the others", path)
+	case f.Role != cfg.Role || f.Name != cfg.Name:
+		return fmt.Errorf("data folder %s belongs to the %s node %q, not to the %s node %q; use that role and name, or another folder", f.dir, f.Role, f.Name, cfg.Role, cfg.Name)
+	}
+	return nil
+}
+
+func (f *folder) create(cfg Config) error {
+	files, err := os.ReadDir(f.dir)
+	if err != nil {
+		return err
+	}
+	for _, file := range files {
+		if filepath.Ext(file.Name()) == ".db" {
+			return fmt.Errorf("data folder %s has %s but no %s, so it is not known whose data that is; use an empty folder", f.dir, file.Name(), identityFile)
+		}
+	}
+	f.identity = identity{Format: folderFormat, Role: cfg.Role, Name: cfg.Name, ID: newID()}
+	return f.save()
+}
+
+// save replaces node.json in one step. Syncing the folder also makes the names
+// of the data files durable.
+func (f *folder) save() error {
+	data, err := json.MarshalIndent(f.identity, "", "  ")
+	if err != nil {
+		return err
+	}
+	path := filepath.Join(f.dir, identityFile)
+	next, err := os.OpenFile(path+".next", os.O_CREATE|os.O_WRONLY|os.O_TRUNC, 0o600)
+	if err != nil {
+		return err
+	}
+	_, err = next.Write(append(data, '\n'))
+	if err = errors.Join(err, next.Sync(), next.Close()); err != nil {
+		return err
+	}
+	if err := os.Rename(next.Name(), path); err != nil {
+		return err
+	}
+	dir, err := os.Open(f.dir)
+	if err != nil {
+		return err
+	}
+	return errors.Join(dir.Sync(), dir.Close())
+}
+
+func (f *folder) markJoined() error {
+	if f.Joined {
+		return nil
+	}
+	f.Joined, f.Founders = true, nil
+	return f.save()
+}

@@ -1,0 +1,215 @@
+// Package node runs one coordinator or storage node in this process: its data
+// folder, its listeners and its way into a cluster.
+package node
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"net/http"
+	"sync"
+	"syscall"
+	"time"
+
+	"github.com/hashicorp/go-hclog"
+	"google.golang.org/grpc"
+
+	"github.com/sgtdb/sgt/coordinator"
+	"github.com/sgtdb/sgt/internal/link"
+	"github.com/sgtdb/sgt/internal/wire"
+	"github.com/sgtdb/sgt/storage"
+)
+
+// Node is a running node.
+type Node struct {
+	cfg      Config
+	log      hclog.Logger
+	self     *wire.Member
+	folder   *folder
+	endpoint *link.Endpoint
+
+	coordinator *coordinator.Coordinator // one of the two is nil
+	storage     *storage.Storage
+
+	closers []func() error // run from last to first
+	stop    context.CancelCauseFunc
+	done    chan struct{}
+	err     error
+}
+
+var errClosed = errors.New("closed")
+
+// Start returns once the node listens. It finds its cluster in the background.
+func Start(cfg Config) (*Node, error) {
+	n := &Node{cfg: cfg, done: make(chan struct{})}
+	if cfg.Listener != nil {
+		n.onClose(func() { cfg.Listener.Close() })
+	}
+	if err := n.open(); err != nil {
+		return nil, errors.Join(err, n.release())
+	}
+	ctx, stop := context.WithCancelCause(context.Background())
+	n.stop = stop
+	go func() {
+		defer close(n.done)
+		stop(cmp.Or(n.run(ctx), errClosed))
+		if cause := context.Cause(ctx); !errors.Is(cause, errClosed) {
+			n.err = cause
+		}
+		n.err = errors.Join(n.err, n.release())
+	}()
+	return n, nil
+}
+
+// Addr returns the address at which clients and other nodes reach n.
+func (n *Node) Addr() string { return n.self.Addr }
+
+// HTTPAddr returns the address of n's HTTP server, or "" if it has none.
+func (n *Node) HTTPAddr() string { return n.self.Http }
+
+// Done is closed once n has stopped, by Close or because it cannot go on.
+func (n *Node) Done() <-chan struct{} { return n.done }
+
+// Err says why n stopped by itself. It is nil while n runs and after a clean Close.
+func (n *Node) Err() error {
+	select {
+	case <-n.done:
+		return n.err
+	default:
+		return nil
+	}
+}
+
+// Close stops n and returns Err.
+func (n *Node) Close() error {
+	n.stop(errClosed)
+	<-n.done
+	return n.err
+}
+
+func (n *Node) onClose(f func()) {
+	n.closers = append(n.closers, func() error { f(); return nil })
+}
+
+func (n *Node) release() (err error) {
+	for i := len(n.closers) - 1; i >= 0; i-- {
+		err = errors.Join(err, n.closers[i]())
+	}
+	return err
+}
+
+func (n *Node) open() (err error) {
+	if err := n.cfg.complete(); err != nil {
+		return err
+	}
+	n.log = n.cfg.Logger
+	if n.folder, err = openFolder(n.cfg); err != nil {
+		return err
+	}
+	n.closers = append(n.closers, n.folder.lock.Close)
+	n.endpoint = &link.Endpoint{Name: n.cfg.Name, ID: n.folder.ID}
+	n.endpoint.Bind(n.folder.Cluster)
+
+	listener, web, err := n.listen()
+	if err != nil {
+		return err
+	}
+	port, rpc := n.endpoint.Serve(listener)
+	n.onClose(port.Close)
+	server := link.NewServer()
+	if err := n.openRole(port, server); err != nil {
+		return err
+	}
+	wire.RegisterNodeServer(server, statusService{node: n})
+	go server.Serve(rpc) //nolint:errcheck // ends with Stop
+	n.onClose(server.Stop)
+	if web != nil {
+		httpServer := &http.Server{Handler: n.routes(), ReadHeaderTimeout: 10 * time.Second}
+		go httpServer.Serve(web) //nolint:errcheck // ends with Close
+		n.onClose(func() { httpServer.Close() })
+	}
+	n.log.Info("listening", "role", n.cfg.Role, "addr", n.self.Addr, "http", n.self.Http)
+	return nil
+}
+
+func (n *Node) listen() (main, web net.Listener, err error) {
+	if main = n.cfg.Listener; main == nil {
+		if main, err = n.bind(n.cfg.Listen); err != nil {
+			return nil, nil, err
+		}
+	}
+	n.self = &wire.Member{Name: n.cfg.Name, Id: n.folder.ID, Addr: cmp.Or(n.cfg.Advertise, main.Addr().String())}
+	host, _, _ := net.SplitHostPort(n.self.Addr)
+	if host == "" || net.ParseIP(host).IsUnspecified() {
+		return nil, nil, fmt.Errorf("others cannot reach this node at %s; set the address to advertise", n.self.Addr)
+	}
+	if n.cfg.HTTP != "" {
+		if web, err = n.bind(n.cfg.HTTP); err != nil {
+			return nil, nil, err
+		}
+		webHost, port, _ := net.SplitHostPort(web.Addr().String())
+		if net.ParseIP(webHost).IsUnspecified() {
+			webHost = host
+		}
+		n.self.Http = net.JoinHostPort(webHost, port)
+	}
+	return main, web, nil
+}
+
+func (n *Node) bind(addr string) (net.Listener, error) {
+	l, err := net.Listen("tcp", addr)
+	if errors.Is(err, syscall.EADDRINUSE) {
+		return nil, fmt.Errorf("%s is already in use; stop what listens there, or choose another port", addr)
+	}
+	if err == nil {
+		n.onClose(func() { l.Close() })
+	}
+	return l, err
+}
+
+func (n *Node) openRole(port *link.Port, server *grpc.Server) (err error) {
+	cfg := n.cfg
+	if cfg.Role == Storage {
+		n.storage, err = storage.Open(storage.Config{
+			Dir: cfg.Dir, Self: n.self, Peers: cfg.Peers, Returning: n.folder.Joined,
+			Endpoint: n.endpoint, Server: server, Logger: n.log,
+		})
+		if err != nil {
+			return err
+		}
+		n.closers = append(n.closers, n.storage.Close)
+		return n.folder.markJoined()
+	}
+	n.coordinator, err = coordinator.Open(coordinator.Config{
+		Dir: cfg.Dir, Self: n.self, Peers: cfg.Peers, Replicas: cfg.Replicas, MaxTxnAge: cfg.MaxTxnAge,
+		Endpoint: n.endpoint, Port: port, Server: server, Logger: n.log,
+		Returning: n.folder.Joined, Joined: n.folder.markJoined,
+	})
+	if err == nil {
+		n.closers = append(n.closers, n.coordinator.Close)
+	}
+	return err
+}
+
+func (n *Node) run(ctx context.Context) error {
+	if err := n.discover(ctx); err != nil {
+		return err
+	}
+	n.endpoint.Bind(n.folder.Cluster)
+
+	var wg sync.WaitGroup
+	defer wg.Wait()
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	wg.Go(func() {
+		if err := n.checkCluster(ctx); err != nil {
+			n.stop(err)
+		}
+	})
+	if n.storage != nil {
+		return n.storage.Run(ctx)
+	}
+	return n.coordinator.Run(ctx, n.folder.Founders)
+}

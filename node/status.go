@@ -1,0 +1,40 @@
+package node
+
+import (
+	"context"
+	"io"
+	"net/http"
+
+	"github.com/sgtdb/sgt/internal/wire"
+)
+
+type statusService struct {
+	wire.UnimplementedNodeServer
+	node *Node
+}
+
+func (s statusService) Status(context.Context, *wire.StatusRequest) (*wire.NodeStatus, error) {
+	return s.node.status(), nil
+}
+
+func (n *Node) status() *wire.NodeStatus {
+	s := &wire.NodeStatus{Member: n.self, Role: string(n.cfg.Role), Cluster: n.endpoint.Cluster()}
+	if n.storage != nil {
+		s.Storage = n.storage.Status()
+	} else {
+		s.Coordinator = n.coordinator.Status()
+	}
+	return s
+}
+
+func (n *Node) routes() http.Handler {
+	mux := http.NewServeMux()
+	mux.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) {
+		if s := n.status(); s.Coordinator.GetLeaderAddr() == "" && !s.Storage.GetFollowing() {
+			http.Error(w, "no leader", http.StatusServiceUnavailable)
+			return
+		}
+		_, _ = io.WriteString(w, "ok\n") // nobody is left to tell
+	})
+	return mux
+}

@@ -1,0 +1,109 @@
+package storage
+
+import (
+	"context"
+	"fmt"
+	"sync"
+	"time"
+
+	"github.com/sgtdb/sgt/internal/link"
+	"github.com/sgtdb/sgt/internal/wire"
+)
+
+// follow applies the leader's feed, whoever leads, until ctx ends or the leader
+// refuses this node.
+func (s *Storage) follow(ctx context.Context) error {
+	seeker := link.NewSeeker(s.cfg.Endpoint, s.cfg.Peers)
+	for ctx.Err() == nil {
+		var f *feed
+		conn := seeker.Seek(ctx, func(conn *link.Client) (d *wire.Directory, err error) {
+			f, d, err = s.subscribe(ctx, conn)
+			return d, err
+		})
+		if conn == nil {
+			break
+		}
+		s.log.Info("following", "leader", conn.Peer().Name)
+		err := s.consume(f, seeker)
+		conn.Close()
+		if f.message.GetRefusal() != "" {
+			return fmt.Errorf("the leader refused this node: %s", f.message.Refusal)
+		}
+		if ctx.Err() == nil {
+			s.log.Info("lost the leader", "cause", link.Plain(err))
+		}
+	}
+	return nil
+}
+
+// feed is a stream from the leader, with the message that comes next.
+type feed struct {
+	ctx     context.Context
+	cancel  context.CancelFunc
+	stream  wire.Coordinator_FollowClient
+	message *wire.Feed
+}
+
+func (s *Storage) subscribe(ctx context.Context, conn *link.Client) (_ *feed, _ *wire.Directory, err error) {
+	f := new(feed)
+	f.ctx, f.cancel = conn.Watch(ctx)
+	hello := s.store.progress()
+	hello.Member = s.cfg.Self
+	if f.stream, err = wire.NewCoordinatorClient(conn).Follow(f.ctx); err == nil {
+		_ = f.stream.Send(hello) // Recv has the cause
+		f.message, err = f.stream.Recv()
+	}
+	d := f.message.GetDirectory()
+	if d != nil && f.message.Epoch == 0 {
+		err = link.Redirected(d)
+	}
+	if err != nil {
+		f.cancel()
+	}
+	return f, d, err
+}
+
+func (s *Storage) consume(f *feed, seeker *link.Seeker) (err error) {
+	var wg sync.WaitGroup
+	defer wg.Wait()
+	defer f.cancel()
+	wg.Go(func() { s.report(f) })
+	s.store.setFollowing(true)
+	defer s.store.setFollowing(false)
+
+	for ; err == nil && f.message.Refusal == ""; f.message, err = f.stream.Recv() {
+		if f.message.Epoch == 0 {
+			continue
+		}
+		if !s.store.await(f.ctx, func() bool { return s.store.active.bytes < 2*flushBytes }) {
+			break
+		}
+		seeker.Learn(f.message.Directory)
+		s.store.apply(f.message, s.cfg.Self.Name)
+	}
+	if f.ctx.Err() != nil {
+		return context.Cause(f.ctx)
+	}
+	return err
+}
+
+// report tells the leader at once what has been flushed or given up, and now
+// and then how far the node has come.
+func (s *Storage) report(f *feed) {
+	ticker := time.NewTicker(wire.Heartbeat)
+	defer ticker.Stop()
+	var last *wire.Progress
+	for {
+		select {
+		case <-f.ctx.Done():
+			return
+		case <-ticker.C:
+		case <-s.store.reportSoon:
+		}
+		if now := s.store.progress(); !now.EqualVT(last) {
+			if last = now; f.stream.Send(now) != nil {
+				return
+			}
+		}
+	}
+}

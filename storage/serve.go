@@ -1,0 +1,105 @@
+package storage
+
+import (
+	"cmp"
+	"context"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/sgtdb/sgt/internal/link"
+	"github.com/sgtdb/sgt/internal/wire"
+)
+
+const (
+	// patience is how long a read waits for its position before the client is
+	// told to try a sibling.
+	patience = 300 * time.Millisecond
+	// maxWaiting bounds the batches of one stream that wait at a time.
+	maxWaiting = 256
+)
+
+// service keeps the gRPC methods off the exported Storage.
+type service struct {
+	wire.UnimplementedStorageServer
+	*Storage
+}
+
+// reader serves one client's stream.
+type reader struct {
+	*Storage
+	stream  wire.Storage_ReadServer
+	sending sync.Mutex
+}
+
+// Read answers each batch at once, apart from fetches that are ahead of the node.
+func (s service) Read(stream wire.Storage_ReadServer) error {
+	r := &reader{Storage: s.Storage, stream: stream}
+	ctx, cancel := context.WithCancel(stream.Context())
+	var wg sync.WaitGroup
+	defer wg.Wait()
+	defer cancel()
+	wg.Go(func() { _ = link.Pump(ctx, nil, nil, r.send) }) // heartbeats; Recv fails when they do
+
+	waiting := make(chan struct{}, maxWaiting)
+	for {
+		batch, err := stream.Recv()
+		if err != nil {
+			return err
+		}
+		early, err := r.answer(batch.Fetches, true)
+		if err != nil {
+			return err
+		}
+		if len(early) > 0 {
+			waiting <- struct{}{}
+			wg.Go(func() {
+				r.answerLater(ctx, early)
+				<-waiting
+			})
+		}
+	}
+}
+
+func (r *reader) send(results *wire.Results) error {
+	r.sending.Lock()
+	defer r.sending.Unlock()
+	return r.stream.Send(results)
+}
+
+// answer returns the fetches that should wait, if they may.
+func (r *reader) answer(fetches []*wire.Fetch, mayWait bool) (early []*wire.Fetch, err error) {
+	for len(fetches) > 0 && err == nil {
+		var results []*wire.Result
+		if results, err = r.store.fetch(fetches); err != nil {
+			r.fail(err)
+			return nil, err
+		}
+		ready := results[:0]
+		for i, result := range results {
+			if mayWait && result.Miss == wire.Miss_MISS_BEHIND {
+				early = append(early, fetches[i])
+			} else {
+				ready = append(ready, result)
+			}
+		}
+		if fetches = fetches[len(results):]; len(ready) > 0 {
+			err = r.send(&wire.Results{Results: ready})
+		}
+	}
+	return early, err
+}
+
+func (r *reader) answerLater(ctx context.Context, early []*wire.Fetch) {
+	ctx, cancel := context.WithTimeout(ctx, patience)
+	defer cancel()
+	for len(early) > 0 {
+		need := slices.MinFunc(early, func(a, b *wire.Fetch) int { return cmp.Compare(a.Need, b.Need) }).Need
+		var reached bool
+		r.store.await(ctx, func() bool {
+			reached = r.store.applied >= need
+			return reached || !r.store.following
+		})
+		early, _ = r.answer(early, reached) // after an error the stream ends
+	}
+}

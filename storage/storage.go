@@ -1,0 +1,107 @@
+// Package storage holds the values of some slots in bbolt. A node follows the
+// leader's committed writes and answers reads as of a position.
+//
+// Programs run a storage node through package node.
+package storage
+
+import (
+	"context"
+	"path/filepath"
+	"sync"
+	"time"
+
+	"github.com/hashicorp/go-hclog"
+	"google.golang.org/grpc"
+
+	"github.com/sgtdb/sgt/internal/link"
+	"github.com/sgtdb/sgt/internal/wire"
+)
+
+// flushEvery trades the size of the leader's backlog against rewriting the
+// same pages again and again. No commit waits for a flush.
+const flushEvery = 2 * time.Second
+
+// Config is what a storage node needs from its node.
+type Config struct {
+	Dir       string
+	Self      *wire.Member
+	Peers     []string // where to look for the leader
+	Returning bool     // it has run before, so its file must exist
+
+	Endpoint *link.Endpoint
+	Server   *grpc.Server // not yet serving
+	Logger   hclog.Logger
+}
+
+// Storage is one storage node.
+type Storage struct {
+	cfg    Config
+	log    hclog.Logger
+	store  *store
+	failed chan error
+}
+
+// Open opens the node's file and registers its service.
+func Open(cfg Config) (*Storage, error) {
+	st, err := openStore(filepath.Join(cfg.Dir, "data.db"), cfg.Returning)
+	if err != nil {
+		return nil, err
+	}
+	s := &Storage{cfg: cfg, log: cfg.Logger, store: st, failed: make(chan error, 1)}
+	wire.RegisterStorageServer(cfg.Server, service{Storage: s})
+	return s, nil
+}
+
+func (s *Storage) fail(err error) {
+	select {
+	case s.failed <- err:
+	default:
+	}
+}
+
+// Run follows the leader until ctx ends or the node cannot go on.
+func (s *Storage) Run(ctx context.Context) error {
+	ctx, cancel := context.WithCancel(ctx)
+	var wg sync.WaitGroup
+	defer wg.Wait()
+	defer cancel()
+	for _, loop := range []func(context.Context) error{s.follow, s.flushLoop, s.reconcile} {
+		wg.Go(func() { _ = s.local(loop(ctx)) })
+	}
+	select {
+	case <-ctx.Done():
+		return nil
+	case err := <-s.failed:
+		return err
+	}
+}
+
+func (s *Storage) flushLoop(ctx context.Context) error {
+	ticker := time.NewTicker(flushEvery)
+	defer ticker.Stop()
+	for {
+		select {
+		case <-ctx.Done():
+			return s.store.flush() // so that the next start has less to catch up on
+		case <-ticker.C:
+		case <-s.store.flushSoon:
+		}
+		if err := s.store.flush(); err != nil {
+			return err
+		}
+	}
+}
+
+// Close closes the file. Run must have returned, and the server stopped.
+func (s *Storage) Close() error { return s.store.disk.db.Close() }
+
+// Status says how far the node has come.
+func (s *Storage) Status() *wire.StorageStatus {
+	st := s.store
+	st.mu.RLock()
+	defer st.mu.RUnlock()
+	return &wire.StorageStatus{
+		Following: st.following, Applied: st.applied, Flushed: st.saved.Applied,
+		Held: st.held.Bytes(), Copying: st.copying.Bytes(), MemoryBytes: uint64(st.active.bytes + st.flushing.bytes),
+	}
+}
