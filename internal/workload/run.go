@@ -73,17 +73,13 @@ func (r *Run) fail(err error) {
 	}
 }
 
-// Watch reports the figures at an interval, until d has passed, stop is closed
-// or the run fails.
+// Watch reports the figures at an interval, and a last time when d has passed.
+// It returns early if stop is closed or the run fails.
 func (r *Run) Watch(stop <-chan struct{}, d, every time.Duration, report func(Result)) {
-	end, ticker := time.After(d), time.NewTicker(every)
-	defer ticker.Stop()
-	for {
+	for began, due := time.Now(), time.Duration(0); due < d; report(r.Result()) {
+		due = min(due+every, d)
 		select {
-		case <-ticker.C:
-			report(r.Result())
-		case <-end:
-			return
+		case <-time.After(due - time.Since(began)):
 		case <-stop:
 			return
 		case <-r.failed:

@@ -108,7 +108,11 @@ func TestRunMeasures(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		w, store := loaded(t, "bank", 10, 3)
 		run := w.Start(t.Context(), store, 5)
-		run.Watch(nil, 998*time.Millisecond, time.Hour, nil)
+		var seen []uint64
+		run.Watch(nil, 998*time.Millisecond, 401*time.Millisecond, func(r Result) { seen = append(seen, r.Commits) })
+		if !slices.Equal(seen, []uint64{500, 1000, 1245}) {
+			t.Errorf("saw %v commits on the way", seen)
+		}
 		got, err := run.Stop(time.Second) // in the middle of each client's 250th transaction
 		if err != nil || got.Count != (Count{1250, 3750}) || got.Kinds["transfer"] != got.Count ||
 			got.TxnPerSecond != 1250 || got.AbortedPercent != 75 || got.LongestPauseMs != 4 || math.Abs(got.P99Ms-4) > 0.02 {

@@ -1,0 +1,120 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"os"
+	"slices"
+	"strings"
+	"text/tabwriter"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/sgtdb/sgt/internal/workload"
+)
+
+type benchFlags struct {
+	target
+	clients, keys int
+	duration      time.Duration
+	json          bool
+}
+
+func benchCommand() *cobra.Command {
+	f := benchFlags{clients: 64, duration: 10 * time.Second}
+	cmd := &cobra.Command{
+		Use:   "bench {" + strings.Join(workload.Names(), " | ") + "}",
+		Short: "Measure a cluster under a workload",
+		Long: `Measure a cluster under a workload. Each client runs one transaction after
+another, and retries it until it commits. Only keys under ` + workload.Prefix + ` are touched.
+
+  bank    moves money between 2 of 100,000 accounts; exits with 1 if the total changes
+  read    reads 4 of 100,000 keys
+  orders  90% read 4 of 20 prices and insert an order; 10% change a price
+  mixed   reads 8 and writes 2 of 10,000 keys, Zipf 0.9
+
+Ctrl-C ends the run early, with its results.`,
+		Example:   "  sgt bench bank --clients 256\n  sgt bench orders --duration 30s --json",
+		Args:      arguments(1, 1),
+		ValidArgs: workload.Names(),
+		RunE:      f.run,
+	}
+	f.register(cmd, time.Minute, "how long to wait for a step of loading or verifying, and for the last transactions")
+	cmd.Flags().Var((*count)(&f.clients), "clients", "concurrent clients")
+	cmd.Flags().Var((*count)(&f.keys), "keys", "keys to use, instead of the workload's usual number")
+	cmd.Flags().Var((*duration)(&f.duration), "duration", "how long to measure")
+	cmd.Flags().BoolVar(&f.json, "json", false, "print the results as JSON")
+	return cmd
+}
+
+func (f *benchFlags) run(cmd *cobra.Command, args []string) error {
+	w, err := workload.New(args[0], f.keys)
+	if err != nil {
+		return err
+	}
+	if f.clients > workload.MaxClients {
+		return fmt.Errorf("%d clients: use at most %d", f.clients, workload.MaxClients)
+	}
+	ctx := cmd.Context()
+	db, err := f.dial(ctx)
+	if err != nil {
+		return err
+	}
+	defer db.Close()
+	store := workload.SGT{DB: db}
+
+	var p progress
+	defer p.clear()
+	if err := w.Load(ctx, store, f.timeout, func(keys int) { p.update("Loading: %d of %d keys", keys, w.Keys()) }); err != nil {
+		return err
+	}
+	p.Say("Running %s for %v; clients: %d, keys: %d", args[0], f.duration, f.clients, w.Keys())
+	interrupt, stop := interruptible(cmd)
+	run := w.Start(ctx, store, f.clients)
+	run.Watch(interrupt.Done(), f.duration, time.Second, p.Figures)
+	stop() // from here on, Ctrl-C ends the process
+	result, err := run.Stop(f.timeout)
+	if errors.Is(err, context.Canceled) {
+		return fmt.Errorf("a transaction was still running %v after the end (--timeout): %w", f.timeout, err)
+	}
+	if err != nil {
+		return err
+	}
+	result.Audit, err = w.Audit(ctx, store, f.timeout)
+	if f.json {
+		return errors.Join(err, printJSON(result))
+	}
+	return errors.Join(err, printResult(result))
+}
+
+func printResult(r workload.Result) error {
+	table := tabwriter.NewWriter(os.Stdout, 0, 0, 2, ' ', 0)
+	fmt.Fprintf(table, "throughput\t%.0f txn/s\n", r.TxnPerSecond)
+	fmt.Fprintf(table, "latency\t%.2f ms median, %.2f ms p99\n", r.P50Ms, r.P99Ms)
+	fmt.Fprintf(table, "longest pause\t%.0f ms\n", r.LongestPauseMs)
+	fmt.Fprintf(table, "commits\t%d in %.1f s\n", r.Commits, r.Seconds)
+	fmt.Fprintf(table, "aborts\t%s\n", describeAborts(r))
+	if len(r.Kinds) > 1 {
+		for _, kind := range slices.Sorted(maps.Keys(r.Kinds)) {
+			fmt.Fprintf(table, "  %s\t%d aborts, %d commits\n", kind, r.Kinds[kind].Aborts, r.Kinds[kind].Commits)
+		}
+	}
+	if r.Audit != nil {
+		fmt.Fprintf(table, "total\t%s\n", describeAudit(r.Audit))
+	}
+	return table.Flush()
+}
+
+func describeAborts(r workload.Result) string {
+	return fmt.Sprintf("%d (%.2f%% of attempts)", r.Aborts, r.AbortedPercent)
+}
+
+func describeAudit(a *workload.Audit) string {
+	if a.Verified {
+		return fmt.Sprintf("%d, verified", a.Total)
+	}
+	return fmt.Sprintf("%d, WRONG: it should be %d", a.Total, a.Expected)
+}

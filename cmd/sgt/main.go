@@ -1,0 +1,108 @@
+// Command sgt runs and uses a sharded, replicated, transactional key-value store.
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"os/signal"
+	"strings"
+	"syscall"
+
+	"github.com/spf13/cobra"
+
+	"github.com/sgtdb/sgt/client"
+	"github.com/sgtdb/sgt/internal/workload"
+	"github.com/sgtdb/sgt/node"
+)
+
+const (
+	exitNegative = 1 // an absent key, a failed check
+	exitError    = 2
+)
+
+func main() {
+	err := rootCommand().Execute()
+	if err == nil {
+		return
+	}
+	for line := range strings.Lines("sgt: " + err.Error()) {
+		fmt.Fprintln(os.Stderr, printable(strings.TrimSuffix(line, "\n")))
+	}
+	if errors.Is(err, client.ErrNotFound) || errors.Is(err, workload.ErrCheckFailed) {
+		os.Exit(exitNegative)
+	}
+	os.Exit(exitError)
+}
+
+func rootCommand() *cobra.Command {
+	root := group(&cobra.Command{
+		Use:   "sgt",
+		Short: "A sharded, replicated key-value store whose transactions abort only on a true conflict cycle",
+		Example: `  sgt demo
+  sgt cluster up --detach
+  sgt put greeting hello
+  sgt get greeting`,
+		SilenceErrors: true,
+		SilenceUsage:  true,
+	},
+		demoCommand(), clusterCommand(), getCommand(), putCommand(), delCommand(), benchCommand(), replayCommand(),
+		nodeCommand(node.Coordinator), nodeCommand(node.Storage),
+	)
+	root.SetFlagErrorFunc(misuse)
+	return root
+}
+
+// group makes cmd a parent that refuses an unknown child, where cobra would
+// print help and succeed.
+func group(cmd *cobra.Command, children ...*cobra.Command) *cobra.Command {
+	cmd.AddCommand(children...)
+	cmd.Args, cmd.SuggestionsMinimumDistance = cobra.ArbitraryArgs, 2
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		if len(args) == 0 {
+			return cmd.Help()
+		}
+		if near := cmd.SuggestionsFor(args[0]); len(near) > 0 {
+			return fmt.Errorf("unknown command %q; did you mean \"%s %s\"?", args[0], cmd.CommandPath(), near[0])
+		}
+		return misuse(cmd, fmt.Errorf("unknown command %q", args[0]))
+	}
+	return cmd
+}
+
+func misuse(cmd *cobra.Command, err error) error {
+	return fmt.Errorf("%w; see \"%s --help\"", err, cmd.CommandPath())
+}
+
+// arguments requires from least to most of them.
+func arguments(least, most int) cobra.PositionalArgs {
+	return func(cmd *cobra.Command, args []string) error {
+		switch {
+		case len(args) < least:
+			return fmt.Errorf("too few arguments; usage: %s", cmd.UseLine())
+		case len(args) > most:
+			return fmt.Errorf("unexpected argument %q; usage: %s", args[most], cmd.UseLine())
+		}
+		return nil
+	}
+}
+
+// interruptible returns a context that ends at Ctrl-C and its like, for a
+// command that has something to clean up.
+func interruptible(cmd *cobra.Command) (context.Context, context.CancelFunc) {
+	signals := []os.Signal{os.Interrupt, syscall.SIGTERM}
+	if !signal.Ignored(syscall.SIGHUP) { // as under nohup
+		signals = append(signals, syscall.SIGHUP)
+	}
+	signal.Ignore(syscall.SIGPIPE) // "| head" must not cut the clean-up short either
+	return signal.NotifyContext(cmd.Context(), signals...)
+}
+
+// orInterrupted replaces whatever error an interruption caused.
+func orInterrupted(ctx context.Context, err error) error {
+	if errors.Is(err, context.Canceled) && ctx.Err() != nil {
+		return errors.New("interrupted")
+	}
+	return err
+}

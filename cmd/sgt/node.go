@@ -1,0 +1,97 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"io"
+	"os"
+	"time"
+
+	"github.com/hashicorp/go-hclog"
+	"github.com/spf13/cobra"
+
+	"github.com/sgtdb/sgt/internal/localcluster"
+	"github.com/sgtdb/sgt/node"
+)
+
+type nodeFlags struct {
+	node.Config
+	peers, logLevel string
+	claim           string
+	tethered        bool
+}
+
+func nodeCommand(role node.Role) *cobra.Command {
+	f := nodeFlags{Config: node.Config{Role: role, Replicas: localcluster.Default.Replicas, MaxTxnAge: time.Minute}}
+	cmd := &cobra.Command{Use: string(role) + " --name NAME --dir DIR", Args: arguments(0, 0), RunE: f.run}
+	flags, listen := cmd.Flags(), defaultAddr
+	if role == node.Coordinator {
+		cmd.Short = "Run one coordinator"
+		cmd.Long = `Run one coordinator, until Ctrl-C or SIGTERM.
+
+Give every node the same --peers. The first of them founds the cluster once all
+of them are up. Without --peers, this is the only coordinator.`
+		cmd.Example = "  sgt coordinator --name c1 --dir data/c1 --peers 127.0.0.1:7400,127.0.0.1:7401,127.0.0.1:7402"
+		flags.Var((*count)(&f.Replicas), "replicas", "copies of each slot, if this node founds the cluster")
+		flags.Var((*duration)(&f.MaxTxnAge), "max-txn-age", "abort transactions that are older")
+	} else {
+		cmd.Use += " --peers HOST:PORT[,...]"
+		cmd.Short = "Run one storage node"
+		cmd.Long = "Run one storage node, until Ctrl-C or SIGTERM. It registers with the leader, which gives it slots."
+		cmd.Example = "  sgt storage --name s1 --dir data/s1 --peers 127.0.0.1:7400,127.0.0.1:7401,127.0.0.1:7402"
+		listen = "127.0.0.1:7410"
+	}
+	flags.StringVar(&f.Name, "name", "", "the node's name, unique in the cluster")
+	flags.StringVar(&f.Dir, "dir", "", "the data folder, made if missing")
+	flags.StringVar(&f.Listen, "listen", listen, "the `HOST:PORT` for clients and other nodes")
+	flags.StringVar(&f.Advertise, "advertise", "", "the `HOST:PORT` at which others reach it, if not that of --listen")
+	flags.StringVar(&f.HTTP, "http", "", "serve HTTP on this `HOST:PORT`")
+	flags.StringVar(&f.peers, "peers", "", "the coordinators, as `HOST:PORT[,...]`")
+	flags.StringVar(&f.logLevel, "log-level", "info", "trace, debug, info, warn, error or off")
+	flags.StringVar(&f.claim, localcluster.ClaimFlag, "", "")
+	flags.BoolVar(&f.tethered, localcluster.TetherFlag, false, "")
+	flags.Lookup(localcluster.ClaimFlag).Hidden, flags.Lookup(localcluster.TetherFlag).Hidden = true, true
+	return cmd
+}
+
+// claimed stays open, and so locked, until the process is gone.
+var claimed []io.Closer
+
+func (f *nodeFlags) run(cmd *cobra.Command, _ []string) error {
+	level := hclog.LevelFromString(f.logLevel)
+	switch {
+	case f.Name == "" || f.Dir == "":
+		return misuse(cmd, fmt.Errorf("a %s node needs --name and --dir", f.Role))
+	case level == hclog.NoLevel:
+		return misuse(cmd, fmt.Errorf("unknown log level %q", f.logLevel))
+	}
+	f.Peers, f.Logger = splitAddrs(f.peers), hclog.New(&hclog.LoggerOptions{Name: f.Name, Level: level})
+
+	ctx, stop := interruptible(cmd)
+	defer stop()
+	context.AfterFunc(ctx, stop) // a second Ctrl-C ends it at once
+	if f.claim != "" {
+		lock, err := localcluster.Claim(f.claim)
+		if err != nil {
+			return err
+		}
+		claimed = append(claimed, lock)
+	}
+	if f.tethered {
+		go func() {
+			_, _ = io.Copy(io.Discard, os.Stdin) // however it ends
+			stop()
+		}()
+	}
+
+	n, err := node.Start(f.Config)
+	if err != nil {
+		return err
+	}
+	select {
+	case <-ctx.Done():
+		f.Logger.Info("stopping")
+	case <-n.Done():
+	}
+	return n.Close()
+}
