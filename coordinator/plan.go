@@ -1,7 +1,10 @@
 package coordinator
 
 import (
+	"cmp"
 	"slices"
+
+	"github.com/cespare/xxhash/v2"
 
 	"github.com/sgtdb/sgt/internal/wire"
 )
@@ -39,6 +42,12 @@ func plan(m *wire.ShardMap) {
 
 func bySize(a, b *share) int { return a.target.Len() - b.target.Len() }
 
+// luck breaks ties. It scatters the slots, so that every two nodes share a few,
+// and any node can take over a part of any other's.
+func (s *share) luck(slot wire.Slot) uint64 {
+	return xxhash.Sum64(append([]byte(s.node.Member.Name), slot))
+}
+
 // fill gives slot to the emptiest nodes until it has enough.
 func fill(shares []*share, slot wire.Slot, replicas int) {
 	for {
@@ -46,24 +55,41 @@ func fill(shares []*share, slot wire.Slot, replicas int) {
 		if len(shares)-len(others) >= replicas {
 			return
 		}
-		slices.MinFunc(others, bySize).target.Add(slot)
+		slices.MinFunc(others, func(a, b *share) int {
+			return cmp.Or(bySize(a, b), cmp.Compare(a.luck(slot), b.luck(slot)))
+		}).target.Add(slot)
 	}
 }
 
 // level moves one slot from the fullest node to the emptiest, if that helps.
-// It prefers a slot for which that copies nothing more than was planned.
+// If it can, it only redirects copies that are planned anyway.
 func level(shares []*share) bool {
 	from, to := slices.MaxFunc(shares, bySize), slices.MinFunc(shares, bySize)
 	if bySize(from, to) <= 1 {
 		return false
 	}
-	movable := from.target.Without(to.target)
-	for _, choice := range []wire.Slots{movable.And(to.ready), movable.Without(from.ready), movable} {
-		for slot := range choice.All() {
-			from.target.Remove(slot)
-			to.target.Add(slot)
-			return true
+	if move(from, to, free(from, to)) {
+		return true
+	}
+	for _, via := range shares {
+		if !free(from, via).Empty() && !free(via, to).Empty() {
+			return move(via, to, free(via, to)) && move(from, via, free(from, via))
 		}
 	}
-	return false
+	return move(from, to, from.target.Without(to.target))
+}
+
+// free returns the slots that can move without one more copy.
+func free(from, to *share) wire.Slots {
+	return from.target.Without(to.target).Without(from.ready.Without(to.ready))
+}
+
+func move(from, to *share, choice wire.Slots) bool {
+	if choice.Empty() {
+		return false
+	}
+	slot := slices.MinFunc(slices.Collect(choice.All()), func(a, b wire.Slot) int { return cmp.Compare(to.luck(a), to.luck(b)) })
+	from.target.Remove(slot)
+	to.target.Add(slot)
+	return true
 }

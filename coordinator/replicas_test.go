@@ -1,0 +1,165 @@
+package coordinator
+
+import (
+	"fmt"
+	"strings"
+	"testing"
+
+	"github.com/sgtdb/sgt/internal/wire"
+)
+
+func TestPlanIsEvenAndMovesLittle(t *testing.T) {
+	for replicas := 1; replicas <= 3; replicas++ {
+		m := &wire.ShardMap{Replicas: uint32(replicas)}
+		replan := func(needed func() int) {
+			plan(m)
+			moved, active, copies := 0, 0, 0
+			for _, n := range m.Nodes {
+				if !n.Draining {
+					active++
+				}
+			}
+			for _, n := range m.Nodes {
+				size := wire.SlotsOf(n.Target).Len()
+				if even := wire.SlotCount * replicas / active; !n.Draining && size != even && size != even+1 {
+					t.Fatalf("%d replicas on %d nodes: a share of %d", replicas, active, size)
+				}
+				moved, copies = moved+wire.SlotsOf(n.Target).Without(wire.SlotsOf(n.Ready)).Len(), copies+size
+			}
+			if want := needed(); moved != want || copies != replicas*wire.SlotCount {
+				t.Fatalf("%d replicas on %d nodes: %d copies, %d moved where %d would do", replicas, active, copies, moved, want)
+			}
+			for _, n := range m.Nodes {
+				n.Ready = n.Target
+			}
+		}
+		for i := range 8 {
+			n := &wire.StorageNode{Member: member(fmt.Sprint(i))}
+			if m.Nodes = append(m.Nodes, n); i+1 == replicas {
+				replan(func() int { return replicas * wire.SlotCount })
+			} else if i >= replicas {
+				replan(func() int { return wire.SlotsOf(n.Target).Len() })
+			}
+		}
+		for _, n := range m.Nodes[replicas:] {
+			n.Draining = true
+			replan(func() int { return wire.SlotsOf(n.Ready).Len() })
+		}
+	}
+}
+
+// storageRig has three storage nodes that report when they are told to.
+type storageRig struct {
+	*rig
+	c *session
+}
+
+func newStorageRig(t *testing.T) storageRig {
+	r := storageRig{rig: newRig(t)}
+	r.limits.replicas, r.limits.backlogBytes, r.state.shards = 2, 10*commitOverhead, new(wire.ShardMap)
+	r.elect()
+	r.c = r.client(1)
+	for _, name := range []string{"s1", "s2", "s3"} {
+		if _, err := r.replicas.connect(&wire.Progress{Member: member(name)}, r.state.view(), func() {}); err != nil {
+			t.Fatal(err)
+		}
+	}
+	r.flushed()
+	r.flushed("s1", "s2", "s3")
+	if !r.state.shards.Settled() {
+		t.Fatalf("not settled: %v", r.state.shards)
+	}
+	return r
+}
+
+// flushed has the nodes report all their slots at the latest position.
+func (r storageRig) flushed(names ...string) {
+	m := r.state.shards
+	for _, name := range names {
+		r.replicas.followers[name].report(&wire.Progress{Flushed: r.state.position, Held: m.Node(name).Target, MapVersion: m.Version}, r.clock)
+	}
+	e := &r.log.open().entry
+	e.Map, e.Trim = r.replicas.upkeep(r.state.view())
+	r.settle()
+}
+
+func (r storageRig) write(n int) {
+	for range n {
+		r.do(r.c, blind(r.lastID, fmt.Sprint(r.lastID)), ok)
+	}
+}
+
+func (r storageRig) ready(name string) wire.Slots {
+	return wire.SlotsOf(r.state.shards.Node(name).Ready)
+}
+
+// keyIn returns a key of one of the slots.
+func keyIn(slots wire.Slots) string {
+	for i := 0; ; i++ {
+		if key := fmt.Sprint("k", i); slots.Has(wire.SlotOf([]byte(key))) {
+			return key
+		}
+	}
+}
+
+func TestTheBacklogWaitsForANodeUntilItIsFull(t *testing.T) {
+	r := newStorageRig(t)
+	r.write(3)
+	if r.flushed("s1", "s2"); len(r.state.backlog.commits) != 3 || r.ready("s3").Empty() {
+		t.Fatal("s3 was dropped early")
+	}
+	r.write(10)
+	if r.flushed("s1", "s2"); len(r.state.backlog.commits) != 0 || !r.ready("s3").Empty() {
+		t.Fatal("s3 was not dropped")
+	}
+	f := feeder{member: member("s3"), epoch: r.epoch}
+	if feed := f.next(r.state.view()); wire.SlotsOf(feed.Lost) != r.state.shards.Node("s3").Assigned() {
+		t.Fatalf("s3 is not told to copy its slots again: %v", feed)
+	}
+}
+
+func TestTheBacklogOfALastReplicaIsKept(t *testing.T) {
+	r := newStorageRig(t)
+	theirs := wire.AllSlots().Without(r.ready("s1"))
+	r.do(r.c, blind(r.lastID, keyIn(theirs)), ok)
+	r.write(12)
+	r.flushed("s1")
+	if reply := r.do(r.c, blind(r.lastID, keyIn(theirs)), wire.Code_CODE_UNAVAILABLE); !strings.Contains(reply.Message, "s2 or s3") {
+		t.Fatalf("the refusal does not name the nodes: %v", reply)
+	}
+	r.do(r.c, blind(r.lastID, keyIn(r.ready("s1"))), ok)
+
+	r.elect()
+	r.c = r.client(1)
+	f := feeder{member: member("s2"), epoch: r.epoch}
+	if feed := f.next(r.state.view()); feed.Commits[0].Seq != 1 || !wire.SlotsOf(feed.Lost).And(theirs).Empty() || r.ready("s2") != theirs {
+		t.Fatalf("s2 cannot catch up: %v", feed)
+	}
+	r.flushed("s1", "s2")
+	r.do(r.c, blind(r.lastID, keyIn(theirs)), ok)
+	if len(r.state.backlog.parked) != 0 {
+		t.Fatal("parked writes stay")
+	}
+}
+
+func TestAStorageNodeThatWouldLoseDataIsRefused(t *testing.T) {
+	r := newStorageRig(t)
+	r.write(1)
+	r.flushed("s1", "s2", "s3")
+	wiped := func(name string) *wire.Member { return &wire.Member{Name: name, Id: "new", Addr: member(name).Addr} }
+	for _, c := range []struct {
+		hello *wire.Progress
+		want  string
+	}{
+		{&wire.Progress{Member: member("s1"), Applied: 2}, "ahead of the coordinators"},
+		{&wire.Progress{Member: &wire.Member{Name: "s1", Id: "twin", Addr: "other:1"}}, "already running"},
+		{&wire.Progress{Member: wiped("s1")}, ""},
+		{&wire.Progress{Member: wiped("s2")}, "last copy"},
+		{&wire.Progress{Member: member("s1"), Epoch: r.epoch}, "removed from the cluster or replaced"},
+	} {
+		_, err := r.replicas.connect(c.hello, r.state.view(), func() {})
+		if (err == nil) != (c.want == "") || err != nil && !strings.Contains(err.Error(), c.want) {
+			t.Errorf("%v: got %v, want %q", c.hello, err, c.want)
+		}
+	}
+}
