@@ -75,7 +75,7 @@ func (f *benchFlags) run(cmd *cobra.Command, args []string) error {
 	interrupt, stop := interruptible(cmd)
 	run := w.Start(ctx, store, f.clients)
 	run.Watch(interrupt.Done(), f.duration, time.Second, p.Figures)
-	stop() // from here on, Ctrl-C ends the process
+	releaseSoon(stop)
 	result, err := run.Stop(f.timeout)
 	if errors.Is(err, context.Canceled) {
 		return fmt.Errorf("a transaction was still running %v after the end (--timeout): %w", f.timeout, err)

@@ -9,6 +9,7 @@ import (
 	"os/signal"
 	"strings"
 	"syscall"
+	"time"
 
 	"github.com/spf13/cobra"
 
@@ -98,6 +99,10 @@ func interruptible(cmd *cobra.Command) (context.Context, context.CancelFunc) {
 	signal.Ignore(syscall.SIGPIPE) // "| head" must not cut the clean-up short either
 	return signal.NotifyContext(cmd.Context(), signals...)
 }
+
+// releaseSoon lets a later Ctrl-C end the process at once. It waits a moment,
+// because timeout(1) and some shells deliver one signal twice.
+func releaseSoon(stop context.CancelFunc) { time.AfterFunc(time.Second/2, stop) }
 
 // orInterrupted replaces whatever error an interruption caused.
 func orInterrupted(ctx context.Context, err error) error {

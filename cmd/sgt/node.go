@@ -1,7 +1,6 @@
 package main
 
 import (
-	"context"
 	"fmt"
 	"io"
 	"os"
@@ -69,7 +68,6 @@ func (f *nodeFlags) run(cmd *cobra.Command, _ []string) error {
 
 	ctx, stop := interruptible(cmd)
 	defer stop()
-	context.AfterFunc(ctx, stop) // a second Ctrl-C ends it at once
 	if f.claim != "" {
 		lock, err := localcluster.Claim(f.claim)
 		if err != nil {
@@ -91,6 +89,7 @@ func (f *nodeFlags) run(cmd *cobra.Command, _ []string) error {
 	select {
 	case <-ctx.Done():
 		f.Logger.Info("stopping")
+		releaseSoon(stop)
 	case <-n.Done():
 	}
 	return n.Close()
