@@ -52,6 +52,7 @@ type limits struct {
 	maxTxnAge     time.Duration
 	snapshotGrace time.Duration // for a client to come back for its snapshots
 	windowBytes   int
+	liveBytes     int
 	backlogBytes  int64
 	logBytes      int64 // between snapshots
 }
@@ -62,6 +63,7 @@ func limitsOf(cfg Config) limits {
 		maxTxnAge:     cmp.Or(cfg.MaxTxnAge, time.Minute),
 		snapshotGrace: 30 * time.Second,
 		windowBytes:   512 << 20,
+		liveBytes:     math.MaxInt32, // more than the largest transaction takes
 		backlogBytes:  128 << 20,
 		logBytes:      16 << 20,
 	}
@@ -82,6 +84,7 @@ type Coordinator struct {
 	snapshots raft.SnapshotStore
 	state     *state
 	failed    chan error
+	hung      bool // in a write to the disk, most likely
 
 	raft       atomic.Pointer[raft.Raft] // nil until Run
 	leader     atomic.Pointer[leader]    // nil unless it serves as the leader
@@ -171,11 +174,19 @@ func (c *Coordinator) Run(ctx context.Context, founders []*wire.Member) error {
 	stopped := r.Shutdown()
 	cancel()
 	wg.Wait()
-	return errors.Join(err, stopped.Error())
+	patience, stop := context.WithTimeout(context.Background(), rpcTimeout)
+	defer stop()
+	c.hung = await(patience, func() raft.Future { return stopped }) != nil
+	return err
 }
 
 // Close closes the files. Run must have returned.
-func (c *Coordinator) Close() error { return c.store.Close() }
+func (c *Coordinator) Close() error {
+	if c.hung {
+		return fmt.Errorf("%s stays open, because Raft has not stopped", c.store.path)
+	}
+	return c.store.Close()
+}
 
 func (c *Coordinator) startRaft(ctx context.Context, founders []*wire.Member) (*raft.Raft, error) {
 	cfg := raft.DefaultConfig()

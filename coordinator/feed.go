@@ -42,14 +42,16 @@ func (s service) Follow(stream wire.Coordinator_FollowServer) error {
 
 	bell := link.NewBell()
 	defer l.state.watch(bell)()
-	out := feeder{member: hello.Member, epoch: l.epoch, sent: hello.Applied}
-	return link.Pump(ctx, bell, func() *wire.Feed {
-		feed := out.next(l.state.view())
+	feeder := feeder{member: hello.Member, epoch: l.epoch, sent: hello.Applied}
+	out := link.NewSender(stream.Send, nil)
+	defer out.Close()
+	return out.Pump(ctx, bell, func() *wire.Feed {
+		feed := feeder.next(l.state.view())
 		if feed.GetMap() != nil {
 			feed.Directory = s.directory()
 		}
 		return feed
-	}, stream.Send)
+	})
 }
 
 // listen takes f's reports until its stream ends.

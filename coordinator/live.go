@@ -149,6 +149,7 @@ func (s *sequencer) tick(now time.Time) {
 		return t.live == nil
 	})
 	s.expirePins()
+	s.shedReads()
 	if now.Sub(s.opened) >= fenceGrace || s.overfull() {
 		s.retain()
 	}
@@ -184,16 +185,26 @@ func (s *sequencer) overfull() bool { return s.engine.Stats().Bytes > s.limits.w
 
 // shed ends the oldest transactions until the window fits.
 func (s *sequencer) shed() {
-	s.engine.Collect(s.log.durable)
-	oldestFirst := slices.SortedFunc(s.started(), func(a, b *txn) int {
-		return cmp.Or(cmp.Compare(a.pin, b.pin), a.began.Compare(b.began))
-	})
-	for _, t := range oldestFirst {
-		if !s.overfull() {
-			return
+	collectable := max(s.settled, s.log.durable)
+	s.engine.Collect(collectable)
+	for _, t := range slices.SortedFunc(s.started(), func(a, b *txn) int { return cmp.Compare(a.start, b.start) }) {
+		if s.overfull() && t.start < collectable {
+			t.failure = s.tooOld()
+			s.abort(t)
+			s.engine.Collect(collectable)
 		}
-		t.failure = s.tooOld()
-		s.abort(t)
-		s.engine.Collect(max(s.settled, s.log.durable))
+	}
+}
+
+// shedReads ends the largest transactions until the reads of the rest fit.
+func (s *sequencer) shedReads() {
+	if s.engine.Stats().LiveBytes <= s.limits.liveBytes {
+		return
+	}
+	for _, t := range slices.SortedFunc(s.started(), func(a, b *txn) int { return cmp.Compare(b.bytes, a.bytes) }) {
+		if s.engine.Stats().LiveBytes > s.limits.liveBytes {
+			t.failure = refusal(wire.Code_CODE_UNAVAILABLE, "the leader is out of memory for live transactions, and this was the largest")
+			s.abort(t)
+		}
 	}
 }

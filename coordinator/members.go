@@ -65,10 +65,11 @@ func (s service) Join(ctx context.Context, req *wire.JoinRequest) (*wire.JoinRep
 		}
 	}
 	known := namesake != nil && namesake.ID == joiner.ID
+	barrier := func() raft.Future { return r.Barrier(rpcTimeout) }
 	step := func() raft.Future { return r.AddNonvoter(joiner.ID, joiner.Address, 0, rpcTimeout) }
 	switch {
 	case known && *namesake == joiner:
-		return &wire.JoinReply{Voter: true}, nil
+		return &wire.JoinReply{Voter: true}, await(ctx, barrier) // the configuration may not be committed yet
 	case known && (namesake.Suffrage == raft.Voter || req.LastIndex > 0 && req.LastIndex+caughtUp >= r.CommitIndex()):
 		step = func() raft.Future { return r.AddVoter(joiner.ID, joiner.Address, 0, rpcTimeout) }
 	case known && namesake.Address == joiner.Address:
@@ -76,7 +77,7 @@ func (s service) Join(ctx context.Context, req *wire.JoinRequest) (*wire.JoinRep
 	case known:
 	case req.Returning:
 		// Only a leader that is sure of itself may tell a node to stop.
-		return refuseJoin(await(ctx, func() raft.Future { return r.Barrier(rpcTimeout) }),
+		return refuseJoin(await(ctx, barrier),
 			"%s was removed from the cluster or replaced; to add it again, start it with an empty data folder", req.Member.Name)
 	case namesake != nil && s.answers(ctx, *namesake):
 		return refuseJoin(nil, "a coordinator named %s is already running at %s; choose another name", req.Member.Name, namesake.Address)

@@ -178,15 +178,19 @@ func (r *replicas) enrol(m *wire.ShardMap) (grown bool) {
 	return grown
 }
 
-// trim drops what all nodes have flushed, not counting those that lag. A slot
-// that only they have is kept.
+// trim drops what all nodes have flushed, not counting those that lag. Their
+// slots are kept unless another replica is up: one that is down may be gone.
 func (r *replicas) trim(m *wire.ShardMap, b *backlog) *wire.Trim {
-	keep := m.Covered()
+	var lagging, safe wire.Slots
 	var flushed []uint64
 	for _, n := range m.Nodes {
-		if f := r.followers[n.Member.Name]; !n.Assigned().Empty() && !r.lags(f, b) {
-			keep = keep.Without(wire.SlotsOf(n.Ready))
-			flushed = append(flushed, f.flushed)
+		switch f := r.followers[n.Member.Name]; {
+		case r.lags(f, b):
+			lagging = lagging.Or(wire.SlotsOf(n.Ready))
+		case !n.Assigned().Empty():
+			if flushed = append(flushed, f.flushed); f.end != nil {
+				safe = safe.Or(wire.SlotsOf(n.Ready))
+			}
 		}
 	}
 	through := b.through
@@ -195,7 +199,7 @@ func (r *replicas) trim(m *wire.ShardMap, b *backlog) *wire.Trim {
 	}
 	// A slot with no ready replica takes no writes, and whoever turns up for
 	// it will need those that there are.
-	keep = keep.Or(wire.AllSlots().Without(m.Covered()))
+	keep := lagging.Without(safe).Or(wire.AllSlots().Without(m.Covered()))
 	if through == b.through && keep == b.keep {
 		return nil
 	}

@@ -135,10 +135,23 @@ func TestTheBacklogOfALastReplicaIsKept(t *testing.T) {
 	if feed := f.next(r.state.view()); feed.Commits[0].Seq != 1 || !wire.SlotsOf(feed.Lost).And(theirs).Empty() || r.ready("s2") != theirs {
 		t.Fatalf("s2 cannot catch up: %v", feed)
 	}
+	r.replicas.followers["s2"].end = func() {}
 	r.flushed("s1", "s2")
 	r.do(r.c, blind(r.lastID, keyIn(theirs)), ok)
 	if len(r.state.backlog.parked) != 0 {
 		t.Fatal("parked writes stay")
+	}
+}
+
+func TestANodeIsNotDroppedInFavourOfOneThatIsDown(t *testing.T) {
+	r := newStorageRig(t)
+	shared := r.ready("s2").And(r.ready("s3"))
+	r.write(6)
+	r.flushed("s1", "s2")
+	r.replicas.followers["s2"].end, r.replicas.followers["s3"].end = nil, nil
+	r.write(6)
+	if r.flushed("s1"); r.ready("s3") != shared || r.state.backlog.reaches(0) != shared {
+		t.Fatalf("s3 keeps %d of the %d slots whose other replica may be gone", r.ready("s3").Len(), shared.Len())
 	}
 }
 

@@ -58,7 +58,10 @@ func (s service) Session(stream wire.Coordinator_SessionServer) error {
 			}
 		}
 	}()
-	return link.Pump(ctx, c.bell, func() *wire.Replies { return l.replies(c) }, stream.Send)
+	// The position keeps an idle client's next commit from seeming old.
+	out := link.NewSender(stream.Send, func() *wire.Replies { return &wire.Replies{Durable: l.state.view().position} })
+	defer out.Close()
+	return out.Pump(ctx, c.bell, func() *wire.Replies { return l.replies(c) })
 }
 
 // receive pushes back on the client, by not reading on, while a queue is full.

@@ -30,6 +30,8 @@ type reader struct {
 	read int
 }
 
+func (k *keyState) bytes() int { return keyBytes + len(k.name) }
+
 func (k *keyState) lastWriter() uint64 {
 	if len(k.writers) == 0 {
 		return 0
@@ -59,7 +61,7 @@ type keyIndex struct {
 	inOrder   btree.Map[string, *keyState]
 	orderedAt uint64
 
-	bytes int
+	bytes, liveBytes int // of the keys on the age list, and of the others
 }
 
 func (x *keyIndex) init() {
@@ -73,7 +75,7 @@ func (x *keyIndex) get(name []byte) *keyState {
 		k = &keyState{name: string(name)}
 		k.writers, k.live = k.oneWriter[:0], k.oneLive[:0]
 		x.byName[k.name] = k
-		x.bytes += keyBytes + len(name)
+		x.liveBytes += k.bytes()
 	}
 	return k
 }
@@ -102,6 +104,8 @@ func (x *keyIndex) touch(k *keyState, seq, floor uint64) {
 	}
 	if k.older != nil {
 		k.unlink()
+	} else {
+		x.bytes, x.liveBytes = x.bytes+k.bytes(), x.liveBytes-k.bytes()
 	}
 	k.touched, k.older, k.newer = seq, x.ages.older, &x.ages
 	k.older.newer, x.ages.older = k, k
@@ -115,7 +119,8 @@ func (k *keyState) unlink() {
 func (x *keyIndex) collect(floor uint64) {
 	for k := x.ages.newer; k != &x.ages && k.touched <= floor; k = x.ages.newer {
 		k.unlink()
-		x.bytes -= refBytes * (len(k.writers) + len(k.readers))
+		x.bytes -= k.bytes() + refBytes*(len(k.writers)+len(k.readers))
+		x.liveBytes += k.bytes()
 		k.writers, k.readers = k.oneWriter[:0], nil
 		if k.ordered {
 			x.inOrder.Delete(k.name)
@@ -129,7 +134,7 @@ func (x *keyIndex) collect(floor uint64) {
 func (x *keyIndex) release(k *keyState) {
 	if k.older == nil && len(k.live) == 0 {
 		delete(x.byName, k.name)
-		x.bytes -= keyBytes + len(k.name)
+		x.liveBytes -= k.bytes()
 	}
 }
 

@@ -109,9 +109,9 @@ func (e *Engine) Scanned(t *Txn, s Span, position uint64) {
 		t.spans = new(spanSet)
 		e.liveScanners[t] = struct{}{}
 	}
-	e.bytes -= t.spans.bytes
+	e.liveBytes -= t.spans.bytes
 	t.spans.add(s)
-	e.bytes += t.spans.bytes
+	e.liveBytes += t.spans.bytes
 }
 
 // spanOverwritten adds an edge from t to seq unless real time leads there from

@@ -63,7 +63,7 @@ func (e *Engine) Resume(id ID, start uint64) *Txn {
 	t.reads = t.fewReads[:0]
 	e.at(start+1).pins++
 	e.live++
-	e.bytes += txnBytes
+	e.liveBytes += txnBytes
 	return t
 }
 
@@ -90,7 +90,7 @@ func (e *Engine) ReadAt(t *Txn, position uint64, keys ...[]byte) {
 		}
 		t.reads = append(t.reads, read{k, len(k.live)})
 		k.live = append(k.live, reader{t, len(t.reads) - 1})
-		e.bytes += linkBytes
+		e.liveBytes += linkBytes
 	}
 }
 
@@ -197,10 +197,10 @@ func (e *Engine) end(t *Txn) {
 	}
 	if t.spans != nil {
 		delete(e.liveScanners, t)
-		e.bytes -= t.spans.bytes
+		e.liveBytes -= t.spans.bytes
 	}
 	e.at(t.start+1).pins--
 	e.live--
-	e.bytes -= txnBytes + linkBytes*len(t.reads)
+	e.liveBytes -= txnBytes + linkBytes*len(t.reads)
 	*t = Txn{done: true, firstOut: t.firstOut}
 }

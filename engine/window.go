@@ -64,7 +64,8 @@ type Engine struct {
 	scanners     []scanner // in the window, by seq
 	liveScanners map[*Txn]struct{}
 	live         int
-	bytes        int // apart from the key index
+	// Both apart from the key index.
+	bytes, liveBytes int
 }
 
 // New returns an engine whose first commit gets the number position+1.
@@ -86,12 +87,17 @@ type Stats struct {
 	Commits int // in the window
 	Keys    int // that the window or a live transaction touches
 	Live    int // transactions
-	Bytes   int // an estimate of the heap that all of these hold
+
+	// Estimates of the heap that the window holds, and that only live transactions do.
+	Bytes, LiveBytes int
 }
 
 // Stats returns the engine's size.
 func (e *Engine) Stats() Stats {
-	return Stats{Commits: int(e.seq - e.floor), Keys: len(e.keys.byName), Live: e.live, Bytes: e.bytes + e.keys.bytes}
+	return Stats{
+		Commits: int(e.seq - e.floor), Keys: len(e.keys.byName), Live: e.live,
+		Bytes: e.bytes + e.keys.bytes, LiveBytes: e.liveBytes + e.keys.liveBytes,
+	}
 }
 
 // Collect drops the commits up to position, but none that a live transaction

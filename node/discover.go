@@ -15,6 +15,9 @@ import (
 const (
 	pollEvery     = 50 * time.Millisecond
 	complainEvery = 5 * time.Second
+	listenFirst   = time.Second
+	// ownPatience is how long a node among strangers looks for its own cluster.
+	ownPatience = 3 * time.Second
 )
 
 // poll asks all peers about themselves. It goes without a cluster id, so that
@@ -52,7 +55,7 @@ func (n *Node) discover(ctx context.Context) error {
 			founders = []*wire.Member{n.self}
 		}
 		if silent == nil && founders[0].Id == n.self.Id {
-			return n.found(founders)
+			return n.found(ctx, founders)
 		}
 		if time.Since(complained) > complainEvery {
 			complained = time.Now()
@@ -65,7 +68,15 @@ func (n *Node) discover(ctx context.Context) error {
 	return nil
 }
 
-func (n *Node) found(founders []*wire.Member) error {
+func (n *Node) found(ctx context.Context, founders []*wire.Member) error {
+	// With nobody to ask, it can only listen whether others count on this address.
+	if len(founders) == 1 && !link.Sleep(ctx, listenFirst) {
+		return ctx.Err()
+	}
+	if caller := n.endpoint.Expected(); caller != "" {
+		return fmt.Errorf("node %q expects a coordinator of its cluster at this address, so this one will not found another; "+
+			"start it with its own data folder, or with that cluster's other coordinators as peers", caller)
+	}
 	for i, m := range founders {
 		for _, other := range founders[:i] {
 			if m.Name == other.Name {
@@ -78,10 +89,14 @@ func (n *Node) found(founders []*wire.Member) error {
 	return n.folder.save()
 }
 
-// checkCluster returns an error if most peers are of another cluster, which
-// means that this node was given the wrong folder or the wrong peers.
+// checkCluster returns an error if most peers are of another cluster and this
+// node finds nobody of its own: it was given the wrong folder or the wrong peers.
 func (n *Node) checkCluster(ctx context.Context) error {
-	for pause := pollEvery; len(n.cfg.Peers) > 0 && link.Sleep(ctx, pause); pause = min(2*pause, time.Second) {
+	for began := time.Now(); len(n.cfg.Peers) > 0 && link.Sleep(ctx, listenFirst/2); {
+		own := n.status()
+		if own.Storage.GetFollowing() || own.Coordinator.GetLeaderAddr() != "" && len(own.Coordinator.Coordinators) > 1 {
+			return nil
+		}
 		answers, _ := n.poll(ctx)
 		peers := map[string]int{}
 		for _, peer := range answers {
@@ -90,11 +105,11 @@ func (n *Node) checkCluster(ctx context.Context) error {
 		for cluster, count := range peers {
 			switch {
 			case cluster == "" || 2*count <= len(answers):
-			case cluster == n.endpoint.Cluster():
+			case cluster == own.Cluster:
 				return nil
-			default:
-				return fmt.Errorf("data folder %s belongs to another cluster (%s) than its peers (%s); use this node's own folder, or an empty one",
-					n.cfg.Dir, n.endpoint.Cluster(), cluster)
+			case time.Since(began) > ownPatience:
+				return fmt.Errorf("data folder %s belongs to another cluster (%s) than its peers (%s); give this node the right folder or the right peers",
+					n.cfg.Dir, own.Cluster, cluster)
 			}
 		}
 	}

@@ -70,6 +70,14 @@ func TestAFolderOfAnotherClusterStopsItsNode(t *testing.T) {
 	}
 }
 
+func TestAWipedLoneFounderFoundsNoSecondCluster(t *testing.T) {
+	c := inprocess.Start(t, 1, 1)
+	c.Stop("c1")
+	must(t, os.RemoveAll(c.Configs["c1"].Dir))
+	<-c.StartNode("c1").Done()
+	wantMessage(t, c.Halt("c1"), "will not found another")
+}
+
 func write(t *testing.T, db *client.DB, key string, value []byte) {
 	t.Helper()
 	must(t, db.Update(t.Context(), func(tx *client.Tx) error { return tx.Put([]byte(key), value) }))

@@ -75,14 +75,18 @@ func (s *Storage) copyFrom(ctx context.Context, source *wire.Member, slots wire.
 		return err
 	}
 	defer s.store.endCopy(false)
-	if err := s.local(s.store.flush()); err != nil { // records the slots as present
+	write := func(f func() error) error {
+		defer conn.Busy()()
+		return s.local(f())
+	}
+	if err := write(s.store.flush); err != nil { // records the slots as present
 		return err
 	}
 	stream, err := wire.NewStorageClient(conn).Copy(ctx, request)
 	for err == nil {
 		var page *wire.CopyPage
 		if page, err = stream.Recv(); err == nil {
-			err = s.local(s.store.backfill(page))
+			err = write(func() error { return s.store.backfill(page) })
 		}
 	}
 	if !errors.Is(err, io.EOF) {

@@ -38,6 +38,7 @@ func (s *Storage) follow(ctx context.Context) error {
 
 // feed is a stream from the leader, with the message that comes next.
 type feed struct {
+	conn    *link.Client
 	ctx     context.Context
 	cancel  context.CancelFunc
 	stream  wire.Coordinator_FollowClient
@@ -45,7 +46,7 @@ type feed struct {
 }
 
 func (s *Storage) subscribe(ctx context.Context, conn *link.Client) (_ *feed, _ *wire.Directory, err error) {
-	f := new(feed)
+	f := &feed{conn: conn}
 	f.ctx, f.cancel = conn.Watch(ctx)
 	hello := s.store.progress()
 	hello.Member = s.cfg.Self
@@ -75,7 +76,9 @@ func (s *Storage) consume(f *feed, seeker *link.Seeker) (err error) {
 		if f.message.Epoch == 0 {
 			continue
 		}
-		if !s.store.await(f.ctx, func() bool { return s.store.active.bytes < 2*flushBytes }) {
+		done := f.conn.Busy()
+		room := s.store.await(f.ctx, func() bool { return s.store.active.bytes < 2*flushBytes })
+		if done(); !room {
 			break
 		}
 		seeker.Learn(f.message.Directory)

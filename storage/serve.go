@@ -28,18 +28,17 @@ type service struct {
 // reader serves one client's stream.
 type reader struct {
 	*Storage
-	stream  wire.Storage_ReadServer
-	sending sync.Mutex
+	out *link.Sender[wire.Results]
 }
 
 // Read answers each batch at once, apart from fetches that are ahead of the node.
 func (s service) Read(stream wire.Storage_ReadServer) error {
-	r := &reader{Storage: s.Storage, stream: stream}
+	r := &reader{Storage: s.Storage, out: link.NewSender(stream.Send, nil)}
+	defer r.out.Close()
 	ctx, cancel := context.WithCancel(stream.Context())
 	var wg sync.WaitGroup
 	defer wg.Wait()
 	defer cancel()
-	wg.Go(func() { _ = link.Pump(ctx, nil, nil, r.send) }) // heartbeats; Recv fails when they do
 
 	waiting := make(chan struct{}, maxWaiting)
 	for {
@@ -61,12 +60,6 @@ func (s service) Read(stream wire.Storage_ReadServer) error {
 	}
 }
 
-func (r *reader) send(results *wire.Results) error {
-	r.sending.Lock()
-	defer r.sending.Unlock()
-	return r.stream.Send(results)
-}
-
 // answer returns the fetches that should wait, if they may.
 func (r *reader) answer(fetches []*wire.Fetch, mayWait bool) (early []*wire.Fetch, err error) {
 	for len(fetches) > 0 && err == nil {
@@ -84,7 +77,7 @@ func (r *reader) answer(fetches []*wire.Fetch, mayWait bool) (early []*wire.Fetc
 			}
 		}
 		if fetches = fetches[len(results):]; len(ready) > 0 {
-			err = r.send(&wire.Results{Results: ready})
+			err = r.out.Send(&wire.Results{Results: ready})
 		}
 	}
 	return early, err

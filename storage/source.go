@@ -5,7 +5,6 @@ import (
 	"context"
 	"fmt"
 	"slices"
-	"sync"
 	"time"
 
 	"github.com/sgtdb/sgt/internal/link"
@@ -17,7 +16,9 @@ const catchUp = 5 * time.Second
 
 // Copy sends a sibling the versions that it asks for.
 func (s service) Copy(request *wire.CopyRequest, stream wire.Storage_CopyServer) error {
-	if err := s.prepareCopy(request.Since, stream); err != nil {
+	out := link.NewSender(stream.Send, nil)
+	defer out.Close()
+	if err := s.prepareCopy(stream.Context(), request.Since); err != nil {
 		return err
 	}
 	positions := append(slices.DeleteFunc(request.Pins, func(pin uint64) bool { return pin > request.Since }), request.Since)
@@ -30,7 +31,7 @@ func (s service) Copy(request *wire.CopyRequest, stream wire.Storage_CopyServer)
 		if page == nil {
 			return fmt.Errorf("%s does not hold these slots", s.cfg.Self.Name)
 		}
-		if err := stream.Send(page); err != nil {
+		if err := out.Send(page); err != nil {
 			return err
 		}
 		from = next
@@ -38,14 +39,8 @@ func (s service) Copy(request *wire.CopyRequest, stream wire.Storage_CopyServer)
 	return nil
 }
 
-// prepareCopy gets everything up to since onto the disk, with heartbeats meanwhile.
-func (s *Storage) prepareCopy(since uint64, stream wire.Storage_CopyServer) error {
-	ctx, cancel := context.WithCancel(stream.Context())
-	var wg sync.WaitGroup
-	defer wg.Wait()
-	defer cancel()
-	wg.Go(func() { _ = link.Pump(ctx, nil, nil, stream.Send) }) // the next Send fails too
-
+// prepareCopy gets everything up to since onto the disk.
+func (s *Storage) prepareCopy(ctx context.Context, since uint64) error {
 	wait, stop := context.WithTimeout(ctx, catchUp)
 	defer stop()
 	if !s.store.await(wait, func() bool { return s.store.applied >= since }) {
@@ -73,7 +68,11 @@ func (s *store) copyPage(slots wire.Slots, positions []uint64, from []byte) (pag
 			}
 			var last uint64
 			for _, position := range positions {
-				if v := b.versionAt(key, record, position); v.seq > last {
+				v := b.versionAt(key, record, position)
+				if v.seq == 0 && last != 0 {
+					v.seq = position // the delete has been swept before what it deleted
+				}
+				if v.seq > last {
 					page.Versions = append(page.Versions, &wire.Version{Key: bytes.Clone(key), Seq: v.seq, Value: bytes.Clone(v.value), Deleted: v.deleted})
 					last, size = v.seq, size+len(key)+len(v.value)
 				}

@@ -206,6 +206,22 @@ func TestACopyUnderWritesEqualsItsSource(t *testing.T) {
 	}
 }
 
+func TestACopyDoesNotBringBackAHalfSweptKey(t *testing.T) {
+	w := newWorld(t, 0)
+	key := w.keys[1]
+	for i, r := range []wire.Record{{Key: key, Value: []byte("old")}, {Key: key, Deleted: true}, {Key: w.keys[0]}, {Key: key}} {
+		w.commits = append(w.commits, &wire.Commit{Seq: uint64(i + 1), Writes: wire.AppendRecord(nil, r)})
+	}
+	source := w.open(filepath.Join(t.TempDir(), "a"))
+	w.feed(source)
+	w.must(source.flush())
+	w.must(source.disk.update(func(b buckets) error { return b.old.Delete(oldKey(key, 2)) }))
+	page, _, err := source.copyPage(wire.AllSlots(), []uint64{1, 3}, key)
+	if w.must(err); len(page.Versions) != 2 || !page.Versions[1].Deleted {
+		t.Fatalf("got %v", page.Versions)
+	}
+}
+
 func TestAFileThatCannotBeTrustedIsRefused(t *testing.T) {
 	const value = "a value to damage"
 	for name, c := range map[string]struct {

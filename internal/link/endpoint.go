@@ -17,6 +17,7 @@ type Endpoint struct {
 	Name, ID string
 
 	cluster atomic.Pointer[string]
+	caller  atomic.Pointer[string]
 }
 
 // Cluster returns the id of e's cluster, or "" while it has none.
@@ -32,6 +33,15 @@ func (e *Endpoint) Bind(cluster string) {
 	if cluster != "" {
 		e.cluster.CompareAndSwap(nil, &cluster)
 	}
+}
+
+// Expected returns the name of a node that called on behalf of its cluster
+// while e had none, or "".
+func (e *Endpoint) Expected() string {
+	if name := e.caller.Load(); name != nil {
+		return *name
+	}
+	return ""
 }
 
 // Unbound returns the same party without its cluster.
@@ -98,6 +108,9 @@ func (e *Endpoint) answer(raw net.Conn, serves func(Channel) bool) (*Conn, error
 	}
 	own := &wire.Greeting{Cluster: e.Cluster(), Name: e.Name}
 	peer, err := readGreeting(raw)
+	if own.Cluster == "" && peer.GetCluster() != "" && peer.Name != "" {
+		e.caller.Store(&peer.Name)
+	}
 	switch refused := new(RefusedError); {
 	case errors.As(err, &refused):
 		own.Refusal = refused.Reason

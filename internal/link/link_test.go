@@ -2,6 +2,7 @@ package link
 
 import (
 	"bytes"
+	"context"
 	"errors"
 	"net"
 	"strings"
@@ -68,6 +69,38 @@ func TestSeekerGetsPastASilentNodeAndFollowsAHint(t *testing.T) {
 	defer conn.Close()
 	if conn.Peer().Name != "leader" {
 		t.Fatalf("found %s", conn.Peer().Name)
+	}
+}
+
+func TestHeartbeatsGoOnWhileThePumpIsHeldUp(t *testing.T) {
+	beats, bell := make(chan *int, 1), NewBell()
+	out := NewSender(func(m *int) error { beats <- m; return errors.New("enough") }, nil)
+	defer out.Close()
+	ctx, cancel := context.WithCancel(t.Context())
+	bell.Ring()
+	if err := out.Pump(ctx, bell, func() *int { <-beats; cancel(); return nil }); !errors.Is(err, context.Canceled) {
+		t.Fatal(err)
+	}
+}
+
+func TestWatchBlamesOnlyThePeer(t *testing.T) {
+	addr := serve(t, new(Endpoint))
+	watch := func(busy bool) context.Context {
+		c, err := new(Endpoint).Connect(t.Context(), addr, "")
+		if err != nil {
+			t.Fatal(err)
+		}
+		if t.Cleanup(c.Close); busy {
+			c.Busy()
+		}
+		ctx, cancel := c.Watch(t.Context())
+		t.Cleanup(cancel)
+		return ctx
+	}
+	busy, idle := watch(true), watch(false)
+	<-idle.Done()
+	if Sleep(busy, wire.Heartbeat); busy.Err() != nil || !errors.Is(context.Cause(idle), ErrSilent) {
+		t.Fatalf("busy: %v; idle: %v", context.Cause(busy), context.Cause(idle))
 	}
 }
 

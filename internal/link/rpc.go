@@ -39,6 +39,7 @@ func NewServer(options ...grpc.ServerOption) *grpc.Server {
 type Client struct {
 	*grpc.ClientConn
 	conn *Conn
+	busy atomic.Bool
 }
 
 // Connect dials the RPC channel; see Dial.
@@ -66,7 +67,7 @@ func (e *Endpoint) Connect(ctx context.Context, addr, id string) (*Client, error
 		conn.Close()
 		return nil, err
 	}
-	return &Client{cc, conn}, nil
+	return &Client{ClientConn: cc, conn: conn}, nil
 }
 
 // Peer returns the other side's greeting.
@@ -89,7 +90,7 @@ func (c *Client) Watch(ctx context.Context) (context.Context, context.CancelFunc
 	go func() {
 		var seen uint64
 		for missed := 0; Sleep(ctx, wire.Heartbeat); {
-			if reads := c.conn.reads.Load(); reads != seen {
+			if reads := c.conn.reads.Load(); reads != seen || c.busy.Load() {
 				seen, missed = reads, 0
 			} else if missed++; missed == patience {
 				cancel(ErrSilent)
@@ -97,6 +98,13 @@ func (c *Client) Watch(ctx context.Context) (context.Context, context.CancelFunc
 		}
 	}()
 	return ctx, func() { cancel(nil) }
+}
+
+// Busy tells Watch, until done is called, that this side is not receiving, so
+// that silence says nothing about the peer.
+func (c *Client) Busy() (done func()) {
+	c.busy.Store(true)
+	return func() { c.busy.Store(false) }
 }
 
 // Status asks the node at addr about itself.
