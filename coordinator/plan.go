@@ -30,7 +30,7 @@ func plan(m *wire.ShardMap) {
 	for slot := range wire.AllSlots().All() {
 		fill(shares, slot, int(m.Replicas))
 	}
-	for level(shares) { //nolint:revive // the condition does the work
+	for level(shares) {
 	}
 	for _, n := range m.Nodes {
 		n.Target = nil
