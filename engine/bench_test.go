@@ -76,7 +76,7 @@ func measure(b *testing.B, live int, next func() job) {
 	}
 	b.Run("engine", func(b *testing.B) { run(b, onEngine, len(jobs)) })
 	// The oracle slows down as its history grows, so it gets only a short one.
-	b.Run("oracle", func(b *testing.B) { run(b, onOracle, 1000) })
+	b.Run("oracle", func(b *testing.B) { run(b, onOracle, 500) })
 }
 
 func key(i int) []byte { return fmt.Appendf(nil, "key/%08d", i) }

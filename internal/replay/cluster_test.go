@@ -2,6 +2,7 @@ package replay
 
 import (
 	"errors"
+	"math"
 	"slices"
 	"strings"
 	"testing"
@@ -19,10 +20,11 @@ func TestOnACluster(t *testing.T) {
 	}
 
 	t.Run("together", func(t *testing.T) {
-		for _, name := range recorded {
+		// The command line's tests run all of points on a cluster.
+		for name, lastLine := range map[string]int{"points": 100, "ranges": math.MaxInt} {
 			t.Run(name, func(t *testing.T) {
 				t.Parallel()
-				checkRecorded(t, name, fresh)
+				checkRecorded(t, name, lastLine, fresh)
 			})
 		}
 	})

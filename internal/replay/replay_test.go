@@ -3,6 +3,7 @@ package replay
 import (
 	"context"
 	"errors"
+	"math"
 	"math/rand/v2"
 	"os"
 	"slices"
@@ -12,8 +13,6 @@ import (
 	"github.com/sgtdb/sgt/engine"
 	"github.com/sgtdb/sgt/internal/schedule"
 )
-
-var recorded = []string{"points", "ranges"}
 
 func load(t *testing.T, name string) string {
 	t.Helper()
@@ -42,12 +41,16 @@ func run(t *testing.T, store Store, s schedule.Schedule) Results {
 	return results
 }
 
-// checkRecorded compares NAME.txt, run on stores from fresh, with NAME.outcomes.
-func checkRecorded(t *testing.T, name string, fresh func() Store) {
+// checkRecorded compares NAME.txt, run on stores from fresh, with NAME.outcomes,
+// as far as lastLine.
+func checkRecorded(t *testing.T, name string, lastLine int, fresh func() Store) {
 	want := strings.Split(strings.TrimSpace(load(t, name+".outcomes")), "\n")
 	for line, err := range schedule.Lines(strings.NewReader(load(t, name+".txt"))) {
 		if err != nil || len(want) == 0 {
 			t.Fatalf("with %d outcomes left: %v", len(want), err)
+		}
+		if line.Number > lastLine {
+			return
 		}
 		if got := run(t, fresh(), line.Schedule).String(); got != want[0] {
 			t.Fatalf("line %d: %s\ngot  %s\nwant %s", line.Number, line.Schedule, got, want[0])
@@ -83,8 +86,8 @@ func checkCycle(t *testing.T, store Store) {
 
 func TestKnownOutcomes(t *testing.T) {
 	for store, fresh := range map[string]func() Store{"memory": Memory, "oracle": Oracle} {
-		for _, name := range recorded {
-			t.Run(store+"/"+name, func(t *testing.T) { checkRecorded(t, name, fresh) })
+		for _, name := range []string{"points", "ranges"} {
+			t.Run(store+"/"+name, func(t *testing.T) { checkRecorded(t, name, math.MaxInt, fresh) })
 		}
 		t.Run(store+"/corners", func(t *testing.T) { checkCorners(t, fresh) })
 	}
