@@ -24,6 +24,7 @@ const (
 )
 
 func main() {
+	raiseHeapFloor()
 	err := rootCommand().Execute()
 	if err == nil {
 		return
