@@ -3,6 +3,7 @@ package client
 import (
 	"errors"
 	"fmt"
+	"regexp"
 	"strings"
 
 	"github.com/sgtdb/sgt/internal/wire"
@@ -69,6 +70,30 @@ type Edge struct {
 	Key      []byte // nil for RealTime
 }
 
+// String says in words why From comes before To.
+func (e Edge) String() string {
+	switch e.Kind {
+	case RealTime:
+		return fmt.Sprintf("%s committed before %s began", e.From, e.To)
+	case WriteWrite:
+		return fmt.Sprintf("%s wrote %s before %s did", e.From, showKey(e.Key), e.To)
+	case WriteRead:
+		return fmt.Sprintf("%s wrote %s before %s read it", e.From, showKey(e.Key), e.To)
+	case ReadWrite:
+		return fmt.Sprintf("%s read %s before %s overwrote it", e.From, showKey(e.Key), e.To)
+	}
+	return fmt.Sprintf("%s comes before %s", e.From, e.To)
+}
+
+var plainKey = regexp.MustCompile(`^[\w./:-]+$`)
+
+func showKey(key []byte) string {
+	if plainKey.Match(key) {
+		return string(key)
+	}
+	return fmt.Sprintf("%.200q", key)
+}
+
 // ConflictError is an abort with its proof.
 type ConflictError struct {
 	// Cycle leaves the aborted transaction by its first edge and returns to it
@@ -82,16 +107,7 @@ func (e *ConflictError) Is(target error) bool { return target == ErrConflict }
 func (e *ConflictError) Error() string {
 	steps := make([]string, len(e.Cycle))
 	for i, edge := range e.Cycle {
-		switch edge.Kind {
-		case RealTime:
-			steps[i] = fmt.Sprintf("%s committed before %s began", edge.From, edge.To)
-		case WriteWrite:
-			steps[i] = fmt.Sprintf("%s wrote %q before %s did", edge.From, edge.Key, edge.To)
-		case WriteRead:
-			steps[i] = fmt.Sprintf("%s wrote %q before %s read it", edge.From, edge.Key, edge.To)
-		case ReadWrite:
-			steps[i] = fmt.Sprintf("%s read %q before %s overwrote it", edge.From, edge.Key, edge.To)
-		}
+		steps[i] = edge.String()
 	}
 	return "conflict: " + strings.Join(steps, "; ")
 }

@@ -34,6 +34,7 @@ type Config struct {
 	Peers     []string      // where to look for the leader
 	Replicas  int           // of each slot, if this node makes the first shard map
 	MaxTxnAge time.Duration // 60 s if zero
+	Tight     bool          // a small log and backlog; see node.Config
 
 	Endpoint *link.Endpoint
 	Port     *link.Port
@@ -58,7 +59,7 @@ type limits struct {
 }
 
 func limitsOf(cfg Config) limits {
-	return limits{
+	lim := limits{
 		replicas:      cfg.Replicas,
 		maxTxnAge:     cmp.Or(cfg.MaxTxnAge, time.Minute),
 		snapshotGrace: 30 * time.Second,
@@ -67,6 +68,10 @@ func limitsOf(cfg Config) limits {
 		backlogBytes:  128 << 20,
 		logBytes:      16 << 20,
 	}
+	if cfg.Tight {
+		lim.backlogBytes, lim.logBytes = 1<<20, 512<<10
+	}
+	return lim
 }
 
 // electionTimeout is how long a leader may be silent, and how long it goes on
@@ -95,13 +100,14 @@ type Coordinator struct {
 func Open(cfg Config) (*Coordinator, error) {
 	c := &Coordinator{cfg: cfg, limits: limitsOf(cfg), log: cfg.Logger, id: serverOf(cfg.Self).ID, failed: make(chan error, 1)}
 	c.state = newState(c.fail)
+	c.state.faults = cfg.Endpoint.Faults
 
 	path := filepath.Join(cfg.Dir, "raft.db")
 	if err := boltfile.Check(path, cfg.Returning); err != nil {
 		return nil, err
 	}
 	var err error
-	if c.store, err = openLogStore(path, c.fail); err != nil {
+	if c.store, err = openLogStore(path, c.fail, cfg.Endpoint.Faults); err != nil {
 		return nil, err
 	}
 	if err := c.openSnapshots(); err != nil {

@@ -4,6 +4,7 @@ import (
 	"maps"
 	"slices"
 
+	"github.com/sgtdb/sgt/internal/planted"
 	"github.com/sgtdb/sgt/internal/wire"
 )
 
@@ -25,7 +26,7 @@ func (f *fence) admits(read *wire.ReadSet) bool {
 	if f.past == nil || read.Stable < f.past.floor || read.Stable > f.position {
 		return false
 	}
-	if read.Stable == f.position {
+	if read.Stable == f.position || planted.NoFence.On() {
 		return true
 	}
 	if f.lastWrite == nil {

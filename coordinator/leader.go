@@ -8,7 +8,9 @@ import (
 
 	"github.com/hashicorp/raft"
 
+	"github.com/sgtdb/sgt/internal/fault"
 	"github.com/sgtdb/sgt/internal/link"
+	"github.com/sgtdb/sgt/internal/planted"
 	"github.com/sgtdb/sgt/internal/wire"
 )
 
@@ -22,6 +24,7 @@ var errDeposed = errors.New("no longer the leader")
 type leader struct {
 	raft        *raft.Raft
 	state       *state
+	faults      *fault.Injector
 	epoch, term uint64
 	ctx         context.Context // ends with the epoch
 
@@ -66,7 +69,7 @@ func (c *Coordinator) lead(ctx context.Context, r *raft.Raft) error {
 	ctx, cancel := context.WithCancelCause(ctx)
 	defer cancel(nil)
 	l := &leader{
-		raft: r, state: c.state, epoch: opened.index, term: opened.term, ctx: ctx, upkeepDue: true,
+		raft: r, state: c.state, faults: c.cfg.Endpoint.Faults, epoch: opened.index, term: opened.term, ctx: ctx, upkeepDue: true,
 		sequencer: newSequencer(from, c.limits, c.state.outcome, time.Now()),
 		replicas:  newReplicas(from, c.limits),
 	}
@@ -122,18 +125,33 @@ func (l *leader) appendLoop() error {
 			continue
 		}
 		e.Epoch, e.Number, e.TimeMs = l.epoch, number, time.Now().UnixMilli()
+		if len(e.Commits) > 0 {
+			l.faults.Crash(fault.Decided)
+		}
 		if _, err := appendEntry(l.ctx, l.raft, e); err != nil {
 			return err
 		}
 		number++
 
 		l.mu.Lock()
+		if len(e.Commits) > 0 {
+			l.beforeAnswering()
+		}
 		if e.Map != nil || e.Trim != nil {
 			l.sequencer.route(l.state.view())
 		}
 		l.sequencer.appended()
 		l.room.Broadcast()
 		l.mu.Unlock()
+	}
+}
+
+func (l *leader) beforeAnswering() {
+	l.faults.Crash(fault.Appended)
+	if l.faults.Spring(fault.CutAnswer) {
+		for _, c := range l.sequencer.sessions {
+			l.sequencer.disconnect(c)
+		}
 	}
 }
 
@@ -180,8 +198,10 @@ func (l *leader) confirmLoop(q *quorum) error {
 		if len(requests) == 0 {
 			continue
 		}
-		if err := q.confirm(l.ctx); err != nil {
-			return err
+		if !planted.NoConfirmation.On() {
+			if err := q.confirm(l.ctx); err != nil {
+				return err
+			}
 		}
 		l.mu.Lock()
 		s.confirmed(requests)

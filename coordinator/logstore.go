@@ -13,6 +13,7 @@ import (
 	raftboltdb "github.com/hashicorp/raft-boltdb/v2"
 
 	"github.com/sgtdb/sgt/internal/boltfile"
+	"github.com/sgtdb/sgt/internal/fault"
 	"github.com/sgtdb/sgt/internal/link"
 )
 
@@ -32,8 +33,9 @@ const (
 // which Raft does not.
 type logStore struct {
 	*raftboltdb.BoltStore
-	path string
-	fail func(error)
+	path   string
+	fail   func(error)
+	faults *fault.Injector
 
 	writes atomic.Uint64 // odd while one is under way
 
@@ -42,8 +44,8 @@ type logStore struct {
 	sizes [maxTrailing]int // of the latest entries, by index
 }
 
-func openLogStore(path string, fail func(error)) (*logStore, error) {
-	s := &logStore{path: path, fail: fail}
+func openLogStore(path string, fail func(error), faults *fault.Injector) (*logStore, error) {
+	s := &logStore{path: path, fail: fail, faults: faults}
 	err := boltfile.Guard(path, func() (err error) {
 		s.BoltStore, err = raftboltdb.New(raftboltdb.Options{Path: path, BoltOptions: boltfile.Options(), MsgpackUseNewTimeFormat: true})
 		return err
@@ -55,7 +57,12 @@ func (s *logStore) StoreLog(log *raft.Log) error { return s.StoreLogs([]*raft.Lo
 
 func (s *logStore) StoreLogs(logs []*raft.Log) error {
 	s.writes.Add(1)
-	err := s.guard(func() error { return s.BoltStore.StoreLogs(logs) })
+	err := s.guard(func() error {
+		if err := s.faults.Disk(); err != nil {
+			return err
+		}
+		return s.BoltStore.StoreLogs(logs)
+	})
 	s.writes.Add(1)
 
 	s.mu.Lock()
@@ -145,7 +152,7 @@ func (c *Coordinator) compact(ctx context.Context, r *raft.Raft) {
 	for link.Sleep(ctx, tickEvery) {
 		b := c.state.view().backlog
 		trailing, ok := c.store.due(max(c.limits.logBytes, b.bytesAfter(0)/2+int64(b.historyBytes)), r.LastIndex())
-		if !ok {
+		if !ok && !c.store.faults.Armed(fault.MidSnapshot) {
 			continue
 		}
 		cfg := r.ReloadableConfig()

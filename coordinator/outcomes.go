@@ -6,6 +6,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/sgtdb/sgt/internal/planted"
 	"github.com/sgtdb/sgt/internal/wire"
 )
 
@@ -40,7 +41,7 @@ const (
 // find tells the fate of a commit that was first sent after position since.
 func (o *outcomes) find(client, ticket, since uint64) outcome {
 	switch {
-	case slices.Contains(o.byClient[client].GetTickets(), ticket):
+	case slices.Contains(o.byClient[client].GetTickets(), ticket) && !planted.NoDedup.On():
 		return committed
 	case o.forgotten > since:
 		return unknown

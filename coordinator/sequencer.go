@@ -6,6 +6,7 @@ import (
 
 	"github.com/sgtdb/sgt/engine"
 	"github.com/sgtdb/sgt/internal/link"
+	"github.com/sgtdb/sgt/internal/planted"
 	"github.com/sgtdb/sgt/internal/wire"
 )
 
@@ -238,6 +239,9 @@ func (s *sequencer) commit(c *session, t *txn, r *wire.Request) (*wire.Reply, ui
 		return new(wire.Reply), 0
 	}
 	s.log.add(&wire.Commit{Seq: seq, Writes: r.Writes, Client: c.client, Ticket: r.Ticket, Settled: c.settled})
+	if planted.AckBeforeAppend.On() {
+		seq = 0
+	}
 	return new(wire.Reply), seq
 }
 

@@ -12,6 +12,7 @@ import (
 
 	"github.com/hashicorp/raft"
 
+	"github.com/sgtdb/sgt/internal/fault"
 	"github.com/sgtdb/sgt/internal/wire"
 )
 
@@ -31,7 +32,7 @@ func (s *state) Snapshot() (raft.FSMSnapshot, error) {
 	for _, known := range s.outcomes.byClient {
 		r.outcomes.put(known.CloneVT())
 	}
-	return stateSnapshot{&r}, s.broken
+	return stateSnapshot{&r, s.faults}, s.broken
 }
 
 // Restore implements raft.FSM.
@@ -46,14 +47,18 @@ func (s *state) Restore(from io.ReadCloser) error {
 	return nil
 }
 
-type stateSnapshot struct{ *replicated }
+type stateSnapshot struct {
+	*replicated
+	faults *fault.Injector
+}
 
 func (stateSnapshot) Release() {}
 
 func (s stateSnapshot) Persist(sink raft.SnapshotSink) error {
-	if err := s.writeTo(sink); err != nil {
+	if err := errors.Join(s.faults.Disk(), s.writeTo(sink)); err != nil {
 		return errors.Join(err, sink.Cancel())
 	}
+	s.faults.Crash(fault.MidSnapshot)
 	return sink.Close()
 }
 

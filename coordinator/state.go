@@ -6,6 +6,7 @@ import (
 
 	"github.com/hashicorp/raft"
 
+	"github.com/sgtdb/sgt/internal/fault"
 	"github.com/sgtdb/sgt/internal/link"
 	"github.com/sgtdb/sgt/internal/wire"
 )
@@ -59,7 +60,8 @@ func (r *replicated) apply(e *wire.Entry, index, term uint64) bool {
 
 // state is the Raft state machine.
 type state struct {
-	fail func(error) // stops the node
+	fail   func(error) // stops the node
+	faults *fault.Injector
 
 	mu sync.Mutex
 	replicated

@@ -40,6 +40,13 @@ type Config struct {
 	Replicas  int           // of each slot in a new cluster; 2 if zero
 	MaxTxnAge time.Duration // 60 s if zero
 
+	// AllowFaults lets anyone who can reach the node make it crash, drop traffic
+	// or fail its disk. It is for fault testing only.
+	AllowFaults bool
+	// TightLimits shrinks a coordinator's log and backlog, so that a short fault
+	// test meets snapshots and dropped replicas.
+	TightLimits bool
+
 	Logger hclog.Logger // silent if nil
 }
 

@@ -17,6 +17,7 @@ import (
 	"google.golang.org/grpc"
 
 	"github.com/sgtdb/sgt/coordinator"
+	"github.com/sgtdb/sgt/internal/fault"
 	"github.com/sgtdb/sgt/internal/link"
 	"github.com/sgtdb/sgt/internal/wire"
 	"github.com/sgtdb/sgt/storage"
@@ -111,6 +112,9 @@ func (n *Node) open() (err error) {
 	n.closers = append(n.closers, n.folder.lock.Close)
 	n.endpoint = &link.Endpoint{Name: n.cfg.Name, ID: n.folder.ID}
 	n.endpoint.Bind(n.folder.Cluster)
+	if n.cfg.AllowFaults {
+		n.endpoint.Faults = new(fault.Injector)
+	}
 
 	listener, web, err := n.listen()
 	if err != nil {
@@ -183,7 +187,7 @@ func (n *Node) openRole(port *link.Port, server *grpc.Server) (err error) {
 		return n.folder.markJoined()
 	}
 	n.coordinator, err = coordinator.Open(coordinator.Config{
-		Dir: cfg.Dir, Self: n.self, Peers: cfg.Peers, Replicas: cfg.Replicas, MaxTxnAge: cfg.MaxTxnAge,
+		Dir: cfg.Dir, Self: n.self, Peers: cfg.Peers, Replicas: cfg.Replicas, MaxTxnAge: cfg.MaxTxnAge, Tight: cfg.TightLimits,
 		Endpoint: n.endpoint, Port: port, Server: server, Logger: n.log,
 		Returning: n.folder.Joined, Joined: n.folder.markJoined,
 	})

@@ -2,6 +2,7 @@ package node
 
 import (
 	"context"
+	"fmt"
 	"io"
 	"net/http"
 
@@ -17,8 +18,17 @@ func (s statusService) Status(context.Context, *wire.StatusRequest) (*wire.NodeS
 	return s.node.status(), nil
 }
 
+func (s statusService) SetFaults(_ context.Context, faults *wire.Faults) (*wire.Faults, error) {
+	n := s.node
+	if n.endpoint.Faults == nil {
+		return nil, fmt.Errorf("%s was not started for fault testing; that takes --allow-faults", n.cfg.Name)
+	}
+	n.log.Info("faults set", "faults", faults.String())
+	return n.endpoint.Faults.Set(faults)
+}
+
 func (n *Node) status() *wire.NodeStatus {
-	s := &wire.NodeStatus{Member: n.self, Role: string(n.cfg.Role), Cluster: n.endpoint.Cluster()}
+	s := &wire.NodeStatus{Member: n.self, Role: string(n.cfg.Role), Cluster: n.endpoint.Cluster(), Faults: n.endpoint.Faults.Faults()}
 	if n.storage != nil {
 		s.Storage = n.storage.Status()
 	} else {

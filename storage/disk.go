@@ -9,6 +9,7 @@ import (
 	bolt "go.etcd.io/bbolt"
 
 	"github.com/sgtdb/sgt/internal/boltfile"
+	"github.com/sgtdb/sgt/internal/fault"
 	"github.com/sgtdb/sgt/internal/wire"
 )
 
@@ -34,8 +35,9 @@ var (
 
 // disk is the bbolt file.
 type disk struct {
-	db   *bolt.DB
-	path string
+	db     *bolt.DB
+	path   string
+	faults *fault.Injector
 }
 
 // buckets is the file within one transaction.
@@ -105,7 +107,7 @@ func (d *disk) update(f func(buckets) error) error {
 			if err := f(b); err != nil {
 				return err
 			}
-			return b.settle()
+			return errors.Join(b.settle(), d.faults.Disk())
 		})
 	})
 }

@@ -6,6 +6,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/sgtdb/sgt/internal/fault"
 	"github.com/sgtdb/sgt/internal/link"
 	"github.com/sgtdb/sgt/internal/wire"
 )
@@ -83,6 +84,9 @@ func (s *Storage) consume(f *feed, seeker *link.Seeker) (err error) {
 		}
 		seeker.Learn(f.message.Directory)
 		s.store.apply(f.message, s.cfg.Self.Name)
+		if len(f.message.Commits) > 0 {
+			s.cfg.Endpoint.Faults.Crash(fault.Applied)
+		}
 	}
 	if f.ctx.Err() != nil {
 		return context.Cause(f.ctx)

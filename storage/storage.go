@@ -47,6 +47,7 @@ func Open(cfg Config) (*Storage, error) {
 	if err != nil {
 		return nil, err
 	}
+	st.disk.faults = cfg.Endpoint.Faults
 	s := &Storage{cfg: cfg, log: cfg.Logger, store: st, failed: make(chan error, 1)}
 	wire.RegisterStorageServer(cfg.Server, service{Storage: s})
 	return s, nil

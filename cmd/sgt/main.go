@@ -23,6 +23,12 @@ const (
 	exitError    = 2
 )
 
+// negative marks an error as a negative answer.
+type negative struct{ error }
+
+// commands are added to the root, beside those that it names.
+var commands []func() *cobra.Command
+
 func main() {
 	raiseHeapFloor()
 	err := rootCommand().Execute()
@@ -32,7 +38,7 @@ func main() {
 	for line := range strings.Lines("sgt: " + err.Error()) {
 		fmt.Fprintln(os.Stderr, printable(strings.TrimSuffix(line, "\n")))
 	}
-	if errors.Is(err, client.ErrNotFound) || errors.Is(err, workload.ErrCheckFailed) {
+	if errors.Is(err, client.ErrNotFound) || errors.Is(err, workload.ErrCheckFailed) || errors.As(err, new(negative)) {
 		os.Exit(exitNegative)
 	}
 	os.Exit(exitError)
@@ -52,6 +58,9 @@ func rootCommand() *cobra.Command {
 		demoCommand(), clusterCommand(), getCommand(), putCommand(), delCommand(), benchCommand(), replayCommand(),
 		nodeCommand(node.Coordinator), nodeCommand(node.Storage),
 	)
+	for _, command := range commands {
+		root.AddCommand(command())
+	}
 	root.SetFlagErrorFunc(misuse)
 	return root
 }

@@ -8,6 +8,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/sgtdb/sgt/internal/fault"
 	"github.com/sgtdb/sgt/internal/wire"
 )
 
@@ -15,6 +16,7 @@ import (
 // is a client that will talk to any cluster.
 type Endpoint struct {
 	Name, ID string
+	Faults   *fault.Injector // nil unless the node accepts faults
 
 	cluster atomic.Pointer[string]
 	caller  atomic.Pointer[string]
@@ -98,12 +100,21 @@ func (e *Endpoint) call(raw net.Conn, channel Channel, id string) (*Conn, error)
 	if peer.Refusal != "" {
 		return nil, &RefusedError{peer.Refusal}
 	}
-	return &Conn{Conn: raw, Peer: peer}, nil
+	return &Conn{Conn: e.expose(raw, channel, peer), Peer: peer}, nil
+}
+
+// expose subjects a connection to the node's faults.
+func (e *Endpoint) expose(raw net.Conn, channel Channel, peer *wire.Greeting) net.Conn {
+	if channel == Control {
+		return raw
+	}
+	return e.Faults.Wrap(raw, peer.GetName())
 }
 
 // answer is the other half of call.
 func (e *Endpoint) answer(raw net.Conn, serves func(Channel) bool) (*Conn, error) {
-	if err := raw.SetDeadline(time.Now().Add(greetingTimeout)); err != nil {
+	deadline := time.Now().Add(greetingTimeout)
+	if err := raw.SetDeadline(deadline); err != nil {
 		return nil, err
 	}
 	own := &wire.Greeting{Cluster: e.Cluster(), Name: e.Name}
@@ -122,6 +133,10 @@ func (e *Endpoint) answer(raw net.Conn, serves func(Channel) bool) (*Conn, error
 		own.Refusal = fmt.Sprintf("node %s has a different data folder than the cluster knows", e.Name)
 	case !serves(Channel(peer.Channel)):
 		own.Refusal = fmt.Sprintf("node %s is not a running coordinator", e.Name)
+	}
+	raw = e.expose(raw, Channel(peer.GetChannel()), peer)
+	if err := errors.Join(raw.SetDeadline(deadline), fault.Hear(raw)); err != nil {
+		return nil, err
 	}
 	if err := writeGreeting(raw, own); err != nil {
 		return nil, err

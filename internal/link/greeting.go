@@ -21,6 +21,9 @@ const (
 	RPC  Channel = iota + 1 // gRPC
 	Raft                    // Raft's own transport
 	Term                    // a leader asking for a coordinator's current term
+	// Control is gRPC too, but out of reach of injected faults, so that a node
+	// can still be watched and healed.
+	Control
 )
 
 const (

@@ -27,6 +27,7 @@ func (e *Endpoint) Serve(l net.Listener) (p *Port, rpc net.Listener) {
 	p = &Port{endpoint: e, listener: l, channels: map[Channel]*channelListener{}}
 	p.ctx, p.cancel = context.WithCancel(context.Background())
 	rpc = p.Listen(RPC)
+	p.channels[Control] = p.channels[RPC]
 	p.wg.Go(p.accept)
 	return p, rpc
 }
@@ -67,8 +68,7 @@ func (p *Port) accept() {
 }
 
 func (p *Port) route(raw net.Conn) bool {
-	stop := context.AfterFunc(p.ctx, func() { raw.Close() })
-	defer stop()
+	defer context.AfterFunc(p.ctx, func() { raw.Close() })()
 	var l *channelListener
 	conn, err := p.endpoint.answer(raw, func(channel Channel) bool {
 		p.mu.Lock()

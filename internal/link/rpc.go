@@ -44,7 +44,11 @@ type Client struct {
 
 // Connect dials the RPC channel; see Dial.
 func (e *Endpoint) Connect(ctx context.Context, addr, id string) (*Client, error) {
-	conn, err := e.Dial(ctx, RPC, addr, id)
+	return e.connect(ctx, RPC, addr, id)
+}
+
+func (e *Endpoint) connect(ctx context.Context, channel Channel, addr, id string) (*Client, error) {
+	conn, err := e.Dial(ctx, channel, addr, id)
 	if err != nil {
 		return nil, err
 	}
@@ -105,18 +109,6 @@ func (c *Client) Watch(ctx context.Context) (context.Context, context.CancelFunc
 func (c *Client) Busy() (done func()) {
 	c.busy.Store(true)
 	return func() { c.busy.Store(false) }
-}
-
-// Status asks the node at addr about itself.
-func (e *Endpoint) Status(ctx context.Context, addr string) (*wire.NodeStatus, error) {
-	ctx, cancel := context.WithTimeout(ctx, greetingTimeout)
-	defer cancel()
-	c, err := e.Connect(ctx, addr, "")
-	if err != nil {
-		return nil, err
-	}
-	defer c.Close()
-	return wire.NewNodeClient(c).Status(ctx, &wire.StatusRequest{})
 }
 
 // Plain strips gRPC's wrapping from err, for a message that people read.

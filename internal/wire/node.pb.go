@@ -23,6 +23,61 @@ const (
 	_ = protoimpl.EnforceVersion(protoimpl.MaxVersion - 20)
 )
 
+type Action int32
+
+const (
+	Action_ACTION_UNSPECIFIED Action = 0
+	Action_ACTION_DRAIN       Action = 1 // move a storage node's slots away
+	Action_ACTION_FILL        Action = 2 // undo that
+	Action_ACTION_REMOVE      Action = 3 // drains a storage node first
+	Action_ACTION_LEAD        Action = 4 // hand the leadership to a coordinator
+)
+
+// Enum value maps for Action.
+var (
+	Action_name = map[int32]string{
+		0: "ACTION_UNSPECIFIED",
+		1: "ACTION_DRAIN",
+		2: "ACTION_FILL",
+		3: "ACTION_REMOVE",
+		4: "ACTION_LEAD",
+	}
+	Action_value = map[string]int32{
+		"ACTION_UNSPECIFIED": 0,
+		"ACTION_DRAIN":       1,
+		"ACTION_FILL":        2,
+		"ACTION_REMOVE":      3,
+		"ACTION_LEAD":        4,
+	}
+)
+
+func (x Action) Enum() *Action {
+	p := new(Action)
+	*p = x
+	return p
+}
+
+func (x Action) String() string {
+	return protoimpl.X.EnumStringOf(x.Descriptor(), protoreflect.EnumNumber(x))
+}
+
+func (Action) Descriptor() protoreflect.EnumDescriptor {
+	return file_node_proto_enumTypes[0].Descriptor()
+}
+
+func (Action) Type() protoreflect.EnumType {
+	return &file_node_proto_enumTypes[0]
+}
+
+func (x Action) Number() protoreflect.EnumNumber {
+	return protoreflect.EnumNumber(x)
+}
+
+// Deprecated: Use Action.Descriptor instead.
+func (Action) EnumDescriptor() ([]byte, []int) {
+	return file_node_proto_rawDescGZIP(), []int{0}
+}
+
 // Greeting opens every connection, in both directions.
 type Greeting struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -100,15 +155,94 @@ func (x *Greeting) GetRefusal() string {
 	return ""
 }
 
+// Faults are what a node does to itself. Peers go by name; "" is every client
+// and "*" everybody.
+type Faults struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	DeafTo        []string               `protobuf:"bytes,1,rep,name=deaf_to,json=deafTo,proto3" json:"deaf_to,omitempty"`
+	MuteTo        []string               `protobuf:"bytes,2,rep,name=mute_to,json=muteTo,proto3" json:"mute_to,omitempty"`
+	DelayMs       uint32                 `protobuf:"varint,3,opt,name=delay_ms,json=delayMs,proto3" json:"delay_ms,omitempty"` // of all that it receives
+	FullDisk      bool                   `protobuf:"varint,4,opt,name=full_disk,json=fullDisk,proto3" json:"full_disk,omitempty"`
+	Trap          string                 `protobuf:"bytes,5,opt,name=trap,proto3" json:"trap,omitempty"` // a fault.Point; it springs once
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Faults) Reset() {
+	*x = Faults{}
+	mi := &file_node_proto_msgTypes[1]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Faults) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Faults) ProtoMessage() {}
+
+func (x *Faults) ProtoReflect() protoreflect.Message {
+	mi := &file_node_proto_msgTypes[1]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Faults.ProtoReflect.Descriptor instead.
+func (*Faults) Descriptor() ([]byte, []int) {
+	return file_node_proto_rawDescGZIP(), []int{1}
+}
+
+func (x *Faults) GetDeafTo() []string {
+	if x != nil {
+		return x.DeafTo
+	}
+	return nil
+}
+
+func (x *Faults) GetMuteTo() []string {
+	if x != nil {
+		return x.MuteTo
+	}
+	return nil
+}
+
+func (x *Faults) GetDelayMs() uint32 {
+	if x != nil {
+		return x.DelayMs
+	}
+	return 0
+}
+
+func (x *Faults) GetFullDisk() bool {
+	if x != nil {
+		return x.FullDisk
+	}
+	return false
+}
+
+func (x *Faults) GetTrap() string {
+	if x != nil {
+		return x.Trap
+	}
+	return ""
+}
+
 type StatusRequest struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
+	Conflicts     bool                   `protobuf:"varint,1,opt,name=conflicts,proto3" json:"conflicts,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *StatusRequest) Reset() {
 	*x = StatusRequest{}
-	mi := &file_node_proto_msgTypes[1]
+	mi := &file_node_proto_msgTypes[2]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -120,7 +254,7 @@ func (x *StatusRequest) String() string {
 func (*StatusRequest) ProtoMessage() {}
 
 func (x *StatusRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_node_proto_msgTypes[1]
+	mi := &file_node_proto_msgTypes[2]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -133,7 +267,14 @@ func (x *StatusRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use StatusRequest.ProtoReflect.Descriptor instead.
 func (*StatusRequest) Descriptor() ([]byte, []int) {
-	return file_node_proto_rawDescGZIP(), []int{1}
+	return file_node_proto_rawDescGZIP(), []int{2}
+}
+
+func (x *StatusRequest) GetConflicts() bool {
+	if x != nil {
+		return x.Conflicts
+	}
+	return false
 }
 
 type NodeStatus struct {
@@ -143,13 +284,14 @@ type NodeStatus struct {
 	Cluster       string                 `protobuf:"bytes,3,opt,name=cluster,proto3" json:"cluster,omitempty"`
 	Coordinator   *CoordinatorStatus     `protobuf:"bytes,4,opt,name=coordinator,proto3" json:"coordinator,omitempty"` // absent until it is in a cluster
 	Storage       *StorageStatus         `protobuf:"bytes,5,opt,name=storage,proto3" json:"storage,omitempty"`
+	Faults        *Faults                `protobuf:"bytes,6,opt,name=faults,proto3" json:"faults,omitempty"` // in force
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *NodeStatus) Reset() {
 	*x = NodeStatus{}
-	mi := &file_node_proto_msgTypes[2]
+	mi := &file_node_proto_msgTypes[3]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -161,7 +303,7 @@ func (x *NodeStatus) String() string {
 func (*NodeStatus) ProtoMessage() {}
 
 func (x *NodeStatus) ProtoReflect() protoreflect.Message {
-	mi := &file_node_proto_msgTypes[2]
+	mi := &file_node_proto_msgTypes[3]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -174,7 +316,7 @@ func (x *NodeStatus) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use NodeStatus.ProtoReflect.Descriptor instead.
 func (*NodeStatus) Descriptor() ([]byte, []int) {
-	return file_node_proto_rawDescGZIP(), []int{2}
+	return file_node_proto_rawDescGZIP(), []int{3}
 }
 
 func (x *NodeStatus) GetMember() *Member {
@@ -212,6 +354,13 @@ func (x *NodeStatus) GetStorage() *StorageStatus {
 	return nil
 }
 
+func (x *NodeStatus) GetFaults() *Faults {
+	if x != nil {
+		return x.Faults
+	}
+	return nil
+}
+
 type CoordinatorStatus struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	LeaderAddr    string                 `protobuf:"bytes,1,opt,name=leader_addr,json=leaderAddr,proto3" json:"leader_addr,omitempty"`
@@ -231,7 +380,7 @@ type CoordinatorStatus struct {
 
 func (x *CoordinatorStatus) Reset() {
 	*x = CoordinatorStatus{}
-	mi := &file_node_proto_msgTypes[3]
+	mi := &file_node_proto_msgTypes[4]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -243,7 +392,7 @@ func (x *CoordinatorStatus) String() string {
 func (*CoordinatorStatus) ProtoMessage() {}
 
 func (x *CoordinatorStatus) ProtoReflect() protoreflect.Message {
-	mi := &file_node_proto_msgTypes[3]
+	mi := &file_node_proto_msgTypes[4]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -256,7 +405,7 @@ func (x *CoordinatorStatus) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CoordinatorStatus.ProtoReflect.Descriptor instead.
 func (*CoordinatorStatus) Descriptor() ([]byte, []int) {
-	return file_node_proto_rawDescGZIP(), []int{3}
+	return file_node_proto_rawDescGZIP(), []int{4}
 }
 
 func (x *CoordinatorStatus) GetLeaderAddr() string {
@@ -346,7 +495,7 @@ type Peer struct {
 
 func (x *Peer) Reset() {
 	*x = Peer{}
-	mi := &file_node_proto_msgTypes[4]
+	mi := &file_node_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -358,7 +507,7 @@ func (x *Peer) String() string {
 func (*Peer) ProtoMessage() {}
 
 func (x *Peer) ProtoReflect() protoreflect.Message {
-	mi := &file_node_proto_msgTypes[4]
+	mi := &file_node_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -371,7 +520,7 @@ func (x *Peer) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Peer.ProtoReflect.Descriptor instead.
 func (*Peer) Descriptor() ([]byte, []int) {
-	return file_node_proto_rawDescGZIP(), []int{4}
+	return file_node_proto_rawDescGZIP(), []int{5}
 }
 
 func (x *Peer) GetMember() *Member {
@@ -397,13 +546,16 @@ type LeaderStatus struct {
 	OldestLiveMs  uint64                 `protobuf:"varint,5,opt,name=oldest_live_ms,json=oldestLiveMs,proto3" json:"oldest_live_ms,omitempty"`
 	Sessions      uint64                 `protobuf:"varint,6,opt,name=sessions,proto3" json:"sessions,omitempty"`
 	Followers     []*Follower            `protobuf:"bytes,7,rep,name=followers,proto3" json:"followers,omitempty"`
+	Counters      *Counters              `protobuf:"bytes,8,opt,name=counters,proto3" json:"counters,omitempty"`
+	Aborts        []*Abort               `protobuf:"bytes,9,rep,name=aborts,proto3" json:"aborts,omitempty"`                   // the latest, newest first; only with StatusRequest.conflicts
+	HotKeys       []*HotKey              `protobuf:"bytes,10,rep,name=hot_keys,json=hotKeys,proto3" json:"hot_keys,omitempty"` // the most often on cycles first; likewise
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *LeaderStatus) Reset() {
 	*x = LeaderStatus{}
-	mi := &file_node_proto_msgTypes[5]
+	mi := &file_node_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -415,7 +567,7 @@ func (x *LeaderStatus) String() string {
 func (*LeaderStatus) ProtoMessage() {}
 
 func (x *LeaderStatus) ProtoReflect() protoreflect.Message {
-	mi := &file_node_proto_msgTypes[5]
+	mi := &file_node_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -428,7 +580,7 @@ func (x *LeaderStatus) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LeaderStatus.ProtoReflect.Descriptor instead.
 func (*LeaderStatus) Descriptor() ([]byte, []int) {
-	return file_node_proto_rawDescGZIP(), []int{5}
+	return file_node_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *LeaderStatus) GetEpoch() uint64 {
@@ -480,6 +632,285 @@ func (x *LeaderStatus) GetFollowers() []*Follower {
 	return nil
 }
 
+func (x *LeaderStatus) GetCounters() *Counters {
+	if x != nil {
+		return x.Counters
+	}
+	return nil
+}
+
+func (x *LeaderStatus) GetAborts() []*Abort {
+	if x != nil {
+		return x.Aborts
+	}
+	return nil
+}
+
+func (x *LeaderStatus) GetHotKeys() []*HotKey {
+	if x != nil {
+		return x.HotKeys
+	}
+	return nil
+}
+
+// Counters are a coordinator's totals over all the times that it has led.
+type Counters struct {
+	state          protoimpl.MessageState `protogen:"open.v1"`
+	Updates        uint64                 `protobuf:"varint,1,opt,name=updates,proto3" json:"updates,omitempty"`
+	ReadOnly       uint64                 `protobuf:"varint,2,opt,name=read_only,json=readOnly,proto3" json:"read_only,omitempty"`
+	StaleCommits   uint64                 `protobuf:"varint,3,opt,name=stale_commits,json=staleCommits,proto3" json:"stale_commits,omitempty"`   // of either kind, that had an overwritten read
+	Aborts         []uint64               `protobuf:"varint,4,rep,packed,name=aborts,proto3" json:"aborts,omitempty"`                            // by Code
+	CommitLatency  *Histogram             `protobuf:"bytes,5,opt,name=commit_latency,json=commitLatency,proto3" json:"commit_latency,omitempty"` // of updates, from the decision to the answer
+	ConfirmLatency *Histogram             `protobuf:"bytes,6,opt,name=confirm_latency,json=confirmLatency,proto3" json:"confirm_latency,omitempty"`
+	unknownFields  protoimpl.UnknownFields
+	sizeCache      protoimpl.SizeCache
+}
+
+func (x *Counters) Reset() {
+	*x = Counters{}
+	mi := &file_node_proto_msgTypes[7]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Counters) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Counters) ProtoMessage() {}
+
+func (x *Counters) ProtoReflect() protoreflect.Message {
+	mi := &file_node_proto_msgTypes[7]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Counters.ProtoReflect.Descriptor instead.
+func (*Counters) Descriptor() ([]byte, []int) {
+	return file_node_proto_rawDescGZIP(), []int{7}
+}
+
+func (x *Counters) GetUpdates() uint64 {
+	if x != nil {
+		return x.Updates
+	}
+	return 0
+}
+
+func (x *Counters) GetReadOnly() uint64 {
+	if x != nil {
+		return x.ReadOnly
+	}
+	return 0
+}
+
+func (x *Counters) GetStaleCommits() uint64 {
+	if x != nil {
+		return x.StaleCommits
+	}
+	return 0
+}
+
+func (x *Counters) GetAborts() []uint64 {
+	if x != nil {
+		return x.Aborts
+	}
+	return nil
+}
+
+func (x *Counters) GetCommitLatency() *Histogram {
+	if x != nil {
+		return x.CommitLatency
+	}
+	return nil
+}
+
+func (x *Counters) GetConfirmLatency() *Histogram {
+	if x != nil {
+		return x.ConfirmLatency
+	}
+	return nil
+}
+
+type Histogram struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Bounds        []float64              `protobuf:"fixed64,1,rep,packed,name=bounds,proto3" json:"bounds,omitempty"` // upper, in seconds
+	Counts        []uint64               `protobuf:"varint,2,rep,packed,name=counts,proto3" json:"counts,omitempty"`  // not cumulative; one more than there are bounds
+	Sum           float64                `protobuf:"fixed64,3,opt,name=sum,proto3" json:"sum,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Histogram) Reset() {
+	*x = Histogram{}
+	mi := &file_node_proto_msgTypes[8]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Histogram) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Histogram) ProtoMessage() {}
+
+func (x *Histogram) ProtoReflect() protoreflect.Message {
+	mi := &file_node_proto_msgTypes[8]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Histogram.ProtoReflect.Descriptor instead.
+func (*Histogram) Descriptor() ([]byte, []int) {
+	return file_node_proto_rawDescGZIP(), []int{8}
+}
+
+func (x *Histogram) GetBounds() []float64 {
+	if x != nil {
+		return x.Bounds
+	}
+	return nil
+}
+
+func (x *Histogram) GetCounts() []uint64 {
+	if x != nil {
+		return x.Counts
+	}
+	return nil
+}
+
+func (x *Histogram) GetSum() float64 {
+	if x != nil {
+		return x.Sum
+	}
+	return 0
+}
+
+// Abort is a conflict. Long keys and cycles in it are cut short.
+type Abort struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	TimeMs        int64                  `protobuf:"varint,1,opt,name=time_ms,json=timeMs,proto3" json:"time_ms,omitempty"`
+	Cycle         []*Edge                `protobuf:"bytes,2,rep,name=cycle,proto3" json:"cycle,omitempty"`
+	Length        uint32                 `protobuf:"varint,3,opt,name=length,proto3" json:"length,omitempty"` // of the whole cycle
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Abort) Reset() {
+	*x = Abort{}
+	mi := &file_node_proto_msgTypes[9]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Abort) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Abort) ProtoMessage() {}
+
+func (x *Abort) ProtoReflect() protoreflect.Message {
+	mi := &file_node_proto_msgTypes[9]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Abort.ProtoReflect.Descriptor instead.
+func (*Abort) Descriptor() ([]byte, []int) {
+	return file_node_proto_rawDescGZIP(), []int{9}
+}
+
+func (x *Abort) GetTimeMs() int64 {
+	if x != nil {
+		return x.TimeMs
+	}
+	return 0
+}
+
+func (x *Abort) GetCycle() []*Edge {
+	if x != nil {
+		return x.Cycle
+	}
+	return nil
+}
+
+func (x *Abort) GetLength() uint32 {
+	if x != nil {
+		return x.Length
+	}
+	return 0
+}
+
+type HotKey struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Key           []byte                 `protobuf:"bytes,1,opt,name=key,proto3" json:"key,omitempty"`
+	Cycles        uint64                 `protobuf:"varint,2,opt,name=cycles,proto3" json:"cycles,omitempty"` // an estimate; older ones count less
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *HotKey) Reset() {
+	*x = HotKey{}
+	mi := &file_node_proto_msgTypes[10]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *HotKey) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*HotKey) ProtoMessage() {}
+
+func (x *HotKey) ProtoReflect() protoreflect.Message {
+	mi := &file_node_proto_msgTypes[10]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use HotKey.ProtoReflect.Descriptor instead.
+func (*HotKey) Descriptor() ([]byte, []int) {
+	return file_node_proto_rawDescGZIP(), []int{10}
+}
+
+func (x *HotKey) GetKey() []byte {
+	if x != nil {
+		return x.Key
+	}
+	return nil
+}
+
+func (x *HotKey) GetCycles() uint64 {
+	if x != nil {
+		return x.Cycles
+	}
+	return 0
+}
+
 // Follower is a storage node as the leader sees it.
 type Follower struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -493,7 +924,7 @@ type Follower struct {
 
 func (x *Follower) Reset() {
 	*x = Follower{}
-	mi := &file_node_proto_msgTypes[6]
+	mi := &file_node_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -505,7 +936,7 @@ func (x *Follower) String() string {
 func (*Follower) ProtoMessage() {}
 
 func (x *Follower) ProtoReflect() protoreflect.Message {
-	mi := &file_node_proto_msgTypes[6]
+	mi := &file_node_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -518,7 +949,7 @@ func (x *Follower) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Follower.ProtoReflect.Descriptor instead.
 func (*Follower) Descriptor() ([]byte, []int) {
-	return file_node_proto_rawDescGZIP(), []int{6}
+	return file_node_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *Follower) GetName() string {
@@ -563,7 +994,7 @@ type StorageStatus struct {
 
 func (x *StorageStatus) Reset() {
 	*x = StorageStatus{}
-	mi := &file_node_proto_msgTypes[7]
+	mi := &file_node_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -575,7 +1006,7 @@ func (x *StorageStatus) String() string {
 func (*StorageStatus) ProtoMessage() {}
 
 func (x *StorageStatus) ProtoReflect() protoreflect.Message {
-	mi := &file_node_proto_msgTypes[7]
+	mi := &file_node_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -588,7 +1019,7 @@ func (x *StorageStatus) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use StorageStatus.ProtoReflect.Descriptor instead.
 func (*StorageStatus) Descriptor() ([]byte, []int) {
-	return file_node_proto_rawDescGZIP(), []int{7}
+	return file_node_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *StorageStatus) GetFollowing() bool {
@@ -644,7 +1075,7 @@ type JoinRequest struct {
 
 func (x *JoinRequest) Reset() {
 	*x = JoinRequest{}
-	mi := &file_node_proto_msgTypes[8]
+	mi := &file_node_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -656,7 +1087,7 @@ func (x *JoinRequest) String() string {
 func (*JoinRequest) ProtoMessage() {}
 
 func (x *JoinRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_node_proto_msgTypes[8]
+	mi := &file_node_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -669,7 +1100,7 @@ func (x *JoinRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use JoinRequest.ProtoReflect.Descriptor instead.
 func (*JoinRequest) Descriptor() ([]byte, []int) {
-	return file_node_proto_rawDescGZIP(), []int{8}
+	return file_node_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *JoinRequest) GetMember() *Member {
@@ -704,7 +1135,7 @@ type JoinReply struct {
 
 func (x *JoinReply) Reset() {
 	*x = JoinReply{}
-	mi := &file_node_proto_msgTypes[9]
+	mi := &file_node_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -716,7 +1147,7 @@ func (x *JoinReply) String() string {
 func (*JoinReply) ProtoMessage() {}
 
 func (x *JoinReply) ProtoReflect() protoreflect.Message {
-	mi := &file_node_proto_msgTypes[9]
+	mi := &file_node_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -729,7 +1160,7 @@ func (x *JoinReply) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use JoinReply.ProtoReflect.Descriptor instead.
 func (*JoinReply) Descriptor() ([]byte, []int) {
-	return file_node_proto_rawDescGZIP(), []int{9}
+	return file_node_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *JoinReply) GetVoter() bool {
@@ -753,6 +1184,136 @@ func (x *JoinReply) GetDirectory() *Directory {
 	return nil
 }
 
+// ChangeRequest takes a node one step towards the action. It is safe to repeat,
+// and the caller does so until it is done.
+type ChangeRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Name          string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
+	Action        Action                 `protobuf:"varint,2,opt,name=action,proto3,enum=sgt.Action" json:"action,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ChangeRequest) Reset() {
+	*x = ChangeRequest{}
+	mi := &file_node_proto_msgTypes[15]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ChangeRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ChangeRequest) ProtoMessage() {}
+
+func (x *ChangeRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_node_proto_msgTypes[15]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ChangeRequest.ProtoReflect.Descriptor instead.
+func (*ChangeRequest) Descriptor() ([]byte, []int) {
+	return file_node_proto_rawDescGZIP(), []int{15}
+}
+
+func (x *ChangeRequest) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+func (x *ChangeRequest) GetAction() Action {
+	if x != nil {
+		return x.Action
+	}
+	return Action_ACTION_UNSPECIFIED
+}
+
+type ChangeReply struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Done          bool                   `protobuf:"varint,1,opt,name=done,proto3" json:"done,omitempty"`
+	Refusal       string                 `protobuf:"bytes,2,opt,name=refusal,proto3" json:"refusal,omitempty"`
+	Unknown       bool                   `protobuf:"varint,3,opt,name=unknown,proto3" json:"unknown,omitempty"` // no node has the name
+	SlotsLeft     uint32                 `protobuf:"varint,4,opt,name=slots_left,json=slotsLeft,proto3" json:"slots_left,omitempty"`
+	Directory     *Directory             `protobuf:"bytes,5,opt,name=directory,proto3" json:"directory,omitempty"` // from a node that does not lead
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ChangeReply) Reset() {
+	*x = ChangeReply{}
+	mi := &file_node_proto_msgTypes[16]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ChangeReply) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ChangeReply) ProtoMessage() {}
+
+func (x *ChangeReply) ProtoReflect() protoreflect.Message {
+	mi := &file_node_proto_msgTypes[16]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ChangeReply.ProtoReflect.Descriptor instead.
+func (*ChangeReply) Descriptor() ([]byte, []int) {
+	return file_node_proto_rawDescGZIP(), []int{16}
+}
+
+func (x *ChangeReply) GetDone() bool {
+	if x != nil {
+		return x.Done
+	}
+	return false
+}
+
+func (x *ChangeReply) GetRefusal() string {
+	if x != nil {
+		return x.Refusal
+	}
+	return ""
+}
+
+func (x *ChangeReply) GetUnknown() bool {
+	if x != nil {
+		return x.Unknown
+	}
+	return false
+}
+
+func (x *ChangeReply) GetSlotsLeft() uint32 {
+	if x != nil {
+		return x.SlotsLeft
+	}
+	return 0
+}
+
+func (x *ChangeReply) GetDirectory() *Directory {
+	if x != nil {
+		return x.Directory
+	}
+	return nil
+}
+
 var File_node_proto protoreflect.FileDescriptor
 
 const file_node_proto_rawDesc = "" +
@@ -764,15 +1325,23 @@ const file_node_proto_rawDesc = "" +
 	"\acluster\x18\x02 \x01(\tR\acluster\x12\x12\n" +
 	"\x04name\x18\x03 \x01(\tR\x04name\x12\x0e\n" +
 	"\x02to\x18\x04 \x01(\tR\x02to\x12\x18\n" +
-	"\arefusal\x18\x05 \x01(\tR\arefusal\"\x0f\n" +
-	"\rStatusRequest\"\xc7\x01\n" +
+	"\arefusal\x18\x05 \x01(\tR\arefusal\"\x86\x01\n" +
+	"\x06Faults\x12\x17\n" +
+	"\adeaf_to\x18\x01 \x03(\tR\x06deafTo\x12\x17\n" +
+	"\amute_to\x18\x02 \x03(\tR\x06muteTo\x12\x19\n" +
+	"\bdelay_ms\x18\x03 \x01(\rR\adelayMs\x12\x1b\n" +
+	"\tfull_disk\x18\x04 \x01(\bR\bfullDisk\x12\x12\n" +
+	"\x04trap\x18\x05 \x01(\tR\x04trap\"-\n" +
+	"\rStatusRequest\x12\x1c\n" +
+	"\tconflicts\x18\x01 \x01(\bR\tconflicts\"\xec\x01\n" +
 	"\n" +
 	"NodeStatus\x12#\n" +
 	"\x06member\x18\x01 \x01(\v2\v.sgt.MemberR\x06member\x12\x12\n" +
 	"\x04role\x18\x02 \x01(\tR\x04role\x12\x18\n" +
 	"\acluster\x18\x03 \x01(\tR\acluster\x128\n" +
 	"\vcoordinator\x18\x04 \x01(\v2\x16.sgt.CoordinatorStatusR\vcoordinator\x12,\n" +
-	"\astorage\x18\x05 \x01(\v2\x12.sgt.StorageStatusR\astorage\"\x86\x03\n" +
+	"\astorage\x18\x05 \x01(\v2\x12.sgt.StorageStatusR\astorage\x12#\n" +
+	"\x06faults\x18\x06 \x01(\v2\v.sgt.FaultsR\x06faults\"\x86\x03\n" +
 	"\x11CoordinatorStatus\x12\x1f\n" +
 	"\vleader_addr\x18\x01 \x01(\tR\n" +
 	"leaderAddr\x12\x12\n" +
@@ -789,7 +1358,7 @@ const file_node_proto_rawDesc = "" +
 	"\x06leader\x18\v \x01(\v2\x11.sgt.LeaderStatusR\x06leader\"A\n" +
 	"\x04Peer\x12#\n" +
 	"\x06member\x18\x01 \x01(\v2\v.sgt.MemberR\x06member\x12\x14\n" +
-	"\x05voter\x18\x02 \x01(\bR\x05voter\"\xf1\x01\n" +
+	"\x05voter\x18\x02 \x01(\bR\x05voter\"\xe8\x02\n" +
 	"\fLeaderStatus\x12\x14\n" +
 	"\x05epoch\x18\x01 \x01(\x04R\x05epoch\x12%\n" +
 	"\x0ewindow_commits\x18\x02 \x01(\x04R\rwindowCommits\x12!\n" +
@@ -797,7 +1366,30 @@ const file_node_proto_rawDesc = "" +
 	"\x04live\x18\x04 \x01(\x04R\x04live\x12$\n" +
 	"\x0eoldest_live_ms\x18\x05 \x01(\x04R\foldestLiveMs\x12\x1a\n" +
 	"\bsessions\x18\x06 \x01(\x04R\bsessions\x12+\n" +
-	"\tfollowers\x18\a \x03(\v2\r.sgt.FollowerR\tfollowers\"p\n" +
+	"\tfollowers\x18\a \x03(\v2\r.sgt.FollowerR\tfollowers\x12)\n" +
+	"\bcounters\x18\b \x01(\v2\r.sgt.CountersR\bcounters\x12\"\n" +
+	"\x06aborts\x18\t \x03(\v2\n" +
+	".sgt.AbortR\x06aborts\x12&\n" +
+	"\bhot_keys\x18\n" +
+	" \x03(\v2\v.sgt.HotKeyR\ahotKeys\"\xee\x01\n" +
+	"\bCounters\x12\x18\n" +
+	"\aupdates\x18\x01 \x01(\x04R\aupdates\x12\x1b\n" +
+	"\tread_only\x18\x02 \x01(\x04R\breadOnly\x12#\n" +
+	"\rstale_commits\x18\x03 \x01(\x04R\fstaleCommits\x12\x16\n" +
+	"\x06aborts\x18\x04 \x03(\x04R\x06aborts\x125\n" +
+	"\x0ecommit_latency\x18\x05 \x01(\v2\x0e.sgt.HistogramR\rcommitLatency\x127\n" +
+	"\x0fconfirm_latency\x18\x06 \x01(\v2\x0e.sgt.HistogramR\x0econfirmLatency\"M\n" +
+	"\tHistogram\x12\x16\n" +
+	"\x06bounds\x18\x01 \x03(\x01R\x06bounds\x12\x16\n" +
+	"\x06counts\x18\x02 \x03(\x04R\x06counts\x12\x10\n" +
+	"\x03sum\x18\x03 \x01(\x01R\x03sum\"Y\n" +
+	"\x05Abort\x12\x17\n" +
+	"\atime_ms\x18\x01 \x01(\x03R\x06timeMs\x12\x1f\n" +
+	"\x05cycle\x18\x02 \x03(\v2\t.sgt.EdgeR\x05cycle\x12\x16\n" +
+	"\x06length\x18\x03 \x01(\rR\x06length\"2\n" +
+	"\x06HotKey\x12\x10\n" +
+	"\x03key\x18\x01 \x01(\fR\x03key\x12\x16\n" +
+	"\x06cycles\x18\x02 \x01(\x04R\x06cycles\"p\n" +
 	"\bFollower\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x1c\n" +
 	"\tconnected\x18\x02 \x01(\bR\tconnected\x12\x18\n" +
@@ -818,12 +1410,30 @@ const file_node_proto_rawDesc = "" +
 	"\tJoinReply\x12\x14\n" +
 	"\x05voter\x18\x01 \x01(\bR\x05voter\x12\x18\n" +
 	"\arefusal\x18\x02 \x01(\tR\arefusal\x12,\n" +
-	"\tdirectory\x18\x03 \x01(\v2\x0e.sgt.DirectoryR\tdirectory25\n" +
+	"\tdirectory\x18\x03 \x01(\v2\x0e.sgt.DirectoryR\tdirectory\"H\n" +
+	"\rChangeRequest\x12\x12\n" +
+	"\x04name\x18\x01 \x01(\tR\x04name\x12#\n" +
+	"\x06action\x18\x02 \x01(\x0e2\v.sgt.ActionR\x06action\"\xa2\x01\n" +
+	"\vChangeReply\x12\x12\n" +
+	"\x04done\x18\x01 \x01(\bR\x04done\x12\x18\n" +
+	"\arefusal\x18\x02 \x01(\tR\arefusal\x12\x18\n" +
+	"\aunknown\x18\x03 \x01(\bR\aunknown\x12\x1d\n" +
+	"\n" +
+	"slots_left\x18\x04 \x01(\rR\tslotsLeft\x12,\n" +
+	"\tdirectory\x18\x05 \x01(\v2\x0e.sgt.DirectoryR\tdirectory*g\n" +
+	"\x06Action\x12\x16\n" +
+	"\x12ACTION_UNSPECIFIED\x10\x00\x12\x10\n" +
+	"\fACTION_DRAIN\x10\x01\x12\x0f\n" +
+	"\vACTION_FILL\x10\x02\x12\x11\n" +
+	"\rACTION_REMOVE\x10\x03\x12\x0f\n" +
+	"\vACTION_LEAD\x10\x042\\\n" +
 	"\x04Node\x12-\n" +
-	"\x06Status\x12\x12.sgt.StatusRequest\x1a\x0f.sgt.NodeStatus26\n" +
+	"\x06Status\x12\x12.sgt.StatusRequest\x1a\x0f.sgt.NodeStatus\x12%\n" +
+	"\tSetFaults\x12\v.sgt.Faults\x1a\v.sgt.Faults2f\n" +
 	"\n" +
 	"Membership\x12(\n" +
-	"\x04Join\x12\x10.sgt.JoinRequest\x1a\x0e.sgt.JoinReplyB$Z\"github.com/sgtdb/sgt/internal/wireb\x06proto3"
+	"\x04Join\x12\x10.sgt.JoinRequest\x1a\x0e.sgt.JoinReply\x12.\n" +
+	"\x06Change\x12\x12.sgt.ChangeRequest\x1a\x10.sgt.ChangeReplyB$Z\"github.com/sgtdb/sgt/internal/wireb\x06proto3"
 
 var (
 	file_node_proto_rawDescOnce sync.Once
@@ -837,42 +1447,65 @@ func file_node_proto_rawDescGZIP() []byte {
 	return file_node_proto_rawDescData
 }
 
-var file_node_proto_msgTypes = make([]protoimpl.MessageInfo, 10)
+var file_node_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
+var file_node_proto_msgTypes = make([]protoimpl.MessageInfo, 17)
 var file_node_proto_goTypes = []any{
-	(*Greeting)(nil),          // 0: sgt.Greeting
-	(*StatusRequest)(nil),     // 1: sgt.StatusRequest
-	(*NodeStatus)(nil),        // 2: sgt.NodeStatus
-	(*CoordinatorStatus)(nil), // 3: sgt.CoordinatorStatus
-	(*Peer)(nil),              // 4: sgt.Peer
-	(*LeaderStatus)(nil),      // 5: sgt.LeaderStatus
-	(*Follower)(nil),          // 6: sgt.Follower
-	(*StorageStatus)(nil),     // 7: sgt.StorageStatus
-	(*JoinRequest)(nil),       // 8: sgt.JoinRequest
-	(*JoinReply)(nil),         // 9: sgt.JoinReply
-	(*Member)(nil),            // 10: sgt.Member
-	(*ShardMap)(nil),          // 11: sgt.ShardMap
-	(*Directory)(nil),         // 12: sgt.Directory
+	(Action)(0),               // 0: sgt.Action
+	(*Greeting)(nil),          // 1: sgt.Greeting
+	(*Faults)(nil),            // 2: sgt.Faults
+	(*StatusRequest)(nil),     // 3: sgt.StatusRequest
+	(*NodeStatus)(nil),        // 4: sgt.NodeStatus
+	(*CoordinatorStatus)(nil), // 5: sgt.CoordinatorStatus
+	(*Peer)(nil),              // 6: sgt.Peer
+	(*LeaderStatus)(nil),      // 7: sgt.LeaderStatus
+	(*Counters)(nil),          // 8: sgt.Counters
+	(*Histogram)(nil),         // 9: sgt.Histogram
+	(*Abort)(nil),             // 10: sgt.Abort
+	(*HotKey)(nil),            // 11: sgt.HotKey
+	(*Follower)(nil),          // 12: sgt.Follower
+	(*StorageStatus)(nil),     // 13: sgt.StorageStatus
+	(*JoinRequest)(nil),       // 14: sgt.JoinRequest
+	(*JoinReply)(nil),         // 15: sgt.JoinReply
+	(*ChangeRequest)(nil),     // 16: sgt.ChangeRequest
+	(*ChangeReply)(nil),       // 17: sgt.ChangeReply
+	(*Member)(nil),            // 18: sgt.Member
+	(*ShardMap)(nil),          // 19: sgt.ShardMap
+	(*Edge)(nil),              // 20: sgt.Edge
+	(*Directory)(nil),         // 21: sgt.Directory
 }
 var file_node_proto_depIdxs = []int32{
-	10, // 0: sgt.NodeStatus.member:type_name -> sgt.Member
-	3,  // 1: sgt.NodeStatus.coordinator:type_name -> sgt.CoordinatorStatus
-	7,  // 2: sgt.NodeStatus.storage:type_name -> sgt.StorageStatus
-	4,  // 3: sgt.CoordinatorStatus.coordinators:type_name -> sgt.Peer
-	11, // 4: sgt.CoordinatorStatus.map:type_name -> sgt.ShardMap
-	5,  // 5: sgt.CoordinatorStatus.leader:type_name -> sgt.LeaderStatus
-	10, // 6: sgt.Peer.member:type_name -> sgt.Member
-	6,  // 7: sgt.LeaderStatus.followers:type_name -> sgt.Follower
-	10, // 8: sgt.JoinRequest.member:type_name -> sgt.Member
-	12, // 9: sgt.JoinReply.directory:type_name -> sgt.Directory
-	1,  // 10: sgt.Node.Status:input_type -> sgt.StatusRequest
-	8,  // 11: sgt.Membership.Join:input_type -> sgt.JoinRequest
-	2,  // 12: sgt.Node.Status:output_type -> sgt.NodeStatus
-	9,  // 13: sgt.Membership.Join:output_type -> sgt.JoinReply
-	12, // [12:14] is the sub-list for method output_type
-	10, // [10:12] is the sub-list for method input_type
-	10, // [10:10] is the sub-list for extension type_name
-	10, // [10:10] is the sub-list for extension extendee
-	0,  // [0:10] is the sub-list for field type_name
+	18, // 0: sgt.NodeStatus.member:type_name -> sgt.Member
+	5,  // 1: sgt.NodeStatus.coordinator:type_name -> sgt.CoordinatorStatus
+	13, // 2: sgt.NodeStatus.storage:type_name -> sgt.StorageStatus
+	2,  // 3: sgt.NodeStatus.faults:type_name -> sgt.Faults
+	6,  // 4: sgt.CoordinatorStatus.coordinators:type_name -> sgt.Peer
+	19, // 5: sgt.CoordinatorStatus.map:type_name -> sgt.ShardMap
+	7,  // 6: sgt.CoordinatorStatus.leader:type_name -> sgt.LeaderStatus
+	18, // 7: sgt.Peer.member:type_name -> sgt.Member
+	12, // 8: sgt.LeaderStatus.followers:type_name -> sgt.Follower
+	8,  // 9: sgt.LeaderStatus.counters:type_name -> sgt.Counters
+	10, // 10: sgt.LeaderStatus.aborts:type_name -> sgt.Abort
+	11, // 11: sgt.LeaderStatus.hot_keys:type_name -> sgt.HotKey
+	9,  // 12: sgt.Counters.commit_latency:type_name -> sgt.Histogram
+	9,  // 13: sgt.Counters.confirm_latency:type_name -> sgt.Histogram
+	20, // 14: sgt.Abort.cycle:type_name -> sgt.Edge
+	18, // 15: sgt.JoinRequest.member:type_name -> sgt.Member
+	21, // 16: sgt.JoinReply.directory:type_name -> sgt.Directory
+	0,  // 17: sgt.ChangeRequest.action:type_name -> sgt.Action
+	21, // 18: sgt.ChangeReply.directory:type_name -> sgt.Directory
+	3,  // 19: sgt.Node.Status:input_type -> sgt.StatusRequest
+	2,  // 20: sgt.Node.SetFaults:input_type -> sgt.Faults
+	14, // 21: sgt.Membership.Join:input_type -> sgt.JoinRequest
+	16, // 22: sgt.Membership.Change:input_type -> sgt.ChangeRequest
+	4,  // 23: sgt.Node.Status:output_type -> sgt.NodeStatus
+	2,  // 24: sgt.Node.SetFaults:output_type -> sgt.Faults
+	15, // 25: sgt.Membership.Join:output_type -> sgt.JoinReply
+	17, // 26: sgt.Membership.Change:output_type -> sgt.ChangeReply
+	23, // [23:27] is the sub-list for method output_type
+	19, // [19:23] is the sub-list for method input_type
+	19, // [19:19] is the sub-list for extension type_name
+	19, // [19:19] is the sub-list for extension extendee
+	0,  // [0:19] is the sub-list for field type_name
 }
 
 func init() { file_node_proto_init() }
@@ -887,13 +1520,14 @@ func file_node_proto_init() {
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_node_proto_rawDesc), len(file_node_proto_rawDesc)),
-			NumEnums:      0,
-			NumMessages:   10,
+			NumEnums:      1,
+			NumMessages:   17,
 			NumExtensions: 0,
 			NumServices:   2,
 		},
 		GoTypes:           file_node_proto_goTypes,
 		DependencyIndexes: file_node_proto_depIdxs,
+		EnumInfos:         file_node_proto_enumTypes,
 		MessageInfos:      file_node_proto_msgTypes,
 	}.Build()
 	File_node_proto = out.File

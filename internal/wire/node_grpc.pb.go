@@ -21,7 +21,8 @@ import (
 const _ = grpc.SupportPackageIsVersion9
 
 const (
-	Node_Status_FullMethodName = "/sgt.Node/Status"
+	Node_Status_FullMethodName    = "/sgt.Node/Status"
+	Node_SetFaults_FullMethodName = "/sgt.Node/SetFaults"
 )
 
 // NodeClient is the client API for Node service.
@@ -31,6 +32,7 @@ const (
 // Node is served by every node.
 type NodeClient interface {
 	Status(ctx context.Context, in *StatusRequest, opts ...grpc.CallOption) (*NodeStatus, error)
+	SetFaults(ctx context.Context, in *Faults, opts ...grpc.CallOption) (*Faults, error)
 }
 
 type nodeClient struct {
@@ -51,6 +53,16 @@ func (c *nodeClient) Status(ctx context.Context, in *StatusRequest, opts ...grpc
 	return out, nil
 }
 
+func (c *nodeClient) SetFaults(ctx context.Context, in *Faults, opts ...grpc.CallOption) (*Faults, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(Faults)
+	err := c.cc.Invoke(ctx, Node_SetFaults_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
 // NodeServer is the server API for Node service.
 // All implementations must embed UnimplementedNodeServer
 // for forward compatibility.
@@ -58,6 +70,7 @@ func (c *nodeClient) Status(ctx context.Context, in *StatusRequest, opts ...grpc
 // Node is served by every node.
 type NodeServer interface {
 	Status(context.Context, *StatusRequest) (*NodeStatus, error)
+	SetFaults(context.Context, *Faults) (*Faults, error)
 	mustEmbedUnimplementedNodeServer()
 }
 
@@ -70,6 +83,9 @@ type UnimplementedNodeServer struct{}
 
 func (UnimplementedNodeServer) Status(context.Context, *StatusRequest) (*NodeStatus, error) {
 	return nil, status.Error(codes.Unimplemented, "method Status not implemented")
+}
+func (UnimplementedNodeServer) SetFaults(context.Context, *Faults) (*Faults, error) {
+	return nil, status.Error(codes.Unimplemented, "method SetFaults not implemented")
 }
 func (UnimplementedNodeServer) mustEmbedUnimplementedNodeServer() {}
 func (UnimplementedNodeServer) testEmbeddedByValue()              {}
@@ -110,6 +126,24 @@ func _Node_Status_Handler(srv interface{}, ctx context.Context, dec func(interfa
 	return interceptor(ctx, in, info, handler)
 }
 
+func _Node_SetFaults_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(Faults)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(NodeServer).SetFaults(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: Node_SetFaults_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(NodeServer).SetFaults(ctx, req.(*Faults))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
 // Node_ServiceDesc is the grpc.ServiceDesc for Node service.
 // It's only intended for direct use with grpc.RegisterService,
 // and not to be introspected or modified (even as a copy)
@@ -121,13 +155,18 @@ var Node_ServiceDesc = grpc.ServiceDesc{
 			MethodName: "Status",
 			Handler:    _Node_Status_Handler,
 		},
+		{
+			MethodName: "SetFaults",
+			Handler:    _Node_SetFaults_Handler,
+		},
 	},
 	Streams:  []grpc.StreamDesc{},
 	Metadata: "node.proto",
 }
 
 const (
-	Membership_Join_FullMethodName = "/sgt.Membership/Join"
+	Membership_Join_FullMethodName   = "/sgt.Membership/Join"
+	Membership_Change_FullMethodName = "/sgt.Membership/Change"
 )
 
 // MembershipClient is the client API for Membership service.
@@ -137,6 +176,7 @@ const (
 // Membership is served by the leader.
 type MembershipClient interface {
 	Join(ctx context.Context, in *JoinRequest, opts ...grpc.CallOption) (*JoinReply, error)
+	Change(ctx context.Context, in *ChangeRequest, opts ...grpc.CallOption) (*ChangeReply, error)
 }
 
 type membershipClient struct {
@@ -157,6 +197,16 @@ func (c *membershipClient) Join(ctx context.Context, in *JoinRequest, opts ...gr
 	return out, nil
 }
 
+func (c *membershipClient) Change(ctx context.Context, in *ChangeRequest, opts ...grpc.CallOption) (*ChangeReply, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(ChangeReply)
+	err := c.cc.Invoke(ctx, Membership_Change_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
 // MembershipServer is the server API for Membership service.
 // All implementations must embed UnimplementedMembershipServer
 // for forward compatibility.
@@ -164,6 +214,7 @@ func (c *membershipClient) Join(ctx context.Context, in *JoinRequest, opts ...gr
 // Membership is served by the leader.
 type MembershipServer interface {
 	Join(context.Context, *JoinRequest) (*JoinReply, error)
+	Change(context.Context, *ChangeRequest) (*ChangeReply, error)
 	mustEmbedUnimplementedMembershipServer()
 }
 
@@ -176,6 +227,9 @@ type UnimplementedMembershipServer struct{}
 
 func (UnimplementedMembershipServer) Join(context.Context, *JoinRequest) (*JoinReply, error) {
 	return nil, status.Error(codes.Unimplemented, "method Join not implemented")
+}
+func (UnimplementedMembershipServer) Change(context.Context, *ChangeRequest) (*ChangeReply, error) {
+	return nil, status.Error(codes.Unimplemented, "method Change not implemented")
 }
 func (UnimplementedMembershipServer) mustEmbedUnimplementedMembershipServer() {}
 func (UnimplementedMembershipServer) testEmbeddedByValue()                    {}
@@ -216,6 +270,24 @@ func _Membership_Join_Handler(srv interface{}, ctx context.Context, dec func(int
 	return interceptor(ctx, in, info, handler)
 }
 
+func _Membership_Change_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(ChangeRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(MembershipServer).Change(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: Membership_Change_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(MembershipServer).Change(ctx, req.(*ChangeRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
 // Membership_ServiceDesc is the grpc.ServiceDesc for Membership service.
 // It's only intended for direct use with grpc.RegisterService,
 // and not to be introspected or modified (even as a copy)
@@ -226,6 +298,10 @@ var Membership_ServiceDesc = grpc.ServiceDesc{
 		{
 			MethodName: "Join",
 			Handler:    _Membership_Join_Handler,
+		},
+		{
+			MethodName: "Change",
+			Handler:    _Membership_Change_Handler,
 		},
 	},
 	Streams:  []grpc.StreamDesc{},

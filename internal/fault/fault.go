@@ -1,0 +1,114 @@
+// Package fault lets a node that was started for fault testing break itself:
+// its connections, its disk, or its life at a chosen point. None of it needs root.
+package fault
+
+import (
+	"fmt"
+	"os"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"syscall"
+
+	"github.com/sgtdb/sgt/internal/wire"
+)
+
+// Point is a place on the commit path where a trap can be set.
+type Point string
+
+// At these points a trap kills the process.
+const (
+	Decided     Point = "decided"      // a leader has decided commits, and not appended them
+	Appended    Point = "appended"     // it has appended them, and not answered
+	Applied     Point = "applied"      // a storage node has applied writes, and not flushed them
+	MidSnapshot Point = "mid-snapshot" // a coordinator has written part of a Raft snapshot
+)
+
+// CutAnswer is like Appended, but the leader only cuts its clients' connections.
+const CutAnswer Point = "cut-answer"
+
+// Everybody stands for all peers, and Clients for those without a name.
+const (
+	Everybody = "*"
+	Clients   = ""
+)
+
+// Injector holds the faults of one node. A nil Injector has none.
+type Injector struct {
+	setting sync.Mutex
+	now     atomic.Pointer[rules] // nil while there are none
+}
+
+type rules struct {
+	*wire.Faults
+	replaced chan struct{}
+}
+
+// Set replaces the faults, and returns the previous ones.
+func (in *Injector) Set(f *wire.Faults) (*wire.Faults, error) {
+	if !slices.Contains([]Point{"", Decided, Appended, Applied, MidSnapshot, CutAnswer}, Point(f.Trap)) {
+		return nil, fmt.Errorf("there is no point named %q", f.Trap)
+	}
+	in.setting.Lock()
+	defer in.setting.Unlock()
+	return in.set(f), nil
+}
+
+func (in *Injector) set(f *wire.Faults) *wire.Faults {
+	var next *rules
+	if f.SizeVT() > 0 {
+		next = &rules{f, make(chan struct{})}
+	}
+	old := in.now.Swap(next)
+	if old == nil {
+		return new(wire.Faults)
+	}
+	close(old.replaced)
+	return old.Faults
+}
+
+// Faults returns the faults in force, or nil.
+func (in *Injector) Faults() *wire.Faults {
+	if in != nil {
+		if now := in.now.Load(); now != nil {
+			return now.Faults
+		}
+	}
+	return nil
+}
+
+// Armed reports whether a trap is set at p.
+func (in *Injector) Armed(p Point) bool { return Point(in.Faults().GetTrap()) == p }
+
+// Spring reports whether a trap was set at p, and removes it.
+func (in *Injector) Spring(p Point) bool {
+	if !in.Armed(p) {
+		return false
+	}
+	in.setting.Lock()
+	defer in.setting.Unlock()
+	if !in.Armed(p) {
+		return false
+	}
+	rest := in.Faults().CloneVT()
+	rest.Trap = ""
+	in.set(rest)
+	return true
+}
+
+// Crash kills the process if a trap is set at p.
+func (in *Injector) Crash(p Point) {
+	if in.Spring(p) {
+		fmt.Fprintf(os.Stderr, "crashing on request at the point %q\n", p)
+		_ = syscall.Kill(os.Getpid(), syscall.SIGKILL) // cannot fail
+		select {}
+	}
+}
+
+// Disk returns the error that a write to the disk should fail with, or nil.
+func (in *Injector) Disk() error {
+	if in.Faults().GetFullDisk() {
+		return syscall.ENOSPC
+	}
+	return nil
+}

@@ -1,0 +1,35 @@
+package link
+
+import (
+	"context"
+
+	"github.com/sgtdb/sgt/internal/wire"
+)
+
+// Status asks the node at addr about itself.
+func (e *Endpoint) Status(ctx context.Context, addr string) (s *wire.NodeStatus, err error) {
+	err = e.control(ctx, addr, func(ctx context.Context, node wire.NodeClient) (err error) {
+		s, err = node.Status(ctx, new(wire.StatusRequest))
+		return err
+	})
+	return s, err
+}
+
+// SetFaults replaces the faults of the node at addr.
+func (e *Endpoint) SetFaults(ctx context.Context, addr string, faults *wire.Faults) error {
+	return e.control(ctx, addr, func(ctx context.Context, node wire.NodeClient) error {
+		_, err := node.SetFaults(ctx, faults)
+		return err
+	})
+}
+
+func (e *Endpoint) control(ctx context.Context, addr string, call func(context.Context, wire.NodeClient) error) error {
+	ctx, cancel := context.WithTimeout(ctx, greetingTimeout)
+	defer cancel()
+	c, err := e.connect(ctx, Control, addr, "")
+	if err != nil {
+		return err
+	}
+	defer c.Close()
+	return Plain(call(ctx, wire.NewNodeClient(c)))
+}
