@@ -1,0 +1,166 @@
+// Package httpapi serves keys and transactions over HTTP and JSON, on top of
+// the Go client.
+package httpapi
+
+import (
+	"cmp"
+	"context"
+	"net/http"
+	"strings"
+	"time"
+
+	"golang.org/x/sync/semaphore"
+
+	"github.com/sgtdb/sgt/client"
+)
+
+// Config describes an API. A limit that is zero takes its default.
+type Config struct {
+	// Dial is called at first need, and again after a failure. The API closes the result.
+	Dial func(context.Context) (*client.DB, error)
+
+	Idle     time.Duration // after which an unused transaction is rolled back
+	Timeout  time.Duration // of a request's wait for the cluster
+	Requests int           // in progress
+	Open     int           // transactions
+	Outcomes int           // of ended transactions
+	Bytes    int64         // held by bodies, scan results and open transactions
+}
+
+// API is the handler of all paths under /v1/.
+type API struct {
+	cfg      Config
+	requests chan struct{}
+	reading  *semaphore.Weighted // keys whose values, of unknown size, are on their way
+	memory   *budget
+	txns     *table
+
+	ctx     context.Context // ends with Close
+	cancel  context.CancelFunc
+	dialing chan struct{} // held while db is used or set
+	db      *client.DB
+}
+
+// New returns an API, which must be closed.
+func New(cfg Config) *API {
+	cfg.Idle = cmp.Or(cfg.Idle, time.Minute)
+	cfg.Timeout = cmp.Or(cfg.Timeout, 10*time.Second)
+	a := &API{
+		cfg:      cfg,
+		requests: make(chan struct{}, cmp.Or(cfg.Requests, 1024)),
+		reading:  semaphore.NewWeighted(maxKeysInFlight),
+		memory:   &budget{limit: cmp.Or(cfg.Bytes, 512<<20)},
+		txns:     newTable(cfg.Idle, cmp.Or(cfg.Open, 10_000), cmp.Or(cfg.Outcomes, 100_000)),
+		dialing:  make(chan struct{}, 1),
+	}
+	a.ctx, a.cancel = context.WithCancel(context.Background())
+	return a
+}
+
+// Close ends the open transactions and the calls that wait.
+func (a *API) Close() {
+	a.cancel()
+	a.dialing <- struct{}{}
+	defer func() { <-a.dialing }()
+	if a.db != nil {
+		a.db.Close()
+	}
+	a.txns.stop()
+}
+
+func (a *API) connect(ctx context.Context) (db *client.DB, err error) {
+	select {
+	case a.dialing <- struct{}{}:
+		defer func() { <-a.dialing }()
+	case <-ctx.Done():
+		return nil, unavailable.because("this node has not reached its cluster yet")
+	}
+	if a.ctx.Err() != nil {
+		return nil, client.ErrClosed
+	}
+	if a.db == nil {
+		a.db, err = a.cfg.Dial(ctx)
+	}
+	return a.db, err
+}
+
+// call is one request, with its body read.
+type call struct {
+	w        http.ResponseWriter
+	name     string // the key or the transaction's id
+	body     []byte
+	encoding encoding
+	memory   *account
+}
+
+type route struct {
+	serve     func(*API, context.Context, *call) error
+	bodyBytes int64
+	// decides is set where the answer tells whether a transaction has committed.
+	decides bool
+}
+
+// routes are by pattern and method. http.ServeMux would clean the dots and
+// slashes out of keys, and answer its errors in plain text.
+var routes = map[string]map[string]route{
+	"/v1/kv/{key}": {
+		http.MethodGet:    {serve: (*API).getKey},
+		http.MethodHead:   {serve: (*API).getKey},
+		http.MethodPut:    {serve: (*API).putKey, bodyBytes: maxValueBody},
+		http.MethodDelete: {serve: (*API).deleteKey},
+	},
+	"/v1/txn":             {http.MethodPost: {serve: (*API).begin, bodyBytes: maxReadBody}},
+	"/v1/txn/{id}":        {http.MethodDelete: {serve: (*API).rollback, decides: true}},
+	"/v1/txn/{id}/get":    {http.MethodPost: {serve: (*API).get, bodyBytes: maxReadBody}},
+	"/v1/txn/{id}/scan":   {http.MethodPost: {serve: (*API).scan, bodyBytes: maxReadBody}},
+	"/v1/txn/{id}/commit": {http.MethodPost: {serve: (*API).commit, bodyBytes: maxCommitBody, decides: true}},
+}
+
+// match returns the pattern that path would have, and its variable part.
+func match(path string) (pattern, name string) {
+	if key, ok := strings.CutPrefix(path, "/v1/kv/"); ok {
+		return "/v1/kv/{key}", key
+	}
+	if rest, ok := strings.CutPrefix(path, "/v1/txn/"); ok {
+		id, _, _ := strings.Cut(rest, "/")
+		return "/v1/txn/{id}" + rest[len(id):], id
+	}
+	return path, ""
+}
+
+func (a *API) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	pattern, name := match(r.URL.Path)
+	route, err := pick(w, r, routes[pattern])
+	c := &call{w: w, name: name, memory: &account{budget: a.memory}}
+	defer c.memory.release()
+	if err == nil {
+		err = a.serve(route, r, c)
+	}
+	if err == nil {
+		return
+	}
+	p := problemOf(err)
+	if p.kind == busy && route.decides { // an earlier copy of the commit may have got in
+		p = unknownOutcome.because("%s; this request was not looked at, so send it again", p.message)
+	}
+	p.write(w, c.encoding)
+}
+
+func (a *API) serve(route route, r *http.Request, c *call) (err error) {
+	select {
+	case a.requests <- struct{}{}:
+		defer func() { <-a.requests }()
+	default:
+		return busy.because("this node is serving its limit of %d requests", cap(a.requests))
+	}
+	if c.encoding, err = encodingOf(r.URL.RawQuery); err != nil {
+		return err
+	}
+	if c.body, err = readBody(r, route.bodyBytes, c.memory); err != nil {
+		return err
+	}
+	ctx, cancel := context.WithTimeout(r.Context(), a.cfg.Timeout)
+	defer cancel()
+	defer context.AfterFunc(a.ctx, cancel)()
+	return route.serve(a, ctx, c)
+}

@@ -1,0 +1,127 @@
+package httpapi
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net/http"
+	"strings"
+
+	"github.com/sgtdb/sgt/client"
+)
+
+// kind is a class of error. Retryable promises that nothing was committed, and
+// that a new transaction may fare better.
+type kind struct {
+	status    int
+	code      string
+	retryable bool
+}
+
+var (
+	badRequest     = kind{http.StatusBadRequest, "bad_request", false}
+	notText        = kind{http.StatusBadRequest, "not_text", false}
+	otherCommit    = kind{http.StatusBadRequest, "other_commit", false}
+	forbidden      = kind{http.StatusForbidden, "forbidden", false}
+	notFound       = kind{http.StatusNotFound, "not_found", false}
+	noRoute        = kind{http.StatusNotFound, "no_route", false}
+	unknownTxn     = kind{http.StatusNotFound, "unknown_txn", false}
+	wrongMethod    = kind{http.StatusMethodNotAllowed, "wrong_method", false}
+	conflict       = kind{http.StatusConflict, "conflict", true}
+	tooOld         = kind{http.StatusGone, "too_old", true}
+	rolledBack     = kind{http.StatusGone, "rolled_back", false}
+	committed      = kind{http.StatusGone, "committed", false}
+	tooLarge       = kind{http.StatusRequestEntityTooLarge, "too_large", false}
+	internal       = kind{http.StatusInternalServerError, "internal", false}
+	leaderChanged  = kind{http.StatusServiceUnavailable, "leader_changed", true}
+	unavailable    = kind{http.StatusServiceUnavailable, "unavailable", true}
+	busy           = kind{http.StatusServiceUnavailable, "busy", true}
+	unknownOutcome = kind{http.StatusGatewayTimeout, "unknown_outcome", false}
+)
+
+// clientErrors are in order of precedence, since one error may match several.
+var clientErrors = []struct {
+	err  error
+	kind kind
+}{
+	{client.ErrUnknownOutcome, unknownOutcome},
+	{client.ErrConflict, conflict},
+	{client.ErrLeaderChanged, leaderChanged},
+	{client.ErrTooOld, tooOld},
+	{client.ErrTooLarge, tooLarge},
+	{client.ErrEmptyKey, badRequest},
+	{client.ErrNotFound, notFound},
+	{client.ErrUnavailable, unavailable},
+	{client.ErrClosed, unavailable},
+	{context.DeadlineExceeded, unavailable},
+	{context.Canceled, unavailable},
+}
+
+// problem is an error as the caller gets it.
+type problem struct {
+	kind
+	message string
+	cycle   []client.Edge
+}
+
+func (p *problem) Error() string { return p.message }
+
+func (k kind) because(format string, args ...any) *problem {
+	return &problem{kind: k, message: fmt.Sprintf(format, args...)}
+}
+
+func problemOf(err error) *problem {
+	if p, ok := errors.AsType[*problem](err); ok {
+		return p
+	}
+	p := &problem{kind: internal, message: err.Error()}
+	for _, known := range clientErrors {
+		if errors.Is(err, known.err) {
+			p.kind = known.kind
+			break
+		}
+	}
+	if c, ok := errors.AsType[*client.ConflictError](err); ok {
+		p.cycle = c.Cycle
+	}
+	return p
+}
+
+// bytes estimates the memory that p holds.
+func (p *problem) bytes() int {
+	size := len(p.message)
+	for _, e := range p.cycle {
+		size += entryBytes + len(e.Key)
+	}
+	return size
+}
+
+type errorBody struct {
+	Code      string     `json:"code"`
+	Message   string     `json:"message"`
+	Retryable bool       `json:"retryable"`
+	Cycle     []edgeBody `json:"cycle,omitzero"`
+}
+
+type edgeBody struct {
+	From      string          `json:"from"`
+	To        string          `json:"to"`
+	Kind      client.EdgeKind `json:"kind"`
+	Key       string          `json:"key,omitzero"`
+	KeyBase64 []byte          `json:"key_base64,omitzero"`
+}
+
+func (p *problem) write(w http.ResponseWriter, enc encoding) {
+	body := errorBody{Code: p.code, Message: strings.ToValidUTF8(p.message, "\uFFFD"), Retryable: p.retryable}
+	note := ""
+	for _, e := range p.cycle {
+		edge := edgeBody{From: e.From, To: e.To, Kind: e.Kind}
+		var ok bool
+		if edge.Key, ok = enc.encode(e.Key); !ok {
+			edge.KeyBase64, note = e.Key, "; a key on the cycle is not UTF-8, so it is in key_base64"
+		}
+		body.Cycle = append(body.Cycle, edge)
+	}
+	body.Message += note
+	writeJSON(w, p.status, body)
+}

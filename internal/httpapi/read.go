@@ -1,0 +1,184 @@
+package httpapi
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"slices"
+
+	"github.com/sgtdb/sgt/client"
+	"github.com/sgtdb/sgt/internal/wire"
+)
+
+const (
+	maxItems     = 10_000   // of one get or scan
+	maxScanBytes = 4 << 20  // at which a scan's answer is cut
+	maxReadBytes = 64 << 20 // that one transaction keeps of its reads
+	scanBytes    = 1 << 10  // that it keeps of a scan, beside the bounds
+
+	// Any value may take a megabyte, so keys are fetched a few at a time.
+	keysPerRound    = 64
+	maxKeysInFlight = 512
+)
+
+type getRequest struct {
+	Keys []*string `json:"keys"`
+}
+
+type getReply struct {
+	Values []*string `json:"values"`
+}
+
+type scanRequest struct {
+	Start   string `json:"start"`
+	End     string `json:"end"`
+	Limit   int    `json:"limit"`
+	Reverse bool   `json:"reverse"`
+}
+
+type scanReply struct {
+	Items []item `json:"items"`
+	More  bool   `json:"more"`
+}
+
+type item struct {
+	Key   string `json:"key"`
+	Value string `json:"value"`
+}
+
+func (a *API) get(ctx context.Context, c *call) error {
+	request, err := parse[getRequest](c.body)
+	switch {
+	case err != nil:
+		return err
+	case request.Keys == nil:
+		return badRequest.because(`the field "keys" is missing`)
+	case len(request.Keys) > maxItems:
+		return tooLarge.because("too large: a get of %d keys, and the limit is %d", len(request.Keys), maxItems)
+	}
+	keys, err := c.encoding.decodeKeys(request.Keys, "keys")
+	if err != nil {
+		return err
+	}
+	var reply getReply
+	err = a.read(ctx, c, func(t *txn) error {
+		for round := range slices.Chunk(keys, keysPerRound) {
+			values, err := a.getRound(ctx, c, t, round)
+			if err != nil {
+				return err
+			}
+			reply.Values = append(reply.Values, values...)
+		}
+		return nil
+	})
+	return answer(c, reply, err)
+}
+
+func (a *API) getRound(ctx context.Context, c *call, t *txn, keys [][]byte) ([]*string, error) {
+	if err := a.reading.Acquire(ctx, int64(len(keys))); err != nil {
+		return nil, busy.because("too many reads are waiting for the cluster")
+	}
+	defer a.reading.Release(int64(len(keys)))
+	values, err := t.tx.GetMany(ctx, keys...)
+	if err != nil {
+		return nil, err
+	}
+	size := 0
+	for i, key := range keys {
+		size += entryBytes + len(key) + len(values[i])
+	}
+	if err := a.keep(t, size); err != nil {
+		return nil, err
+	}
+	shown := make([]*string, len(keys))
+	for i, value := range values {
+		if value == nil {
+			continue
+		}
+		s, err := c.encoding.show(value, "the value of", keys[i])
+		if err := cmp.Or(err, c.memory.take(len(s))); err != nil {
+			return nil, err
+		}
+		shown[i] = &s
+	}
+	return shown, nil
+}
+
+func (r scanRequest) decode(enc encoding) (client.Range, error) {
+	if r.Limit < 0 {
+		return client.Range{}, badRequest.because(`a "limit" of %d: use 0 for as many as fit`, r.Limit)
+	}
+	start, startErr := enc.decode(&r.Start, "start")
+	end, endErr := enc.decode(&r.End, "end")
+	return client.Range{Start: start, End: end, Limit: min(cmp.Or(r.Limit, maxItems), maxItems), Reverse: r.Reverse},
+		cmp.Or(startErr, endErr, wire.CheckSpan(&wire.Span{Start: start, End: end}))
+}
+
+// scan never looks past its last item to see whether there is more: that would
+// be a read, and could abort a transaction that had no need of it.
+func (a *API) scan(ctx context.Context, c *call) error {
+	request, err := parse[scanRequest](c.body)
+	if err != nil {
+		return err
+	}
+	span, err := request.decode(c.encoding)
+	if err != nil {
+		return err
+	}
+	var reply scanReply
+	err = a.read(ctx, c, func(t *txn) error {
+		if err := a.keep(t, scanBytes+len(span.Start)+len(span.End)); err != nil {
+			return err
+		}
+		size := 0
+		for kv, err := range t.tx.Scan(ctx, span) {
+			if err != nil {
+				return err
+			}
+			key, keyErr := c.encoding.show(kv.Key, "the key", kv.Key)
+			value, valueErr := c.encoding.show(kv.Value, "the value of", kv.Key)
+			if err := cmp.Or(keyErr, valueErr, c.memory.take(len(key)+len(value))); err != nil {
+				return err
+			}
+			reply.Items, size = append(reply.Items, item{key, value}), size+len(key)+len(value)
+			if reply.More = len(reply.Items) == span.Limit || size >= maxScanBytes; reply.More {
+				break
+			}
+		}
+		return nil
+	})
+	return answer(c, reply, err)
+}
+
+// read runs fn in the turn of c's transaction, and ends that if fn's error did.
+func (a *API) read(ctx context.Context, c *call, fn func(*txn) error) error {
+	t, err := a.txns.acquire(ctx, c.name)
+	if err != nil {
+		return err
+	}
+	defer a.txns.release(t)
+	if err := t.ended(); err != nil {
+		return err
+	}
+	if err = fn(t); err != nil && t.tx != nil {
+		if _, state := t.tx.GetMany(ctx); errors.Is(state, client.ErrTxDone) { // a read of no keys only asks that
+			a.txns.end(t, problemOf(err))
+		}
+	}
+	return err
+}
+
+// keep charges for what t's history has gained. Only t's end can free that.
+func (a *API) keep(t *txn, bytes int) error {
+	var err error
+	if refusal := t.memory.take(bytes); refusal != nil {
+		err = unavailable.because("%v", refusal) // unlike busy, this is final
+	}
+	if t.memory.bytes > maxReadBytes {
+		err = tooLarge.because("too large: the transaction keeps over %d bytes of its reads; scan large ranges instead of getting them", maxReadBytes)
+	}
+	if err != nil {
+		a.txns.end(t, problemOf(err))
+	}
+	return err
+}
