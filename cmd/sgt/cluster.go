@@ -3,7 +3,6 @@ package main
 import (
 	"context"
 	"fmt"
-	"math"
 	"os"
 	"strconv"
 	"strings"
@@ -19,7 +18,8 @@ func clusterCommand() *cobra.Command {
 		Use:     "cluster",
 		Short:   "Run a cluster of processes on this machine",
 		Example: "  sgt cluster up --detach\n  sgt cluster kill leader\n  sgt cluster status\n  sgt cluster down",
-	}, upCommand(), statusCommand(), downCommand(), killCommand(), startCommand())
+	}, upCommand(), clusterStatusCommand(), downCommand(), killCommand(), startCommand(),
+		pauseCommand(), resumeCommand(), partitionCommand(), healCommand(), clusterAddCommand(), clusterRemoveCommand())
 	cmd.PersistentFlags().String("dir", ".sgt", "the cluster's folder")
 	return cmd
 }
@@ -98,10 +98,10 @@ func attend(ctx context.Context, cluster *localcluster.Cluster) error {
 
 const stoppedMessage = "The cluster has stopped; \"sgt cluster up\" resumes it."
 
-func statusCommand() *cobra.Command {
+func clusterStatusCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:     "status",
-		Short:   "List the nodes, and say which are up and which leads",
+		Short:   "List the nodes, and say which are up, paused or partitioned, and which leads",
 		Example: "  sgt cluster status\n  sgt cluster status --json",
 		Args:    arguments(0, 0),
 	}
@@ -123,9 +123,14 @@ func printStatus(ctx context.Context, cluster *localcluster.Cluster, asJSON bool
 	fmt.Fprintln(table, "NAME\tROLE\tSTATE\tPID\tADDR\tHTTP")
 	for _, n := range nodes {
 		state, pid := "up", strconv.Itoa(n.PID)
-		if n.Leader {
+		switch {
+		case n.Leader:
 			state = "leader"
-		} else if !n.Up {
+		case n.Paused:
+			state = "paused"
+		case n.Partitioned:
+			state = "partitioned"
+		case !n.Up:
 			state, pid = "down", "-"
 		}
 		fmt.Fprintf(table, "%s\t%s\t%s\t%s\t%s\t%s\n", n.Name, n.Role, state, pid, n.Addr, n.HTTP)
@@ -145,41 +150,5 @@ func downCommand() *cobra.Command {
 			new(progress).Say(stoppedMessage)
 		}
 		return err
-	})
-}
-
-func killCommand() *cobra.Command {
-	return faultCommand(&cobra.Command{
-		Use:     "kill NODE...",
-		Short:   "Crash nodes with SIGKILL; \"leader\" names the leader",
-		Example: "  sgt cluster kill leader\n  sgt cluster kill c2 s1",
-	}, (*localcluster.Cluster).Kill, "killed", "down")
-}
-
-func startCommand() *cobra.Command {
-	return faultCommand(&cobra.Command{
-		Use:     "start NODE...",
-		Short:   "Start nodes that are down, and wait until they have rejoined",
-		Example: "  sgt cluster start c2 s1",
-	}, (*localcluster.Cluster).Start, "started", "up")
-}
-
-// fault acts on some nodes, and returns the names of those that it changed.
-type fault func(*localcluster.Cluster, context.Context, ...string) ([]string, error)
-
-func faultCommand(cmd *cobra.Command, act fault, done, state string) *cobra.Command {
-	cmd.Args = arguments(1, math.MaxInt)
-	return onCluster(cmd, func(ctx context.Context, cluster *localcluster.Cluster, names []string) error {
-		changed, err := act(cluster, ctx, names...)
-		if err != nil {
-			return err
-		}
-		for _, name := range changed {
-			fmt.Println(done, name)
-		}
-		if len(changed) == 0 {
-			new(progress).Say("Already %s: %s", state, strings.Join(names, ", "))
-		}
-		return nil
 	})
 }

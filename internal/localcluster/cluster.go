@@ -30,6 +30,8 @@ type Cluster struct {
 	Binary string
 	// Tethered makes the nodes that this process starts end when it does.
 	Tethered bool
+	// Flags and Env are added to those of the nodes that this process starts.
+	Flags, Env []string
 
 	dir string
 }
@@ -92,6 +94,9 @@ func (c *Cluster) change(ctx context.Context, names []string, act func(layout, [
 		return l, err
 	}
 	defer lock.Close()
+	if l, err = c.load(); err != nil { // nodes may have come or gone meanwhile
+		return l, err
+	}
 	return l, act(l, members)
 }
 

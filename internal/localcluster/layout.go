@@ -22,6 +22,8 @@ type layout struct {
 	BasePort int      `json:"base_port"`
 	Replicas int      `json:"replicas"`
 	Nodes    []member `json:"nodes"`
+	// Removed counts the nodes of each role that are gone, so that no name is used twice.
+	Removed map[node.Role]int `json:"removed,omitempty"`
 }
 
 type member struct {

@@ -62,7 +62,8 @@ func (c *Cluster) spawn(l layout, m member) (*process, error) {
 
 func (c *Cluster) command(l layout, m member) *exec.Cmd {
 	cmd := exec.Command(c.Binary, string(m.Role), "--name", m.Name, "--dir", c.path(m.Name), "--listen", m.addr(), "--http", m.http(),
-		"--peers", strings.Join(l.coordinators(), ","), "--"+ClaimFlag, c.lockPath(m.Name))
+		"--peers", strings.Join(l.coordinators(), ","), "--"+ClaimFlag, c.lockPath(m.Name), "--allow-faults")
+	cmd.Args, cmd.Env = append(cmd.Args, c.Flags...), append(os.Environ(), c.Env...)
 	if m.Role == node.Coordinator {
 		cmd.Args = append(cmd.Args, "--replicas", strconv.Itoa(l.Replicas))
 	}
@@ -70,7 +71,7 @@ func (c *Cluster) command(l layout, m member) *exec.Cmd {
 	if os.Getenv("GOMAXPROCS") == "" {
 		// Nodes that each take the machine for their own spend it on wake-ups.
 		share := (runtime.GOMAXPROCS(0) + len(l.Nodes) - 1) / len(l.Nodes)
-		cmd.Env = append(os.Environ(), "GOMAXPROCS="+strconv.Itoa(share))
+		cmd.Env = append(cmd.Env, "GOMAXPROCS="+strconv.Itoa(share))
 	}
 	return cmd
 }

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"io"
 	"math/rand/v2"
 	"net"
 	"strconv"
@@ -16,6 +17,7 @@ import (
 const (
 	maxCoordinators = 9
 	maxStorage      = 40
+	spareOffset     = 9 // no node's
 	storageOffset   = 10
 	httpOffset      = 50
 	portSpan        = 100
@@ -80,14 +82,29 @@ func (s Shape) plan() (layout, error) {
 // They lie below those that systems hand to outgoing connections, so a node that
 // was killed finds its own free again.
 func FreeBasePort() (int, error) {
+	base, hold, err := ReserveBasePort()
+	if err != nil {
+		return 0, err
+	}
+	return base, hold.Close()
+}
+
+// ReserveBasePort is FreeBasePort, and keeps other callers from that base until
+// hold is closed, even while all nodes are down.
+func ReserveBasePort() (base int, hold io.Closer, err error) {
 	const lowest, highest, tries = 10_000, 32_000, 50
 	for range tries {
-		l, err := Shape{BasePort: lowest + portSpan*rand.N((highest-lowest)/portSpan)}.plan()
-		if err == nil && checkPorts(l.Nodes) == nil {
-			return l.BasePort, nil
+		base := lowest + portSpan*rand.N((highest-lowest)/portSpan)
+		hold, err := net.Listen("tcp", loopback(base+spareOffset))
+		if err != nil {
+			continue
 		}
+		if l, err := (Shape{BasePort: base}).plan(); err == nil && checkPorts(l.Nodes) == nil {
+			return base, hold, nil
+		}
+		hold.Close()
 	}
-	return 0, errors.New("found no free ports on 127.0.0.1")
+	return 0, nil, errors.New("found no free ports on 127.0.0.1")
 }
 
 func checkPorts(members []member) error {

@@ -29,8 +29,11 @@ func (c *Cluster) Up(ctx context.Context, shape Shape) error {
 		return err
 	}
 	return c.awaitNodes(ctx, l, started, func(nodes []Node, report health.Report) error {
-		if i := slices.IndexFunc(nodes, func(n Node) bool { return !n.Up }); i >= 0 {
-			return fmt.Errorf("%s is down", nodes[i].Name)
+		if slices.ContainsFunc(nodes, func(n Node) bool { return n.Paused || n.Partitioned }) {
+			return rejoined(started, nodes, report)
+		}
+		if err := allAwake(nodes); err != nil {
+			return err
 		}
 		return report.Serving()
 	})
@@ -101,13 +104,13 @@ func (c *Cluster) Start(ctx context.Context, names ...string) ([]string, error) 
 }
 
 func rejoined(started batch, nodes []Node, report health.Report) error {
-	leader, addrs := report.Leader(), addrsUp(nodes)
+	leader, addrs := report.Leader(), addrsAwake(nodes)
 	for _, p := range started {
 		i := slices.Index(addrs, p.addr())
 		switch {
 		case i < 0 || report[i] == nil:
 			return fmt.Errorf("%s does not answer", p.Name)
-		case leader != nil:
+		case leader != nil && hasQuorum(nodes):
 			if err := health.Joined(leader, report[i]); err != nil {
 				return err
 			}
@@ -154,14 +157,14 @@ func (c *Cluster) launch(ctx context.Context, l layout, members []member) (start
 }
 
 // awaitNodes is awaitBatch for a condition on all nodes and the answers of
-// those that are up.
+// those that are awake.
 func (c *Cluster) awaitNodes(ctx context.Context, l layout, started batch, missing func([]Node, health.Report) error) error {
 	return c.awaitBatch(ctx, started, func() error {
-		nodes, err := c.processes(l)
+		nodes, report, err := c.survey(ctx, l)
 		if err != nil {
 			return err
 		}
-		return missing(nodes, health.Poll(ctx, addrsUp(nodes)))
+		return missing(nodes, report)
 	})
 }
 

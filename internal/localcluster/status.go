@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/sgtdb/sgt/internal/health"
+	"github.com/sgtdb/sgt/internal/wire"
 	"github.com/sgtdb/sgt/node"
 )
 
@@ -24,7 +25,13 @@ type Node struct {
 	Dir    string    `json:"dir"`
 	Up     bool      `json:"up"` // its process exists
 	Leader bool      `json:"leader"`
+
+	Paused      bool `json:"paused"`
+	Partitioned bool `json:"partitioned"` // false while it is paused, since it cannot say
 }
+
+// awake reports whether n can answer. A stranger may listen on a dead node's port.
+func (n Node) awake() bool { return n.Up && !n.Paused }
 
 // Status returns the nodes, coordinators first.
 func (c *Cluster) Status(ctx context.Context) ([]Node, error) {
@@ -32,15 +39,68 @@ func (c *Cluster) Status(ctx context.Context) ([]Node, error) {
 	if err != nil {
 		return nil, err
 	}
-	nodes, err := c.processes(l)
-	leader := health.Poll(ctx, addrsUp(nodes)).Leader()
-	for i, n := range nodes {
-		nodes[i].Leader = n.Name == leader.GetMember().GetName()
-	}
+	nodes, _, err := c.survey(ctx, l)
 	return nodes, err
 }
 
-// processes is Status without asking who leads.
+// survey returns the nodes, and the answers of those that are awake.
+func (c *Cluster) survey(ctx context.Context, l layout) ([]Node, health.Report, error) {
+	nodes, err := c.processes(l)
+	for i, n := range nodes {
+		nodes[i].Paused = n.Up && isPaused(n.PID)
+	}
+	report := health.Poll(ctx, addrsAwake(nodes))
+	for _, s := range report {
+		if i := slices.IndexFunc(nodes, func(n Node) bool { return n.Name == s.GetMember().GetName() }); i >= 0 {
+			nodes[i].Partitioned = len(s.Faults.GetDeafTo())+len(s.Faults.GetMuteTo()) > 0
+			nodes[i].Leader = s == report.Leader() && !nodes[i].Partitioned
+		}
+	}
+	return nodes, report, err
+}
+
+// Serving waits until all nodes play their part and every slot has its
+// replicas, and returns the leader's status.
+func (c *Cluster) Serving(ctx context.Context) (leader *wire.NodeStatus, err error) {
+	l, err := c.load()
+	if err != nil {
+		return nil, err
+	}
+	err = await(ctx, startTimeout, func() (bool, error) {
+		nodes, report, err := c.survey(ctx, l)
+		if err == nil {
+			err = allAwake(nodes)
+		}
+		if err != nil {
+			return true, err
+		}
+		leader, err = report.Leader(), report.Serving()
+		return err == nil, err
+	})
+	return leader, err
+}
+
+func allAwake(nodes []Node) error {
+	for _, n := range nodes {
+		if !n.Up {
+			return fmt.Errorf("%s is down", n.Name)
+		}
+		if n.Paused {
+			return fmt.Errorf("%s is paused", n.Name)
+		}
+	}
+	return nil
+}
+
+// Processes is Status without asking the nodes: it says only which are up.
+func (c *Cluster) Processes() ([]Node, error) {
+	l, err := c.load()
+	if err != nil {
+		return nil, err
+	}
+	return c.processes(l)
+}
+
 func (c *Cluster) processes(l layout) (nodes []Node, err error) {
 	for _, m := range l.Nodes {
 		pid, err := claimant(c.lockPath(m.Name))
@@ -52,10 +112,9 @@ func (c *Cluster) processes(l layout) (nodes []Node, err error) {
 	return nodes, nil
 }
 
-// addrsUp leaves out the ports of dead nodes, where a stranger may listen.
-func addrsUp(nodes []Node) (addrs []string) {
+func addrsAwake(nodes []Node) (addrs []string) {
 	for _, n := range nodes {
-		if n.Up {
+		if n.awake() {
 			addrs = append(addrs, n.Addr)
 		}
 	}
@@ -107,7 +166,7 @@ func hasQuorum(nodes []Node) bool {
 	for _, n := range nodes {
 		switch {
 		case n.Role != node.Coordinator:
-		case n.Up:
+		case n.awake() && !n.Partitioned:
 			margin++
 		default:
 			margin--

@@ -1,0 +1,155 @@
+// Package chaos attacks a cluster of real processes by a seeded plan while
+// clients use it, and then checks that every promise held.
+package chaos
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"time"
+
+	"github.com/sgtdb/sgt/internal/chaos/load"
+	"github.com/sgtdb/sgt/internal/link"
+	"github.com/sgtdb/sgt/internal/localcluster"
+)
+
+// ClientCommand is the hidden command of sgt that runs load.Serve.
+const ClientCommand = "chaos-client"
+
+// MaxDuration bounds the record, which is kept in memory.
+const MaxDuration = 30 * time.Minute
+
+// Config describes a run.
+type Config struct {
+	Seed     uint64
+	Duration time.Duration // no fault begins after it
+	Faults   []string      // from ParseFaults
+	Out      string        // a folder that is missing, empty or from an earlier run
+
+	Binary string   // the sgt to attack; by default this program
+	Env    []string // added to that of the nodes
+	Say    func(format string, args ...any)
+}
+
+// tight reports whether the nodes get a small log and backlog, and the clients
+// large values, so that Raft snapshots and dropped replicas are common.
+func (c Config) tight() bool { return c.Seed%2 == 0 }
+
+type run struct {
+	Config
+	cluster *localcluster.Cluster
+	load    *load.Load
+
+	events   []Event
+	loadTime time.Duration
+	stopped  error // why the plan could not go on
+	copies   int   // of keys, that were compared
+	diverged error
+}
+
+// Run leaves its files in cfg.Out. A broken promise is in the summary; an error
+// means that there is no verdict.
+func Run(ctx context.Context, cfg Config) (*Summary, error) {
+	if cfg.Duration > MaxDuration {
+		return nil, fmt.Errorf("a duration of %v: use at most %v, and more seeds", cfg.Duration, MaxDuration)
+	}
+	folder, err := claimFolder(cfg.Out)
+	if err != nil {
+		return nil, err
+	}
+	defer folder.Close()
+	r := &run{Config: cfg}
+	if r.cluster, err = localcluster.At(filepath.Join(cfg.Out, clusterFolder)); err != nil {
+		return nil, err
+	}
+	record, err := r.attack(ctx)
+	if err = errors.Join(err, os.Rename(filepath.Dir(r.cluster.LogPath("")), filepath.Join(cfg.Out, logFolder))); err != nil {
+		return nil, err
+	}
+	r.Say("Checking %d transactions.", len(record.Txns))
+	s := r.judge(record)
+	if err := r.save(s, record); err != nil || !s.Passed {
+		return s, err
+	}
+	return s, os.RemoveAll(filepath.Join(cfg.Out, clusterFolder))
+}
+
+func (r *run) attack(ctx context.Context) (record load.Record, err error) {
+	base, ports, err := localcluster.ReserveBasePort()
+	if err != nil {
+		return record, err
+	}
+	defer ports.Close()
+	r.cluster.Tethered, r.cluster.Env = true, r.Env
+	if r.Binary != "" {
+		r.cluster.Binary = r.Binary
+	}
+	if r.tight() {
+		r.cluster.Flags = []string{"--tight-limits"}
+	}
+	if err := r.cluster.Up(ctx, localcluster.Shape{BasePort: base}); err != nil {
+		return record, err
+	}
+	defer func() { err = errors.Join(err, ctx.Err(), r.cluster.Down(context.WithoutCancel(ctx))) }()
+
+	clients, abandon := context.WithCancel(ctx)
+	defer abandon()
+	r.load, err = load.Start(clients, load.Config{Addrs: r.cluster.Addrs, Seed: r.Seed, Heavy: r.tight(), Child: []string{r.cluster.Binary, ClientCommand}})
+	if err != nil {
+		return record, err
+	}
+	r.stopped = r.follow(ctx)
+	if r.loadTime = r.load.Now(); r.stopped == nil {
+		r.stopped = r.readBack(ctx)
+	}
+	abandon()
+	return r.load.Close(), nil
+}
+
+// follow plays the plan until time is up.
+func (r *run) follow(ctx context.Context) error {
+	for step := range plan(r.Seed, r.Faults) {
+		if !link.Sleep(ctx, milliseconds(step.CalmMs)) || r.load.Now() > r.Duration && len(r.events) > 0 {
+			break
+		}
+		s := r.newScene(step)
+		err := s.play(ctx)
+		if err != nil {
+			s.StruckMs, s.WholeMs = cmp.Or(s.StruckMs, s.nowMs()), s.nowMs()
+			s.RepairedMs = cmp.Or(s.RepairedMs, s.WholeMs)
+		}
+		if r.events = append(r.events, s.Event); err != nil {
+			return fmt.Errorf("at the fault %s: %w", s.Title(), err)
+		}
+		r.progress(s.Title())
+	}
+	for r.load.Now() < r.Duration && link.Sleep(ctx, min(time.Second, r.Duration-r.load.Now())) {
+		r.progress("")
+	}
+	return ctx.Err()
+}
+
+func (r *run) newScene(step Step) *scene {
+	return &scene{Event: Event{Step: step}, cluster: r.cluster, load: r.load}
+}
+
+func (r *run) progress(after string) {
+	commits, _ := r.load.Progress()
+	r.Say("%5.1f s %7d commits  %s", r.load.Now().Seconds(), commits, after)
+}
+
+func (r *run) readBack(ctx context.Context) error {
+	r.load.Stop()
+	if err := r.load.ReadBack(ctx); err != nil {
+		return errors.Join(fmt.Errorf("cannot read everything back: %w", err), r.newScene(Step{}).checkAlive(ctx))
+	}
+	counts, err := compareReplicas(ctx, r.cluster)
+	for _, keys := range counts {
+		r.copies += keys
+	}
+	r.diverged = err
+	return r.newScene(Step{}).checkAlive(ctx)
+}

@@ -1,0 +1,94 @@
+package chaos
+
+import (
+	"bufio"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"path/filepath"
+	"slices"
+
+	"github.com/sgtdb/sgt/internal/chaos/load"
+	"github.com/sgtdb/sgt/internal/listappend"
+	"github.com/sgtdb/sgt/internal/localcluster"
+)
+
+// What a run leaves in its folder.
+const (
+	ReportFile    = "report.html"
+	summaryFile   = "summary.json"
+	planFile      = "plan.json"
+	historyFile   = "history.json"
+	traceFile     = "transactions.jsonl" // only after a failure
+	clusterFolder = "cluster"            // likewise
+	logFolder     = "logs"
+	markFile      = ".sgt-chaos" // locked during a run
+)
+
+// claimFolder empties the folder of an earlier run, and touches no other.
+func claimFolder(dir string) (io.Closer, error) {
+	if err := os.MkdirAll(dir, 0o755); err != nil {
+		return nil, fmt.Errorf("cannot use %q for the results: %w", dir, err)
+	}
+	entries, err := os.ReadDir(dir)
+	if err != nil {
+		return nil, err
+	}
+	if len(entries) > 0 && !slices.ContainsFunc(entries, func(e os.DirEntry) bool { return e.Name() == markFile }) {
+		return nil, fmt.Errorf("%s holds files that are not from \"sgt chaos\"; name an empty or a new folder with --out", dir)
+	}
+	mark, err := localcluster.Claim(filepath.Join(dir, markFile))
+	if err != nil {
+		return nil, err
+	}
+	for _, name := range []string{ReportFile, summaryFile, planFile, historyFile, traceFile, clusterFolder, logFolder} {
+		if err := os.RemoveAll(filepath.Join(dir, name)); err != nil {
+			return nil, errors.Join(err, mark.Close())
+		}
+	}
+	return mark, nil
+}
+
+func (r *run) save(s *Summary, record load.Record) error {
+	var steps []Step
+	for _, e := range s.Events {
+		steps = append(steps, e.Step)
+	}
+	err := errors.Join(
+		r.write(historyFile, func(w io.Writer) error { return listappend.WriteJSON(w, record.History) }),
+		r.write(planFile, asJSON(steps)),
+		r.write(summaryFile, asJSON(s)),
+		r.write(ReportFile, func(w io.Writer) error { return writeReport(w, s, record) }),
+	)
+	if s.Passed {
+		return err
+	}
+	return errors.Join(err, r.write(traceFile, func(w io.Writer) error {
+		lines := json.NewEncoder(w)
+		for _, t := range record.Txns {
+			if err := lines.Encode(t); err != nil {
+				return err
+			}
+		}
+		return nil
+	}))
+}
+
+func asJSON[T any](v T) func(io.Writer) error {
+	return func(w io.Writer) error {
+		out := json.NewEncoder(w)
+		out.SetIndent("", "  ")
+		return out.Encode(v)
+	}
+}
+
+func (r *run) write(name string, content func(io.Writer) error) error {
+	f, err := os.Create(filepath.Join(r.Out, name))
+	if err != nil {
+		return err
+	}
+	w := bufio.NewWriter(f)
+	return errors.Join(content(w), w.Flush(), f.Close())
+}

@@ -1,0 +1,158 @@
+package load
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"strconv"
+	"strings"
+
+	"github.com/sgtdb/sgt/client"
+	"github.com/sgtdb/sgt/internal/chaos/trace"
+)
+
+const (
+	accountPrefix = "bank/account/"
+	accounts      = 8
+	deposit       = 100
+	tellers       = 3
+)
+
+func accountKey(i int) string { return accountPrefix + strconv.Itoa(i) }
+func tillKey(i int) string    { return "bank/transfers/" + strconv.Itoa(i) }
+
+func sum(numbers []int64) (total int64) {
+	for _, n := range numbers {
+		total += n
+	}
+	return total
+}
+
+// till is what a teller knows of its own transfers. Each also counts itself in
+// the cluster, so one that is lost or applied twice shows.
+type till struct{ acknowledged, unknown int64 }
+
+func openAccounts(_ context.Context, a *attempt) (err error) {
+	for i := range accounts {
+		err = errors.Join(err, a.put(accountKey(i), deposit))
+	}
+	return err
+}
+
+func (l *Load) transfer(db *client.DB, teller int) step {
+	return func(ctx context.Context, random *rand.Rand) {
+		pair, amount := random.Perm(accounts)[:2], 1+random.Int64N(10)
+		err := l.update(ctx, db, func(ctx context.Context, a *attempt) error {
+			count, err := l.readTill(ctx, a, teller)
+			if err != nil {
+				return err
+			}
+			for i, change := range []int64{-amount, amount} {
+				balance, err := a.get(ctx, accountKey(pair[i]))
+				if err == nil {
+					err = a.put(accountKey(pair[i]), sum(balance)+change)
+				}
+				if err != nil {
+					return err
+				}
+			}
+			return a.put(tillKey(teller), count+1)
+		})
+		if err == nil {
+			l.tills[teller].acknowledged++
+		} else if errors.Is(err, client.ErrUnknownOutcome) {
+			l.tills[teller].unknown++
+		}
+	}
+}
+
+func (l *Load) readTill(ctx context.Context, a *attempt, teller int) (int64, error) {
+	numbers, err := a.get(ctx, tillKey(teller))
+	if err != nil {
+		return 0, err
+	}
+	count, own := sum(numbers), &l.tills[teller]
+	switch {
+	case count < own.acknowledged:
+		err = fmt.Errorf("a commit is lost: teller %d had %d transfers acknowledged, and %s counted %d", teller, own.acknowledged, a.ID, count)
+		own.acknowledged = count // so that it is reported once
+	case count > own.acknowledged+own.unknown:
+		err = fmt.Errorf("a commit was applied twice, or despite its refusal: teller %d made at most %d transfers, and %s counted %d",
+			teller, own.acknowledged+own.unknown, a.ID, count)
+		own.acknowledged = count - own.unknown
+	}
+	l.judge(Once, err)
+	return count, nil
+}
+
+func (l *Load) readTills(ctx context.Context, a *attempt) error {
+	for teller := range tellers {
+		if _, err := l.readTill(ctx, a, teller); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (l *Load) expectTotal(a *attempt, total int64) {
+	l.expect(Total, total == accounts*deposit, "%s saw a total of %d, not %d", a.ID, total, accounts*deposit)
+}
+
+// readAccounts checks the total before the commit: it must hold for a
+// transaction that goes on to abort as well.
+func (l *Load) readAccounts(ctx context.Context, a *attempt) error {
+	var total int64
+	for i := range accounts {
+		balance, err := a.get(ctx, accountKey(i))
+		if err != nil {
+			return err
+		}
+		total += sum(balance)
+	}
+	l.expectTotal(a, total)
+	return nil
+}
+
+func (l *Load) auditByReads(ctx context.Context, random *rand.Rand) {
+	l.once(ctx, l.dbs[0], l.readAccounts)
+	dawdle(ctx, random, 3*pace)
+}
+
+// auditBySnapshot waits before it reads, so that storage must keep old versions.
+func (l *Load) auditBySnapshot(ctx context.Context, random *rand.Rand) {
+	ctx, cancel := context.WithTimeout(ctx, patience)
+	defer cancel()
+	db := l.dbs[len(l.dbs)-1]
+	a := newAttempt(nextID(db), l.Now)
+	a.Committing, a.Vague = a.Began, []string{accountPrefix}
+	snapshot, err := db.Snapshot(ctx, client.Prefix([]byte(accountPrefix)))
+	if l.judge(Errors, a.end(ctx, err)); err != nil {
+		a.Outcome = trace.Unknown
+		l.keep(a.Txn)
+		return
+	}
+	defer l.keep(a.Txn)
+	defer snapshot.Close()
+	a.Started = a.Ended
+	dawdle(ctx, random, 5*pace)
+	balances, err := a.scan(ctx, snapshot, accountPrefix)
+	if l.expect(Errors, err == nil || ctx.Err() != nil, "a snapshot could not be read: %w", err); err != nil {
+		return
+	}
+	var total int64
+	for _, balance := range balances {
+		total += sum(balance)
+	}
+	l.expectTotal(a, total)
+}
+
+// nextID returns the name that db's next snapshot will have in cycles, if
+// nobody else uses db. Snapshots and transactions are numbered together.
+func nextID(db *client.DB) string {
+	tx := db.Begin()
+	defer tx.Rollback()
+	name, number, _ := strings.Cut(tx.ID(), "-")
+	n, _ := strconv.Atoi(number) // a wrong name fails the check of cycles
+	return name + "-" + strconv.Itoa(n+1)
+}

@@ -1,0 +1,160 @@
+package load
+
+import (
+	"context"
+	"errors"
+	"math/rand/v2"
+	"slices"
+	"strconv"
+	"sync"
+	"time"
+
+	"github.com/sgtdb/sgt/client"
+	"github.com/sgtdb/sgt/internal/chaos/trace"
+	"github.com/sgtdb/sgt/internal/link"
+	"github.com/sgtdb/sgt/internal/listappend"
+)
+
+const (
+	appenders  = 6 // in this process; one more has a process of its own
+	liveLists  = 8
+	maxAppends = 48 // to one list; then a new one takes its place
+	maxMops    = 4
+)
+
+// lists makes up list-append transactions.
+type lists struct {
+	mu      sync.Mutex
+	appends [liveLists]int // in each place, over all its lists
+	element int64
+}
+
+func listKey(place, appends int) string { return strconv.Itoa(appends/maxAppends*liveLists + place) }
+
+// order is a list-append transaction to run.
+type order struct {
+	Mops     []listappend.Mop
+	Think    time.Duration // after each operation
+	Patience time.Duration
+}
+
+// next is now and then slow, to stay open across a fault, or impatient, to give
+// up in the middle of one.
+func (g *lists) next(random *rand.Rand) order {
+	o := order{Think: time.Duration(random.Int64N(int64(pace / 4))), Patience: patience}
+	switch random.IntN(20) {
+	case 0:
+		o.Think *= 20
+	case 1, 2:
+		o.Patience = 300 * time.Millisecond
+	}
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	for range 1 + random.IntN(maxMops) {
+		place := random.IntN(liveLists)
+		mop := listappend.Mop{Key: listKey(place, g.appends[place]), Append: random.IntN(5) < 2}
+		if mop.Append {
+			g.appends[place]++
+			g.element++
+			mop.Element = g.element
+		}
+		o.Mops = append(o.Mops, mop)
+	}
+	return o
+}
+
+// result is an order as far as it got.
+type result struct {
+	Txn    *trace.Txn
+	Mops   []listappend.Mop // with the lists that were read
+	Broken string           // a promise about errors
+}
+
+// execute runs o, and calls sending just before it commits.
+func execute(ctx context.Context, db *client.DB, o order, now func() time.Duration, sending func(result)) result {
+	ctx, cancel := context.WithTimeout(ctx, o.Patience)
+	defer cancel()
+	a := follow(db.Begin(), now)
+	r := result{Txn: a.Txn, Mops: slices.Clone(o.Mops)}
+	err := a.run(ctx, func(a *attempt) error {
+		for i, mop := range o.Mops {
+			key := "list/" + mop.Key
+			list, err := a.get(ctx, key)
+			if err == nil && mop.Append {
+				err = a.put(key, append(list, mop.Element)...)
+			} else {
+				r.Mops[i].List = list
+			}
+			if err != nil {
+				return err
+			}
+			link.Sleep(ctx, o.Think)
+		}
+		sending(r)
+		return nil
+	})
+	if err := a.end(ctx, err); err != nil {
+		r.Broken = err.Error()
+	}
+	return r
+}
+
+type executor func(context.Context, order) result
+
+func (l *Load) here(db *client.DB) executor {
+	return func(ctx context.Context, o order) result { return execute(ctx, db, o, l.Now, func(result) {}) }
+}
+
+func (l *Load) appendHere(db *client.DB, process int) step {
+	return l.appendThrough(l.here(db), process)
+}
+
+func (l *Load) appendThrough(run executor, process int) step {
+	return func(ctx context.Context, random *rand.Rand) {
+		if l.perform(ctx, run, process, l.lists.next(random)) == listappend.Info {
+			process += appenders + 1 // in a Jepsen history, that process may still be running
+		}
+	}
+}
+
+// perform enters o in the history.
+func (l *Load) perform(ctx context.Context, run executor, process int, o order) listappend.Type {
+	l.log(process, listappend.Invoke, o.Mops)
+	r := run(ctx, o)
+	outcome, mops := listappend.Fail, o.Mops
+	switch r.Txn.Outcome {
+	case trace.Committed:
+		outcome, mops = listappend.OK, r.Mops
+	case trace.Unknown:
+		outcome = listappend.Info
+	}
+	l.log(process, outcome, mops)
+	l.expect(Errors, r.Broken == "", "%s", r.Broken)
+	l.keep(r.Txn)
+	return outcome
+}
+
+func (l *Load) log(process int, kind listappend.Type, mops []listappend.Mop) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	op := listappend.Op{Index: len(l.record.History), Time: int64(l.Now()), Process: process, Type: kind, Value: mops}
+	l.record.History = append(l.record.History, op)
+}
+
+func (l *Load) readLists(ctx context.Context) error {
+	var reads []listappend.Mop
+	for place, appends := range l.lists.appends {
+		for n := 0; n <= appends; n += maxAppends {
+			reads = append(reads, listappend.Mop{Key: listKey(place, n)})
+		}
+	}
+	process := (appenders + 1) * len(l.record.History) // above all that were used
+	for mops := range slices.Chunk(reads, maxMops) {
+		for l.perform(ctx, l.here(l.dbs[0]), process, order{Mops: mops, Patience: patience}) != listappend.OK {
+			if process++; !link.Sleep(ctx, pace) {
+				return errors.New("the lists could not be read back")
+			}
+		}
+	}
+	return nil
+}

@@ -1,0 +1,217 @@
+// Package load is the clients of a fault test: a light, paced and contended mix
+// of workloads that record all they see and know their own invariants.
+package load
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/sgtdb/sgt/client"
+	"github.com/sgtdb/sgt/internal/chaos/trace"
+	"github.com/sgtdb/sgt/internal/link"
+	"github.com/sgtdb/sgt/internal/listappend"
+)
+
+const (
+	// patience outlasts every fault.
+	patience = 45 * time.Second
+	pace     = 30 * time.Millisecond // the mean pause between a client's transactions
+)
+
+// Promise names what a workload checks as it runs.
+type Promise string
+
+// The promises.
+const (
+	Total    Promise = "bank total"
+	Once     Promise = "exactly once"
+	Capacity Promise = "range invariant"
+	Errors   Promise = "errors"
+)
+
+// Config says where and how to run.
+type Config struct {
+	Addrs func() ([]string, error) // of the coordinators, now
+	Seed  uint64
+	Heavy bool     // write large values, which fill the log and the backlog
+	Child []string // a command that runs Serve; the addresses are appended
+}
+
+// Record is what the clients saw.
+type Record struct {
+	Txns    []*trace.Txn
+	History []listappend.Op
+	Checked map[Promise]int
+	Broken  map[Promise][]error
+}
+
+// Load is the running clients.
+type Load struct {
+	cfg   Config
+	began time.Time
+	dbs   [3]*client.DB // the last is the auditor's alone
+	lists lists
+	tills [tellers]till
+
+	stopping atomic.Bool
+	wg       sync.WaitGroup
+	kills    chan chan struct{}
+
+	mu         sync.Mutex
+	record     Record
+	commits    int
+	lastUpdate time.Duration // when the latest update that has committed was sent
+}
+
+// Start fills an empty cluster and starts the clients. They give up when ctx ends.
+func Start(ctx context.Context, cfg Config) (*Load, error) {
+	l := &Load{cfg: cfg, began: time.Now(), kills: make(chan chan struct{})}
+	l.record.Checked, l.record.Broken = map[Promise]int{}, map[Promise][]error{}
+	addrs, err := cfg.Addrs()
+	for i := 0; i < len(l.dbs) && err == nil; i++ {
+		l.dbs[i], err = client.Dial(ctx, addrs)
+	}
+	if err == nil {
+		err = l.update(ctx, l.dbs[0], openAccounts)
+	}
+	if err != nil {
+		l.Close()
+		return nil, err
+	}
+	clients := []step{l.auditBySnapshot, l.auditByReads, l.fill, l.book(l.dbs[0]), l.book(l.dbs[1])}
+	for i := range tellers {
+		clients = append(clients, l.transfer(l.dbs[i%2], i))
+	}
+	for i := range appenders {
+		clients = append(clients, l.appendHere(l.dbs[i%2], i))
+	}
+	for i, next := range clients {
+		l.wg.Go(func() { l.repeat(ctx, i, next) })
+	}
+	l.wg.Go(func() {
+		remote := &remote{Load: l}
+		defer remote.kill()
+		l.repeat(ctx, len(clients), l.appendThrough(remote.execute, appenders))
+	})
+	return l, nil
+}
+
+// step is one transaction of a client.
+type step func(context.Context, *rand.Rand)
+
+func (l *Load) repeat(ctx context.Context, client int, next step) {
+	random := rand.New(rand.NewPCG(l.cfg.Seed, uint64(client)))
+	for !l.stopping.Load() && dawdle(ctx, random, pace) {
+		next(ctx, random)
+	}
+}
+
+func dawdle(ctx context.Context, random *rand.Rand, mean time.Duration) bool {
+	return link.Sleep(ctx, time.Duration(random.Int64N(int64(2*mean))))
+}
+
+// Now returns the time on the clock of the record.
+func (l *Load) Now() time.Duration { return time.Since(l.began) }
+
+// Progress returns the number of commits, and when the latest update among them was sent.
+func (l *Load) Progress() (commits int, lastUpdate time.Duration) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.commits, l.lastUpdate
+}
+
+// Stop lets each client end its transaction.
+func (l *Load) Stop() {
+	l.stopping.Store(true)
+	l.wg.Wait()
+}
+
+// ReadBack reads everything once more, after Stop.
+func (l *Load) ReadBack(ctx context.Context) error {
+	ctx, cancel := context.WithTimeout(ctx, patience)
+	defer cancel()
+	return errors.Join(l.readLists(ctx), l.update(ctx, l.dbs[0], func(ctx context.Context, a *attempt) error {
+		return errors.Join(l.readTills(ctx, a), l.readAccounts(ctx, a), l.readRooms(ctx, a), readFiller(ctx, a))
+	}))
+}
+
+// Close ends the clients, and returns what they saw.
+func (l *Load) Close() Record {
+	l.Stop()
+	for _, db := range l.dbs {
+		if db != nil {
+			db.Close()
+		}
+	}
+	return l.record
+}
+
+// expect counts a check of p, and records it as broken unless it holds.
+func (l *Load) expect(p Promise, holds bool, format string, args ...any) {
+	var err error
+	if !holds {
+		err = fmt.Errorf(format, args...)
+	}
+	l.judge(p, err)
+}
+
+func (l *Load) judge(p Promise, err error) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.record.Checked[p]++; err != nil {
+		l.record.Broken[p] = append(l.record.Broken[p], err)
+	}
+}
+
+func (l *Load) keep(t *trace.Txn) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.record.Txns = append(l.record.Txns, t)
+	if t.Outcome == trace.Committed {
+		if l.commits++; len(t.Writes) > 0 {
+			l.lastUpdate = max(l.lastUpdate, t.Committing)
+		}
+	}
+}
+
+func (l *Load) finish(ctx context.Context, a *attempt, err error) {
+	l.judge(Errors, a.end(ctx, err))
+	l.keep(a.Txn)
+}
+
+// once runs fn in one transaction.
+func (l *Load) once(ctx context.Context, db *client.DB, fn func(context.Context, *attempt) error) {
+	ctx, cancel := context.WithTimeout(ctx, patience)
+	defer cancel()
+	a := follow(db.Begin(), l.Now)
+	l.finish(ctx, a, a.run(ctx, func(a *attempt) error { return fn(ctx, a) }))
+}
+
+// update runs fn by db.Update, which must outlast every fault.
+func (l *Load) update(run context.Context, db *client.DB, fn func(context.Context, *attempt) error) error {
+	ctx, cancel := context.WithTimeout(run, patience)
+	defer cancel()
+	var a *attempt
+	err := db.Update(ctx, func(tx *client.Tx) error {
+		if a != nil {
+			a.Ended, a.Outcome = l.Now(), trace.Aborted
+			l.keep(a.Txn)
+		}
+		a = follow(tx, l.Now)
+		err := fn(ctx, a)
+		if err == nil {
+			a.Committing = l.Now()
+		}
+		return err
+	})
+	if a != nil {
+		l.finish(ctx, a, err)
+	}
+	l.expect(Errors, err == nil || run.Err() != nil, "an Update failed: %w", err)
+	return err
+}

@@ -1,0 +1,137 @@
+package load
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"io"
+	"os"
+	"os/exec"
+	"slices"
+	"strings"
+	"syscall"
+	"time"
+
+	"github.com/sgtdb/sgt/client"
+	"github.com/sgtdb/sgt/internal/chaos/trace"
+)
+
+// Serve is a client in a process of its own, so that it can be killed. It runs
+// the orders from in, and reports on each just before its commit and at its end.
+func Serve(ctx context.Context, addrs []string, in io.Reader, out io.Writer) error {
+	db, err := client.Dial(ctx, addrs)
+	if errors.Is(err, client.ErrUnavailable) {
+		return nil // it is started again
+	} else if err != nil {
+		return err
+	}
+	defer db.Close()
+	orders, results, began := json.NewDecoder(in), json.NewEncoder(out), time.Now()
+	now := func() time.Duration { return time.Since(began) }
+	for err == nil {
+		var o order
+		if err = orders.Decode(&o); err == nil {
+			// If the first report fails, so does the second.
+			err = results.Encode(execute(ctx, db, o, now, func(r result) { _ = results.Encode(r) }))
+		}
+	}
+	if errors.Is(err, io.EOF) {
+		return nil
+	}
+	return err
+}
+
+// KillClient sends SIGKILL to the client process as it is about to commit, or
+// just has. Another takes its place.
+func (l *Load) KillClient(ctx context.Context) error {
+	killed := make(chan struct{})
+	select {
+	case l.kills <- killed:
+		<-killed
+		return nil
+	case <-ctx.Done():
+		return ctx.Err()
+	case <-time.After(patience):
+		return errors.New("the client process never came to a commit")
+	}
+}
+
+// remote is the other end of Serve.
+type remote struct {
+	*Load
+	cmd     *exec.Cmd // nil while there is no process
+	orders  *json.Encoder
+	results *json.Decoder
+}
+
+func (r *remote) start(ctx context.Context) error {
+	addrs, err := r.cfg.Addrs()
+	if err != nil {
+		return err
+	}
+	cmd := exec.CommandContext(ctx, r.cfg.Child[0], slices.Concat(r.cfg.Child[1:], []string{strings.Join(addrs, ",")})...)
+	cmd.Stderr, cmd.SysProcAttr = os.Stderr, &syscall.SysProcAttr{Setsid: true}
+	in, inErr := cmd.StdinPipe()
+	out, outErr := cmd.StdoutPipe()
+	if err := errors.Join(inErr, outErr, cmd.Start()); err != nil {
+		return err
+	}
+	r.cmd, r.orders, r.results = cmd, json.NewEncoder(in), json.NewDecoder(out)
+	return nil
+}
+
+// kill reports whether the process had failed by itself.
+func (r *remote) kill() (failed bool) {
+	if r.cmd == nil {
+		return false
+	}
+	_ = r.cmd.Process.Kill() // it may have ended already
+	_ = r.cmd.Wait()         // ProcessState has the outcome
+	failed, r.cmd = r.cmd.ProcessState.ExitCode() > 0, nil
+	return failed
+}
+
+// execute replaces the times of the other process by bounds on this one's clock.
+func (r *remote) execute(ctx context.Context, o order) result {
+	began := r.Now()
+	last := r.converse(ctx, o)
+	t := last.Txn
+	if t.Outcome == "" {
+		t.Outcome, t.Error = trace.Unknown, "its process ended"
+		if r.kill() {
+			last.Broken = "the client process failed"
+		}
+	}
+	if t.Committing != 0 || t.Outcome == trace.Unknown {
+		t.Committing = began
+	}
+	t.Began, t.LastRead, t.Started, t.Ended = began, began, r.Now(), r.Now()
+	return last
+}
+
+// converse returns the last report on o.
+func (r *remote) converse(ctx context.Context, o order) result {
+	last := result{Txn: new(trace.Txn)}
+	if r.cmd == nil {
+		if err := r.start(ctx); err != nil {
+			last.Broken = "cannot start the client process: " + err.Error()
+			return last
+		}
+	}
+	for err := r.orders.Encode(o); err == nil && last.Txn.Outcome == ""; {
+		var next result
+		if err = r.results.Decode(&next); err != nil {
+			break
+		}
+		if last = next; last.Txn.Outcome == "" && len(last.Txn.Writes) > 0 {
+			select {
+			case killed := <-r.kills:
+				r.kill()
+				close(killed)
+				return last
+			default:
+			}
+		}
+	}
+	return last
+}

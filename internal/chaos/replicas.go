@@ -1,0 +1,124 @@
+package chaos
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+
+	"github.com/cespare/xxhash/v2"
+
+	"github.com/sgtdb/sgt/client"
+	"github.com/sgtdb/sgt/internal/link"
+	"github.com/sgtdb/sgt/internal/localcluster"
+	"github.com/sgtdb/sgt/internal/wire"
+)
+
+// contents maps keys to the hashes of their values.
+type contents map[string]uint64
+
+// compareReplicas asks each storage node of an idle cluster for all its keys,
+// and compares them with what a client sees. It returns how many each holds.
+func compareReplicas(ctx context.Context, cluster *localcluster.Cluster) (map[string]int, error) {
+	ctx, cancel := context.WithTimeout(ctx, changeTimeout)
+	defer cancel()
+	status, err := cluster.Serving(ctx)
+	if err != nil {
+		return nil, err
+	}
+	db, err := client.Dial(ctx, []string{status.Member.Addr})
+	if err != nil {
+		return nil, err
+	}
+	defer db.Close()
+	all, err := readAll(ctx, db)
+	if err != nil {
+		return nil, err
+	}
+	counts := map[string]int{}
+	for _, n := range status.Coordinator.Map.Nodes {
+		held, readErr := readReplica(ctx, n, status.Coordinator.Position)
+		if readErr != nil {
+			return counts, fmt.Errorf("cannot read %s: %w", n.Member.Name, readErr)
+		}
+		counts[n.Member.Name] = len(held)
+		err = errors.Join(err, held.differs(all, n))
+	}
+	return counts, err
+}
+
+// readAll leaves its snapshot open, so that storage keeps that position.
+func readAll(ctx context.Context, db *client.DB) (contents, error) {
+	snapshot, err := db.Snapshot(ctx, client.Range{})
+	if err != nil {
+		return nil, err
+	}
+	all := contents{}
+	for kv, err := range snapshot.Scan(ctx, client.Range{}) {
+		if err != nil {
+			return nil, err
+		}
+		all[string(kv.Key)] = xxhash.Sum64(kv.Value)
+	}
+	return all, nil
+}
+
+func (held contents) differs(all contents, n *wire.StorageNode) error {
+	slots, extra := wire.SlotsOf(n.Ready), maps.Clone(held)
+	for key, want := range all {
+		if got, ok := held[key]; slots.Has(wire.SlotOf([]byte(key))) && (!ok || got != want) {
+			return fmt.Errorf("%s lacks the value of %q that clients see", n.Member.Name, key)
+		}
+		delete(extra, key)
+	}
+	for key := range extra {
+		return fmt.Errorf("%s holds %q, which clients do not see", n.Member.Name, key)
+	}
+	return nil
+}
+
+func readReplica(ctx context.Context, n *wire.StorageNode, position uint64) (contents, error) {
+	conn, err := new(link.Endpoint).Connect(ctx, n.Member.Addr, n.Member.Id)
+	if err != nil {
+		return nil, err
+	}
+	defer conn.Close()
+	stream, err := wire.NewStorageClient(conn).Read(ctx)
+	if err != nil {
+		return nil, err
+	}
+	held, page := contents{}, &wire.Fetch{At: position, Need: position, Span: new(wire.Span), Slots: n.Ready, Limit: 1000}
+	for {
+		result, err := fetch(stream, page)
+		switch {
+		case err != nil:
+			return nil, err
+		case result.Miss == wire.Miss_MISS_BEHIND: // it has waited a little, and may yet catch up
+			continue
+		case result.Miss != wire.Miss_MISS_NONE:
+			return nil, fmt.Errorf("it answers %v at position %d", result.Miss, position)
+		}
+		for r := range wire.Records(result.Records) {
+			held[string(r.Key)] = xxhash.Sum64(r.Value)
+		}
+		if len(result.Last) == 0 {
+			return held, nil
+		}
+		page.Span.Start = append([]byte(string(result.Last)), 0)
+	}
+}
+
+func fetch(stream wire.Storage_ReadClient, f *wire.Fetch) (*wire.Result, error) {
+	if err := stream.Send(&wire.Fetches{Fetches: []*wire.Fetch{f}}); err != nil {
+		return nil, err
+	}
+	for {
+		batch, err := stream.Recv()
+		if err != nil {
+			return nil, err
+		}
+		if len(batch.Results) > 0 { // not a heartbeat
+			return batch.Results[0], nil
+		}
+	}
+}
