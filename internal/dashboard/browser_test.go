@@ -42,6 +42,7 @@ func TestPageUnderLoadAndThroughAFailover(t *testing.T) {
 	}
 	b.await(`all("#hot code").some(code => code.textContent == %q)`, `"raw\xff\x00"`)
 	b.await(`all(".ring .aborted").length > 0 && all("main img").length == 0`)
+	b.await(`new Set(performance.getEntriesByType("resource").map(r => new URL(r.name).host)).size == 3`) // it has greeted the others
 	b.shoot("load")
 
 	c.Stop(leader.Name) // which served the page

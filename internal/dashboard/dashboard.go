@@ -6,6 +6,7 @@ import (
 	"context"
 	"embed"
 	"encoding/json"
+	"maps"
 	"net"
 	"net/http"
 	"regexp"
@@ -30,6 +31,7 @@ type dashboard struct {
 	mu      sync.Mutex
 	latest  *state
 	expires time.Time
+	homes   map[string]string // the coordinators' origins, by id
 }
 
 // Pages returns the dashboard's handlers by path. survey must end by itself.
@@ -39,7 +41,7 @@ func Pages(survey func(context.Context) *admin.Survey, https bool) map[string]ht
 		d.scheme = "https://"
 	}
 	pages := map[string]http.Handler{"/": http.HandlerFunc(d.servePage), "/dashboard/state": http.HandlerFunc(d.serveState)}
-	for _, name := range []string{"main.js", "chart.js", "cycle.js", "dom.js", "style.css", "icon.svg"} {
+	for _, name := range []string{"main.js", "poll.js", "chart.js", "cycle.js", "dom.js", "style.css", "icon.svg"} {
 		pages["/dashboard/"+name] = http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 			http.ServeFileFS(w, r, static, "static/"+name)
 		})
@@ -61,15 +63,22 @@ func (d *dashboard) state(ctx context.Context) *state {
 // plainAddr keeps out what has a meaning of its own in a policy header.
 var plainAddr = regexp.MustCompile(`^[\w.-]+:\d+$`)
 
-// origins returns where the coordinators serve their dashboards.
+// origins returns where the coordinators serve their dashboards. Only a node
+// itself can say that, so the last word of a member that is down still counts.
 func (d *dashboard) origins(survey *admin.Survey) []string {
-	origins := []string{}
+	homes := map[string]string{}
 	for _, n := range survey.Nodes {
-		if n.Role == "coordinator" && plainAddr.MatchString(n.Member.Http) {
-			origins = append(origins, d.scheme+strings.ToLower(n.Member.Http))
+		switch id := n.Member.Id; {
+		case n.Status == nil && d.homes[id] != "":
+			homes[id] = d.homes[id]
+		case n.Role == "coordinator" && plainAddr.MatchString(n.Member.Http):
+			homes[id] = d.scheme + strings.ToLower(n.Member.Http)
 		}
 	}
-	return origins
+	if len(survey.Nodes) > 0 { // a failed survey has removed nobody
+		d.homes = homes
+	}
+	return slices.Sorted(maps.Values(d.homes))
 }
 
 func (d *dashboard) servePage(w http.ResponseWriter, r *http.Request) {

@@ -1,13 +1,18 @@
 import { chart } from "./chart.js";
 import { cycle } from "./cycle.js";
 import { byId, html, number, show } from "./dom.js";
+import { poll } from "./poll.js";
 
-const POLL_MS = 1000, PATIENCE_MS = 4000, HISTORY_MS = 300_000, SHOWN_CYCLES = 6;
+const POLL_MS = 1000, HISTORY_MS = 300_000, SHOWN_CYCLES = 6;
 const TONES = { leader: "lead", follower: "good", serving: "good", down: "bad", detached: "bad" };
 
-let origins = [location.origin]; // the first is asked next
 let samples = [];
 let previous = null;
+
+try { // to keep the history through a reload, if the browser allows it
+  samples = JSON.parse(sessionStorage.getItem("samples")) ?? [];
+  addEventListener("pagehide", () => sessionStorage.setItem("samples", JSON.stringify(samples)));
+} catch {}
 
 // quantile estimates milliseconds from a histogram; it is NaN for an empty one.
 function quantile(q, bounds, counts) {
@@ -77,26 +82,6 @@ function showConflicts({ hot_keys, aborts }) {
   ]);
   show(byId("hot"), ...(bars.length ? bars : [note("No key has been on a cycle lately.")]));
   show(byId("cycles"), ...(aborts.length ? aborts.slice(0, SHOWN_CYCLES).map(cycle) : [note("None under this leader.")]));
-}
-
-async function ask(origin) {
-  try {
-    const response = await fetch(`${origin}/dashboard/state`, { credentials: "include", signal: AbortSignal.timeout(PATIENCE_MS) });
-    return { ...(await response.json()), origin };
-  } catch {
-    return null;
-  }
-}
-
-// poll returns the state from the first coordinator that sees a leader, or else from any.
-async function poll() {
-  let state = null;
-  for (const origin of origins) {
-    state = (await ask(origin)) ?? state;
-    if (state?.leader) break;
-  }
-  if (state?.origins?.length) origins = [...new Set([state.origin, location.origin, ...state.origins])];
-  return state?.nodes ? state : null;
 }
 
 for (;; await new Promise((resume) => setTimeout(resume, POLL_MS))) {
