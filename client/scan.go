@@ -54,6 +54,8 @@ type scanner struct {
 	safe      []byte
 	exhausted bool // at has reached safe
 
+	snapshot *Snapshot // nil for a transaction
+
 	// For a transaction only.
 	tx       *Tx
 	writes   *btree.Map[string, []byte]
@@ -120,6 +122,11 @@ func (s *scanner) prepare(ctx context.Context) error {
 }
 
 func (s *scanner) fetch(ctx context.Context) error {
+	if s.snapshot != nil {
+		if err := s.snapshot.usable(ctx); err != nil {
+			return err
+		}
+	}
 	limit := s.pageKeys
 	if s.left > 0 && s.pageKeys == firstPageKeys {
 		limit = min(s.left, maxPageKeys)

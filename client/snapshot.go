@@ -102,7 +102,7 @@ func (s *Snapshot) Scan(ctx context.Context, r Range) iter.Seq2[KeyValue, error]
 			span.End = s.span.End
 		}
 		scan := newScanner(s.db, span, r)
-		scan.view = s.view
+		scan.snapshot, scan.view = s, s.view
 		scan.run(ctx, func(kv KeyValue, err error) bool { return yield(kv, s.explain(err)) })
 	}
 }
