@@ -1,0 +1,149 @@
+// Command peers runs the same workloads on sgt, etcd and PostgreSQL, each with
+// three durable replicas on loopback, and prints a table of the results.
+package main
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"flag"
+	"fmt"
+	"os"
+	"os/signal"
+	"slices"
+	"strconv"
+	"strings"
+	"syscall"
+	"time"
+
+	"go.etcd.io/etcd/server/v3/etcdmain"
+
+	"github.com/sgtdb/sgt/internal/workload"
+)
+
+// heapFloor gives the load on every system the collector's pace of "sgt bench".
+var heapFloor []byte
+
+type options struct {
+	systems          []string
+	rows             []row
+	runs             int
+	duration         time.Duration
+	sgt, postgresBin string
+	postgresPool     int
+	dir, json, chart string
+}
+
+func main() {
+	if len(os.Args) > 1 && os.Args[1] == etcdCommand {
+		etcdmain.Main(os.Args[1:])
+		return
+	}
+	if os.Getenv("GOGC") == "" {
+		heapFloor = make([]byte, 32<<20)
+	}
+	signal.Ignore(syscall.SIGPIPE) // "| head" must not cut the clean-up short
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM, syscall.SIGHUP)
+	err := run(ctx, os.Args[1:])
+	if err != nil && ctx.Err() != nil {
+		err = errors.New("interrupted")
+	}
+	stop()
+	if err != nil {
+		say("peers: %v", err)
+		os.Exit(2)
+	}
+}
+
+func say(format string, args ...any) { fmt.Fprintf(os.Stderr, format+"\n", args...) }
+
+func run(ctx context.Context, args []string) error {
+	o, err := parseOptions(args)
+	if err != nil {
+		return err
+	}
+	for _, path := range []string{o.json, o.chart} {
+		if err := checkWritable(path); err != nil {
+			return err
+		}
+	}
+	r := &report{Hardware: hardware(o.dir), Runs: o.runs, Seconds: o.duration.Seconds()}
+	err = measure(ctx, o, r)
+	if len(r.Rows) > 0 { // those that were finished are worth having
+		fmt.Print(r.markdown())
+	}
+	if err != nil {
+		return err
+	}
+	raw, err := json.MarshalIndent(r, "", "  ")
+	return errors.Join(err, save(o.json, string(raw)+"\n"), save(o.chart, r.svg()))
+}
+
+// checkWritable finds a bad path before the measuring, and not after it.
+func checkWritable(path string) error {
+	if path == "" {
+		return nil
+	}
+	_, absent := os.Lstat(path)
+	f, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE, 0o644)
+	if err != nil {
+		return err
+	}
+	if absent != nil {
+		defer os.Remove(path)
+	}
+	return f.Close()
+}
+
+func save(path, text string) error {
+	if path == "" {
+		return nil
+	}
+	return os.WriteFile(path, []byte(text), 0o644)
+}
+
+func parseOptions(args []string) (o options, err error) {
+	flags := flag.NewFlagSet("peers", flag.ExitOnError)
+	systems := flags.String("systems", strings.Join(systemNames, ","), "the systems to measure")
+	rows := flags.String("rows", "bank:1,bank:256,bank:1024,read:256,orders:64,mixed:64", "the rows, each `WORKLOAD:CLIENTS`")
+	flags.IntVar(&o.runs, "runs", 3, "runs of each system in each row")
+	flags.DurationVar(&o.duration, "duration", 6*time.Second, "the length of a run")
+	flags.StringVar(&o.sgt, "sgt", "bin/sgt", "the sgt `binary`")
+	flags.StringVar(&o.postgresBin, "postgres-bin", "", "the `folder` of initdb and postgres (default: Debian's, or from PATH)")
+	flags.IntVar(&o.postgresPool, "postgres-pool", 0, "connections to PostgreSQL (default: the fastest in short trials for each row)")
+	flags.StringVar(&o.dir, "dir", os.TempDir(), "the `folder` for temporary data, on the disk to be measured")
+	flags.StringVar(&o.json, "json", "", "write the figures of every run to this `file`")
+	flags.StringVar(&o.chart, "chart", "", "write an SVG bar chart to this `file`")
+	_ = flags.Parse(args) // exits on an error
+	switch {
+	case flags.NArg() > 0:
+		return o, fmt.Errorf("unexpected argument %q; see --help", flags.Arg(0))
+	case o.runs < 1 || o.duration <= 0:
+		return o, errors.New("--runs and --duration must be above 0")
+	case o.postgresPool < 0 || o.postgresPool > maxPool:
+		return o, fmt.Errorf("--postgres-pool: use 1 to %d", maxPool)
+	}
+	for name := range strings.SplitSeq(strings.ToLower(*systems), ",") {
+		if name = strings.TrimSpace(name); !slices.Contains(systemNames, name) || slices.Contains(o.systems, name) {
+			return o, fmt.Errorf("--systems: %q is unknown or repeated; use any of %s", name, strings.Join(systemNames, ", "))
+		}
+		o.systems = append(o.systems, name)
+	}
+	o.rows, err = parseRows(*rows)
+	return o, err
+}
+
+func parseRows(list string) (rows []row, err error) {
+	for text := range strings.SplitSeq(strings.ToLower(list), ",") {
+		name, count, _ := strings.Cut(strings.TrimSpace(text), ":")
+		if _, err := workload.New(name, 0); err != nil {
+			return nil, fmt.Errorf("--rows: %w", err)
+		}
+		clients, err := strconv.Atoi(count)
+		if err != nil || clients < 1 || clients > workload.MaxClients {
+			return nil, fmt.Errorf("--rows: %q needs 1 to %d clients, as in %s:64", text, workload.MaxClients, name)
+		}
+		rows = append(rows, row{name, clients})
+	}
+	return rows, nil
+}
