@@ -12,6 +12,7 @@ package client
 import (
 	"context"
 	"crypto/rand"
+	"crypto/tls"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -43,6 +44,12 @@ type DB struct {
 
 // Option changes how Dial connects.
 type Option func(*DB)
+
+// WithTLS connects with mutual TLS. cfg has the client's certificate in
+// Certificates and the cluster's authority in RootCAs.
+func WithTLS(cfg *tls.Config) Option {
+	return func(db *DB) { db.endpoint.TLS = cfg.Clone() }
+}
 
 // Dial connects to the cluster that has a coordinator at any of addrs, and
 // learns the others from it. If none answers within a few seconds it returns
@@ -85,6 +92,7 @@ func Dial(ctx context.Context, addrs []string, options ...Option) (*DB, error) {
 
 // Close ends db's transactions and snapshots, and the calls that wait.
 func (db *DB) Close() error {
+	db.leader.leave()
 	db.close()
 	db.wg.Wait()
 	return nil

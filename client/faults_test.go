@@ -2,6 +2,7 @@ package client_test
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"os"
 	"strings"
@@ -117,4 +118,15 @@ func TestDataSurvivesWipedAndNewStorageNodes(t *testing.T) {
 		}
 	}
 	wantValue(t, db, "7", "changed")
+}
+
+func TestCloseReleasesSnapshots(t *testing.T) {
+	c := inprocess.Start(t, 1, 1)
+	db := c.Dial()
+	_, err := db.Snapshot(t.Context(), client.Range{})
+	must(t, errors.Join(err, db.Close()))
+	put(t, c.Dial(), "x", "logged after the release")
+	if open := c.Leader().Coordinator.Snapshots; open != 0 {
+		t.Fatalf("%d snapshots are open", open)
+	}
 }

@@ -7,6 +7,7 @@ import (
 	"maps"
 	"slices"
 	"sync"
+	"time"
 
 	"github.com/sgtdb/sgt/internal/link"
 	"github.com/sgtdb/sgt/internal/wire"
@@ -38,6 +39,7 @@ type session struct {
 
 	open      map[uint64]*history // transactions that have started
 	snapshots map[uint64]struct{}
+	pinned    bool // it has ever asked for a snapshot
 }
 
 // call is one request.
@@ -145,6 +147,22 @@ func (s *session) release(id uint64) {
 	}
 }
 
+// leave releases the client's snapshots, which would otherwise wait for it to
+// come back.
+func (s *session) leave() {
+	const patience = time.Second
+	s.mu.Lock()
+	needed := s.connected && s.pinned
+	s.mu.Unlock()
+	if needed {
+		ctx, cancel := context.WithTimeout(context.Background(), patience)
+		defer cancel()
+		c := &call{request: wire.Request{Op: wire.Op_OP_RELEASE_ALL}}
+		s.submit(c)
+		_ = s.wait(ctx, c) // they expire in any case
+	}
+}
+
 // edit makes a change under the lock.
 func (s *session) edit(change func()) {
 	s.mu.Lock()
@@ -183,6 +201,7 @@ func (s *session) prepare(c *call) bool {
 	if c.finished || r.Op == wire.Op_OP_RESUME && (s.open[h.id] == nil || h.generation == s.generation) {
 		return false
 	}
+	s.pinned = s.pinned || r.Op == wire.Op_OP_SNAPSHOT
 	if h != nil {
 		h.attach(r, s.generation)
 	}

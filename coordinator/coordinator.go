@@ -38,7 +38,7 @@ type Config struct {
 
 	Endpoint *link.Endpoint
 	Port     *link.Port
-	Server   *grpc.Server // not yet serving
+	Server   *grpc.Server // not yet serving; nil for Recover
 	Logger   hclog.Logger
 
 	// Returning says that Joined was called in an earlier run. Joined is called
@@ -80,10 +80,12 @@ const electionTimeout = 500 * time.Millisecond
 
 // Coordinator is one member of the Raft group.
 type Coordinator struct {
-	cfg    Config
-	limits limits
-	log    hclog.Logger
-	id     raft.ServerID
+	cfg     Config
+	limits  limits
+	log     hclog.Logger
+	raftLog *raftLogger
+	id      raft.ServerID
+	stats   *stats
 
 	store     *logStore
 	snapshots raft.SnapshotStore
@@ -99,7 +101,7 @@ type Coordinator struct {
 // Open opens the coordinator's files and registers its services.
 func Open(cfg Config) (*Coordinator, error) {
 	c := &Coordinator{cfg: cfg, limits: limitsOf(cfg), log: cfg.Logger, id: serverOf(cfg.Self).ID, failed: make(chan error, 1)}
-	c.state = newState(c.fail)
+	c.state, c.stats, c.raftLog = newState(c.fail), newStats(), newRaftLogger(cfg.Logger)
 	c.state.faults = cfg.Endpoint.Faults
 
 	path := filepath.Join(cfg.Dir, "raft.db")
@@ -113,8 +115,10 @@ func Open(cfg Config) (*Coordinator, error) {
 	if err := c.openSnapshots(); err != nil {
 		return nil, errors.Join(err, c.store.Close())
 	}
-	wire.RegisterCoordinatorServer(cfg.Server, service{Coordinator: c})
-	wire.RegisterMembershipServer(cfg.Server, service{Coordinator: c})
+	if cfg.Server != nil {
+		wire.RegisterCoordinatorServer(cfg.Server, service{Coordinator: c})
+		wire.RegisterMembershipServer(cfg.Server, service{Coordinator: c})
+	}
 	return c, nil
 }
 
@@ -128,7 +132,7 @@ func (c *Coordinator) openSnapshots() error {
 			}
 		}
 	}
-	store, err := raft.NewFileSnapshotStoreWithLogger(c.cfg.Dir, 1, c.raftLogger())
+	store, err := raft.NewFileSnapshotStoreWithLogger(c.cfg.Dir, 1, c.raftLog)
 	if err != nil {
 		return err
 	}
@@ -144,8 +148,7 @@ func (c *Coordinator) openSnapshots() error {
 	return boltfile.Guard(c.store.path, func() error { return c.store.measure(index) })
 }
 
-func (c *Coordinator) raftLogger() hclog.Logger { return c.log.Named("raft") }
-
+// fail ends Run with err.
 func (c *Coordinator) fail(err error) {
 	select {
 	case c.failed <- err:
@@ -156,7 +159,8 @@ func (c *Coordinator) fail(err error) {
 // Run takes part in the cluster until ctx ends or the node cannot go on. If
 // founders is not empty and the log is, it founds the cluster with them.
 func (c *Coordinator) Run(ctx context.Context, founders []*wire.Member) error {
-	ctx, cancel := context.WithCancel(ctx)
+	stopping := ctx.Done()
+	ctx, cancel := context.WithCancel(context.WithoutCancel(ctx)) // a handover comes first
 	defer cancel()
 	r, err := c.startRaft(ctx, founders)
 	if err != nil {
@@ -168,15 +172,13 @@ func (c *Coordinator) Run(ctx context.Context, founders []*wire.Member) error {
 	wg.Go(func() { c.campaign(ctx, r) })
 	wg.Go(func() { c.compact(ctx, r) })
 	wg.Go(func() { c.store.watch(ctx) })
-	wg.Go(func() {
-		if err := c.join(ctx, r); err != nil {
-			c.fail(err)
-		}
-	})
+	wg.Go(func() { c.fail(c.belong(ctx, r)) })
 	select {
-	case <-ctx.Done():
+	case <-stopping:
+		c.handOver(r)
 	case err = <-c.failed:
 	}
+	c.raftLog.muted.Store(true)
 	stopped := r.Shutdown()
 	cancel()
 	wg.Wait()
@@ -194,16 +196,20 @@ func (c *Coordinator) Close() error {
 	return c.store.Close()
 }
 
-func (c *Coordinator) startRaft(ctx context.Context, founders []*wire.Member) (*raft.Raft, error) {
+func (c *Coordinator) raftConfig() *raft.Config {
 	cfg := raft.DefaultConfig()
-	cfg.LocalID, cfg.Logger = c.id, c.raftLogger()
+	cfg.LocalID, cfg.Logger = c.id, c.raftLog
 	cfg.HeartbeatTimeout, cfg.ElectionTimeout, cfg.LeaderLeaseTimeout = electionTimeout, electionTimeout, electionTimeout
 	cfg.SnapshotThreshold = math.MaxUint64 // compact goes by bytes
 	cfg.TrailingLogs = maxTrailing
 	cfg.MaxAppendEntries = 32
 	cfg.ShutdownOnRemove = false
 	cfg.NoLegacyTelemetry = true
+	return cfg
+}
 
+func (c *Coordinator) startRaft(ctx context.Context, founders []*wire.Member) (*raft.Raft, error) {
+	cfg := c.raftConfig()
 	trans := newTransport(ctx, c.cfg, cfg.Logger)
 	trans.wanted = c.replicatesTo
 	cache, err := raft.NewLogCache(minTrailing, c.store)

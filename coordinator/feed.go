@@ -2,6 +2,7 @@ package coordinator
 
 import (
 	"context"
+	"errors"
 	"slices"
 	"time"
 
@@ -25,6 +26,9 @@ func (s service) Follow(stream wire.Coordinator_FollowServer) error {
 	if l == nil || l.epoch < hello.Epoch {
 		return stream.Send(&wire.Feed{Directory: s.directory()})
 	}
+	if name := hello.Member.Name; named(l.raft.GetConfiguration().Configuration().Servers, name) != nil {
+		return stream.Send(&wire.Feed{Refusal: "a coordinator is named " + name + "; choose another name"})
+	}
 	ctx, cancel := context.WithCancel(l.ctx)
 	defer cancel()
 
@@ -33,7 +37,7 @@ func (s service) Follow(stream wire.Coordinator_FollowServer) error {
 	l.requestUpkeep()
 	l.mu.Unlock()
 	if err != nil {
-		return stream.Send(&wire.Feed{Refusal: err.Error()})
+		return stream.Send(&wire.Feed{Refusal: err.Error(), Removed: errors.Is(err, wire.ErrRemoved)})
 	}
 	go func() {
 		defer cancel()

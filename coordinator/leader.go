@@ -26,6 +26,7 @@ type leader struct {
 	state       *state
 	faults      *fault.Injector
 	epoch, term uint64
+	began       time.Time
 	ctx         context.Context // ends with the epoch
 
 	mu        sync.Mutex
@@ -40,17 +41,23 @@ type leader struct {
 func (c *Coordinator) campaign(ctx context.Context, r *raft.Raft) {
 	ticker := time.NewTicker(tickEvery) // LeaderCh drops values
 	defer ticker.Stop()
-	for {
+	for refused := 0; ; {
 		select {
 		case <-ctx.Done():
 			return
 		case <-r.LeaderCh():
 		case <-ticker.C:
 		}
-		if r.State() == raft.Leader {
-			if err := c.lead(ctx, r); ctx.Err() == nil {
+		if r.State() != raft.Leader {
+			continue
+		}
+		err := c.lead(ctx, r)
+		if !errors.Is(err, raft.ErrLeadershipTransferInProgress) {
+			if refused = 0; ctx.Err() == nil {
 				c.log.Info("stopped leading", "cause", err)
 			}
+		} else if refused++; refused == hungTicks { // raft#696
+			c.fail(errors.New("a handover of the leadership is stuck; start this node again"))
 		}
 	}
 }
@@ -69,8 +76,8 @@ func (c *Coordinator) lead(ctx context.Context, r *raft.Raft) error {
 	ctx, cancel := context.WithCancelCause(ctx)
 	defer cancel(nil)
 	l := &leader{
-		raft: r, state: c.state, faults: c.cfg.Endpoint.Faults, epoch: opened.index, term: opened.term, ctx: ctx, upkeepDue: true,
-		sequencer: newSequencer(from, c.limits, c.state.outcome, time.Now()),
+		raft: r, state: c.state, faults: c.cfg.Endpoint.Faults, epoch: opened.index, term: opened.term, began: time.Now(), ctx: ctx, upkeepDue: true,
+		sequencer: newSequencer(from, c.limits, c.state.outcome, c.stats, time.Now()),
 		replicas:  newReplicas(from, c.limits),
 	}
 	l.room.L = &l.mu
@@ -124,7 +131,8 @@ func (l *leader) appendLoop() error {
 			}
 			continue
 		}
-		e.Epoch, e.Number, e.TimeMs = l.epoch, number, time.Now().UnixMilli()
+		began := time.Now()
+		e.Epoch, e.Number, e.TimeMs = l.epoch, number, began.UnixMilli()
 		if len(e.Commits) > 0 {
 			l.faults.Crash(fault.Decided)
 		}
@@ -132,6 +140,7 @@ func (l *leader) appendLoop() error {
 			return err
 		}
 		number++
+		l.sequencer.stats.appended(len(e.Commits), time.Since(began))
 
 		l.mu.Lock()
 		if len(e.Commits) > 0 {
@@ -198,11 +207,13 @@ func (l *leader) confirmLoop(q *quorum) error {
 		if len(requests) == 0 {
 			continue
 		}
+		began := time.Now()
 		if !planted.NoConfirmation.On() {
 			if err := q.confirm(l.ctx); err != nil {
 				return err
 			}
 		}
+		s.stats.confirmed(len(requests), time.Since(began))
 		l.mu.Lock()
 		s.confirmed(requests)
 		l.mu.Unlock()

@@ -2,7 +2,6 @@ package coordinator
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"strings"
 
@@ -58,12 +57,7 @@ func (s service) Join(ctx context.Context, req *wire.JoinRequest) (*wire.JoinRep
 
 	r, joiner := l.raft, serverOf(req.Member)
 	servers := r.GetConfiguration().Configuration().Servers
-	var namesake *raft.Server
-	for i, server := range servers {
-		if memberOf(server).Name == req.Member.Name {
-			namesake = &servers[i]
-		}
-	}
+	namesake := named(servers, req.Member.Name)
 	known := namesake != nil && namesake.ID == joiner.ID
 	barrier := func() raft.Future { return r.Barrier(rpcTimeout) }
 	step := func() raft.Future { return r.AddNonvoter(joiner.ID, joiner.Address, 0, rpcTimeout) }
@@ -77,20 +71,21 @@ func (s service) Join(ctx context.Context, req *wire.JoinRequest) (*wire.JoinRep
 	case known:
 	case req.Returning:
 		// Only a leader that is sure of itself may tell a node to stop.
-		return refuseJoin(await(ctx, barrier),
-			"%s was removed from the cluster or replaced; to add it again, start it with an empty data folder", req.Member.Name)
+		return &wire.JoinReply{Refusal: wire.ErrRemoved.Error(), Removed: true}, await(ctx, barrier)
+	case l.state.view().shards.Node(req.Member.Name) != nil:
+		return refuseJoin("a storage node is named %s; choose another name", req.Member.Name)
 	case namesake != nil && s.answers(ctx, *namesake):
-		return refuseJoin(nil, "a coordinator named %s is already running at %s; choose another name", req.Member.Name, namesake.Address)
+		return refuseJoin("a coordinator named %s is already running at %s; choose another name", req.Member.Name, namesake.Address)
 	case namesake != nil:
 		step = func() raft.Future { return r.RemoveServer(namesake.ID, 0, rpcTimeout) }
 	case len(servers) >= maxCoordinators:
-		return refuseJoin(nil, "the cluster has %d coordinators, which is the limit", maxCoordinators)
+		return refuseJoin("the cluster has %d coordinators, which is the limit", maxCoordinators)
 	}
 	return new(wire.JoinReply), await(ctx, step)
 }
 
-func refuseJoin(err error, format string, args ...any) (*wire.JoinReply, error) {
-	return &wire.JoinReply{Refusal: fmt.Sprintf(format, args...)}, err
+func refuseJoin(format string, args ...any) (*wire.JoinReply, error) {
+	return &wire.JoinReply{Refusal: fmt.Sprintf(format, args...)}, nil
 }
 
 // answers reports whether this very coordinator is up.
@@ -100,29 +95,4 @@ func (c *Coordinator) answers(ctx context.Context, server raft.Server) bool {
 		conn.Close()
 	}
 	return err == nil
-}
-
-// join asks the leader for a vote until it has one. It returns an error only
-// if this node must stop.
-func (c *Coordinator) join(ctx context.Context, r *raft.Raft) error {
-	var reply *wire.JoinReply
-	seeker := link.NewSeeker(c.cfg.Endpoint, append([]string{c.cfg.Self.Addr}, c.cfg.Peers...))
-	conn := seeker.Seek(ctx, func(conn *link.Client) (_ *wire.Directory, err error) {
-		ctx, cancel := context.WithTimeout(ctx, rpcTimeout)
-		defer cancel()
-		last := r.LastIndex()
-		reply, err = wire.NewMembershipClient(conn).Join(ctx, &wire.JoinRequest{Member: c.cfg.Self, Returning: c.cfg.Returning, LastIndex: last})
-		if err == nil && reply.Refusal == "" && (!reply.Voter || last == 0) {
-			return reply.Directory, errors.New("not a voter yet")
-		}
-		return nil, err
-	})
-	if conn == nil {
-		return nil
-	}
-	conn.Close()
-	if reply.Refusal != "" {
-		return fmt.Errorf("the leader refused this node: %s", reply.Refusal)
-	}
-	return c.cfg.Joined()
 }

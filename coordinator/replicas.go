@@ -34,10 +34,11 @@ type replicas struct {
 	count        int // for the first map
 	backlogBytes int64
 	followers    map[string]*follower
+	orders       map[string]wire.Action // for the next upkeep
 }
 
 func newReplicas(from replicated, lim limits) *replicas {
-	r := &replicas{count: lim.replicas, backlogBytes: lim.backlogBytes, followers: map[string]*follower{}}
+	r := &replicas{count: lim.replicas, backlogBytes: lim.backlogBytes, followers: map[string]*follower{}, orders: map[string]wire.Action{}}
 	for _, n := range from.shards.Nodes {
 		f := &follower{member: n.Member}
 		for slot := range wire.SlotsOf(n.Ready).All() {
@@ -57,7 +58,7 @@ func (r *replicas) connect(hello *wire.Progress, now replicated, end func()) (*f
 		return nil, fmt.Errorf("its data is at position %d, ahead of the coordinators' %d; they have lost commits, so keep this folder safe and see docs/operations.md",
 			hello.Applied, now.position)
 	case !known && hello.Epoch != 0:
-		return nil, fmt.Errorf("%s was removed from the cluster or replaced; to add it again, start it with an empty data folder", m.Name)
+		return nil, wire.ErrRemoved
 	case !known && old != nil && old.end != nil && old.member.Addr != m.Addr:
 		return nil, fmt.Errorf("a storage node named %s is already running at %s; choose another name", m.Name, old.member.Addr)
 	case old == nil && len(r.followers) >= maxStorageNodes:
@@ -132,7 +133,7 @@ func (r *replicas) upkeep(now replicated) (*wire.ShardMap, *wire.Trim) {
 	if m.Replicas == 0 {
 		m.Replicas = uint32(r.count)
 	}
-	if r.enrol(m) {
+	if grown := r.enrol(m); r.carryOut(m) || grown {
 		plan(m)
 	}
 	b := now.backlog

@@ -59,7 +59,7 @@ func (r *rig) elect() {
 	}
 	r.term, r.number = r.term+1, 0
 	r.offer(new(wire.Entry))
-	r.sequencer = newSequencer(r.state.view(), r.limits, r.state.outcome, r.clock)
+	r.sequencer = newSequencer(r.state.view(), r.limits, r.state.outcome, newStats(), r.clock)
 	r.replicas = newReplicas(r.state.view(), r.limits)
 }
 

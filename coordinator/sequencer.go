@@ -32,6 +32,7 @@ type sequencer struct {
 	fence   fence
 	log     pipeline
 	outcome func(client, ticket, since uint64) outcome
+	stats   *stats
 	now     time.Time
 
 	sessions    map[uint64]*session // by client
@@ -57,9 +58,9 @@ type waiting struct {
 	request *wire.Request
 }
 
-func newSequencer(from replicated, lim limits, outcome func(client, ticket, since uint64) outcome, now time.Time) *sequencer {
+func newSequencer(from replicated, lim limits, outcome func(client, ticket, since uint64) outcome, counts *stats, now time.Time) *sequencer {
 	s := &sequencer{
-		limits: lim, epoch: from.epoch, outcome: outcome, now: now, opened: now,
+		limits: lim, epoch: from.epoch, outcome: outcome, stats: counts, now: now, opened: now,
 		engine:   engine.New(from.position),
 		fence:    fence{position: from.position, past: &from.backlog},
 		log:      pipeline{decided: from.position, durable: from.position, bell: link.NewBell()},
@@ -104,7 +105,7 @@ func (s *sequencer) receive(c *session, batch *wire.Requests) {
 // admit decides r now, or queues it behind what it has to wait for.
 func (s *sequencer) admit(c *session, r *wire.Request) {
 	switch {
-	case r.Op == wire.Op_OP_SNAPSHOT:
+	case r.Op == wire.Op_OP_SNAPSHOT, r.Op == wire.Op_OP_RELEASE_ALL:
 		s.awaitConfirmation(waiting{c, nil, r})
 	case r.Op == wire.Op_OP_COMMIT && r.Resent:
 		// The first copy may be in the pipeline. Once a new entry is in the
@@ -133,6 +134,9 @@ func (s *sequencer) confirmed(requests []waiting) {
 			s.pin(c, r)
 		case r.Op == wire.Op_OP_RELEASE:
 			s.release(c, r.Txn)
+		case r.Op == wire.Op_OP_RELEASE_ALL:
+			s.unpin(func(p *wire.Pin) bool { return p.Client == c.client })
+			c.answer(r.Id, new(wire.Reply))
 		case c.txns[r.Txn] != w.txn:
 			c.answer(r.Id, refusal(wire.Code_CODE_UNAVAILABLE, "the request was withdrawn"))
 		default:
@@ -177,6 +181,9 @@ func (s *sequencer) decide(c *session, t *txn, r *wire.Request) {
 		default:
 			reply, restsOn = s.commit(c, t, r)
 		}
+	}
+	if reply.Code != wire.Code_CODE_OK {
+		s.stats.aborted(reply, s.now)
 	}
 	if reply.Code != wire.Code_CODE_OK || r.Op == wire.Op_OP_COMMIT {
 		s.forget(c, r.Txn)
@@ -235,6 +242,7 @@ func (s *sequencer) commit(c *session, t *txn, r *wire.Request) (*wire.Reply, ui
 	if cycle != nil {
 		return conflict(cycle), s.log.decided
 	}
+	s.stats.committed(len(s.keys) == 0, t.live.Stale())
 	if len(s.keys) == 0 {
 		return new(wire.Reply), 0
 	}

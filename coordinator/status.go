@@ -9,7 +9,7 @@ import (
 )
 
 // Status returns nil until the coordinator runs.
-func (c *Coordinator) Status() *wire.CoordinatorStatus {
+func (c *Coordinator) Status(request *wire.StatusRequest) *wire.CoordinatorStatus {
 	r := c.raft.Load()
 	if r == nil {
 		return nil
@@ -20,13 +20,15 @@ func (c *Coordinator) Status() *wire.CoordinatorStatus {
 		LeaderAddr: string(leader), Term: r.CurrentTerm(), AppliedIndex: r.AppliedIndex(),
 		Position: now.position, Map: now.shards,
 		BacklogBytes: uint64(now.backlog.bytesAfter(0)), HistoryBytes: uint64(now.backlog.historyBytes),
-		Clients: uint64(c.state.clients()), Snapshots: uint64(len(now.pins)),
+		Clients: uint64(c.state.clients()), Snapshots: uint64(len(now.pins)), Counters: c.stats.totals(),
 	}
 	for _, server := range r.GetConfiguration().Configuration().Servers {
 		s.Coordinators = append(s.Coordinators, &wire.Peer{Member: memberOf(server), Voter: server.Suffrage == raft.Voter})
 	}
 	if l := c.leader.Load(); l != nil {
-		s.Leader = l.status(now.shards)
+		if s.Leader = l.status(now.shards); request.GetConflicts() {
+			s.Leader.Aborts, s.Leader.HotKeys = c.stats.conflicts()
+		}
 	}
 	return s
 }

@@ -2,13 +2,17 @@ package node
 
 import (
 	"cmp"
+	"crypto/tls"
+	"crypto/x509"
 	"errors"
 	"fmt"
 	"net"
+	"slices"
 	"time"
 
 	"github.com/hashicorp/go-hclog"
 
+	"github.com/sgtdb/sgt/internal/link"
 	"github.com/sgtdb/sgt/internal/wire"
 )
 
@@ -36,6 +40,12 @@ type Config struct {
 	// cluster once all of them answer and none is in a cluster; every other node
 	// joins. A coordinator without peers is a cluster of one.
 	Peers []string
+
+	// TLS has the node's certificate in Certificates and the cluster's authority
+	// in RootCAs, and makes all ports take mutual TLS. Without it a node listens
+	// only on loopback, unless Insecure is set.
+	TLS      *tls.Config
+	Insecure bool
 
 	Replicas  int           // of each slot in a new cluster; 2 if zero
 	MaxTxnAge time.Duration // 60 s if zero
@@ -81,4 +91,36 @@ func (cfg *Config) complete() error {
 		}
 	}
 	return errors.Join(errs...)
+}
+
+// checkExposure refuses a listener that others could reach without TLS.
+func (cfg *Config) checkExposure(l net.Listener) error {
+	if addr, ok := l.Addr().(*net.TCPAddr); ok && !addr.IP.IsLoopback() && cfg.TLS == nil && !cfg.Insecure {
+		return fmt.Errorf("anyone who can reach %s could read and change all data; use --tls with a certificate from \"sgt certs\", or pass --insecure", addr)
+	}
+	return nil
+}
+
+// checkCertificate finds at once what every peer would hold against this node.
+func (cfg *Config) checkCertificate(host string) error {
+	if cfg.TLS == nil {
+		return nil
+	}
+	if cfg.TLS.RootCAs == nil || len(cfg.TLS.Certificates) == 0 || len(cfg.TLS.Certificates[0].Certificate) == 0 {
+		return errors.New("TLS needs the node's certificate and the cluster's authority")
+	}
+	options := x509.VerifyOptions{DNSName: host, Roots: cfg.TLS.RootCAs, Intermediates: x509.NewCertPool()}
+	chain, err := x509.ParseCertificates(slices.Concat(cfg.TLS.Certificates[0].Certificate...))
+	if err == nil {
+		for _, cert := range chain[1:] {
+			options.Intermediates.AddCert(cert)
+		}
+		if err = link.RoleIn(chain[0].Subject.OrganizationalUnit).Check(link.NodeRole); err == nil {
+			_, err = chain[0].Verify(options)
+		}
+	}
+	if err != nil {
+		return fmt.Errorf("this certificate will not do for a node at %s: %w", host, err)
+	}
+	return nil
 }

@@ -93,7 +93,7 @@ func (n *Node) found(ctx context.Context, founders []*wire.Member) error {
 // node finds nobody of its own: it was given the wrong folder or the wrong peers.
 func (n *Node) checkCluster(ctx context.Context) error {
 	for began := time.Now(); len(n.cfg.Peers) > 0 && link.Sleep(ctx, listenFirst/2); {
-		own := n.status()
+		own := n.status(nil)
 		if own.Storage.GetFollowing() || own.Coordinator.GetLeaderAddr() != "" && len(own.Coordinator.Coordinators) > 1 {
 			return nil
 		}

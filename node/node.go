@@ -6,11 +6,8 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"fmt"
-	"net"
 	"net/http"
 	"sync"
-	"syscall"
 	"time"
 
 	"github.com/hashicorp/go-hclog"
@@ -101,7 +98,7 @@ func (n *Node) release() (err error) {
 	return err
 }
 
-func (n *Node) open() (err error) {
+func (n *Node) claimFolder() (err error) {
 	if err := n.cfg.complete(); err != nil {
 		return err
 	}
@@ -110,12 +107,18 @@ func (n *Node) open() (err error) {
 		return err
 	}
 	n.closers = append(n.closers, n.folder.lock.Close)
-	n.endpoint = &link.Endpoint{Name: n.cfg.Name, ID: n.folder.ID}
+	n.endpoint = &link.Endpoint{Name: n.cfg.Name, ID: n.folder.ID, TLS: n.cfg.TLS}
 	n.endpoint.Bind(n.folder.Cluster)
 	if n.cfg.AllowFaults {
 		n.endpoint.Faults = new(fault.Injector)
 	}
+	return nil
+}
 
+func (n *Node) open() error {
+	if err := n.claimFolder(); err != nil {
+		return err
+	}
 	listener, web, err := n.listen()
 	if err != nil {
 		return err
@@ -130,47 +133,15 @@ func (n *Node) open() (err error) {
 	go server.Serve(rpc) //nolint:errcheck // ends with Stop
 	n.onClose(server.Stop)
 	if web != nil {
-		httpServer := &http.Server{Handler: n.routes(), ReadHeaderTimeout: 10 * time.Second}
+		httpServer := &http.Server{
+			Handler: n.routes(), ReadHeaderTimeout: 10 * time.Second, IdleTimeout: 2 * time.Minute,
+			ErrorLog: n.log.StandardLogger(&hclog.StandardLoggerOptions{ForceLevel: hclog.Debug}),
+		}
 		go httpServer.Serve(web) //nolint:errcheck // ends with Close
 		n.onClose(func() { httpServer.Close() })
 	}
 	n.log.Info("listening", "role", n.cfg.Role, "addr", n.self.Addr, "http", n.self.Http)
 	return nil
-}
-
-func (n *Node) listen() (main, web net.Listener, err error) {
-	if main = n.cfg.Listener; main == nil {
-		if main, err = n.bind(n.cfg.Listen); err != nil {
-			return nil, nil, err
-		}
-	}
-	n.self = &wire.Member{Name: n.cfg.Name, Id: n.folder.ID, Addr: cmp.Or(n.cfg.Advertise, main.Addr().String())}
-	host, _, _ := net.SplitHostPort(n.self.Addr)
-	if host == "" || net.ParseIP(host).IsUnspecified() {
-		return nil, nil, fmt.Errorf("others cannot reach this node at %s; set the address to advertise", n.self.Addr)
-	}
-	if n.cfg.HTTP != "" {
-		if web, err = n.bind(n.cfg.HTTP); err != nil {
-			return nil, nil, err
-		}
-		webHost, port, _ := net.SplitHostPort(web.Addr().String())
-		if net.ParseIP(webHost).IsUnspecified() {
-			webHost = host
-		}
-		n.self.Http = net.JoinHostPort(webHost, port)
-	}
-	return main, web, nil
-}
-
-func (n *Node) bind(addr string) (net.Listener, error) {
-	l, err := net.Listen("tcp", addr)
-	if errors.Is(err, syscall.EADDRINUSE) {
-		return nil, fmt.Errorf("%s is already in use; stop what listens there, or choose another port", addr)
-	}
-	if err == nil {
-		n.onClose(func() { l.Close() })
-	}
-	return l, err
 }
 
 func (n *Node) openRole(port *link.Port, server *grpc.Server) (err error) {

@@ -3,9 +3,9 @@ package node
 import (
 	"context"
 	"fmt"
-	"io"
-	"net/http"
 
+	"github.com/sgtdb/sgt/client"
+	"github.com/sgtdb/sgt/internal/admin"
 	"github.com/sgtdb/sgt/internal/wire"
 )
 
@@ -14,8 +14,8 @@ type statusService struct {
 	node *Node
 }
 
-func (s statusService) Status(context.Context, *wire.StatusRequest) (*wire.NodeStatus, error) {
-	return s.node.status(), nil
+func (s statusService) Status(_ context.Context, request *wire.StatusRequest) (*wire.NodeStatus, error) {
+	return s.node.status(request), nil
 }
 
 func (s statusService) SetFaults(_ context.Context, faults *wire.Faults) (*wire.Faults, error) {
@@ -27,24 +27,22 @@ func (s statusService) SetFaults(_ context.Context, faults *wire.Faults) (*wire.
 	return n.endpoint.Faults.Set(faults)
 }
 
-func (n *Node) status() *wire.NodeStatus {
+func (n *Node) status(request *wire.StatusRequest) *wire.NodeStatus {
 	s := &wire.NodeStatus{Member: n.self, Role: string(n.cfg.Role), Cluster: n.endpoint.Cluster(), Faults: n.endpoint.Faults.Faults()}
 	if n.storage != nil {
 		s.Storage = n.storage.Status()
 	} else {
-		s.Coordinator = n.coordinator.Status()
+		s.Coordinator = n.coordinator.Status(request)
 	}
 	return s
 }
 
-func (n *Node) routes() http.Handler {
-	mux := http.NewServeMux()
-	mux.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) {
-		if s := n.status(); s.Coordinator.GetLeaderAddr() == "" && !s.Storage.GetFollowing() {
-			http.Error(w, "no leader", http.StatusServiceUnavailable)
-			return
-		}
-		_, _ = io.WriteString(w, "ok\n") // nobody is left to tell
-	})
-	return mux
+// dial returns a client of this node's cluster.
+func (n *Node) dial(ctx context.Context) (*client.DB, error) {
+	return client.Dial(ctx, []string{n.self.Addr}, client.WithTLS(n.cfg.TLS))
+}
+
+// survey asks all nodes of the cluster about themselves.
+func (n *Node) survey(ctx context.Context) *admin.Survey {
+	return admin.New(n.endpoint, []string{n.self.Addr}).Survey(ctx, &wire.StatusRequest{Conflicts: true})
 }

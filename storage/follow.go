@@ -15,7 +15,7 @@ import (
 // refuses this node.
 func (s *Storage) follow(ctx context.Context) error {
 	seeker := link.NewSeeker(s.cfg.Endpoint, s.cfg.Peers)
-	for ctx.Err() == nil {
+	for followed := false; ctx.Err() == nil; followed = true {
 		var f *feed
 		conn := seeker.Seek(ctx, func(conn *link.Client) (d *wire.Directory, err error) {
 			f, d, err = s.subscribe(ctx, conn)
@@ -27,6 +27,11 @@ func (s *Storage) follow(ctx context.Context) error {
 		s.log.Info("following", "leader", conn.Peer().Name)
 		err := s.consume(f, seeker)
 		conn.Close()
+		if f.message.GetRemoved() && followed {
+			s.log.Info("stopping: this node was removed from the cluster")
+			s.fail(nil)
+			return nil
+		}
 		if f.message.GetRefusal() != "" {
 			return fmt.Errorf("the leader refused this node: %s", f.message.Refusal)
 		}

@@ -53,6 +53,7 @@ func Open(cfg Config) (*Storage, error) {
 	return s, nil
 }
 
+// fail ends Run with err.
 func (s *Storage) fail(err error) {
 	select {
 	case s.failed <- err:
@@ -102,7 +103,7 @@ func (s *Storage) Status() *wire.StorageStatus {
 	st.mu.RLock()
 	defer st.mu.RUnlock()
 	return &wire.StorageStatus{
-		Following: st.following, Applied: st.applied, Flushed: st.saved.Applied,
+		Following: st.following, Epoch: st.epoch, Applied: st.applied, Flushed: st.saved.Applied,
 		Held: st.held.Bytes(), Copying: st.copying.Bytes(), MemoryBytes: uint64(st.active.bytes + st.flushing.bytes),
 	}
 }

@@ -56,7 +56,7 @@ func rootCommand() *cobra.Command {
 		SilenceUsage:  true,
 	},
 		demoCommand(), clusterCommand(), getCommand(), putCommand(), delCommand(), benchCommand(), replayCommand(),
-		nodeCommand(node.Coordinator), nodeCommand(node.Storage),
+		nodeCommand(node.Coordinator), nodeCommand(node.Storage), healthCommand(), memberCommand(), certsCommand(),
 	)
 	for _, command := range commands {
 		root.AddCommand(command())

@@ -4,20 +4,24 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"strings"
+	"syscall"
 	"time"
 
 	"github.com/hashicorp/go-hclog"
 	"github.com/spf13/cobra"
 
+	"github.com/sgtdb/sgt/internal/certs"
 	"github.com/sgtdb/sgt/internal/localcluster"
 	"github.com/sgtdb/sgt/node"
 )
 
 type nodeFlags struct {
 	node.Config
-	peers, logLevel string
-	claim           string
-	tethered        bool
+	peers, tls          string
+	logLevel, logFormat string
+	claim               string
+	tethered            bool
 }
 
 func nodeCommand(role node.Role) *cobra.Command {
@@ -40,32 +44,58 @@ of them are up. Without --peers, this is the only coordinator.`
 		cmd.Example = "  sgt storage --name s1 --dir data/s1 --peers 127.0.0.1:7400,127.0.0.1:7401,127.0.0.1:7402"
 		listen = "127.0.0.1:7410"
 	}
-	flags.StringVar(&f.Name, "name", "", "the node's name, unique in the cluster")
-	flags.StringVar(&f.Dir, "dir", "", "the data folder, made if missing")
-	flags.StringVar(&f.Listen, "listen", listen, "the `HOST:PORT` for clients and other nodes")
-	flags.StringVar(&f.Advertise, "advertise", "", "the `HOST:PORT` at which others reach it, if not that of --listen")
+	cmd.Long += "\n\nEach flag can also be set in the environment: --log-level as SGT_LOG_LEVEL, and so on."
+	f.register(cmd, listen)
+	flags.BoolVar(&f.Insecure, "insecure", false, "listen beyond loopback without TLS")
+	flags.BoolVar(&f.AllowFaults, "allow-faults", false, "accept commands that break this node, for fault testing")
+	flags.BoolVar(&f.TightLimits, "tight-limits", false, "keep a tiny log and backlog, for fault testing")
 	flags.StringVar(&f.HTTP, "http", "", "serve HTTP on this `HOST:PORT`")
 	flags.StringVar(&f.peers, "peers", "", "the coordinators, as `HOST:PORT[,...]`")
-	flags.StringVar(&f.logLevel, "log-level", "info", "trace, debug, info, warn, error or off")
 	flags.StringVar(&f.claim, localcluster.ClaimFlag, "", "")
 	flags.BoolVar(&f.tethered, localcluster.TetherFlag, false, "")
 	flags.Lookup(localcluster.ClaimFlag).Hidden, flags.Lookup(localcluster.TetherFlag).Hidden = true, true
 	return cmd
 }
 
-// claimed stays open, and so locked, until the process is gone.
-var claimed []io.Closer
+// register adds the flags that say which node this is.
+func (f *nodeFlags) register(cmd *cobra.Command, listen string) {
+	flags := cmd.Flags()
+	flags.StringVar(&f.Name, "name", "", "the node's name, unique in the cluster")
+	flags.StringVar(&f.Dir, "dir", "", "the node's data folder")
+	flags.StringVar(&f.Listen, "listen", listen, "the `HOST:PORT` for clients and other nodes")
+	flags.StringVar(&f.Advertise, "advertise", "", "the `HOST:PORT` at which others reach it, if not that of --listen")
+	flags.StringVar(&f.logLevel, "log-level", "info", "trace, debug, info, warn, error or off")
+	flags.StringVar(&f.logFormat, "log-format", "text", "text or json")
+	registerTLS(cmd, &f.tls)
+}
 
-func (f *nodeFlags) run(cmd *cobra.Command, _ []string) error {
-	level := hclog.LevelFromString(f.logLevel)
+// complete fills in the Config.
+func (f *nodeFlags) complete(cmd *cobra.Command) (err error) {
+	if err := fromEnvironment(cmd.Flags()); err != nil {
+		return err
+	}
+	level, asJSON := hclog.LevelFromString(f.logLevel), strings.EqualFold(f.logFormat, "json")
 	switch {
 	case f.Name == "" || f.Dir == "":
 		return misuse(cmd, fmt.Errorf("a %s node needs --name and --dir", f.Role))
 	case level == hclog.NoLevel:
 		return misuse(cmd, fmt.Errorf("unknown log level %q", f.logLevel))
+	case !asJSON && !strings.EqualFold(f.logFormat, "text"):
+		return misuse(cmd, fmt.Errorf("unknown log format %q", f.logFormat))
 	}
-	f.Peers, f.Logger = splitAddrs(f.peers), hclog.New(&hclog.LoggerOptions{Name: f.Name, Level: level})
+	syscall.Umask(0o077) // Raft's snapshot files would be readable by all
+	f.Peers, f.Logger = splitAddrs(f.peers), hclog.New(&hclog.LoggerOptions{Name: f.Name, Level: level, JSONFormat: asJSON})
+	f.TLS, err = certs.Load(f.tls)
+	return err
+}
 
+// claimed stays open, and so locked, until the process is gone.
+var claimed []io.Closer
+
+func (f *nodeFlags) run(cmd *cobra.Command, _ []string) error {
+	if err := f.complete(cmd); err != nil {
+		return err
+	}
 	ctx, stop := interruptible(cmd)
 	defer stop()
 	if f.claim != "" {

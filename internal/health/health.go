@@ -21,11 +21,14 @@ const PollEvery = 25 * time.Millisecond
 type Report []*wire.NodeStatus
 
 // Poll asks all of addrs at once.
-func Poll(ctx context.Context, addrs []string) Report {
+func Poll(ctx context.Context, addrs []string) Report { return PollAs(ctx, new(link.Endpoint), addrs) }
+
+// PollAs is Poll with a certificate.
+func PollAs(ctx context.Context, e *link.Endpoint, addrs []string) Report {
 	report := make(Report, len(addrs))
 	var wg sync.WaitGroup
 	for i, addr := range addrs {
-		wg.Go(func() { report[i], _ = new(link.Endpoint).Status(ctx, addr) }) // silence is an answer
+		wg.Go(func() { report[i], _ = e.Status(ctx, addr) }) // silence is an answer
 	}
 	wg.Wait()
 	return report

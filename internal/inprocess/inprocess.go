@@ -26,6 +26,9 @@ type Cluster struct {
 	Peers   []string
 	Configs map[string]*node.Config // for the next start of each node
 
+	// Endpoint is how the test reaches the nodes.
+	Endpoint *link.Endpoint
+
 	t       testing.TB
 	dir     string
 	ports   map[string]*port
@@ -53,6 +56,7 @@ func Start(t testing.TB, coordinators, storage int, tweaks ...func(*node.Config)
 		for _, tweak := range tweaks {
 			tweak(cfg)
 		}
+		c.Endpoint = &link.Endpoint{TLS: cfg.TLS}
 		c.StartNode(name)
 	}
 	c.AwaitServing()
@@ -101,9 +105,9 @@ func (c *Cluster) Halt(name string) error {
 }
 
 // Dial returns a client that is closed with the test.
-func (c *Cluster) Dial(options ...client.Option) *client.DB {
+func (c *Cluster) Dial() *client.DB {
 	c.t.Helper()
-	db, err := client.Dial(c.t.Context(), c.Peers, options...)
+	db, err := client.Dial(c.t.Context(), c.Peers, client.WithTLS(c.Endpoint.TLS))
 	if err != nil {
 		c.t.Fatalf("cannot connect to the sgt cluster: %v", err)
 	}
@@ -135,7 +139,7 @@ func (c *Cluster) AwaitServing() {
 	for _, n := range c.running {
 		addrs = append(addrs, n.Addr())
 	}
-	c.Await(func(ctx context.Context) error { return health.Poll(ctx, addrs).Serving() })
+	c.Await(func(ctx context.Context) error { return health.PollAs(ctx, c.Endpoint, addrs).Serving() })
 }
 
 // Leader waits for a leader whose status satisfies all conditions, and returns it.
@@ -143,7 +147,7 @@ func (c *Cluster) Leader(conditions ...func(*wire.CoordinatorStatus) bool) (lead
 	c.t.Helper()
 	c.Await(func(ctx context.Context) error {
 		for _, n := range c.running {
-			leader, _ = new(link.Endpoint).Status(ctx, n.Addr())
+			leader, _ = c.Endpoint.Status(ctx, n.Addr())
 			if leader.GetCoordinator().GetLeader() == nil {
 				continue
 			}

@@ -7,9 +7,14 @@ import (
 )
 
 // Status asks the node at addr about itself.
-func (e *Endpoint) Status(ctx context.Context, addr string) (s *wire.NodeStatus, err error) {
+func (e *Endpoint) Status(ctx context.Context, addr string) (*wire.NodeStatus, error) {
+	return e.Inspect(ctx, addr, new(wire.StatusRequest))
+}
+
+// Inspect is Status with a say in what is reported.
+func (e *Endpoint) Inspect(ctx context.Context, addr string, request *wire.StatusRequest) (s *wire.NodeStatus, err error) {
 	err = e.control(ctx, addr, func(ctx context.Context, node wire.NodeClient) (err error) {
-		s, err = node.Status(ctx, new(wire.StatusRequest))
+		s, err = node.Status(ctx, request)
 		return err
 	})
 	return s, err

@@ -2,6 +2,7 @@ package link
 
 import (
 	"context"
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"net"
@@ -16,6 +17,7 @@ import (
 // is a client that will talk to any cluster.
 type Endpoint struct {
 	Name, ID string
+	TLS      *tls.Config     // its certificate and its authority; nil for no TLS
 	Faults   *fault.Injector // nil unless the node accepts faults
 
 	cluster atomic.Pointer[string]
@@ -47,14 +49,23 @@ func (e *Endpoint) Expected() string {
 }
 
 // Unbound returns the same party without its cluster.
-func (e *Endpoint) Unbound() *Endpoint { return &Endpoint{Name: e.Name, ID: e.ID} }
+func (e *Endpoint) Unbound() *Endpoint { return &Endpoint{Name: e.Name, ID: e.ID, TLS: e.TLS} }
 
 // Conn is a connection whose greetings have been exchanged.
 type Conn struct {
 	net.Conn
 	Peer *wire.Greeting
 
-	reads atomic.Uint64
+	socket net.Conn
+	role   Role // of a caller
+	reads  atomic.Uint64
+}
+
+// Close does not wait for TLS to say goodbye.
+func (c *Conn) Close() error {
+	err := c.socket.Close()
+	c.Conn.Close()
+	return err
 }
 
 func (c *Conn) Read(p []byte) (int, error) {
@@ -78,7 +89,7 @@ func (e *Endpoint) Dial(ctx context.Context, channel Channel, addr, id string) (
 	}
 
 	stop := context.AfterFunc(ctx, func() { raw.Close() })
-	conn, err := e.call(raw, channel, id)
+	conn, err := e.call(raw, channel, addr, id)
 	if !stop() {
 		err = errors.New("no answer")
 	}
@@ -89,7 +100,11 @@ func (e *Endpoint) Dial(ctx context.Context, channel Channel, addr, id string) (
 	return conn, nil
 }
 
-func (e *Endpoint) call(raw net.Conn, channel Channel, id string) (*Conn, error) {
+func (e *Endpoint) call(socket net.Conn, channel Channel, addr, id string) (*Conn, error) {
+	raw, err := e.secure(socket, addr)
+	if err != nil {
+		return nil, err
+	}
 	if err := writeGreeting(raw, &wire.Greeting{Channel: uint32(channel), Cluster: e.Cluster(), Name: e.Name, To: id}); err != nil {
 		return nil, err
 	}
@@ -100,7 +115,7 @@ func (e *Endpoint) call(raw net.Conn, channel Channel, id string) (*Conn, error)
 	if peer.Refusal != "" {
 		return nil, &RefusedError{peer.Refusal}
 	}
-	return &Conn{Conn: e.expose(raw, channel, peer), Peer: peer}, nil
+	return &Conn{Conn: e.expose(raw, channel, peer), Peer: peer, socket: socket}, nil
 }
 
 // expose subjects a connection to the node's faults.
@@ -112,37 +127,54 @@ func (e *Endpoint) expose(raw net.Conn, channel Channel, peer *wire.Greeting) ne
 }
 
 // answer is the other half of call.
-func (e *Endpoint) answer(raw net.Conn, serves func(Channel) bool) (*Conn, error) {
+func (e *Endpoint) answer(socket net.Conn, serves func(Channel) bool) (*Conn, error) {
 	deadline := time.Now().Add(greetingTimeout)
-	if err := raw.SetDeadline(deadline); err != nil {
+	if err := socket.SetDeadline(deadline); err != nil {
 		return nil, err
+	}
+	raw, role, err := e.admit(socket)
+	if err != nil {
+		return nil, err
+	}
+	peer, err := readGreeting(raw)
+	if err != nil && !errors.As(err, new(*RefusedError)) {
+		return nil, err
+	}
+	if err == nil {
+		err = e.judge(peer, role, serves)
 	}
 	own := &wire.Greeting{Cluster: e.Cluster(), Name: e.Name}
-	peer, err := readGreeting(raw)
-	if own.Cluster == "" && peer.GetCluster() != "" && peer.Name != "" {
-		e.caller.Store(&peer.Name)
-	}
-	switch refused := new(RefusedError); {
-	case errors.As(err, &refused):
-		own.Refusal = refused.Reason
-	case err != nil:
-		return nil, err
-	case peer.Cluster != "" && own.Cluster != "" && peer.Cluster != own.Cluster:
-		own.Refusal = fmt.Sprintf("node %s belongs to another cluster", e.Name)
-	case peer.To != "" && peer.To != e.ID:
-		own.Refusal = fmt.Sprintf("node %s has a different data folder than the cluster knows", e.Name)
-	case !serves(Channel(peer.Channel)):
-		own.Refusal = fmt.Sprintf("node %s is not a running coordinator", e.Name)
+	if err != nil {
+		own.Refusal = err.Error()
 	}
 	raw = e.expose(raw, Channel(peer.GetChannel()), peer)
 	if err := errors.Join(raw.SetDeadline(deadline), fault.Hear(raw)); err != nil {
 		return nil, err
 	}
-	if err := writeGreeting(raw, own); err != nil {
+	if err = errors.Join(err, writeGreeting(raw, own)); err != nil {
 		return nil, err
 	}
-	if own.Refusal != "" {
-		return nil, &RefusedError{own.Refusal}
+	return &Conn{Conn: raw, Peer: peer, socket: socket, role: role}, raw.SetDeadline(time.Time{})
+}
+
+// judge says why a caller is turned away.
+func (e *Endpoint) judge(peer *wire.Greeting, role Role, serves func(Channel) bool) error {
+	channel, cluster := Channel(peer.Channel), e.Cluster()
+	if peer.Name != "" || channel != RPC && channel != Control {
+		if err := role.Check(NodeRole); err != nil {
+			return err
+		}
 	}
-	return &Conn{Conn: raw, Peer: peer}, raw.SetDeadline(time.Time{})
+	if cluster == "" && peer.Cluster != "" && peer.Name != "" {
+		e.caller.Store(&peer.Name)
+	}
+	switch {
+	case peer.Cluster != "" && cluster != "" && peer.Cluster != cluster:
+		return fmt.Errorf("node %s belongs to another cluster", e.Name)
+	case peer.To != "" && peer.To != e.ID:
+		return fmt.Errorf("node %s has a different data folder than the cluster knows", e.Name)
+	case !serves(channel):
+		return fmt.Errorf("node %s is not a running coordinator", e.Name)
+	}
+	return nil
 }

@@ -22,8 +22,11 @@ import (
 const windowBytes = 4 << 20
 
 // NewServer returns a gRPC server for a Port's RPC channel.
-func NewServer(options ...grpc.ServerOption) *grpc.Server {
-	return grpc.NewServer(append(options,
+func NewServer() *grpc.Server {
+	return grpc.NewServer(
+		grpc.Creds(roleCredentials{insecure.NewCredentials()}),
+		grpc.UnaryInterceptor(authorizeCall),
+		grpc.StreamInterceptor(authorizeStream),
 		grpc.ForceServerCodecV2(codec{}),
 		grpc.MaxRecvMsgSize(wire.MaxMessageBytes),
 		grpc.MaxConcurrentStreams(64),
@@ -31,7 +34,7 @@ func NewServer(options ...grpc.ServerOption) *grpc.Server {
 		grpc.StaticConnWindowSize(windowBytes),
 		grpc.KeepaliveParams(keepalive.ServerParameters{Time: 5 * time.Second, Timeout: 5 * time.Second}),
 		grpc.WaitForHandlers(true),
-	)...)
+	)
 }
 
 // Client is gRPC over exactly one connection. It never reconnects: callers

@@ -34,6 +34,7 @@ const (
 	Op_OP_RESUME      Op = 5 // no reply; only enters the history
 	Op_OP_SNAPSHOT    Op = 6
 	Op_OP_RELEASE     Op = 7 // no reply
+	Op_OP_RELEASE_ALL Op = 8 // of a client that is leaving
 )
 
 // Enum value maps for Op.
@@ -47,6 +48,7 @@ var (
 		5: "OP_RESUME",
 		6: "OP_SNAPSHOT",
 		7: "OP_RELEASE",
+		8: "OP_RELEASE_ALL",
 	}
 	Op_value = map[string]int32{
 		"OP_UNSPECIFIED": 0,
@@ -57,6 +59,7 @@ var (
 		"OP_RESUME":      5,
 		"OP_SNAPSHOT":    6,
 		"OP_RELEASE":     7,
+		"OP_RELEASE_ALL": 8,
 	}
 )
 
@@ -971,7 +974,8 @@ type Feed struct {
 	Map           *ShardMap              `protobuf:"bytes,6,opt,name=map,proto3" json:"map,omitempty"`
 	Lost          []byte                 `protobuf:"bytes,7,opt,name=lost,proto3" json:"lost,omitempty"` // slots whose backlog no longer reaches back to the node
 	Directory     *Directory             `protobuf:"bytes,8,opt,name=directory,proto3" json:"directory,omitempty"`
-	Refusal       string                 `protobuf:"bytes,9,opt,name=refusal,proto3" json:"refusal,omitempty"` // final: the node must stop
+	Refusal       string                 `protobuf:"bytes,9,opt,name=refusal,proto3" json:"refusal,omitempty"`   // final: the node must stop
+	Removed       bool                   `protobuf:"varint,10,opt,name=removed,proto3" json:"removed,omitempty"` // the reason for the refusal
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1069,6 +1073,13 @@ func (x *Feed) GetRefusal() string {
 	return ""
 }
 
+func (x *Feed) GetRemoved() bool {
+	if x != nil {
+		return x.Removed
+	}
+	return false
+}
+
 var File_coordinator_proto protoreflect.FileDescriptor
 
 const file_coordinator_proto_rawDesc = "" +
@@ -1145,7 +1156,7 @@ const file_coordinator_proto_rawDesc = "" +
 	"\x04held\x18\x04 \x01(\fR\x04held\x12\x1f\n" +
 	"\vmap_version\x18\x05 \x01(\x04R\n" +
 	"mapVersion\x12\x14\n" +
-	"\x05epoch\x18\x06 \x01(\x04R\x05epoch\"\x88\x02\n" +
+	"\x05epoch\x18\x06 \x01(\x04R\x05epoch\"\xa2\x02\n" +
 	"\x04Feed\x12\x14\n" +
 	"\x05epoch\x18\x01 \x01(\x04R\x05epoch\x12%\n" +
 	"\acommits\x18\x02 \x03(\v2\v.sgt.CommitR\acommits\x12\x18\n" +
@@ -1155,7 +1166,9 @@ const file_coordinator_proto_rawDesc = "" +
 	"\x03map\x18\x06 \x01(\v2\r.sgt.ShardMapR\x03map\x12\x12\n" +
 	"\x04lost\x18\a \x01(\fR\x04lost\x12,\n" +
 	"\tdirectory\x18\b \x01(\v2\x0e.sgt.DirectoryR\tdirectory\x12\x18\n" +
-	"\arefusal\x18\t \x01(\tR\arefusal*\x82\x01\n" +
+	"\arefusal\x18\t \x01(\tR\arefusal\x12\x18\n" +
+	"\aremoved\x18\n" +
+	" \x01(\bR\aremoved*\x96\x01\n" +
 	"\x02Op\x12\x12\n" +
 	"\x0eOP_UNSPECIFIED\x10\x00\x12\v\n" +
 	"\aOP_READ\x10\x01\x12\v\n" +
@@ -1165,7 +1178,8 @@ const file_coordinator_proto_rawDesc = "" +
 	"\tOP_RESUME\x10\x05\x12\x0f\n" +
 	"\vOP_SNAPSHOT\x10\x06\x12\x0e\n" +
 	"\n" +
-	"OP_RELEASE\x10\a*\xa7\x01\n" +
+	"OP_RELEASE\x10\a\x12\x12\n" +
+	"\x0eOP_RELEASE_ALL\x10\b*\xa7\x01\n" +
 	"\x04Code\x12\v\n" +
 	"\aCODE_OK\x10\x00\x12\x11\n" +
 	"\rCODE_CONFLICT\x10\x01\x12\x17\n" +

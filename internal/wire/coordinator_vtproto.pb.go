@@ -319,6 +319,7 @@ func (m *Feed) CloneVT() *Feed {
 	r.Map = m.Map.CloneVT()
 	r.Directory = m.Directory.CloneVT()
 	r.Refusal = m.Refusal
+	r.Removed = m.Removed
 	if rhs := m.Commits; rhs != nil {
 		tmpContainer := make([]*Commit, len(rhs))
 		for k, v := range rhs {
@@ -803,6 +804,9 @@ func (this *Feed) EqualVT(that *Feed) bool {
 		return false
 	}
 	if this.Refusal != that.Refusal {
+		return false
+	}
+	if this.Removed != that.Removed {
 		return false
 	}
 	return string(this.unknownFields) == string(that.unknownFields)
@@ -1579,6 +1583,16 @@ func (m *Feed) MarshalToSizedBufferVT(dAtA []byte) (int, error) {
 		i -= len(m.unknownFields)
 		copy(dAtA[i:], m.unknownFields)
 	}
+	if m.Removed {
+		i--
+		if m.Removed {
+			dAtA[i] = 1
+		} else {
+			dAtA[i] = 0
+		}
+		i--
+		dAtA[i] = 0x50
+	}
 	if len(m.Refusal) > 0 {
 		i -= len(m.Refusal)
 		copy(dAtA[i:], m.Refusal)
@@ -2012,6 +2026,9 @@ func (m *Feed) SizeVT() (n int) {
 	l = len(m.Refusal)
 	if l > 0 {
 		n += 1 + l + protohelpers.SizeOfVarint(uint64(l))
+	}
+	if m.Removed {
+		n += 2
 	}
 	n += len(m.unknownFields)
 	return n
@@ -4283,6 +4300,26 @@ func (m *Feed) UnmarshalVTUnsafe(dAtA []byte) error {
 			}
 			m.Refusal = stringValue
 			iNdEx = postIndex
+		case 10:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Removed", wireType)
+			}
+			var v int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return protohelpers.ErrIntOverflow
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				v |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			m.Removed = bool(v != 0)
 		default:
 			iNdEx = preIndex
 			skippy, err := protohelpers.Skip(dAtA[iNdEx:])

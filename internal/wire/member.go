@@ -7,6 +7,9 @@ import (
 	"regexp"
 )
 
+// ErrRemoved is what a node is told that the cluster no longer counts on.
+var ErrRemoved = errors.New("it was removed from the cluster or replaced; to add it again, start it with an empty data folder")
+
 var namePattern = regexp.MustCompile(`^[A-Za-z0-9][A-Za-z0-9._-]{0,62}$`)
 
 // CheckName reports why a node cannot have this name.

@@ -374,6 +374,7 @@ type CoordinatorStatus struct {
 	Clients       uint64                 `protobuf:"varint,9,opt,name=clients,proto3" json:"clients,omitempty"` // with remembered outcomes
 	Snapshots     uint64                 `protobuf:"varint,10,opt,name=snapshots,proto3" json:"snapshots,omitempty"`
 	Leader        *LeaderStatus          `protobuf:"bytes,11,opt,name=leader,proto3" json:"leader,omitempty"` // present while it serves as the leader
+	Counters      *Counters              `protobuf:"bytes,12,opt,name=counters,proto3" json:"counters,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -485,6 +486,13 @@ func (x *CoordinatorStatus) GetLeader() *LeaderStatus {
 	return nil
 }
 
+func (x *CoordinatorStatus) GetCounters() *Counters {
+	if x != nil {
+		return x.Counters
+	}
+	return nil
+}
+
 type Peer struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Member        *Member                `protobuf:"bytes,1,opt,name=member,proto3" json:"member,omitempty"`
@@ -546,9 +554,8 @@ type LeaderStatus struct {
 	OldestLiveMs  uint64                 `protobuf:"varint,5,opt,name=oldest_live_ms,json=oldestLiveMs,proto3" json:"oldest_live_ms,omitempty"`
 	Sessions      uint64                 `protobuf:"varint,6,opt,name=sessions,proto3" json:"sessions,omitempty"`
 	Followers     []*Follower            `protobuf:"bytes,7,rep,name=followers,proto3" json:"followers,omitempty"`
-	Counters      *Counters              `protobuf:"bytes,8,opt,name=counters,proto3" json:"counters,omitempty"`
-	Aborts        []*Abort               `protobuf:"bytes,9,rep,name=aborts,proto3" json:"aborts,omitempty"`                   // the latest, newest first; only with StatusRequest.conflicts
-	HotKeys       []*HotKey              `protobuf:"bytes,10,rep,name=hot_keys,json=hotKeys,proto3" json:"hot_keys,omitempty"` // the most often on cycles first; likewise
+	Aborts        []*Abort               `protobuf:"bytes,8,rep,name=aborts,proto3" json:"aborts,omitempty"`                  // the latest, newest first; only with StatusRequest.conflicts
+	HotKeys       []*HotKey              `protobuf:"bytes,9,rep,name=hot_keys,json=hotKeys,proto3" json:"hot_keys,omitempty"` // the most often on cycles first; likewise
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -632,13 +639,6 @@ func (x *LeaderStatus) GetFollowers() []*Follower {
 	return nil
 }
 
-func (x *LeaderStatus) GetCounters() *Counters {
-	if x != nil {
-		return x.Counters
-	}
-	return nil
-}
-
 func (x *LeaderStatus) GetAborts() []*Abort {
 	if x != nil {
 		return x.Aborts
@@ -660,7 +660,7 @@ type Counters struct {
 	ReadOnly       uint64                 `protobuf:"varint,2,opt,name=read_only,json=readOnly,proto3" json:"read_only,omitempty"`
 	StaleCommits   uint64                 `protobuf:"varint,3,opt,name=stale_commits,json=staleCommits,proto3" json:"stale_commits,omitempty"`   // of either kind, that had an overwritten read
 	Aborts         []uint64               `protobuf:"varint,4,rep,packed,name=aborts,proto3" json:"aborts,omitempty"`                            // by Code
-	CommitLatency  *Histogram             `protobuf:"bytes,5,opt,name=commit_latency,json=commitLatency,proto3" json:"commit_latency,omitempty"` // of updates, from the decision to the answer
+	CommitLatency  *Histogram             `protobuf:"bytes,5,opt,name=commit_latency,json=commitLatency,proto3" json:"commit_latency,omitempty"` // of updates, in the Raft log
 	ConfirmLatency *Histogram             `protobuf:"bytes,6,opt,name=confirm_latency,json=confirmLatency,proto3" json:"confirm_latency,omitempty"`
 	unknownFields  protoimpl.UnknownFields
 	sizeCache      protoimpl.SizeCache
@@ -987,6 +987,7 @@ type StorageStatus struct {
 	Flushed       uint64                 `protobuf:"varint,3,opt,name=flushed,proto3" json:"flushed,omitempty"`
 	Held          []byte                 `protobuf:"bytes,4,opt,name=held,proto3" json:"held,omitempty"`
 	Copying       []byte                 `protobuf:"bytes,5,opt,name=copying,proto3" json:"copying,omitempty"`
+	Epoch         uint64                 `protobuf:"varint,7,opt,name=epoch,proto3" json:"epoch,omitempty"`
 	MemoryBytes   uint64                 `protobuf:"varint,6,opt,name=memory_bytes,json=memoryBytes,proto3" json:"memory_bytes,omitempty"` // of writes not yet flushed
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -1055,6 +1056,13 @@ func (x *StorageStatus) GetCopying() []byte {
 		return x.Copying
 	}
 	return nil
+}
+
+func (x *StorageStatus) GetEpoch() uint64 {
+	if x != nil {
+		return x.Epoch
+	}
+	return 0
 }
 
 func (x *StorageStatus) GetMemoryBytes() uint64 {
@@ -1129,6 +1137,7 @@ type JoinReply struct {
 	Voter         bool                   `protobuf:"varint,1,opt,name=voter,proto3" json:"voter,omitempty"`
 	Refusal       string                 `protobuf:"bytes,2,opt,name=refusal,proto3" json:"refusal,omitempty"`     // final: the node must stop
 	Directory     *Directory             `protobuf:"bytes,3,opt,name=directory,proto3" json:"directory,omitempty"` // from a node that does not lead
+	Removed       bool                   `protobuf:"varint,4,opt,name=removed,proto3" json:"removed,omitempty"`    // the reason for the refusal
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1182,6 +1191,13 @@ func (x *JoinReply) GetDirectory() *Directory {
 		return x.Directory
 	}
 	return nil
+}
+
+func (x *JoinReply) GetRemoved() bool {
+	if x != nil {
+		return x.Removed
+	}
+	return false
 }
 
 // ChangeRequest takes a node one step towards the action. It is safe to repeat,
@@ -1341,7 +1357,7 @@ const file_node_proto_rawDesc = "" +
 	"\acluster\x18\x03 \x01(\tR\acluster\x128\n" +
 	"\vcoordinator\x18\x04 \x01(\v2\x16.sgt.CoordinatorStatusR\vcoordinator\x12,\n" +
 	"\astorage\x18\x05 \x01(\v2\x12.sgt.StorageStatusR\astorage\x12#\n" +
-	"\x06faults\x18\x06 \x01(\v2\v.sgt.FaultsR\x06faults\"\x86\x03\n" +
+	"\x06faults\x18\x06 \x01(\v2\v.sgt.FaultsR\x06faults\"\xb1\x03\n" +
 	"\x11CoordinatorStatus\x12\x1f\n" +
 	"\vleader_addr\x18\x01 \x01(\tR\n" +
 	"leaderAddr\x12\x12\n" +
@@ -1355,10 +1371,11 @@ const file_node_proto_rawDesc = "" +
 	"\aclients\x18\t \x01(\x04R\aclients\x12\x1c\n" +
 	"\tsnapshots\x18\n" +
 	" \x01(\x04R\tsnapshots\x12)\n" +
-	"\x06leader\x18\v \x01(\v2\x11.sgt.LeaderStatusR\x06leader\"A\n" +
+	"\x06leader\x18\v \x01(\v2\x11.sgt.LeaderStatusR\x06leader\x12)\n" +
+	"\bcounters\x18\f \x01(\v2\r.sgt.CountersR\bcounters\"A\n" +
 	"\x04Peer\x12#\n" +
 	"\x06member\x18\x01 \x01(\v2\v.sgt.MemberR\x06member\x12\x14\n" +
-	"\x05voter\x18\x02 \x01(\bR\x05voter\"\xe8\x02\n" +
+	"\x05voter\x18\x02 \x01(\bR\x05voter\"\xbd\x02\n" +
 	"\fLeaderStatus\x12\x14\n" +
 	"\x05epoch\x18\x01 \x01(\x04R\x05epoch\x12%\n" +
 	"\x0ewindow_commits\x18\x02 \x01(\x04R\rwindowCommits\x12!\n" +
@@ -1366,12 +1383,10 @@ const file_node_proto_rawDesc = "" +
 	"\x04live\x18\x04 \x01(\x04R\x04live\x12$\n" +
 	"\x0eoldest_live_ms\x18\x05 \x01(\x04R\foldestLiveMs\x12\x1a\n" +
 	"\bsessions\x18\x06 \x01(\x04R\bsessions\x12+\n" +
-	"\tfollowers\x18\a \x03(\v2\r.sgt.FollowerR\tfollowers\x12)\n" +
-	"\bcounters\x18\b \x01(\v2\r.sgt.CountersR\bcounters\x12\"\n" +
-	"\x06aborts\x18\t \x03(\v2\n" +
+	"\tfollowers\x18\a \x03(\v2\r.sgt.FollowerR\tfollowers\x12\"\n" +
+	"\x06aborts\x18\b \x03(\v2\n" +
 	".sgt.AbortR\x06aborts\x12&\n" +
-	"\bhot_keys\x18\n" +
-	" \x03(\v2\v.sgt.HotKeyR\ahotKeys\"\xee\x01\n" +
+	"\bhot_keys\x18\t \x03(\v2\v.sgt.HotKeyR\ahotKeys\"\xee\x01\n" +
 	"\bCounters\x12\x18\n" +
 	"\aupdates\x18\x01 \x01(\x04R\aupdates\x12\x1b\n" +
 	"\tread_only\x18\x02 \x01(\x04R\breadOnly\x12#\n" +
@@ -1394,23 +1409,25 @@ const file_node_proto_rawDesc = "" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x1c\n" +
 	"\tconnected\x18\x02 \x01(\bR\tconnected\x12\x18\n" +
 	"\aapplied\x18\x03 \x01(\x04R\aapplied\x12\x18\n" +
-	"\aflushed\x18\x04 \x01(\x04R\aflushed\"\xb2\x01\n" +
+	"\aflushed\x18\x04 \x01(\x04R\aflushed\"\xc8\x01\n" +
 	"\rStorageStatus\x12\x1c\n" +
 	"\tfollowing\x18\x01 \x01(\bR\tfollowing\x12\x18\n" +
 	"\aapplied\x18\x02 \x01(\x04R\aapplied\x12\x18\n" +
 	"\aflushed\x18\x03 \x01(\x04R\aflushed\x12\x12\n" +
 	"\x04held\x18\x04 \x01(\fR\x04held\x12\x18\n" +
-	"\acopying\x18\x05 \x01(\fR\acopying\x12!\n" +
+	"\acopying\x18\x05 \x01(\fR\acopying\x12\x14\n" +
+	"\x05epoch\x18\a \x01(\x04R\x05epoch\x12!\n" +
 	"\fmemory_bytes\x18\x06 \x01(\x04R\vmemoryBytes\"o\n" +
 	"\vJoinRequest\x12#\n" +
 	"\x06member\x18\x01 \x01(\v2\v.sgt.MemberR\x06member\x12\x1c\n" +
 	"\treturning\x18\x02 \x01(\bR\treturning\x12\x1d\n" +
 	"\n" +
-	"last_index\x18\x03 \x01(\x04R\tlastIndex\"i\n" +
+	"last_index\x18\x03 \x01(\x04R\tlastIndex\"\x83\x01\n" +
 	"\tJoinReply\x12\x14\n" +
 	"\x05voter\x18\x01 \x01(\bR\x05voter\x12\x18\n" +
 	"\arefusal\x18\x02 \x01(\tR\arefusal\x12,\n" +
-	"\tdirectory\x18\x03 \x01(\v2\x0e.sgt.DirectoryR\tdirectory\"H\n" +
+	"\tdirectory\x18\x03 \x01(\v2\x0e.sgt.DirectoryR\tdirectory\x12\x18\n" +
+	"\aremoved\x18\x04 \x01(\bR\aremoved\"H\n" +
 	"\rChangeRequest\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12#\n" +
 	"\x06action\x18\x02 \x01(\x0e2\v.sgt.ActionR\x06action\"\xa2\x01\n" +
@@ -1481,9 +1498,9 @@ var file_node_proto_depIdxs = []int32{
 	6,  // 4: sgt.CoordinatorStatus.coordinators:type_name -> sgt.Peer
 	19, // 5: sgt.CoordinatorStatus.map:type_name -> sgt.ShardMap
 	7,  // 6: sgt.CoordinatorStatus.leader:type_name -> sgt.LeaderStatus
-	18, // 7: sgt.Peer.member:type_name -> sgt.Member
-	12, // 8: sgt.LeaderStatus.followers:type_name -> sgt.Follower
-	8,  // 9: sgt.LeaderStatus.counters:type_name -> sgt.Counters
+	8,  // 7: sgt.CoordinatorStatus.counters:type_name -> sgt.Counters
+	18, // 8: sgt.Peer.member:type_name -> sgt.Member
+	12, // 9: sgt.LeaderStatus.followers:type_name -> sgt.Follower
 	10, // 10: sgt.LeaderStatus.aborts:type_name -> sgt.Abort
 	11, // 11: sgt.LeaderStatus.hot_keys:type_name -> sgt.HotKey
 	9,  // 12: sgt.Counters.commit_latency:type_name -> sgt.Histogram

@@ -126,6 +126,7 @@ func (m *CoordinatorStatus) CloneVT() *CoordinatorStatus {
 	r.Clients = m.Clients
 	r.Snapshots = m.Snapshots
 	r.Leader = m.Leader.CloneVT()
+	r.Counters = m.Counters.CloneVT()
 	if rhs := m.Coordinators; rhs != nil {
 		tmpContainer := make([]*Peer, len(rhs))
 		for k, v := range rhs {
@@ -173,7 +174,6 @@ func (m *LeaderStatus) CloneVT() *LeaderStatus {
 	r.Live = m.Live
 	r.OldestLiveMs = m.OldestLiveMs
 	r.Sessions = m.Sessions
-	r.Counters = m.Counters.CloneVT()
 	if rhs := m.Followers; rhs != nil {
 		tmpContainer := make([]*Follower, len(rhs))
 		for k, v := range rhs {
@@ -334,6 +334,7 @@ func (m *StorageStatus) CloneVT() *StorageStatus {
 	r.Following = m.Following
 	r.Applied = m.Applied
 	r.Flushed = m.Flushed
+	r.Epoch = m.Epoch
 	r.MemoryBytes = m.MemoryBytes
 	if rhs := m.Held; rhs != nil {
 		tmpBytes := make([]byte, len(rhs))
@@ -383,6 +384,7 @@ func (m *JoinReply) CloneVT() *JoinReply {
 	r.Voter = m.Voter
 	r.Refusal = m.Refusal
 	r.Directory = m.Directory.CloneVT()
+	r.Removed = m.Removed
 	if len(m.unknownFields) > 0 {
 		r.unknownFields = make([]byte, len(m.unknownFields))
 		copy(r.unknownFields, m.unknownFields)
@@ -613,6 +615,9 @@ func (this *CoordinatorStatus) EqualVT(that *CoordinatorStatus) bool {
 	if !this.Leader.EqualVT(that.Leader) {
 		return false
 	}
+	if !this.Counters.EqualVT(that.Counters) {
+		return false
+	}
 	return string(this.unknownFields) == string(that.unknownFields)
 }
 
@@ -685,9 +690,6 @@ func (this *LeaderStatus) EqualVT(that *LeaderStatus) bool {
 				return false
 			}
 		}
-	}
-	if !this.Counters.EqualVT(that.Counters) {
-		return false
 	}
 	if len(this.Aborts) != len(that.Aborts) {
 		return false
@@ -923,6 +925,9 @@ func (this *StorageStatus) EqualVT(that *StorageStatus) bool {
 	if this.MemoryBytes != that.MemoryBytes {
 		return false
 	}
+	if this.Epoch != that.Epoch {
+		return false
+	}
 	return string(this.unknownFields) == string(that.unknownFields)
 }
 
@@ -971,6 +976,9 @@ func (this *JoinReply) EqualVT(that *JoinReply) bool {
 		return false
 	}
 	if !this.Directory.EqualVT(that.Directory) {
+		return false
+	}
+	if this.Removed != that.Removed {
 		return false
 	}
 	return string(this.unknownFields) == string(that.unknownFields)
@@ -1335,6 +1343,16 @@ func (m *CoordinatorStatus) MarshalToSizedBufferVT(dAtA []byte) (int, error) {
 		i -= len(m.unknownFields)
 		copy(dAtA[i:], m.unknownFields)
 	}
+	if m.Counters != nil {
+		size, err := m.Counters.MarshalToSizedBufferVT(dAtA[:i])
+		if err != nil {
+			return 0, err
+		}
+		i -= size
+		i = protohelpers.EncodeVarint(dAtA, i, uint64(size))
+		i--
+		dAtA[i] = 0x62
+	}
 	if m.Leader != nil {
 		size, err := m.Leader.MarshalToSizedBufferVT(dAtA[:i])
 		if err != nil {
@@ -1504,7 +1522,7 @@ func (m *LeaderStatus) MarshalToSizedBufferVT(dAtA []byte) (int, error) {
 			i -= size
 			i = protohelpers.EncodeVarint(dAtA, i, uint64(size))
 			i--
-			dAtA[i] = 0x52
+			dAtA[i] = 0x4a
 		}
 	}
 	if len(m.Aborts) > 0 {
@@ -1516,18 +1534,8 @@ func (m *LeaderStatus) MarshalToSizedBufferVT(dAtA []byte) (int, error) {
 			i -= size
 			i = protohelpers.EncodeVarint(dAtA, i, uint64(size))
 			i--
-			dAtA[i] = 0x4a
+			dAtA[i] = 0x42
 		}
-	}
-	if m.Counters != nil {
-		size, err := m.Counters.MarshalToSizedBufferVT(dAtA[:i])
-		if err != nil {
-			return 0, err
-		}
-		i -= size
-		i = protohelpers.EncodeVarint(dAtA, i, uint64(size))
-		i--
-		dAtA[i] = 0x42
 	}
 	if len(m.Followers) > 0 {
 		for iNdEx := len(m.Followers) - 1; iNdEx >= 0; iNdEx-- {
@@ -1921,6 +1929,11 @@ func (m *StorageStatus) MarshalToSizedBufferVT(dAtA []byte) (int, error) {
 		i -= len(m.unknownFields)
 		copy(dAtA[i:], m.unknownFields)
 	}
+	if m.Epoch != 0 {
+		i = protohelpers.EncodeVarint(dAtA, i, uint64(m.Epoch))
+		i--
+		dAtA[i] = 0x38
+	}
 	if m.MemoryBytes != 0 {
 		i = protohelpers.EncodeVarint(dAtA, i, uint64(m.MemoryBytes))
 		i--
@@ -2050,6 +2063,16 @@ func (m *JoinReply) MarshalToSizedBufferVT(dAtA []byte) (int, error) {
 	if m.unknownFields != nil {
 		i -= len(m.unknownFields)
 		copy(dAtA[i:], m.unknownFields)
+	}
+	if m.Removed {
+		i--
+		if m.Removed {
+			dAtA[i] = 1
+		} else {
+			dAtA[i] = 0
+		}
+		i--
+		dAtA[i] = 0x20
 	}
 	if m.Directory != nil {
 		size, err := m.Directory.MarshalToSizedBufferVT(dAtA[:i])
@@ -2354,6 +2377,10 @@ func (m *CoordinatorStatus) SizeVT() (n int) {
 		l = m.Leader.SizeVT()
 		n += 1 + l + protohelpers.SizeOfVarint(uint64(l))
 	}
+	if m.Counters != nil {
+		l = m.Counters.SizeVT()
+		n += 1 + l + protohelpers.SizeOfVarint(uint64(l))
+	}
 	n += len(m.unknownFields)
 	return n
 }
@@ -2404,10 +2431,6 @@ func (m *LeaderStatus) SizeVT() (n int) {
 			l = e.SizeVT()
 			n += 1 + l + protohelpers.SizeOfVarint(uint64(l))
 		}
-	}
-	if m.Counters != nil {
-		l = m.Counters.SizeVT()
-		n += 1 + l + protohelpers.SizeOfVarint(uint64(l))
 	}
 	if len(m.Aborts) > 0 {
 		for _, e := range m.Aborts {
@@ -2570,6 +2593,9 @@ func (m *StorageStatus) SizeVT() (n int) {
 	if m.MemoryBytes != 0 {
 		n += 1 + protohelpers.SizeOfVarint(uint64(m.MemoryBytes))
 	}
+	if m.Epoch != 0 {
+		n += 1 + protohelpers.SizeOfVarint(uint64(m.Epoch))
+	}
 	n += len(m.unknownFields)
 	return n
 }
@@ -2610,6 +2636,9 @@ func (m *JoinReply) SizeVT() (n int) {
 	if m.Directory != nil {
 		l = m.Directory.SizeVT()
 		n += 1 + l + protohelpers.SizeOfVarint(uint64(l))
+	}
+	if m.Removed {
+		n += 2
 	}
 	n += len(m.unknownFields)
 	return n
@@ -3713,6 +3742,42 @@ func (m *CoordinatorStatus) UnmarshalVTUnsafe(dAtA []byte) error {
 				return err
 			}
 			iNdEx = postIndex
+		case 12:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Counters", wireType)
+			}
+			var msglen int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return protohelpers.ErrIntOverflow
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				msglen |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			if msglen < 0 {
+				return protohelpers.ErrInvalidLength
+			}
+			postIndex := iNdEx + msglen
+			if postIndex < 0 {
+				return protohelpers.ErrInvalidLength
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			if m.Counters == nil {
+				m.Counters = &Counters{}
+			}
+			if err := m.Counters.UnmarshalVTUnsafe(dAtA[iNdEx:postIndex]); err != nil {
+				return err
+			}
+			iNdEx = postIndex
 		default:
 			iNdEx = preIndex
 			skippy, err := protohelpers.Skip(dAtA[iNdEx:])
@@ -4021,42 +4086,6 @@ func (m *LeaderStatus) UnmarshalVTUnsafe(dAtA []byte) error {
 			iNdEx = postIndex
 		case 8:
 			if wireType != 2 {
-				return fmt.Errorf("proto: wrong wireType = %d for field Counters", wireType)
-			}
-			var msglen int
-			for shift := uint(0); ; shift += 7 {
-				if shift >= 64 {
-					return protohelpers.ErrIntOverflow
-				}
-				if iNdEx >= l {
-					return io.ErrUnexpectedEOF
-				}
-				b := dAtA[iNdEx]
-				iNdEx++
-				msglen |= int(b&0x7F) << shift
-				if b < 0x80 {
-					break
-				}
-			}
-			if msglen < 0 {
-				return protohelpers.ErrInvalidLength
-			}
-			postIndex := iNdEx + msglen
-			if postIndex < 0 {
-				return protohelpers.ErrInvalidLength
-			}
-			if postIndex > l {
-				return io.ErrUnexpectedEOF
-			}
-			if m.Counters == nil {
-				m.Counters = &Counters{}
-			}
-			if err := m.Counters.UnmarshalVTUnsafe(dAtA[iNdEx:postIndex]); err != nil {
-				return err
-			}
-			iNdEx = postIndex
-		case 9:
-			if wireType != 2 {
 				return fmt.Errorf("proto: wrong wireType = %d for field Aborts", wireType)
 			}
 			var msglen int
@@ -4089,7 +4118,7 @@ func (m *LeaderStatus) UnmarshalVTUnsafe(dAtA []byte) error {
 				return err
 			}
 			iNdEx = postIndex
-		case 10:
+		case 9:
 			if wireType != 2 {
 				return fmt.Errorf("proto: wrong wireType = %d for field HotKeys", wireType)
 			}
@@ -5130,6 +5159,25 @@ func (m *StorageStatus) UnmarshalVTUnsafe(dAtA []byte) error {
 					break
 				}
 			}
+		case 7:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Epoch", wireType)
+			}
+			m.Epoch = 0
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return protohelpers.ErrIntOverflow
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				m.Epoch |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
 		default:
 			iNdEx = preIndex
 			skippy, err := protohelpers.Skip(dAtA[iNdEx:])
@@ -5399,6 +5447,26 @@ func (m *JoinReply) UnmarshalVTUnsafe(dAtA []byte) error {
 				return err
 			}
 			iNdEx = postIndex
+		case 4:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Removed", wireType)
+			}
+			var v int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return protohelpers.ErrIntOverflow
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				v |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			m.Removed = bool(v != 0)
 		default:
 			iNdEx = preIndex
 			skippy, err := protohelpers.Skip(dAtA[iNdEx:])

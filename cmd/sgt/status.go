@@ -1,0 +1,92 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"strconv"
+	"strings"
+	"text/tabwriter"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/sgtdb/sgt/internal/admin"
+)
+
+func healthCommand() *cobra.Command {
+	var t target
+	cmd := &cobra.Command{
+		Use:   "status",
+		Short: "Show the health of a cluster",
+		Long: `Show the leader, each node's lag and slots, the slots that are short of replicas,
+the window and the oldest live transaction. Exits with 1 if something is wrong.`,
+		Example: "  sgt status --addr 127.0.0.1:7400 --json",
+		Args:    arguments(0, 0),
+	}
+	t.register(cmd, 10*time.Second, "how long to wait for the nodes")
+	asJSON := cmd.Flags().Bool("json", false, "print JSON")
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		sum, err := t.summary(cmd.Context())
+		switch {
+		case err != nil:
+			return err
+		case *asJSON:
+			err = printJSON(sum)
+		default:
+			err = printSummary(sum)
+		}
+		if err == nil && !sum.Healthy {
+			err = negative{errors.New(strings.Join(sum.Problems, "; "))}
+		}
+		return err
+	}
+	return cmd
+}
+
+func (t *target) summary(ctx context.Context) (admin.Summary, error) {
+	a, err := t.admin()
+	if err != nil {
+		return admin.Summary{}, err
+	}
+	ctx, cancel := context.WithTimeout(ctx, t.timeout)
+	defer cancel()
+	survey := a.Survey(ctx, nil)
+	if survey.Err != nil {
+		return admin.Summary{}, fmt.Errorf("no sgt cluster answers; check the address, or start one with \"sgt cluster up\"\n%w", survey.Err)
+	}
+	return survey.Summary(), nil
+}
+
+func printSummary(s admin.Summary) error {
+	oldest := "none"
+	if s.Live > 0 {
+		oldest = fmt.Sprintf("%d, the oldest for %v", s.Live, time.Duration(s.OldestLiveMs)*time.Millisecond)
+	}
+	fmt.Printf("cluster       %s, at position %d\n", printable(s.Cluster), s.Position)
+	fmt.Printf("leader        %s, in term %d\n", printable(cmp.Or(s.Leader, "none")), s.Term)
+	fmt.Printf("slots         %d replicas each; %d short, %d being copied\n", s.Replicas, s.ShortSlots, s.MovingSlots)
+	fmt.Printf("backlog       %d KiB\n", s.BacklogBytes>>10)
+	fmt.Printf("window        %d commits, %d KiB\n", s.WindowCommits, s.WindowBytes>>10)
+	fmt.Printf("transactions  %s\n", oldest)
+	fmt.Printf("snapshots     %d\n\n", s.Snapshots)
+	return printMembers(s.Nodes)
+}
+
+func printMembers(rows []admin.Row) error {
+	table := tabwriter.NewWriter(os.Stdout, 0, 0, 2, ' ', 0)
+	fmt.Fprintln(table, "NAME\tROLE\tSTATE\tLAG\tSLOTS\tADDR\tHTTP")
+	for _, n := range rows {
+		lag, slots := "-", "-"
+		if n.Lag != nil {
+			lag = strconv.FormatUint(*n.Lag, 10)
+		}
+		if n.Role == "storage" {
+			slots = strconv.Itoa(n.Slots)
+		}
+		fmt.Fprintf(table, "%s\t%s\t%s\t%s\t%s\t%s\t%s\n", printable(n.Name), n.Role, n.State, lag, slots, printable(n.Addr), printable(cmp.Or(n.HTTP, "-")))
+	}
+	return table.Flush()
+}

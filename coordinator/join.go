@@ -1,0 +1,70 @@
+package coordinator
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/hashicorp/raft"
+
+	"github.com/sgtdb/sgt/internal/link"
+	"github.com/sgtdb/sgt/internal/wire"
+)
+
+// belong makes this node a voter, and then watches that it stays one. It
+// returns when ctx ends, or when the node must stop: with nil if it was removed.
+func (c *Coordinator) belong(ctx context.Context, r *raft.Raft) error {
+	seeker := link.NewSeeker(c.cfg.Endpoint, append([]string{c.cfg.Self.Addr}, c.cfg.Peers...))
+	for joined := false; ; joined = true {
+		seeker.Learn(c.directory())
+		switch reply := c.join(ctx, r, seeker, joined || c.cfg.Returning); {
+		case reply == nil:
+			return nil
+		case reply.Removed && joined:
+			c.log.Info("stopping: this node was removed from the cluster")
+			return nil
+		case reply.Refusal != "":
+			return fmt.Errorf("the leader refused this node: %s", reply.Refusal)
+		}
+		if err := c.cfg.Joined(); err != nil {
+			return err
+		}
+		// A leader stops talking to a node that it has removed, without a last word.
+		for link.Sleep(ctx, time.Second) && c.directory().Leader != "" &&
+			slices.Contains(r.GetConfiguration().Configuration().Servers, serverOf(c.cfg.Self)) {
+		}
+	}
+}
+
+// join asks the leader for a vote until it has one or is refused.
+func (c *Coordinator) join(ctx context.Context, r *raft.Raft, seeker *link.Seeker, returning bool) (reply *wire.JoinReply) {
+	conn := seeker.Seek(ctx, func(conn *link.Client) (_ *wire.Directory, err error) {
+		ctx, cancel := context.WithTimeout(ctx, rpcTimeout)
+		defer cancel()
+		last := r.LastIndex()
+		reply, err = wire.NewMembershipClient(conn).Join(ctx, &wire.JoinRequest{Member: c.cfg.Self, Returning: returning, LastIndex: last})
+		if err == nil && reply.Refusal == "" && (!reply.Voter || last == 0) {
+			return reply.Directory, errors.New("not a voter yet")
+		}
+		return nil, err
+	})
+	if conn == nil {
+		return nil
+	}
+	conn.Close()
+	return reply
+}
+
+// handOver spares the clients an election when a leader is stopped.
+func (c *Coordinator) handOver(r *raft.Raft) {
+	if r.State() != raft.Leader {
+		return
+	}
+	ctx, cancel := context.WithTimeout(context.Background(), 3*electionTimeout)
+	defer cancel()
+	if err := await(ctx, r.LeadershipTransfer); err != nil {
+		c.log.Debug("nobody took over", "error", err)
+	}
+}

@@ -1,0 +1,84 @@
+package coordinator
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+
+	"github.com/hashicorp/raft"
+
+	"github.com/sgtdb/sgt/internal/wire"
+)
+
+// Recover makes this coordinator, which must not be running, the only one of its
+// cluster. It returns the position at which the cluster will go on.
+//
+// Its log may lack the last commits. If storage nodes have them for every slot,
+// it goes on from there; if only for some, it refuses and changes nothing.
+func (c *Coordinator) Recover(ctx context.Context) (uint64, error) {
+	last, err := c.store.LastIndex()
+	if err != nil {
+		return 0, err
+	}
+	_, trans := raft.NewInmemTransport("") // only to encode the address
+	defer trans.Close()
+	fsm := &recovering{c.state, func() error { return c.catchUp(ctx, last) }, nil}
+	alone := raft.Configuration{Servers: []raft.Server{serverOf(c.cfg.Self)}}
+	if err := raft.RecoverCluster(c.raftConfig(), fsm, c.store, c.store, c.snapshots, trans, alone); err != nil {
+		return 0, cmp.Or(fsm.err, err)
+	}
+	return c.state.position, nil
+}
+
+// recovering steps in between Raft's replay of the log and its new snapshot.
+type recovering struct {
+	*state
+	before func() error
+	err    error
+}
+
+func (r *recovering) Snapshot() (raft.FSMSnapshot, error) {
+	if r.err = r.before(); r.err != nil {
+		return nil, r.err
+	}
+	return r.state.Snapshot()
+}
+
+var errBeyondRecovery = errors.New("recover another coordinator, if one is left, or restore a backup into a new cluster")
+
+func (c *Coordinator) catchUp(ctx context.Context, lastIndex uint64) error {
+	position, whole := c.state.position, wire.AllSlots()
+	for _, n := range c.state.shards.Nodes {
+		status, err := c.cfg.Endpoint.Status(ctx, n.Member.Addr)
+		s := status.GetStorage()
+		switch {
+		case s == nil || status.Member.Id != n.Member.Id:
+			c.log.Warn("a storage node does not answer; if it is ahead, it will have to be wiped", "node", n.Member.Name, "error", err)
+		case s.Following:
+			return fmt.Errorf("%s follows a leader, so the cluster has a quorum and needs no recovery", n.Member.Name)
+		case s.Epoch > lastIndex:
+			return fmt.Errorf("this coordinator has missed a change of leader that %s saw; %w", n.Member.Name, errBeyondRecovery)
+		case s.Flushed != s.Applied:
+			return fmt.Errorf("%s has not yet flushed all that it has; try again in a few seconds", n.Member.Name)
+		case s.Applied > position:
+			position, whole = s.Applied, wire.SlotsOf(s.Held).And(wire.SlotsOf(n.Ready))
+		case s.Applied == position:
+			whole = whole.Or(wire.SlotsOf(s.Held).And(wire.SlotsOf(n.Ready)))
+		}
+	}
+	if whole != wire.AllSlots() {
+		return fmt.Errorf("this coordinator is at position %d, and only %d slots are at storage's position %d; start all storage nodes, or %w",
+			c.state.position, whole.Len(), position, errBeyondRecovery)
+	}
+	if position > c.state.position {
+		c.state.skipTo(position)
+	}
+	return nil
+}
+
+// skipTo moves past commits that only storage has.
+func (r *replicated) skipTo(position uint64) {
+	r.position, r.outcomes.forgotten, r.backlog = position, position, backlog{floor: position}
+	r.backlog.rebase(&wire.Trim{Through: position})
+}

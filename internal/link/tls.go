@@ -1,0 +1,148 @@
+package link
+
+import (
+	"cmp"
+	"context"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"net"
+	"slices"
+
+	"google.golang.org/grpc"
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/credentials"
+	"google.golang.org/grpc/peer"
+	"google.golang.org/grpc/status"
+
+	"github.com/sgtdb/sgt/internal/wire"
+)
+
+// Role is what a certificate's holder may do. It is the subject's
+// organizational unit. Without TLS everybody counts as a node.
+type Role string
+
+// Each role may do what those before it may.
+const (
+	ClientRole Role = "client" // read and write keys, and see the status
+	AdminRole  Role = "admin"  // change the membership
+	NodeRole   Role = "node"   // take part in the cluster
+)
+
+var roles = []Role{ClientRole, AdminRole, NodeRole}
+
+// Check reports why r may not do what takes the role need.
+func (r Role) Check(need Role) error {
+	if slices.Index(roles, r) < slices.Index(roles, need) {
+		return fmt.Errorf("that takes a certificate with the role %s, and this one has the role %q", need, r)
+	}
+	return nil
+}
+
+// RoleIn returns the role among a certificate's organizational units, or "".
+func RoleIn(units []string) Role {
+	if len(units) == 1 && slices.Contains(roles, Role(units[0])) {
+		return Role(units[0])
+	}
+	return ""
+}
+
+func roleOf(state tls.ConnectionState) Role {
+	if len(state.PeerCertificates) == 0 {
+		return ""
+	}
+	return RoleIn(state.PeerCertificates[0].Subject.OrganizationalUnit)
+}
+
+// ServerTLS returns the settings for a listener that admits whoever has a role
+// from the authority in own.RootCAs.
+func ServerTLS(own *tls.Config) *tls.Config {
+	cfg := own.Clone()
+	cfg.MinVersion, cfg.ClientAuth, cfg.ClientCAs = tls.VersionTLS13, tls.RequireAndVerifyClientCert, own.RootCAs
+	cfg.VerifyConnection = func(state tls.ConnectionState) error { return roleOf(state).Check(ClientRole) }
+	return cfg
+}
+
+// secure is the caller's half of the handshake.
+func (e *Endpoint) secure(raw net.Conn, addr string) (net.Conn, error) {
+	if e.TLS == nil {
+		return raw, nil
+	}
+	cfg := e.TLS.Clone()
+	if cfg.MinVersion = tls.VersionTLS13; cfg.ServerName == "" {
+		cfg.ServerName, _, _ = net.SplitHostPort(addr)
+	}
+	conn := tls.Client(raw, cfg)
+	if err := conn.Handshake(); errors.As(err, new(*tls.CertificateVerificationError)) {
+		return nil, err
+	} else if err != nil {
+		return nil, fmt.Errorf("the TLS handshake failed, perhaps because the node has no TLS: %w", err)
+	}
+	if roleOf(conn.ConnectionState()) != NodeRole {
+		return nil, errors.New("its certificate is not a node's")
+	}
+	return conn, nil
+}
+
+// admit is the node's half of the handshake.
+func (e *Endpoint) admit(raw net.Conn) (net.Conn, Role, error) {
+	if e.TLS == nil {
+		return raw, NodeRole, nil
+	}
+	conn := tls.Server(raw, ServerTLS(e.TLS))
+	err := conn.Handshake()
+	if errors.As(err, new(tls.RecordHeaderError)) {
+		err = errors.Join(err, writeGreeting(raw, &wire.Greeting{Refusal: "it takes TLS; give a certificate from \"sgt certs\" with --tls"}))
+	}
+	return conn, roleOf(conn.ConnectionState()), err
+}
+
+// methodRoles lists the calls that are not for nodes alone.
+var methodRoles = map[string]Role{
+	wire.Coordinator_Session_FullMethodName: ClientRole,
+	wire.Storage_Read_FullMethodName:        ClientRole,
+	wire.Node_Status_FullMethodName:         ClientRole,
+	wire.Node_SetFaults_FullMethodName:      AdminRole,
+	wire.Membership_Change_FullMethodName:   AdminRole,
+}
+
+// roleCredentials hands a Conn's role on to gRPC, which has no handshake left to do.
+type roleCredentials struct {
+	credentials.TransportCredentials
+}
+
+func (roleCredentials) ServerHandshake(conn net.Conn) (net.Conn, credentials.AuthInfo, error) {
+	c, ok := conn.(*Conn)
+	if !ok {
+		return nil, nil, errors.New("the connection did not come through a Port")
+	}
+	return c, c.role, nil
+}
+
+// AuthType implements credentials.AuthInfo.
+func (Role) AuthType() string { return "sgt" }
+
+func authorize(ctx context.Context, method string) error {
+	var role Role
+	if p, ok := peer.FromContext(ctx); ok {
+		role, _ = p.AuthInfo.(Role)
+	}
+	if err := role.Check(cmp.Or(methodRoles[method], NodeRole)); err != nil {
+		return status.Error(codes.PermissionDenied, err.Error())
+	}
+	return nil
+}
+
+func authorizeCall(ctx context.Context, request any, info *grpc.UnaryServerInfo, handle grpc.UnaryHandler) (any, error) {
+	if err := authorize(ctx, info.FullMethod); err != nil {
+		return nil, err
+	}
+	return handle(ctx, request)
+}
+
+func authorizeStream(service any, stream grpc.ServerStream, info *grpc.StreamServerInfo, handle grpc.StreamHandler) error {
+	if err := authorize(stream.Context(), info.FullMethod); err != nil {
+		return err
+	}
+	return handle(service, stream)
+}

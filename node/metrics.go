@@ -1,0 +1,102 @@
+package node
+
+import (
+	"io"
+	"net/http"
+	"strings"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/collectors"
+	"github.com/prometheus/client_golang/prometheus/promhttp"
+
+	"github.com/sgtdb/sgt/internal/wire"
+)
+
+func (n *Node) healthz(w http.ResponseWriter, _ *http.Request) {
+	if !n.status(nil).InTouch() {
+		http.Error(w, "no leader", http.StatusServiceUnavailable)
+		return
+	}
+	_, _ = io.WriteString(w, "ok\n") // nobody is left to tell
+}
+
+func (n *Node) metrics() http.Handler {
+	registry := prometheus.NewRegistry()
+	registry.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}), collector{n})
+	return promhttp.HandlerFor(registry, promhttp.HandlerOpts{MaxRequestsInFlight: 8})
+}
+
+// collector turns a node's status into metrics, so that the two always agree.
+type collector struct{ node *Node }
+
+func (collector) Describe(chan<- *prometheus.Desc) {}
+
+func (c collector) Collect(out chan<- prometheus.Metric) {
+	s, m := c.node.status(nil), sink(out)
+	m.gauge("has_leader", "Whether this node is in touch with a leader.", oneIf(s.InTouch()))
+	if s.Coordinator != nil {
+		m.coordinator(s.Coordinator)
+	}
+	if st := s.Storage; st != nil {
+		m.gauge("storage_applied_position", "The last update that this node has applied.", st.Applied)
+		m.gauge("storage_flushed_position", "The last update that is on this node's disk.", st.Flushed)
+		m.gauge("storage_unflushed_bytes", "Memory held by writes that are not on disk yet.", st.MemoryBytes)
+		m.gauge("storage_slots", "Slots that this node holds.", uint64(wire.SlotsOf(st.Held).Len()))
+		m.gauge("storage_copying_slots", "Slots that this node is copying.", uint64(wire.SlotsOf(st.Copying).Len()))
+	}
+}
+
+type sink chan<- prometheus.Metric
+
+func (m sink) coordinator(c *wire.CoordinatorStatus) {
+	const commits = "Commits that this node decided."
+	m.counter("commits_total", commits, c.Counters.Updates, prometheus.Labels{"kind": "update"})
+	m.counter("commits_total", commits, c.Counters.ReadOnly, prometheus.Labels{"kind": "read_only"})
+	m.counter("stale_read_commits_total", "Commits that had an overwritten read and still went through.", c.Counters.StaleCommits, nil)
+	for code := wire.Code_CODE_CONFLICT; code <= wire.Code_CODE_UNAVAILABLE; code++ {
+		cause := strings.ToLower(strings.TrimPrefix(code.String(), "CODE_"))
+		m.counter("aborts_total", "Aborts that this node decided.", c.Counters.Aborts[code], prometheus.Labels{"cause": cause})
+	}
+	m.histogram("commit_seconds", "How long updates took to become durable in the Raft log.", c.Counters.CommitLatency)
+	m.histogram("confirm_seconds", "How long it took to confirm the leadership for first reads.", c.Counters.ConfirmLatency)
+
+	m.gauge("is_leader", "Whether this node serves as the leader.", oneIf(c.Leader != nil))
+	m.gauge("raft_term", "The current Raft term.", c.Term)
+	m.gauge("position", "The last durable update.", c.Position)
+	m.gauge("backlog_bytes", "Memory held by updates that a storage node has not flushed.", c.BacklogBytes)
+	m.gauge("short_slots", "Slots with fewer replicas than they should have.", uint64(c.ShortSlots()))
+	m.gauge("snapshots", "Open snapshots.", c.Snapshots)
+	m.gauge("window_commits", "Commits in the leader's window.", c.Leader.GetWindowCommits())
+	m.gauge("window_bytes", "An estimate of the memory of the leader's window.", c.Leader.GetWindowBytes())
+	m.gauge("live_transactions", "Transactions that have started and not ended.", c.Leader.GetLive())
+	m.gauge("clients", "Clients connected to this node as the leader.", c.Leader.GetSessions())
+	m.value("oldest_transaction_seconds", "The age of the oldest live transaction.", prometheus.GaugeValue, float64(c.Leader.GetOldestLiveMs())/1000, nil)
+}
+
+func oneIf(condition bool) uint64 {
+	if condition {
+		return 1
+	}
+	return 0
+}
+
+func (m sink) gauge(name, help string, value uint64) {
+	m.value(name, help, prometheus.GaugeValue, float64(value), nil)
+}
+
+func (m sink) counter(name, help string, value uint64, labels prometheus.Labels) {
+	m.value(name, help, prometheus.CounterValue, float64(value), labels)
+}
+
+func (m sink) value(name, help string, kind prometheus.ValueType, value float64, labels prometheus.Labels) {
+	m <- prometheus.MustNewConstMetric(prometheus.NewDesc("sgt_"+name, help, nil, labels), kind, value)
+}
+
+func (m sink) histogram(name, help string, h *wire.Histogram) {
+	buckets, count := map[float64]uint64{}, uint64(0)
+	for i, bound := range h.Bounds {
+		count += h.Counts[i]
+		buckets[bound] = count
+	}
+	m <- prometheus.MustNewConstHistogram(prometheus.NewDesc("sgt_"+name, help, nil, nil), count+h.Counts[len(h.Bounds)], h.Sum, buckets)
+}
