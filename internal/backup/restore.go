@@ -46,7 +46,10 @@ func (t Target) Restore(ctx context.Context, f *File, progress func(Summary)) er
 		err = errors.New("the file changed after it was verified")
 	}
 	if err != nil && (written > 0 || errors.Is(err, client.ErrUnknownOutcome)) {
-		return fmt.Errorf("%w, with %d of %d keys written: %w", ErrIncomplete, written, f.Keys, err)
+		if ctx.Err() != nil {
+			err = errors.New("interrupted")
+		}
+		return fmt.Errorf("%w, with at least %d of %d keys written: %w", ErrIncomplete, written, f.Keys, err)
 	}
 	return err
 }
