@@ -35,8 +35,18 @@ func textSize(lines []string, font float64) point {
 }
 
 func newLayout(g Graph) *layout {
+	var l *layout
+	for _, gap := range [...]float64{50, 70, 95, 125} {
+		if l = spacedLayout(g, gap); !overlap(slices.Concat(l.nodes, l.labels), point{}) {
+			break
+		}
+	}
+	return l
+}
+
+func spacedLayout(g Graph, gap float64) *layout {
 	l := &layout{}
-	l.placeNodes(g)
+	l.placeNodes(g, gap)
 	for _, e := range g.Edges {
 		l.curves = append(l.curves, l.route(g, e))
 	}
@@ -67,15 +77,15 @@ func ringOrder(g Graph) []int {
 	return order
 }
 
-func (l *layout) placeNodes(g Graph) {
+func (l *layout) placeNodes(g Graph, gap float64) {
 	for _, n := range g.Nodes {
 		label, note := textSize(n.labelLines(), labelFont), textSize(n.noteLines(), textFont)
 		l.nodes = append(l.nodes, box{size: point{max(label.x, note.x, 24) + 20, label.y + note.y + 14}})
 	}
-	room := point{60, 50} // for a label between two nodes
+	room := point{gap, gap} // for a label between two nodes
 	for _, e := range g.Edges {
 		size := textSize(e.labelLines(), textFont)
-		room = point{max(room.x, size.x+50), max(room.y, size.y+50)}
+		room = point{max(room.x, size.x+gap), max(room.y, size.y+gap)}
 	}
 	order := ringOrder(g)
 	for radius := 60.0; ; radius *= 1.05 {
@@ -83,16 +93,17 @@ func (l *layout) placeNodes(g Graph) {
 			sin, cos := math.Sincos(2 * math.Pi * float64(i) / float64(len(order)))
 			l.nodes[node].center = point{-1.25 * radius * cos, -radius * sin}
 		}
-		if !l.crowded(room) {
+		if !overlap(l.nodes, room) {
 			return
 		}
 	}
 }
 
-func (l *layout) crowded(room point) bool {
-	for i, a := range l.nodes {
-		a.size = a.size.plus(room)
-		if slices.ContainsFunc(l.nodes[:i], func(b box) bool { return a.near(b, 0) }) {
+// overlap reports whether two boxes have less than room between them.
+func overlap(boxes []box, room point) bool {
+	for i, a := range boxes {
+		a.size = a.size.plus(room.times(2))
+		if slices.ContainsFunc(boxes[:i], func(b box) bool { return a.near(b, 0) }) {
 			return true
 		}
 	}

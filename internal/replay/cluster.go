@@ -11,7 +11,7 @@ import (
 	"time"
 
 	"github.com/sgtdb/sgt/client"
-	"github.com/sgtdb/sgt/engine"
+	"github.com/sgtdb/sgt/internal/precedence"
 )
 
 const (
@@ -67,22 +67,15 @@ func (s *clusterStore) remove(ctx context.Context, names []string) error {
 	})
 }
 
-var edgeKinds = map[client.EdgeKind]engine.Kind{
-	client.RealTime:   engine.RealTime,
-	client.WriteWrite: engine.WriteWrite,
-	client.WriteRead:  engine.WriteRead,
-	client.ReadWrite:  engine.ReadWrite,
-}
-
 // translate turns the client's conflict into a *Conflict, and leaves other errors.
 func (s *clusterStore) translate(err error) error {
 	conflict, ok := errors.AsType[*client.ConflictError](err)
 	if !ok {
 		return err
 	}
-	edges := make([]Edge, len(conflict.Cycle))
+	edges := make(precedence.Cycle, len(conflict.Cycle))
 	for i, e := range conflict.Cycle {
-		edges[i] = Edge{s.number(e.From), s.number(e.To), edgeKinds[e.Kind], s.name(e.Key)}
+		edges[i] = precedence.Edge{From: s.number(e.From), To: s.number(e.To), Kind: e.Kind, Key: s.name(e.Key)}
 	}
 	return &Conflict{edges}
 }

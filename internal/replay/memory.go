@@ -1,33 +1,37 @@
 package replay
 
 import (
-	"bytes"
 	"context"
 	"slices"
 
 	"github.com/tidwall/btree"
-
-	"github.com/sgtdb/sgt/engine"
 )
 
-// Memory returns a store that is the engine with its values in memory.
-func Memory() Store { return &memory{engine: engine.New(0)} }
-
+// memory keeps values, and leaves it to a rule to abort transactions.
 type memory struct {
-	engine *engine.Engine
+	rule   rule
 	values btree.Map[string, string]
 }
 
+type rule interface{ begin(n int) guard }
+
+// guard allows each step of one transaction, or returns a *Conflict.
+type guard interface {
+	read(key string) error
+	scan(start, end string) error
+	commit(writes []string) error
+	rollback()
+}
+
 func (m *memory) Begin(n int) Txn {
-	return &memoryTxn{store: m, id: engine.ID{N: uint64(n)}, local: map[string]entry{}}
+	return &memoryTxn{store: m, guard: m.rule.begin(n), local: map[string]entry{}}
 }
 
 func (*memory) Close(context.Context) error { return nil }
 
 type memoryTxn struct {
 	store *memory
-	id    engine.ID
-	live  *engine.Txn // nil until the first check
+	guard guard
 	local map[string]entry
 }
 
@@ -37,18 +41,11 @@ type entry struct {
 	found, written bool
 }
 
-func (t *memoryTxn) started() *engine.Txn {
-	if t.live == nil {
-		t.live = t.store.engine.Begin(t.id)
-	}
-	return t.live
-}
-
 func (t *memoryTxn) Get(_ context.Context, key string) (string, bool, error) {
 	e, known := t.local[key]
 	if !known {
-		if cycle := t.store.engine.Read(t.started(), []byte(key)); cycle != nil {
-			return "", false, engineConflict(cycle)
+		if err := t.guard.read(key); err != nil {
+			return "", false, err
 		}
 		e.value, e.found = t.store.values.Get(key)
 		t.local[key] = e
@@ -57,16 +54,9 @@ func (t *memoryTxn) Get(_ context.Context, key string) (string, bool, error) {
 }
 
 func (t *memoryTxn) Scan(_ context.Context, start, end string) ([]Item, error) {
-	e := t.store.engine
-	for from := start; from < end; {
-		safe, cycle := e.Scan(t.started(), engine.Span{Start: from, End: end}, false)
-		if cycle != nil {
-			return nil, engineConflict(cycle)
-		}
-		e.Scanned(t.live, safe, e.Position())
-		from = safe.End
+	if err := t.guard.scan(start, end); err != nil {
+		return nil, err
 	}
-
 	values := map[string]string{}
 	t.store.values.Ascend(start, func(key, value string) bool {
 		if key < end {
@@ -97,38 +87,24 @@ func (t *memoryTxn) Delete(key string) error {
 }
 
 func (t *memoryTxn) Commit(context.Context) error {
-	var writes [][]byte
+	var writes []string
 	for key, e := range t.local {
 		if e.written {
-			writes = append(writes, []byte(key))
+			writes = append(writes, key)
 		}
 	}
-	slices.SortFunc(writes, bytes.Compare) // so that the cycle is the same each time
-	seq, cycle := t.store.engine.Commit(t.started(), writes...)
-	if cycle != nil {
-		return engineConflict(cycle)
+	slices.Sort(writes) // so that the cycle is the same each time
+	if err := t.guard.commit(writes); err != nil {
+		return err
 	}
-	t.store.engine.Collect(seq)
 	for _, key := range writes {
-		if e := t.local[string(key)]; e.found {
-			t.store.values.Set(string(key), e.value)
+		if e := t.local[key]; e.found {
+			t.store.values.Set(key, e.value)
 		} else {
-			t.store.values.Delete(string(key))
+			t.store.values.Delete(key)
 		}
 	}
 	return nil
 }
 
-func (t *memoryTxn) Rollback() {
-	if t.live != nil {
-		t.store.engine.Abort(t.live)
-	}
-}
-
-func engineConflict(cycle engine.Cycle) *Conflict {
-	edges := make([]Edge, len(cycle))
-	for i, e := range cycle {
-		edges[i] = Edge{int(e.From.N), int(e.To.N), e.Kind, e.Key}
-	}
-	return &Conflict{edges}
-}
+func (t *memoryTxn) Rollback() { t.guard.rollback() }

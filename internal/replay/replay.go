@@ -9,6 +9,7 @@ import (
 	"strings"
 
 	"github.com/sgtdb/sgt/client"
+	"github.com/sgtdb/sgt/internal/precedence"
 	"github.com/sgtdb/sgt/internal/schedule"
 )
 
@@ -17,18 +18,14 @@ import (
 const maxOutcomeBytes = 64 << 20
 
 // Outcomes runs each schedule in r on an empty store, and writes a line of
-// outcomes for it to w. The store is in db's cluster, or in memory if db is nil.
+// outcomes for it to w. The store is Fresh(db).
 // It stops at the first error, after the lines of the schedules before it.
 func Outcomes(ctx context.Context, w io.Writer, r io.Reader, db *client.DB) error {
 	for line, err := range schedule.Lines(r) {
 		if err != nil {
 			return err
 		}
-		store := Memory()
-		if db != nil {
-			store = Cluster(db)
-		}
-		results, err := Run(ctx, store, line.Schedule)
+		results, err := Run(ctx, Fresh(db), line.Schedule)
 		if err != nil {
 			return fmt.Errorf("line %d: %w", line.Number, err)
 		}
@@ -37,6 +34,14 @@ func Outcomes(ctx context.Context, w io.Writer, r io.Reader, db *client.DB) erro
 		}
 	}
 	return nil
+}
+
+// Fresh returns an empty store in db's cluster, or in memory if db is nil.
+func Fresh(db *client.DB) Store {
+	if db == nil {
+		return Memory()
+	}
+	return Cluster(db)
 }
 
 // The outcomes other than values and the items of scans.
@@ -51,7 +56,7 @@ const (
 // Result is what an operation did.
 type Result struct {
 	Outcome string
-	Cycle   []Edge // behind an abort, if the store gave one
+	Cycle   precedence.Cycle // behind an abort, if the store gave one
 }
 
 // Results has a Result for each operation of a schedule.

@@ -6,11 +6,9 @@ import (
 	"math"
 	"math/rand/v2"
 	"os"
-	"slices"
 	"strings"
 	"testing"
 
-	"github.com/sgtdb/sgt/engine"
 	"github.com/sgtdb/sgt/internal/schedule"
 )
 
@@ -78,8 +76,8 @@ func checkCorners(t *testing.T, fresh func() Store) {
 
 func checkCycle(t *testing.T, store Store) {
 	results := run(t, store, parse(t, "r1(x) w3(x,1) c3 r2(x) r2(y) w1(y,2) c1 c2"))
-	want := []Edge{{2, 1, engine.ReadWrite, "y"}, {1, 3, engine.ReadWrite, "x"}, {3, 2, engine.RealTime, ""}}
-	if last := results[len(results)-1]; last.Outcome != Aborted || !slices.Equal(last.Cycle, want) {
+	want := "T2 read y before T1 overwrote it; T1 read x before T3 overwrote it; T3 committed before T2 began"
+	if last := results[len(results)-1]; last.Outcome != Aborted || last.Cycle.String() != want {
 		t.Errorf("got %+v, want an abort with %+v", last, want)
 	}
 }
@@ -151,7 +149,7 @@ func checkInterrupt(t *testing.T, store Store) {
 func TestInterruptRollsBack(t *testing.T) {
 	store := Memory()
 	checkInterrupt(t, store)
-	if live := store.(*memory).engine.Stats().Live; live != 0 {
+	if live := store.(*memory).rule.(graphTesting).engine.Stats().Live; live != 0 {
 		t.Errorf("%d transactions are still live", live)
 	}
 }

@@ -5,7 +5,7 @@ import (
 	"maps"
 	"slices"
 
-	"github.com/sgtdb/sgt/engine"
+	"github.com/sgtdb/sgt/internal/precedence"
 )
 
 // Store is where one schedule runs. It starts empty.
@@ -39,16 +39,9 @@ func sorted(values map[string]string) []Item {
 }
 
 // Conflict is an abort on a cycle, which starts at the aborted transaction.
-type Conflict struct{ Cycle []Edge }
+type Conflict struct{ Cycle precedence.Cycle }
 
 func (*Conflict) Error() string { return "conflict" }
 
-// Edge is an engine.Edge in the schedule's own numbers and keys.
-type Edge struct {
-	From, To int
-	Kind     engine.Kind
-	Key      string
-}
-
-// Outsider stands in an Edge for a transaction of another client of a cluster.
+// Outsider stands in a cycle for a transaction of another client of a cluster.
 const Outsider = -1

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"io"
 	"iter"
+	"regexp"
 	"strconv"
 	"strings"
 	"unicode"
@@ -38,17 +39,21 @@ type Line struct {
 // Lines yields the schedules of a file, one to a line, and skips lines that
 // have no operation. An error is the last thing that it yields.
 func Lines(r io.Reader) iter.Seq2[Line, error] {
-	return func(yield func(Line, error) bool) {
+	return lines(r, parse, func(number int, s Schedule) Line { return Line{number, s} })
+}
+
+func lines[S ~[]E, E, L any](r io.Reader, parse func(int, string) (S, error), place func(int, S) L) iter.Seq2[L, error] {
+	return func(yield func(L, error) bool) {
 		for line, err := range textfile.Lines(r, maxLineBytes) {
-			var s Schedule
+			var s S
 			if err == nil {
 				s, err = parse(line.Number, line.Text)
 			}
 			if err != nil {
-				yield(Line{}, err)
+				yield(*new(L), err)
 				return
 			}
-			if len(s) > 0 && !yield(Line{line.Number, s}, nil) {
+			if len(s) > 0 && !yield(place(line.Number, s), nil) {
 				return
 			}
 		}
@@ -56,25 +61,39 @@ func Lines(r io.Reader) iter.Seq2[Line, error] {
 }
 
 // Parse reads one line. Besides the plain spelling it takes R1[x], r_1(x),
-// r_{1}(x), r₁(x), w1(x, 5) and w1[x=5]; spaces, commas, semicolons or nothing
+// r_{1}(x), r₁(x), w1(x, 5), w1[x=5] and tryC1; spaces, commas, semicolons or nothing
 // between operations; and a comment from # on. w1(x) writes the transaction's
 // number. Letter case matters only in keys and values.
 func Parse(text string) (Schedule, error) { return parse(1, text) }
 
+var (
+	likeOperation = regexp.MustCompile(`(?i)\pN}?\s*[(\[]|^\s*\w+[(\[]|^\s*[rswdca]_?{?\pN+}?([\s,;]|$)`)
+	likeFile      = regexp.MustCompile(`\.\pL\w*$`)
+)
+
+// Resembles reports whether text is more likely operations, perhaps with a
+// mistake, than the name of a file.
+func Resembles(text string) bool {
+	_, err := Parse(text)
+	return likeOperation.MatchString(text) && (err == nil || !likeFile.MatchString(text))
+}
+
 func parse(line int, text string) (Schedule, error) {
 	p := parser{line: line, text: text}
 	var s Schedule
-	for {
-		p.take(func(r rune) bool { return unicode.IsSpace(r) || r == ',' || r == ';' })
-		if r := p.peek(); r == endOfLine || r == '#' {
-			return s, nil
-		}
-		op := p.op()
-		if p.err != nil {
-			return nil, p.err
-		}
-		s = append(s, op)
+	for p.more() {
+		s = append(s, p.op(func(*Op) {}))
 	}
+	if p.err != nil {
+		return nil, p.err
+	}
+	return s, nil
+}
+
+// more skips to the next operation, and reports whether there is one.
+func (p *parser) more() bool {
+	p.take(func(r rune) bool { return unicode.IsSpace(r) || r == ',' || r == ';' })
+	return p.err == nil && p.peek() != endOfLine && p.peek() != '#'
 }
 
 // parser keeps its first error, so that the grammar reads without checks.
@@ -91,7 +110,11 @@ var examples = map[Kind]string{
 	Read: "r1(x)", Scan: "s1(a,m)", Write: "w1(x,5)", Delete: "d1(x)", Commit: "c1", Rollback: "a1",
 }
 
-func (p *parser) op() Op {
+// op calls result just before the operation's closing bracket.
+func (p *parser) op(result func(*Op)) Op {
+	if rest := p.text[p.at:]; len(rest) > 3 && (strings.EqualFold(rest[:4], "tryC") || strings.EqualFold(rest[:4], "tryA")) {
+		p.at += len("try")
+	}
 	letter := unicode.ToLower(p.peek())
 	op := Op{Kind: Kind(letter)}
 	if rune(op.Kind) != letter || examples[op.Kind] == "" {
@@ -110,6 +133,8 @@ func (p *parser) op() Op {
 		p.arguments(&op)
 	}
 	if closer != 0 {
+		p.take(unicode.IsSpace)
+		result(&op)
 		p.expect(closer, op.Kind)
 	}
 	return op

@@ -4,6 +4,7 @@
 package schedule
 
 import (
+	"fmt"
 	"strconv"
 	"strings"
 )
@@ -47,7 +48,9 @@ func (op Op) String() string {
 // Schedule is operations in the order in which they run.
 type Schedule []Op
 
-func (s Schedule) String() string {
+func (s Schedule) String() string { return spaced(s) }
+
+func spaced[T fmt.Stringer](s []T) string {
 	words := make([]string, len(s))
 	for i, op := range s {
 		words[i] = op.String()
