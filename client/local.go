@@ -1,6 +1,7 @@
 package client
 
 import (
+	"bytes"
 	"encoding/binary"
 	"slices"
 
@@ -9,41 +10,83 @@ import (
 	"github.com/sgtdb/sgt/internal/wire"
 )
 
+const (
+	// A transaction of up to searchedKeys needs no index.
+	searchedKeys = 16
+	// Small keys and values share allocations of chunkBytes.
+	chunkBytes = 192
+)
+
 // local is the values that a transaction has got or written.
 type local struct {
-	entries map[string]entry
-	written []string
+	entries []entry
+	index   map[string]int
+	chunk   []byte
 	// inOrder has the writes too, from the first scan on.
 	inOrder *btree.Map[string, []byte]
 }
 
 type entry struct {
-	value   []byte // nil if absent
-	written bool
+	key, value []byte // the value is nil if the key is absent
+	written    bool
 }
 
-func (l *local) get(key []byte) (entry, bool) {
-	e, ok := l.entries[string(key)]
-	return e, ok
-}
-
-func (l *local) set(key string, e entry) {
-	if l.entries == nil {
-		l.entries = map[string]entry{}
+// keep returns a copy of b that is not nil.
+func (l *local) keep(b []byte) []byte {
+	if len(b) == 0 || len(b) > chunkBytes/2 {
+		return append([]byte{}, b...)
 	}
-	l.entries[key] = e
+	if len(b) > cap(l.chunk)-len(l.chunk) {
+		l.chunk = make([]byte, 0, chunkBytes)
+	}
+	l.chunk = append(l.chunk, b...)
+	return slices.Clip(l.chunk[len(l.chunk)-len(b):])
 }
 
-func (l *local) remember(key, value []byte) { l.set(string(key), entry{value: value}) }
-
-func (l *local) write(key, value []byte, first bool) {
-	name := string(key)
-	l.set(name, entry{value, true})
-	if first {
-		l.written = append(l.written, name)
+// keepValue returns a copy that is nil only if the key is absent.
+func (l *local) keepValue(r wire.Record) []byte {
+	if r.Deleted {
+		return nil
 	}
-	if l.inOrder != nil {
-		l.inOrder.Set(name, value)
+	return l.keep(r.Value)
+}
+
+// find returns nil for an unknown key. The result is valid until the next add.
+func (l *local) find(key []byte) *entry {
+	if l.index != nil {
+		if i, ok := l.index[string(key)]; ok {
+			return &l.entries[i]
+		}
+		return nil
+	}
+	for i := range l.entries {
+		if bytes.Equal(l.entries[i].key, key) {
+			return &l.entries[i]
+		}
+	}
+	return nil
+}
+
+// add takes over key, which must be unknown.
+func (l *local) add(key, value []byte) *entry {
+	if l.entries = append(l.entries, entry{key: key, value: value}); len(l.entries) > searchedKeys {
+		if l.index == nil {
+			l.index = map[string]int{}
+		}
+		for i := len(l.index); i < len(l.entries); i++ {
+			l.index[string(l.entries[i].key)] = i
+		}
+	}
+	return &l.entries[len(l.entries)-1]
+}
+
+// write changes e, which find gave for r's key.
+func (l *local) write(e *entry, r wire.Record) {
+	if e == nil {
+		e = l.add(l.keep(r.Key), nil)
+	}
+	if e.value, e.written = l.keepValue(r), true; l.inOrder != nil {
+		l.inOrder.Set(string(e.key), e.value)
 	}
 }
 
@@ -51,24 +94,27 @@ func (l *local) write(key, value []byte, first bool) {
 func (l *local) ordered() *btree.Map[string, []byte] {
 	if l.inOrder == nil {
 		l.inOrder = new(btree.Map[string, []byte])
-		for _, key := range l.written {
-			l.inOrder.Set(key, l.entries[key].value)
+		for _, e := range l.entries {
+			if e.written {
+				l.inOrder.Set(string(e.key), e.value)
+			}
 		}
 	}
 	return l.inOrder.Copy()
 }
 
-// writes returns the records of a commit request, in key order.
-func (l *local) writes() []byte {
-	slices.Sort(l.written)
+// drain empties l into the records of a commit request, in key order.
+func (l *local) drain() []byte {
+	writes := slices.DeleteFunc(l.entries, func(e entry) bool { return !e.written })
+	*l = local{}
+	slices.SortFunc(writes, func(a, b entry) int { return bytes.Compare(a.key, b.key) })
 	size := 0
-	for _, key := range l.written {
-		size += len(key) + len(l.entries[key].value) + 2*binary.MaxVarintLen16
+	for _, e := range writes {
+		size += len(e.key) + len(e.value) + 2*binary.MaxVarintLen16
 	}
 	records := make([]byte, 0, size)
-	for _, key := range l.written {
-		value := l.entries[key].value
-		records = wire.AppendRecord(records, wire.Record{Key: []byte(key), Value: value, Deleted: value == nil})
+	for _, e := range writes {
+		records = wire.AppendRecord(records, wire.Record{Key: e.key, Value: e.value, Deleted: e.value == nil})
 	}
 	return records
 }

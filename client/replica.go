@@ -45,17 +45,17 @@ type fetch struct {
 	from    *replica
 	indexes []int      // of request.Keys among the caller's keys
 	slots   wire.Slots // of a scan
-	done    chan struct{}
+	done    signal
 	result  *wire.Result // nil if the stream failed
 }
 
 // submit connects on first use.
 func (r *replica) submit(f *fetch) {
-	f.done = make(chan struct{})
+	f.done = newSignal()
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if r.down.Load() || r.ctx.Err() != nil {
-		close(f.done)
+		f.done.raise()
 		return
 	}
 	if !r.started {
@@ -72,12 +72,10 @@ func (r *replica) submit(f *fetch) {
 
 // wait returns nil if the stream fails or ctx ends.
 func (f *fetch) wait(ctx context.Context) *wire.Result {
-	select {
-	case <-f.done:
-		return f.result
-	case <-ctx.Done():
+	if !f.done.wait(ctx) {
 		return nil
 	}
+	return f.result
 }
 
 func (r *replica) run() {
@@ -86,7 +84,7 @@ func (r *replica) run() {
 		r.mu.Lock()
 		r.down.Store(true)
 		for _, f := range r.pending {
-			close(f.done)
+			f.done.raise()
 		}
 		clear(r.pending)
 		r.queue, r.trouble = nil, err
@@ -134,7 +132,7 @@ func (r *replica) deliver(batch *wire.Results) {
 		if f := r.pending[result.Id]; f != nil {
 			delete(r.pending, result.Id)
 			f.result = result
-			close(f.done)
+			f.done.raise()
 		}
 	}
 }

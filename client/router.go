@@ -127,6 +127,10 @@ func (r *router) ask(rd *reading, v *view) (fetches []*fetch) {
 			continue
 		}
 		if f := r.assign(&fetches, wire.SlotOf(rd.keys[i])); f != nil {
+			if f.indexes == nil {
+				room := min(rd.left, 8)
+				f.request.Keys, f.indexes = make([][]byte, 0, room), make([]int, 0, room)
+			}
 			f.request.Keys, f.indexes = append(f.request.Keys, rd.keys[i]), append(f.indexes, i)
 			asked++
 		}

@@ -46,7 +46,7 @@ type session struct {
 type call struct {
 	request wire.Request
 	history *history
-	done    chan struct{} // nil if no reply will come
+	done    signal // nil if no reply will come
 
 	finished bool
 	reply    *wire.Reply
@@ -62,11 +62,11 @@ func newSession(db *DB, addrs []string) *session {
 
 // submit queues c for a reply.
 func (s *session) submit(c *call) {
-	c.done = make(chan struct{})
+	c.done = newSignal()
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.closed {
-		close(c.done)
+		c.done.raise()
 	} else {
 		s.enqueue(c)
 	}
@@ -80,12 +80,8 @@ func (s *session) enqueue(c *call) {
 
 // wait returns nil once c has its reply. Otherwise it gives c up.
 func (s *session) wait(ctx context.Context, c *call) error {
-	select {
-	case <-c.done:
-		if c.reply != nil {
-			return nil
-		}
-	case <-ctx.Done():
+	if c.done.wait(ctx) && c.reply != nil {
+		return nil
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -242,7 +238,7 @@ func (s *session) deliver(batch *wire.Replies) {
 			h.record(&c.request, c.at)
 			s.open[h.id] = h
 		}
-		close(c.done)
+		c.done.raise()
 	}
 }
 
@@ -272,7 +268,7 @@ func (s *session) shut() {
 	defer s.mu.Unlock()
 	for _, c := range slices.AppendSeq(s.queue, maps.Values(s.pending)) {
 		if c.done != nil {
-			close(c.done)
+			c.done.raise()
 		}
 	}
 	s.queue, s.pending, s.connected, s.closed = nil, nil, false, true

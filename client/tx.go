@@ -58,7 +58,7 @@ func (tx *Tx) GetMany(ctx context.Context, keys ...[]byte) ([][]byte, error) {
 		if err := wire.CheckKey(key); err != nil {
 			return nil, err
 		}
-		if _, ok := tx.local.get(key); !ok {
+		if tx.local.find(key) == nil {
 			unread = append(unread, key)
 		}
 	}
@@ -70,8 +70,9 @@ func (tx *Tx) GetMany(ctx context.Context, keys ...[]byte) ([][]byte, error) {
 	}
 	values := make([][]byte, len(keys))
 	for i, key := range keys {
-		entry, _ := tx.local.get(key)
-		values[i] = bytes.Clone(entry.value)
+		if value := tx.local.find(key).value; value != nil {
+			values[i] = tx.local.keep(value)
+		}
 	}
 	return values, nil
 }
@@ -81,7 +82,10 @@ func (tx *Tx) read(ctx context.Context, keys [][]byte) error {
 	if err := tx.recordScan(); err != nil {
 		return err
 	}
-	size := own(keys)
+	size := 0
+	for i, key := range keys {
+		keys[i], size = tx.local.keep(key), size+len(key)
+	}
 	if err := wire.CheckTxn(tx.bytes + size); err != nil {
 		return err
 	}
@@ -93,8 +97,9 @@ func (tx *Tx) read(ctx context.Context, keys [][]byte) error {
 		return err
 	}
 	tx.bytes += size
+	tx.local.entries = slices.Grow(tx.local.entries, len(keys))
 	for i, key := range keys {
-		tx.local.remember(key, valueOf(rd.values[i]))
+		tx.local.add(key, tx.local.keepValue(rd.values[i]))
 	}
 	return nil
 }
@@ -196,15 +201,15 @@ func (tx *Tx) write(r wire.Record) error {
 		return err
 	}
 	size := tx.bytes + len(r.Key) + len(r.Value)
-	before, _ := tx.local.get(r.Key)
-	if before.written {
+	before := tx.local.find(r.Key)
+	if before != nil && before.written {
 		size -= len(r.Key) + len(before.value)
 	}
 	if err := wire.CheckTxn(size); err != nil {
 		return err
 	}
 	tx.bytes = size
-	tx.local.write(r.Key, valueOf(r), !before.written)
+	tx.local.write(before, r)
 	return nil
 }
 
@@ -216,7 +221,7 @@ func (tx *Tx) Commit(ctx context.Context) error {
 		return err
 	}
 	defer tx.Rollback() // for a commit that got no answer
-	c := &call{request: wire.Request{Op: wire.Op_OP_COMMIT, Writes: tx.local.writes()}}
+	c := &call{request: wire.Request{Op: wire.Op_OP_COMMIT, Writes: tx.local.drain()}}
 	if len(c.request.Writes) == 0 && tx.checks == 0 {
 		return nil
 	}

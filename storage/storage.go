@@ -17,9 +17,13 @@ import (
 	"github.com/sgtdb/sgt/internal/wire"
 )
 
-// flushEvery trades the size of the leader's backlog against rewriting the
-// same pages again and again. No commit waits for a flush.
-const flushEvery = 2 * time.Second
+// A node flushes when writes have paused, and otherwise every flushEvery. That
+// trades the size of the leader's backlog against rewriting the same pages
+// again and again. No commit waits for a flush.
+const (
+	flushEvery = 5 * time.Second
+	flushPause = 500 * time.Millisecond
+)
 
 // Config is what a storage node needs from its node.
 type Config struct {
@@ -79,15 +83,21 @@ func (s *Storage) Run(ctx context.Context) error {
 }
 
 func (s *Storage) flushLoop(ctx context.Context) error {
-	ticker := time.NewTicker(flushEvery)
+	ticker := time.NewTicker(flushPause)
 	defer ticker.Stop()
-	for {
+	var seen uint64
+	for flushed := time.Now(); ; {
 		select {
 		case <-ctx.Done():
 			return s.store.flush() // so that the next start has less to catch up on
 		case <-ticker.C:
+			before := seen
+			if seen = s.store.progress().Applied; seen != before && time.Since(flushed) < flushEvery {
+				continue
+			}
 		case <-s.store.flushSoon:
 		}
+		flushed = time.Now()
 		if err := s.store.flush(); err != nil {
 			return err
 		}

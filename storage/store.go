@@ -2,6 +2,7 @@ package storage
 
 import (
 	"context"
+	"errors"
 	"sync"
 
 	"github.com/sgtdb/sgt/internal/link"
@@ -62,7 +63,7 @@ func openStore(path string, mustExist bool) (*store, error) {
 	held := wire.SlotsOf(cp.Held)
 	return &store{
 		disk: d, flushSoon: link.NewBell(), reportSoon: link.NewBell(), reconcileSoon: link.NewBell(),
-		active: new(table), flushing: new(table),
+		active: newTable(0), flushing: newTable(0),
 		applied: cp.Applied, floor: cp.Floor, held: held, wanted: retention{pins: cp.Pins}, epoch: cp.Epoch,
 		present: wire.SlotsOf(cp.Present), saved: cp, heldSaved: held,
 	}, nil
@@ -163,7 +164,7 @@ func (s *store) flush() error {
 
 	s.mu.Lock()
 	writes, keep := s.active, s.retention()
-	s.active, s.flushing = new(table), writes
+	s.active, s.flushing = newTable(len(writes.rows)), writes
 	cp := &wire.Checkpoint{Applied: s.applied, Floor: s.floor, Epoch: s.epoch, Pins: keep.pins, Held: s.held.Bytes(), Present: s.present.Bytes()}
 	idle := cp.EqualVT(s.saved) && keep.equal(s.sweptWith)
 	s.announce()
@@ -172,18 +173,13 @@ func (s *store) flush() error {
 		return nil
 	}
 
-	err := s.disk.update(func(b buckets) (err error) {
-		writes.newest.Scan(func(key string, v *version) bool {
-			err = b.write(asBytes(key), v, keep)
-			return err == nil
-		})
-		if err == nil {
-			err = s.sweep(b, keep)
+	err := s.disk.update(func(b buckets) error {
+		for _, row := range writes.sorted() {
+			if err := b.write(asBytes(row.key), row.newest, keep); err != nil {
+				return err
+			}
 		}
-		if err == nil {
-			err = b.putCheckpoint(cp)
-		}
-		return err
+		return errors.Join(s.sweep(b, keep), b.putCheckpoint(cp))
 	})
 	if err != nil {
 		s.broken = err
@@ -192,7 +188,7 @@ func (s *store) flush() error {
 
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.flushing, s.saved = new(table), cp
+	s.flushing, s.saved = newTable(0), cp
 	// A slot given up meanwhile cannot be held again yet: a copy needs the disk.
 	s.heldSaved = wire.SlotsOf(cp.Held).And(s.held)
 	s.reportSoon.Ring()

@@ -1,6 +1,9 @@
 package storage
 
 import (
+	"slices"
+	"strings"
+	"sync"
 	"unsafe"
 
 	"github.com/tidwall/btree"
@@ -9,34 +12,72 @@ import (
 )
 
 // versionOverhead is the heap that a version in a table takes beside its bytes.
-const versionOverhead = 96
+const versionOverhead = 128
 
-// table holds the writes that are not on disk yet, in key order.
+// table holds the writes that are not on disk yet. Only scans pay for keeping
+// them in order.
 type table struct {
-	newest btree.Map[string, *version]
-	bytes  int
+	byKey map[string]*row
+	rows  []*row // in the order of their first writes
+	bytes int
+
+	ordering sync.Mutex // scans share the store's lock
+	inOrder  btree.Set[string]
+}
+
+// row is the versions of one key, the newest first.
+type row struct {
+	key    string
+	newest *version
+	first  version // spares most keys an allocation
+}
+
+func newTable(keys int) *table {
+	return &table{byKey: make(map[string]*row, keys), rows: make([]*row, 0, keys)}
 }
 
 // add keeps r's bytes, which must never change.
 func (t *table) add(seq uint64, r wire.Record) {
-	v := &version{seq: seq, value: r.Value, deleted: r.Deleted}
-	v.older, _ = t.newest.Set(asString(r.Key), v)
 	t.bytes += len(r.Key) + len(r.Value) + versionOverhead
+	if known := t.byKey[string(r.Key)]; known != nil {
+		known.newest = &version{seq: seq, value: r.Value, deleted: r.Deleted, older: known.newest}
+		return
+	}
+	added := &row{key: asString(r.Key), first: version{seq: seq, value: r.Value, deleted: r.Deleted}}
+	added.newest = &added.first
+	t.byKey[added.key], t.rows = added, append(t.rows, added)
 }
 
 // versionAt returns nil if t has no version of key up to position.
 func (t *table) versionAt(key []byte, position uint64) *version {
-	v, _ := t.newest.Get(asString(key))
+	known := t.byKey[string(key)]
+	if known == nil {
+		return nil
+	}
+	v := known.newest
 	for v != nil && v.seq > position {
 		v = v.older
 	}
 	return v
 }
 
+// sorted returns the rows of a table that no longer changes.
+func (t *table) sorted() []*row {
+	rows := slices.Clone(t.rows)
+	slices.SortFunc(rows, func(a, b *row) int { return strings.Compare(a.key, b.key) })
+	return rows
+}
+
 // keys returns a cursor over t's keys from the near end of span on. The cursor
 // gives nil at the end of t.
 func (t *table) keys(span *wire.Span, reverse bool) func() []byte {
-	it := t.newest.Iter()
+	t.ordering.Lock()
+	for _, added := range t.rows[t.inOrder.Len():] {
+		t.inOrder.Insert(added.key)
+	}
+	t.ordering.Unlock()
+
+	it := t.inOrder.Iter()
 	var ok bool
 	step := it.Next
 	switch {
@@ -45,7 +86,7 @@ func (t *table) keys(span *wire.Span, reverse bool) func() []byte {
 	case len(span.End) > 0 && it.Seek(asString(span.End)):
 		ok, step = it.Prev(), it.Prev
 	default:
-		it = t.newest.Iter()
+		it = t.inOrder.Iter()
 		ok, step = it.Last(), it.Prev
 	}
 	return func() []byte {
