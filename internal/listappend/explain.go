@@ -28,16 +28,24 @@ func keyName(name string) string {
 	return "key " + name
 }
 
-// listText shows the end of a long list.
-func listText(list []int64) string {
-	if hidden := len(list) - shownElements; hidden > 1 {
-		return fmt.Sprintf("[(%d more) %s", hidden, fmt.Sprint(list[hidden:])[1:])
+// listText shows, of a long list, the part that leads up to the index focus.
+func listText(list []int64, focus int) string {
+	to := min(max(focus+1, shownElements), len(list))
+	from := max(to-shownElements, 0)
+	text := strings.Trim(fmt.Sprint(list[from:to]), "[]")
+	if from > 0 {
+		text = fmt.Sprintf("(%d more) %s", from, text)
 	}
-	return fmt.Sprint(list)
+	if to < len(list) {
+		text = fmt.Sprintf("%s (%d more)", text, len(list)-to)
+	}
+	return "[" + text + "]"
 }
 
-func (c *checker) reading(k *key, r observation) string {
-	return fmt.Sprintf("%s read %s as %s", c.name(r.txn), keyName(k.name), listText(r.list))
+func (c *checker) reading(k *key, r observation) string { return c.readingAt(k, r, len(r.list)) }
+
+func (c *checker) readingAt(k *key, r observation, focus int) string {
+	return fmt.Sprintf("%s read %s as %s", c.name(r.txn), keyName(k.name), listText(r.list, focus))
 }
 
 // describe sets out a headline, the evidence, and the transactions that it names.
@@ -58,7 +66,7 @@ func (c *checker) txnText(id int) string {
 		case m.Append:
 			mops = append(mops, fmt.Sprintf("append %d to %s", m.Element, keyName(m.Key)))
 		case t.outcome == OK:
-			mops = append(mops, fmt.Sprintf("read %s as %s", keyName(m.Key), listText(m.List)))
+			mops = append(mops, fmt.Sprintf("read %s as %s", keyName(m.Key), listText(m.List, len(m.List))))
 		default:
 			mops = append(mops, "read "+keyName(m.Key))
 		}
@@ -82,7 +90,7 @@ func (c *checker) explainElement(kind string, k *key, r observation, i int) Anom
 	}
 	element := r.list[i]
 	evidence := func(rest string) []string {
-		return []string{fmt.Sprintf("%s, which holds %d%s", c.reading(k, r), element, rest)}
+		return []string{fmt.Sprintf("%s, which holds %d%s", c.readingAt(k, r, i), element, rest)}
 	}
 	if kind == UnknownElement {
 		return c.describe("a read shows an element that nobody appended", evidence(", but no transaction appended that to the key"), r.txn)
@@ -107,15 +115,15 @@ func (c *checker) explainDisagreement(k *key, r observation) Anomaly {
 		}
 	}
 	return c.describe("two reads disagree on the order of a list", []string{
-		fmt.Sprintf("%s, where element number %d is %d", c.reading(k, r), at+1, r.list[at]),
-		fmt.Sprintf("%s, where it is %d", c.reading(k, rival), rival.list[at]),
+		fmt.Sprintf("%s, where element number %d is %d", c.readingAt(k, r, at), at+1, r.list[at]),
+		fmt.Sprintf("%s, where it is %d", c.readingAt(k, rival, at), rival.list[at]),
 	}, r.txn, rival.txn)
 }
 
 func (c *checker) explainReordering(k *key, r observation, w int) Anomaly {
 	earlier, later := k.writes[w-1], k.writes[w]
 	return c.describe("a read disagrees with the order of one transaction's appends", []string{
-		fmt.Sprintf("%s, with no %d before %d, but %s appended them in that order", c.reading(k, r), earlier.element, later.element, c.name(later.txn)),
+		fmt.Sprintf("%s, with no %d before %d, but %s appended them in that order", c.readingAt(k, r, slices.Index(r.list, later.element)), earlier.element, later.element, c.name(later.txn)),
 	}, later.txn, r.txn)
 }
 
@@ -148,7 +156,7 @@ func (c *checker) reason(e edge) string {
 		if effect.shownIn == 0 {
 			relation = "not preceded by"
 		}
-		return fmt.Sprintf("%s, where %s's %d is %s %s's %d", c.reading(k, k.longest), from, cause.element, relation, to, effect.element)
+		return fmt.Sprintf("%s, where %s's %d is %s %s's %d", c.readingAt(k, k.longest, cause.at+1), from, cause.element, relation, to, effect.element)
 	case wr:
 		return fmt.Sprintf("%s, with %s's %d", c.reading(k, k.reads[e.effect]), from, k.writes[e.cause].element)
 	case rw:

@@ -22,6 +22,7 @@ type write struct {
 	element int64
 	nth     int // how many appends of its transaction to the key precede it
 	shownIn int // the latest call of resolve that met it
+	at      int // its index in the list of that call
 }
 
 type observation struct {
@@ -166,7 +167,8 @@ func (c *checker) resolve(k *key, r observation, call int, seen []bool) []int {
 			if k.writes[w].nth > 0 && k.writes[w-1].shownIn != call {
 				c.offer(IncompatibleOrder, len(r.list), func() Anomaly { return c.explainReordering(k, r, w) })
 			}
-			writes[i], k.writes[w].shownIn, seen[k.writes[w].txn] = w, call, true
+			k.writes[w].shownIn, k.writes[w].at = call, i
+			writes[i], seen[k.writes[w].txn] = w, true
 			continue
 		}
 		writes[i] = -1

@@ -84,8 +84,7 @@ func (p *parser) skip() error {
 }
 
 func (p *parser) value() (v Value, err error) {
-	p.depth++
-	defer func() { p.depth-- }()
+	p.depth++ // an error ends the parse, so only success need undo this
 	if p.values++; p.depth > maxDepth || p.values > maxValues {
 		return v, p.fail("a record nests more than %d deep, or has more than %d values", maxDepth, maxValues)
 	}
@@ -106,10 +105,11 @@ func (p *parser) value() (v Value, err error) {
 		v.Kind = String
 		err = p.quoted(&v)
 	case c == '#' && !p.json && p.peekSecond() != '#':
-		return p.dispatch()
+		v, err = p.dispatch()
 	default:
 		err = p.atom(&v)
 	}
+	p.depth--
 	return v, err
 }
 

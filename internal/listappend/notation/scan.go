@@ -129,7 +129,7 @@ func (p *parser) atom(v *Value) error {
 	case p.json && string(text) == "null", !p.json && string(text) == "nil":
 		v.Kind = Nil
 	case p.json && !json.Valid(text):
-		return p.fail("%v is not a JSON value", v)
+		return p.fail("%v is not a JSON value", v.String())
 	case text[0] == ':':
 		v.Kind, v.Text = Keyword, text[1:]
 	}
