@@ -42,6 +42,7 @@ type run struct {
 	Config
 	cluster *localcluster.Cluster
 	load    *load.Load
+	logs    string // where they are after the attack
 
 	events   []Event
 	loadTime time.Duration
@@ -61,12 +62,12 @@ func Run(ctx context.Context, cfg Config) (*Summary, error) {
 		return nil, err
 	}
 	defer folder.Close()
-	r := &run{Config: cfg}
+	r := &run{Config: cfg, logs: filepath.Join(cfg.Out, logFolder)}
 	if r.cluster, err = localcluster.At(filepath.Join(cfg.Out, clusterFolder)); err != nil {
 		return nil, err
 	}
 	record, err := r.attack(ctx)
-	if err = errors.Join(err, os.Rename(filepath.Dir(r.cluster.LogPath("")), filepath.Join(cfg.Out, logFolder))); err != nil {
+	if err = errors.Join(err, os.Rename(r.cluster.LogFolder(), r.logs)); err != nil {
 		return nil, err
 	}
 	r.Say("Checking %d transactions.", len(record.Txns))

@@ -35,9 +35,9 @@ func compareReplicas(ctx context.Context, cluster *localcluster.Cluster) (map[st
 	if err != nil {
 		return nil, err
 	}
-	counts := map[string]int{}
+	counts, position := map[string]int{}, status.Coordinator.Position
 	for _, n := range status.Coordinator.Map.Nodes {
-		held, readErr := readReplica(ctx, n, status.Coordinator.Position)
+		held, readErr := readReplica(ctx, n, position, position)
 		if readErr != nil {
 			return counts, fmt.Errorf("cannot read %s: %w", n.Member.Name, readErr)
 		}
@@ -77,7 +77,8 @@ func (held contents) differs(all contents, n *wire.StorageNode) error {
 	return nil
 }
 
-func readReplica(ctx context.Context, n *wire.StorageNode, position uint64) (contents, error) {
+// readReplica returns what n holds at a position, once it has applied need.
+func readReplica(ctx context.Context, n *wire.StorageNode, position, need uint64) (contents, error) {
 	conn, err := new(link.Endpoint).Connect(ctx, n.Member.Addr, n.Member.Id)
 	if err != nil {
 		return nil, err
@@ -87,7 +88,7 @@ func readReplica(ctx context.Context, n *wire.StorageNode, position uint64) (con
 	if err != nil {
 		return nil, err
 	}
-	held, page := contents{}, &wire.Fetch{At: position, Need: position, Span: new(wire.Span), Slots: n.Ready, Limit: 1000}
+	held, page := contents{}, &wire.Fetch{At: position, Need: need, Span: new(wire.Span), Slots: n.Ready, Limit: 1000}
 	for {
 		result, err := fetch(stream, page)
 		switch {

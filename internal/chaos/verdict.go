@@ -89,7 +89,7 @@ func (r *run) judge(record load.Record) *Summary {
 		s.add(p.name, record.Checked[p.Promise], p.unit, record.Broken[p.Promise]...)
 	}
 	s.add("the replicas agree", r.copies, "copies of keys", r.diverged)
-	s.add("the cluster recovers, and no node crashes", len(r.events), "faults", append(crashes(filepath.Join(r.Out, logFolder)), r.stopped)...)
+	s.add("the cluster recovers, and no node crashes", len(r.events), "faults", append(crashes(r.logs), r.stopped)...)
 	s.add("enough commits to judge by", s.Committed, "commits", s.checkEnough(record))
 	return s
 }

@@ -53,6 +53,9 @@ func (c *Cluster) path(parts ...string) string {
 	return filepath.Join(c.dir, filepath.Join(parts...))
 }
 
+// LogFolder returns the folder of the nodes' logs.
+func (c *Cluster) LogFolder() string { return c.path(logFolder) }
+
 // LogPath returns the file that a node logs to.
 func (c *Cluster) LogPath(name string) string { return c.path(logFolder, name+".log") }
 

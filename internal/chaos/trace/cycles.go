@@ -32,10 +32,10 @@ func checkCycle(t *Txn, byID map[string]*Txn) error {
 	for i, e := range t.Cycle {
 		to, closing := byID[e.To], i == len(t.Cycle)-1
 		switch {
-		case e.From != from.ID || closing && to != t:
-			return errors.New("those edges do not form a cycle through it")
 		case to == nil:
 			return fmt.Errorf("no client ran %s", e.To)
+		case e.From != from.ID || closing && to != t:
+			return errors.New("those edges do not form a cycle through it")
 		case !closing && (!to.mayHaveCommitted() || to.Committing > t.Ended):
 			return fmt.Errorf("%s had not committed", e.To)
 		case !bornOut(e, from, to, closing):

@@ -1,0 +1,154 @@
+package chaos
+
+import (
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"sync"
+	"testing"
+	"time"
+
+	"github.com/sgtdb/sgt/internal/chaos/load"
+	"github.com/sgtdb/sgt/internal/chaos/trace"
+	"github.com/sgtdb/sgt/internal/inprocess"
+	"github.com/sgtdb/sgt/internal/localcluster"
+	"github.com/sgtdb/sgt/internal/planted"
+	"github.com/sgtdb/sgt/internal/wire"
+	"github.com/sgtdb/sgt/node"
+)
+
+// expectVerdict wants the checks that have these words in their names to have
+// failed; without any, it wants all to have held.
+func expectVerdict(t *testing.T, s *Summary, failed ...string) {
+	t.Helper()
+	if s.Passed != (len(failed) == 0) {
+		t.Errorf("passed is %v: %+v", s.Passed, s.Checks)
+	}
+	for _, words := range failed {
+		if !slices.ContainsFunc(s.Checks, func(c Check) bool { return c.Violations > 0 && strings.Contains(c.Name, words) }) {
+			t.Errorf("the check %q did not fail: %+v", words, s.Checks)
+		}
+	}
+}
+
+func shortRun(t *testing.T, d time.Duration, faults ...string) Config {
+	return Config{Seed: 1, Duration: d, Faults: faults, Out: t.TempDir(), Binary: binary(t), Say: t.Logf}
+}
+
+func TestRunFindsAndDrawsAnomalies(t *testing.T) {
+	cfg := shortRun(t, 5*time.Second)
+	cfg.Env = plant(planted.NoCycleCheck)
+	s, err := Run(t.Context(), cfg)
+	must(t, err)
+	expectVerdict(t, s, "strictly serializable", "is lost", "total")
+	for _, name := range []string{ReportFile, historyFile, traceFile, "logs/c1.log", "cluster/s1/data.db"} {
+		if info, err := os.Stat(filepath.Join(cfg.Out, name)); err != nil || info.Size() == 0 {
+			t.Errorf("%s is missing or empty: %v", name, err)
+		}
+	}
+}
+
+func TestRunFailsIfANodeStopsUnplanned(t *testing.T) {
+	cfg := shortRun(t, time.Second)
+	cluster, err := localcluster.At(filepath.Join(cfg.Out, clusterFolder))
+	must(t, err)
+	kill := sync.OnceFunc(func() {
+		_, err := cluster.Kill(t.Context(), "s2")
+		must(t, err)
+	})
+	cfg.Say = func(string, ...any) { kill() }
+	s, err := Run(t.Context(), cfg)
+	must(t, err)
+	expectVerdict(t, s, "no node crashes")
+}
+
+func TestAPanicInALogOrAnIdleRunFails(t *testing.T) {
+	r := &run{logs: t.TempDir()}
+	must(t, os.WriteFile(filepath.Join(r.logs, "c1.log"), []byte("listening\npanic: <b>oops</b>\nlistening\n"), 0o600))
+	s := r.judge(load.Record{})
+	expectVerdict(t, s, "no node crashes", "enough commits")
+
+	var page strings.Builder
+	must(t, writeReport(&page, s, load.Record{}))
+	if !strings.Contains(page.String(), "panic: &lt;b&gt;oops") || strings.Contains(page.String(), "NaN") {
+		t.Errorf("the report is wrong:\n%s", &page)
+	}
+}
+
+func TestReplicasDiffer(t *testing.T) {
+	n, all := &wire.StorageNode{Member: &wire.Member{Name: "s1"}, Ready: wire.AllSlots().Bytes()}, contents{"a": 1, "b": 2}
+	must(t, all.differs(all, n))
+	for _, held := range []contents{{"a": 1}, {"a": 1, "b": 3}, {"a": 1, "b": 2, "c": 3}} {
+		if held.differs(all, n) == nil {
+			t.Errorf("%v passes for %v", held, all)
+		}
+	}
+}
+
+func TestRecoveryIgnoresCommitsThatWereUnderWay(t *testing.T) {
+	update := func(sentMs, endedMs int) *trace.Txn {
+		sent := milliseconds(sentMs)
+		return &trace.Txn{Outcome: trace.Committed, Writes: map[string]trace.Version{"k": {}}, Began: sent, Committing: sent, Ended: milliseconds(endedMs)}
+	}
+	e := Event{StruckMs: 1000, WholeMs: 5000, effect: milliseconds(1010)}
+	e = e.measured([]*trace.Txn{update(990, 1020), update(1005, 1030), update(1100, 2500), update(2400, 2450)})
+	if e.RecoveryMs != 1450 || e.SlowestMs != 1400 {
+		t.Errorf("got %+v", e)
+	}
+}
+
+func TestPlanFollowsItsSeedAndHasEachFaultInARound(t *testing.T) {
+	names, err := ParseFaults("all")
+	must(t, err)
+	round := func(seed uint64) (steps []Step) {
+		for step := range plan(seed, names) {
+			if steps = append(steps, step); len(steps) == len(Faults) {
+				break
+			}
+		}
+		return steps
+	}
+	if !slices.Equal(round(1), round(1)) || slices.Equal(round(1), round(2)) {
+		t.Error("the plan does not follow the seed")
+	}
+	for _, f := range Faults {
+		if !slices.ContainsFunc(round(1), func(s Step) bool { return s.Fault == f.Name }) {
+			t.Errorf("%s is missing", f.Name)
+		}
+	}
+}
+
+func TestParseFaults(t *testing.T) {
+	for list, want := range map[string]string{
+		"none": "", " Delay, PAUSE,delay\r\n": "pause-leader pause-node delay", "partition-one": "partition-one-way",
+		"": "error", "kil": "error", "none,delay": "error",
+	} {
+		names, err := ParseFaults(list)
+		if err != nil {
+			names = []string{"error"}
+		}
+		if got := strings.Join(names, " "); got != want {
+			t.Errorf("%q gives %q, want %q", list, got, want)
+		}
+	}
+}
+
+func FuzzParseFaults(f *testing.F) {
+	f.Add("kill, Delay")
+	f.Fuzz(func(t *testing.T, list string) {
+		if names, _ := ParseFaults(list); len(names) > 0 {
+			if again, err := ParseFaults(strings.Join(names, ",")); err != nil || !slices.Equal(again, names) {
+				t.Errorf("%v gives %v, %v", names, again, err)
+			}
+		}
+	})
+}
+
+func TestAnOrdinaryNodeRefusesFaults(t *testing.T) {
+	c := inprocess.Start(t, 1, 1, func(cfg *node.Config) { cfg.AllowFaults = false })
+	err := c.Endpoint.SetFaults(t.Context(), c.Peers[0], &wire.Faults{FullDisk: true})
+	if err == nil || !strings.Contains(err.Error(), "--allow-faults") || c.Leader().Faults != nil {
+		t.Errorf("got %v, and the faults %v", err, c.Leader().Faults)
+	}
+}

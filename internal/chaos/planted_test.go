@@ -1,0 +1,156 @@
+package chaos
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	"io"
+	"net"
+	"os/exec"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/hashicorp/raft"
+
+	"github.com/sgtdb/sgt/client"
+	"github.com/sgtdb/sgt/internal/fault"
+	"github.com/sgtdb/sgt/internal/link"
+	"github.com/sgtdb/sgt/internal/planted"
+	"github.com/sgtdb/sgt/internal/wire"
+)
+
+// A directed test gets a whole cluster and a fresh key, and reports whether the
+// cluster kept its promise.
+type directed func(r rig, s *scene, key []byte) (kept bool)
+
+var directedTests = []struct {
+	bug  planted.Bug
+	test directed
+}{
+	{planted.NoCycleCheck, refuses("r1(x) r2(y) w1(y,1) w2(x,2) c1 c2")},
+	{planted.NoRealTime, refuses("r1(x) w3(x,1) c3 r2(y) w1(y,2) c1 c2")},
+	{planted.PaperGC, refuses("r1(x) w3(x,1) c3 r2(x) r2(y) w1(y,2) c1 c2")},
+	{planted.AckBeforeAppend, keepsWhatALoneLeaderAcknowledged},
+	{planted.NoDedup, appliesAResentCommitOnce},
+	{planted.NoFence, refusesAStaleReadAcrossLeaders},
+	{planted.NoConfirmation, servesNoReadOnceDeposed},
+}
+
+func TestDirectedTestsPassWithoutBugs(t *testing.T) {
+	r := startRig(t, "")
+	for _, d := range directedTests {
+		if !d.test(r, r.whole(), []byte(rand.Text())) {
+			t.Errorf("the cluster behaves as if it had the bug %s", d.bug)
+		}
+	}
+}
+
+func TestDirectedTestsFindEachPlantedBug(t *testing.T) {
+	const tries = 20 // some must be quicker than Raft's timeouts
+	for _, d := range directedTests {
+		t.Run(string(d.bug), func(t *testing.T) {
+			r := startRig(t, d.bug)
+			for try := range tries {
+				if !d.test(r, r.whole(), []byte(rand.Text())) {
+					t.Logf("found at try %d", try+1)
+					return
+				}
+			}
+			t.Error("the bug went unnoticed")
+		})
+	}
+}
+
+// refuses takes a schedule whose last commit, and nothing before it, closes a cycle.
+func refuses(schedule string) directed {
+	return func(r rig, s *scene, _ []byte) bool {
+		replay := exec.CommandContext(r.ctx, r.Binary, "replay", "--outcomes", "--addr", r.addr(s.leader), "-")
+		replay.Stdin = strings.NewReader(schedule)
+		out, err := replay.Output()
+		must(r.t, err)
+		return strings.HasSuffix(string(out), " C A\n")
+	}
+}
+
+// grow appends a byte to the value of key.
+func grow(ctx context.Context, tx *client.Tx, key []byte) error {
+	values, err := tx.GetMany(ctx, key)
+	if err != nil {
+		return err
+	}
+	return tx.Put(key, append(values[0], 'x'))
+}
+
+func (r rig) grow(db *client.DB, key []byte) {
+	must(r.t, db.Update(r.ctx, func(tx *client.Tx) error { return grow(r.ctx, tx, key) }))
+}
+
+func (r rig) length(db *client.DB, key []byte) (n int) {
+	must(r.t, db.View(r.ctx, func(tx *client.Tx) error {
+		values, err := tx.GetMany(r.ctx, key)
+		if err == nil {
+			n = len(values[0])
+		}
+		return err
+	}))
+	return n
+}
+
+func keepsWhatALoneLeaderAcknowledged(r rig, s *scene, key []byte) bool {
+	db := r.dial(s.leader)
+	tx := db.Begin()
+	must(r.t, grow(r.ctx, tx, key))
+	r.did(r.SetFaults(r.ctx, &wire.Faults{DeafTo: s.followers, MuteTo: s.followers}, s.leader))
+	err := tx.Commit(r.ctx)
+	r.did(r.Kill(r.ctx, s.leader))
+	return (r.length(db, key) == 1) == (err == nil)
+}
+
+func appliesAResentCommitOnce(r rig, s *scene, key []byte) bool {
+	db := r.dial(s.leader)
+	r.did(r.SetFaults(r.ctx, &wire.Faults{Trap: string(fault.CutAnswer)}, s.leader))
+	r.grow(db, key)
+	return r.length(db, key) == 1
+}
+
+func refusesAStaleReadAcrossLeaders(r rig, s *scene, key []byte) bool {
+	db := r.dial(s.leader)
+	stale := db.Begin()
+	must(r.t, grow(r.ctx, stale, key))
+	r.grow(db, key)
+	r.did(r.Kill(r.ctx, s.leader))
+	err := stale.Commit(r.ctx)
+	if err != nil && !errors.Is(err, client.ErrLeaderChanged) && !errors.Is(err, client.ErrTooOld) {
+		r.t.Fatal(err)
+	}
+	return err != nil
+}
+
+// servesNoReadOnceDeposed has a follower call an election early, as one with a
+// fast clock would, so that for a moment the leader does not know of its successor.
+func servesNoReadOnceDeposed(r rig, s *scene, key []byte) bool {
+	old := r.dial(s.leader)
+	r.length(old, key)
+	r.did(r.SetFaults(r.ctx, &wire.Faults{DeafTo: s.followers, MuteTo: s.followers}, s.leader))
+	transport := raft.NewNetworkTransport(raftDialer{r.ctx}, 1, patience, io.Discard)
+	defer transport.Close()
+	request := &raft.TimeoutNowRequest{RPCHeader: raft.RPCHeader{ProtocolVersion: raft.ProtocolVersionMax}}
+	must(r.t, transport.TimeoutNow("", raft.ServerAddress(r.addr(s.followers[0])), request, new(raft.TimeoutNowResponse)))
+
+	next, err := r.Leader(r.ctx)
+	must(r.t, err)
+	r.grow(r.dial(next), key)
+	return r.length(old, key) == 1
+}
+
+// raftDialer is a raft.StreamLayer that only calls out.
+type raftDialer struct{ ctx context.Context }
+
+func (d raftDialer) Dial(addr raft.ServerAddress, _ time.Duration) (net.Conn, error) {
+	return new(link.Endpoint).Dial(d.ctx, link.Raft, string(addr), "")
+}
+
+func (raftDialer) Accept() (net.Conn, error) { return nil, net.ErrClosed }
+func (raftDialer) Close() error              { return nil }
+func (raftDialer) Addr() net.Addr            { return new(net.TCPAddr) }
