@@ -119,7 +119,8 @@ func TestScanTellsEmptyFromDeleted(t *testing.T) {
 	must(t, tx.Put([]byte("d"), nil))
 	must(t, tx.Put([]byte("e"), []byte{}))
 	wantSame(t, "own writes", scanned(t, tx, client.Range{}), []string{"a=", "d=", "e="})
-	for kv := range tx.Scan(t.Context(), client.Range{}) {
+	for kv, err := range tx.Scan(t.Context(), client.Range{}) {
+		must(t, err)
 		if kv.Value == nil {
 			t.Errorf("the empty value of %q is nil", kv.Key)
 		}

@@ -23,7 +23,7 @@ import (
 )
 
 const usage = `usage: orders place CUSTOMER ITEM CENTS | list CUSTOMER | ship CUSTOMER | report
-Without arguments it reports. SGT_ADDR names the cluster, by default 127.0.0.1:7400.`
+Without arguments it reports. SGT_ADDR names the cluster (default 127.0.0.1:7400)`
 
 func main() {
 	addrs := strings.Split(cmp.Or(os.Getenv("SGT_ADDR"), "127.0.0.1:7400"), ",")
