@@ -3,6 +3,7 @@ package chaos
 import (
 	"os"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strings"
 	"sync"
@@ -42,7 +43,11 @@ func TestRunFindsAndDrawsAnomalies(t *testing.T) {
 	s, err := Run(t.Context(), cfg)
 	must(t, err)
 	expectVerdict(t, s, "strictly serializable", "is lost", "total")
-	for _, name := range []string{ReportFile, historyFile, traceFile, "logs/c1.log", "cluster/s1/data.db"} {
+	page, err := os.ReadFile(filepath.Join(cfg.Out, ReportFile))
+	if must(t, err); !regexp.MustCompile(`Anomaly: G.*\n.*<svg`).Match(page) {
+		t.Error("the report draws no cycle")
+	}
+	for _, name := range []string{historyFile, traceFile, "logs/c1.log", "cluster/s1/data.db"} {
 		if info, err := os.Stat(filepath.Join(cfg.Out, name)); err != nil || info.Size() == 0 {
 			t.Errorf("%s is missing or empty: %v", name, err)
 		}

@@ -16,7 +16,7 @@ const (
 	plotWidth, plotHeight = 1000, 160
 	maxBuckets            = 240
 	minBucket             = 250 * time.Millisecond
-	maxLabels             = 40 // of faults; more would overlap
+	labelWidth            = 22 // of a fault's number
 )
 
 type chart struct {
@@ -88,11 +88,12 @@ func (tl timeline) frame(title string) chart {
 	for at, step := 0.0, max(1, roundUp(tl.seconds()/12)); at <= tl.seconds(); at += step {
 		c.XTicks = append(c.XTicks, tick{tl.x(at), fmt.Sprintf("%g s", at)})
 	}
+	free := 0.0
 	for i, e := range tl.events {
 		x := func(ms int) float64 { return tl.x(float64(ms) / 1000) }
 		b := band{Title: e.Title(), X: x(e.StruckMs), Held: x(e.RepairedMs - e.StruckMs), Whole: x(e.WholeMs - e.StruckMs)}
-		if i%(len(tl.events)/maxLabels+1) == 0 {
-			b.Label = strconv.Itoa(i + 1)
+		if b.X >= free {
+			b.Label, free = strconv.Itoa(i+1), b.X+labelWidth
 		}
 		c.Bands = append(c.Bands, b)
 	}

@@ -28,7 +28,7 @@ var Faults = []Fault{
 	{"kill-pair", "SIGKILL to the leader and a storage node", pair, (*scene).kill, true},
 	{"kill-all", "SIGKILL to all nodes", everybody, (*scene).kill, true},
 	{"pause-leader", "SIGSTOP to the leader, later SIGCONT", leader, (*scene).pause, false},
-	{"pause-node", "the same for a follower or a storage node", bystander, (*scene).pause, false},
+	{"pause-node", "SIGSTOP to a follower or a storage node, later SIGCONT", bystander, (*scene).pause, false},
 	{"partition-leader", "the leader is cut off from everybody", leader, (*scene).isolate, false},
 	{"partition-peers", "the leader is cut off from its followers only", leader, (*scene).cutFromPeers, false},
 	{"partition-one-way", "the leader hears nothing, or nothing that it says arrives", leader, (*scene).cutOneWay, false},

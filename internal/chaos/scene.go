@@ -40,6 +40,8 @@ type Event struct {
 	Failures   int `json:"failures"`   // of those, other than by a conflict or their own deadline
 	Elections  int `json:"elections"`  // Raft terms that began
 
+	FirstFailure string `json:"first_failure,omitempty"`
+
 	effect time.Duration // from when on no update could escape it
 }
 

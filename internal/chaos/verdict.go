@@ -1,6 +1,7 @@
 package chaos
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -143,7 +144,7 @@ func (e Event) measured(txns []*trace.Txn) Event {
 			resumed = min(resumed, t.Ended)
 		}
 		if t.Error != "" && !strings.Contains(t.Error, context.DeadlineExceeded.Error()) {
-			e.Failures++
+			e.Failures, e.FirstFailure = e.Failures+1, cmp.Or(e.FirstFailure, t.Error)
 		}
 	}
 	e.RecoveryMs, e.SlowestMs = int((resumed - struck).Milliseconds()), int(slowest.Milliseconds())
