@@ -10,6 +10,7 @@ import (
 	"fmt"
 	"os"
 	"os/signal"
+	"runtime"
 	"slices"
 	"strconv"
 	"strings"
@@ -20,9 +21,6 @@ import (
 
 	"github.com/sgtdb/sgt/internal/workload"
 )
-
-// heapFloor gives the load on every system the collector's pace of "sgt bench".
-var heapFloor []byte
 
 type options struct {
 	systems          []string
@@ -39,8 +37,8 @@ func main() {
 		etcdmain.Main(os.Args[1:])
 		return
 	}
-	if os.Getenv("GOGC") == "" {
-		heapFloor = make([]byte, 32<<20)
+	if os.Getenv("GOGC") == "" { // the collector's pace of "sgt bench", for the load on every system
+		defer runtime.KeepAlive(make([]byte, 32<<20))
 	}
 	signal.Ignore(syscall.SIGPIPE) // "| head" must not cut the clean-up short
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM, syscall.SIGHUP)
