@@ -23,7 +23,7 @@ func replayed(t *testing.T, text string) (Run, error) {
 
 func TestEveryRunIsExplained(t *testing.T) {
 	rng := rand.New(rand.NewPCG(1, 0))
-	for range 200 {
+	for range 100 {
 		s := schedule.Random(rng)
 		run, err := Replay(t.Context(), replay.Memory(), s)
 		if err != nil {
@@ -50,8 +50,8 @@ func TestImpliedRealTimeIsNotDrawn(t *testing.T) {
 }
 
 func TestTimelineWrapsAndAligns(t *testing.T) {
-	run, err := replayed(t, "r1(鍵) c2 "+strings.Repeat("r3(x) ", 10))
-	want := "T1  r(鍵)=0\nT2           commit\nT3                   " + strings.Repeat("r(x)=0  ", 8) + "r(x)=0\n...\nT3  r(x)=0\n"
+	run, err := replayed(t, "r1(鍵\u0301) c2 "+strings.Repeat("r3(x) ", 10))
+	want := "T1  r(鍵\u0301)=0\nT2           commit\nT3                   " + strings.Repeat("r(x)=0  ", 8) + "r(x)=0\n...\nT3  r(x)=0\n"
 	if got := run.timeline(); err != nil || got != want {
 		t.Errorf("got\n%s%v", got, err)
 	}

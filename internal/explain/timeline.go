@@ -3,6 +3,7 @@ package explain
 import (
 	"slices"
 	"strings"
+	"unicode"
 
 	"golang.org/x/text/width"
 
@@ -85,6 +86,9 @@ func table(rows [][]string) string {
 
 func columns(text string) (n int) {
 	for _, r := range text {
+		if unicode.In(r, unicode.Mn, unicode.Me) { // drawn over the letter before it
+			continue
+		}
 		n++
 		if kind := width.LookupRune(r).Kind(); kind == width.EastAsianWide || kind == width.EastAsianFullwidth {
 			n++
