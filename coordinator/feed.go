@@ -46,7 +46,7 @@ func (s service) Follow(stream wire.Coordinator_FollowServer) error {
 
 	bell := link.NewBell()
 	defer l.state.watch(bell)()
-	feeder := feeder{member: hello.Member, epoch: l.epoch, sent: hello.Applied}
+	feeder := feeder{member: hello.Member, epoch: l.epoch, sent: hello.Applied, flushBytes: s.limits.backlogBytes / 4}
 	out := link.NewSender(stream.Send, nil)
 	defer out.Close()
 	return out.Pump(ctx, bell, func() *wire.Feed {
@@ -80,6 +80,9 @@ func (l *leader) listen(f *follower, stream wire.Coordinator_FollowServer) {
 type feeder struct {
 	member *wire.Member
 	epoch  uint64
+	// A node's own share of the backlog says little about the whole, so it is
+	// told to flush each time it has been fed past this many bytes.
+	flushBytes, unflushed int64
 
 	sent    uint64
 	horizon uint64
@@ -115,6 +118,10 @@ func (f *feeder) next(now replicated) *wire.Feed {
 			feed.Through = c.Seq
 			break
 		}
+	}
+	f.unflushed += now.backlog.bytesAfter(f.sent) - now.backlog.bytesAfter(feed.Through)
+	if feed.Flush = f.unflushed > f.flushBytes; feed.Flush {
+		f.unflushed = 0
 	}
 	f.sent, f.horizon, f.shards, f.pins = feed.Through, now.horizon, now.shards, feed.Pins
 	return feed

@@ -21,7 +21,7 @@ type follower struct {
 	member   *wire.Member
 	progress *wire.Progress // nil until it reports
 	flushed  uint64
-	moved    time.Time // when flushed last grew
+	moved    time.Time // when flushed last grew, or had no need to
 	end      func()    // ends its stream; nil while it has none
 }
 
@@ -117,13 +117,15 @@ func (r *replicas) lags(f *follower, b *backlog) bool {
 
 // stalled reports whether commits should wait for a node that works but is
 // slower than they are. Dropping it would only add a copy to its load.
-func (r *replicas) stalled(b *backlog, now time.Time) bool {
+func (r *replicas) stalled(b *backlog, now time.Time) (stalled bool) {
 	for _, f := range r.followers {
-		if f.end != nil && now.Sub(f.moved) < stallPatience && !r.lags(f, b) && b.bytesAfter(f.flushed) > r.backlogBytes/2 {
-			return true
+		if f.end == nil || f.moved.IsZero() || b.bytesAfter(f.flushed) <= r.backlogBytes/2 {
+			f.moved = now
+		} else if now.Sub(f.moved) < stallPatience && !r.lags(f, b) {
+			stalled = true
 		}
 	}
-	return false
+	return stalled
 }
 
 // upkeep returns the changes that the reports call for; either may be nil. The

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/sgtdb/sgt/internal/wire"
 )
@@ -115,6 +116,23 @@ func TestTheBacklogWaitsForANodeUntilItIsFull(t *testing.T) {
 	f := feeder{member: member("s3"), epoch: r.epoch}
 	if feed := f.next(r.state.view()); wire.SlotsOf(feed.Lost) != r.state.shards.Node("s3").Assigned() {
 		t.Fatalf("s3 is not told to copy its slots again: %v", feed)
+	}
+}
+
+func TestANodeThatIsUpIsToldToFlushAndWaitedFor(t *testing.T) {
+	r := newStorageRig(t)
+	f := feeder{member: member("s1"), epoch: r.epoch, flushBytes: 2 * commitOverhead}
+	r.clock = r.clock.Add(time.Hour) // idle, so that nothing was flushed for long
+	r.write(1)
+	if r.replicas.stalled(&r.state.backlog, r.clock) || f.next(r.state.view()).Flush {
+		t.Fatal("too early")
+	}
+	r.write(5)
+	if !r.replicas.stalled(&r.state.backlog, r.clock) || !f.next(r.state.view()).Flush {
+		t.Fatal("the backlog is half full, and fills on")
+	}
+	if r.replicas.stalled(&r.state.backlog, r.clock.Add(stallPatience)) {
+		t.Fatal("a node that is stuck holds up commits for ever")
 	}
 }
 

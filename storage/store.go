@@ -97,7 +97,7 @@ func (s *store) apply(feed *wire.Feed, name string) {
 	}
 	s.applied = feed.Through
 	s.announce()
-	if s.active.bytes >= flushBytes {
+	if feed.Flush || s.active.bytes >= flushBytes {
 		s.flushSoon.Ring()
 	}
 }

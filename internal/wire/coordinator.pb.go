@@ -975,6 +975,7 @@ type Feed struct {
 	Lost          []byte                 `protobuf:"bytes,7,opt,name=lost,proto3" json:"lost,omitempty"` // slots whose backlog no longer reaches back to the node
 	Directory     *Directory             `protobuf:"bytes,8,opt,name=directory,proto3" json:"directory,omitempty"`
 	Refusal       string                 `protobuf:"bytes,9,opt,name=refusal,proto3" json:"refusal,omitempty"`   // final: the node must stop
+	Flush         bool                   `protobuf:"varint,11,opt,name=flush,proto3" json:"flush,omitempty"`     // the backlog is growing
 	Removed       bool                   `protobuf:"varint,10,opt,name=removed,proto3" json:"removed,omitempty"` // the reason for the refusal
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -1073,6 +1074,13 @@ func (x *Feed) GetRefusal() string {
 	return ""
 }
 
+func (x *Feed) GetFlush() bool {
+	if x != nil {
+		return x.Flush
+	}
+	return false
+}
+
 func (x *Feed) GetRemoved() bool {
 	if x != nil {
 		return x.Removed
@@ -1156,7 +1164,7 @@ const file_coordinator_proto_rawDesc = "" +
 	"\x04held\x18\x04 \x01(\fR\x04held\x12\x1f\n" +
 	"\vmap_version\x18\x05 \x01(\x04R\n" +
 	"mapVersion\x12\x14\n" +
-	"\x05epoch\x18\x06 \x01(\x04R\x05epoch\"\xa2\x02\n" +
+	"\x05epoch\x18\x06 \x01(\x04R\x05epoch\"\xb8\x02\n" +
 	"\x04Feed\x12\x14\n" +
 	"\x05epoch\x18\x01 \x01(\x04R\x05epoch\x12%\n" +
 	"\acommits\x18\x02 \x03(\v2\v.sgt.CommitR\acommits\x12\x18\n" +
@@ -1166,7 +1174,8 @@ const file_coordinator_proto_rawDesc = "" +
 	"\x03map\x18\x06 \x01(\v2\r.sgt.ShardMapR\x03map\x12\x12\n" +
 	"\x04lost\x18\a \x01(\fR\x04lost\x12,\n" +
 	"\tdirectory\x18\b \x01(\v2\x0e.sgt.DirectoryR\tdirectory\x12\x18\n" +
-	"\arefusal\x18\t \x01(\tR\arefusal\x12\x18\n" +
+	"\arefusal\x18\t \x01(\tR\arefusal\x12\x14\n" +
+	"\x05flush\x18\v \x01(\bR\x05flush\x12\x18\n" +
 	"\aremoved\x18\n" +
 	" \x01(\bR\aremoved*\x96\x01\n" +
 	"\x02Op\x12\x12\n" +

@@ -319,6 +319,7 @@ func (m *Feed) CloneVT() *Feed {
 	r.Map = m.Map.CloneVT()
 	r.Directory = m.Directory.CloneVT()
 	r.Refusal = m.Refusal
+	r.Flush = m.Flush
 	r.Removed = m.Removed
 	if rhs := m.Commits; rhs != nil {
 		tmpContainer := make([]*Commit, len(rhs))
@@ -807,6 +808,9 @@ func (this *Feed) EqualVT(that *Feed) bool {
 		return false
 	}
 	if this.Removed != that.Removed {
+		return false
+	}
+	if this.Flush != that.Flush {
 		return false
 	}
 	return string(this.unknownFields) == string(that.unknownFields)
@@ -1583,6 +1587,16 @@ func (m *Feed) MarshalToSizedBufferVT(dAtA []byte) (int, error) {
 		i -= len(m.unknownFields)
 		copy(dAtA[i:], m.unknownFields)
 	}
+	if m.Flush {
+		i--
+		if m.Flush {
+			dAtA[i] = 1
+		} else {
+			dAtA[i] = 0
+		}
+		i--
+		dAtA[i] = 0x58
+	}
 	if m.Removed {
 		i--
 		if m.Removed {
@@ -2028,6 +2042,9 @@ func (m *Feed) SizeVT() (n int) {
 		n += 1 + l + protohelpers.SizeOfVarint(uint64(l))
 	}
 	if m.Removed {
+		n += 2
+	}
+	if m.Flush {
 		n += 2
 	}
 	n += len(m.unknownFields)
@@ -4320,6 +4337,26 @@ func (m *Feed) UnmarshalVTUnsafe(dAtA []byte) error {
 				}
 			}
 			m.Removed = bool(v != 0)
+		case 11:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Flush", wireType)
+			}
+			var v int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return protohelpers.ErrIntOverflow
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				v |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			m.Flush = bool(v != 0)
 		default:
 			iNdEx = preIndex
 			skippy, err := protohelpers.Skip(dAtA[iNdEx:])
