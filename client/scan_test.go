@@ -10,6 +10,8 @@ import (
 	"testing"
 
 	"github.com/sgtdb/sgt/client"
+	"github.com/sgtdb/sgt/internal/inprocess"
+	"github.com/sgtdb/sgt/node"
 )
 
 type scanner interface {
@@ -130,7 +132,7 @@ func TestScanTellsEmptyFromDeleted(t *testing.T) {
 }
 
 func TestScanOf50MiB(t *testing.T) {
-	db := small(t)
+	db := inprocess.Start(t, 1, 2, func(cfg *node.Config) { cfg.Replicas = 1 }).Dial() // half the writing
 	value := func(i int) []byte { return bytes.Repeat([]byte{byte(i)}, 1<<20) }
 	for i := range 50 {
 		put(t, db, fmt.Sprintf("%02d", i), string(value(i)))
