@@ -1,7 +1,7 @@
 GOLANGCI_LINT_VERSION := v2.15.0
 GOLANGCI_LINT := bin/tools/golangci-lint
 
-.PHONY: build demo test lint generate clean
+.PHONY: build demo test lint generate dist bench-peers clean
 
 build:
 	go build -o bin/sgt ./cmd/sgt
@@ -11,10 +11,14 @@ demo: build
 
 test:
 	go test -race ./...
+	go -C scripts/peers test ./...
 
 lint: $(GOLANGCI_LINT)
 	go vet ./...
+	go vet -tags planted ./engine ./internal/planted
+	go -C scripts/peers vet ./...
 	$(GOLANGCI_LINT) run --allow-parallel-runners ./...
+	cd scripts/peers && ../../$(GOLANGCI_LINT) run --allow-parallel-runners ./...
 
 $(GOLANGCI_LINT):
 	GOBIN="$(CURDIR)/bin/tools" go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(GOLANGCI_LINT_VERSION)
@@ -22,5 +26,13 @@ $(GOLANGCI_LINT):
 generate:
 	scripts/generate.sh
 
+dist:
+	scripts/dist.sh
+
+# Needs PostgreSQL's server programs. See "bin/peers -help" for FLAGS.
+bench-peers: build
+	go -C scripts/peers build -o ../../bin/peers .
+	bin/peers --sgt bin/sgt $(FLAGS)
+
 clean:
-	rm -rf bin
+	rm -rf bin dist

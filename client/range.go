@@ -37,3 +37,11 @@ func (r Range) span() (*wire.Span, error) {
 	span := &wire.Span{Start: bytes.Clone(r.Start), End: bytes.Clone(r.End)}
 	return span, wire.CheckSpan(span)
 }
+
+// valueOf returns a copy that is nil only if the key is absent.
+func valueOf(r wire.Record) []byte {
+	if r.Deleted {
+		return nil
+	}
+	return append([]byte{}, r.Value...)
+}

@@ -71,7 +71,9 @@ func (s *Snapshot) GetMany(ctx context.Context, keys ...[]byte) ([][]byte, error
 		}
 	}
 	keys = slices.Clone(keys)
-	own(keys)
+	for i, key := range keys {
+		keys[i] = bytes.Clone(key) // a fetch may outlive the call
+	}
 	rd := newReading(keys)
 	err := s.usable(ctx)
 	if err == nil {

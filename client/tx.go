@@ -104,27 +104,6 @@ func (tx *Tx) read(ctx context.Context, keys [][]byte) error {
 	return nil
 }
 
-// own replaces keys by copies, and returns their size.
-func own(keys [][]byte) (size int) {
-	for _, key := range keys {
-		size += len(key)
-	}
-	all := make([]byte, 0, size)
-	for i, key := range keys {
-		all = append(all, key...)
-		keys[i] = all[len(all)-len(key):]
-	}
-	return size
-}
-
-// valueOf returns a copy that is nil only if the key is absent.
-func valueOf(r wire.Record) []byte {
-	if r.Deleted {
-		return nil
-	}
-	return append([]byte{}, r.Value...)
-}
-
 // readOnce asks the leader and storage at the same time. The leader's answer
 // then shows whether storage's latest values are the right ones.
 func (tx *Tx) readOnce(ctx context.Context, keys [][]byte) (*reading, error) {

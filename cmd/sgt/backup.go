@@ -15,8 +15,6 @@ import (
 	"github.com/sgtdb/sgt/internal/patient"
 )
 
-func init() { commands = append(commands, backupCommand, restoreCommand) }
-
 // fileCommand completes a command that moves data between a cluster and a FILE,
 // which is std if it is a dash.
 func fileCommand(cmd *cobra.Command, std *os.File, run func(ctx context.Context, to target, path string) error) *cobra.Command {

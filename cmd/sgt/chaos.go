@@ -14,8 +14,6 @@ import (
 	"github.com/sgtdb/sgt/internal/chaos/load"
 )
 
-func init() { commands = append(commands, chaosCommand, chaosClientCommand) }
-
 func chaosCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "chaos",

@@ -10,8 +10,6 @@ import (
 	"github.com/sgtdb/sgt/internal/listappend"
 )
 
-func init() { commands = append(commands, checkCommand) }
-
 func checkCommand() *cobra.Command {
 	return &cobra.Command{
 		Use:   "check FILE",

@@ -15,8 +15,6 @@ import (
 	"github.com/sgtdb/sgt/internal/schedule"
 )
 
-func init() { commands = append(commands, classifyCommand) }
-
 const classifyHelp = `Decide which correctness criteria each history meets: legal, strictly
 serializable, opaque, co-opaque, virtual world consistent (VWC), locally opaque
 (LO) and conflict locally opaque (CLO). For all but the first, also decide

@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"os"
+	"slices"
 	"strconv"
 	"strings"
 	"text/tabwriter"
@@ -74,9 +75,14 @@ func announce(ctx context.Context, cluster *localcluster.Cluster) error {
 	if err == nil {
 		err = printStatus(ctx, cluster, false)
 	}
-	if err == nil {
-		new(progress).Say("The cluster serves. For clients: export SGT_ADDR=%s", strings.Join(addrs, ","))
+	if err != nil {
+		return err
 	}
+	nodes, err := cluster.Status(ctx)
+	if i := slices.IndexFunc(nodes, func(n localcluster.Node) bool { return n.Addr == addrs[0] }); i >= 0 {
+		new(progress).Say("The dashboard is at http://%s/", nodes[i].HTTP)
+	}
+	new(progress).Say("The cluster serves. For clients: export SGT_ADDR=%s", strings.Join(addrs, ","))
 	return err
 }
 

@@ -26,9 +26,6 @@ const (
 // negative marks an error as a negative answer.
 type negative struct{ error }
 
-// commands are added to the root, beside those that it names.
-var commands []func() *cobra.Command
-
 func main() {
 	raiseHeapFloor()
 	err := rootCommand().Execute()
@@ -55,12 +52,11 @@ func rootCommand() *cobra.Command {
 		SilenceErrors: true,
 		SilenceUsage:  true,
 	},
-		demoCommand(), clusterCommand(), getCommand(), putCommand(), delCommand(), benchCommand(), replayCommand(),
+		demoCommand(), clusterCommand(), benchCommand(), versionCommand(),
+		getCommand(), putCommand(), delCommand(), scanCommand(), shellCommand(), backupCommand(), restoreCommand(),
 		nodeCommand(node.Coordinator), nodeCommand(node.Storage), healthCommand(), memberCommand(), certsCommand(),
+		chaosCommand(), chaosClientCommand(), checkCommand(), replayCommand(), classifyCommand(),
 	)
-	for _, command := range commands {
-		root.AddCommand(command())
-	}
 	root.SetFlagErrorFunc(misuse)
 	return root
 }

@@ -7,6 +7,7 @@ import (
 	"io"
 	"os"
 	"strings"
+	"time"
 
 	"github.com/spf13/cobra"
 
@@ -48,7 +49,9 @@ func replayCommand() *cobra.Command {
 	cmd.Flags().BoolVar(&r.svg, "svg", false, "print the conflict graph of one schedule as SVG")
 	cmd.Flags().BoolVar(&r.dot, "dot", false, "print the conflict graphs for Graphviz")
 	cmd.MarkFlagsMutuallyExclusive("outcomes", "compare", "svg", "dot")
-	addr := cmd.Flags().String("addr", "", "run on the cluster at `HOST:PORT[,...]` instead of in memory")
+	cluster := target{timeout: time.Minute}
+	cmd.Flags().StringVar(&cluster.addr, "addr", "", "run on the cluster at `HOST:PORT[,...]` instead of in memory")
+	registerTLS(cmd, &cluster.tls)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		in, err := openNotation(args[0])
 		if err != nil {
@@ -56,7 +59,7 @@ func replayCommand() *cobra.Command {
 		}
 		defer in.Close()
 		if cmd.Flags().Changed("addr") {
-			if r.db, err = client.Dial(cmd.Context(), splitAddrs(*addr)); err != nil {
+			if r.db, err = cluster.dial(cmd.Context()); err != nil {
 				return err
 			}
 			defer r.db.Close()

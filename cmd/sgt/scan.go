@@ -15,8 +15,6 @@ import (
 	"github.com/sgtdb/sgt/internal/shell"
 )
 
-func init() { commands = append(commands, scanCommand) }
-
 func scanCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "scan",

@@ -12,8 +12,6 @@ import (
 	"github.com/sgtdb/sgt/internal/shell"
 )
 
-func init() { commands = append(commands, shellCommand) }
-
 func shellCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "shell",

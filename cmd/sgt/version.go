@@ -11,8 +11,6 @@ import (
 // release is set by scripts/dist.sh, to the version in the archive's name.
 var release string
 
-func init() { commands = append(commands, versionCommand) }
-
 func versionCommand() *cobra.Command {
 	return &cobra.Command{
 		Use:     "version",
