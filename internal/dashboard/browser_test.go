@@ -42,8 +42,12 @@ func TestPageUnderLoadAndThroughAFailover(t *testing.T) {
 	}
 	b.await(`all("#hot code").some(code => code.textContent == %q)`, `"raw\xff\x00"`)
 	b.await(`all(".ring .aborted").length > 0 && all("main img").length == 0`)
-	b.await(`new Set(performance.getEntriesByType("resource").map(r => new URL(r.name).host)).size == 3`) // it has greeted the others
 	b.shoot("load")
+
+	// The page needs a new policy to reach a new coordinator, and greets all four.
+	c.Define(node.Coordinator, "c4").HTTP = "127.0.0.1:0"
+	c.StartNode("c4")
+	b.await(`new Set(performance.getEntriesByType("resource").filter(r => r.responseStatus == 200).map(r => new URL(r.name).host)).size == 4`)
 
 	c.Stop(leader.Name) // which served the page
 	b.await(`text("[data-state=down] th") == %q && text("[data-state=leader] th") && !text("#source").includes(%q)`, leader.Name, leader.Http)
@@ -158,7 +162,7 @@ func (b *browser) await(format string, args ...any) {
 		if holds {
 			return
 		}
-		if err != nil || time.Now().After(deadline) {
+		if b.ctx.Err() != nil || time.Now().After(deadline) { // a reload may fail one evaluation
 			page, _ := chromedp.Run(b.ctx, chromedp.Evaluate[string]("document.body.innerText"))
 			b.t.Fatalf("%s does not hold: %v\nconsole: %q\n%s", condition, err, b.problems(), page)
 		}
