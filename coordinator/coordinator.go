@@ -202,7 +202,7 @@ func (c *Coordinator) raftConfig() *raft.Config {
 	cfg.HeartbeatTimeout, cfg.ElectionTimeout, cfg.LeaderLeaseTimeout = electionTimeout, electionTimeout, electionTimeout
 	cfg.SnapshotThreshold = math.MaxUint64 // compact goes by bytes
 	cfg.TrailingLogs = maxTrailing
-	cfg.MaxAppendEntries = 32
+	cfg.MaxAppendEntries = maxAppendEntries
 	cfg.ShutdownOnRemove = false
 	cfg.NoLegacyTelemetry = true
 	return cfg
@@ -211,21 +211,22 @@ func (c *Coordinator) raftConfig() *raft.Config {
 func (c *Coordinator) startRaft(ctx context.Context, founders []*wire.Member) (*raft.Raft, error) {
 	cfg := c.raftConfig()
 	trans := newTransport(ctx, c.cfg, cfg.Logger)
-	trans.wanted = c.replicatesTo
-	cache, err := raft.NewLogCache(minTrailing, c.store)
+	disk := &overlap{disk: c.store, shared: c.leadsOthers}
+	trans.wanted, trans.awaitDurable, trans.committed = c.replicatesTo, disk.awaitDurable, c.committed
+	cache, err := raft.NewLogCache(maxAppendEntries, disk)
 	if err == nil && len(founders) > 0 {
 		var first raft.Configuration
 		for _, m := range founders {
 			first.Servers = append(first.Servers, serverOf(m))
 		}
-		if err = raft.BootstrapCluster(cfg, cache, c.store, c.snapshots, trans, first); errors.Is(err, raft.ErrCantBootstrap) {
+		if err = raft.BootstrapCluster(cfg, cache, disk, c.snapshots, trans, first); errors.Is(err, raft.ErrCantBootstrap) {
 			err = nil // done in an earlier run
 		}
 	}
 	var r *raft.Raft
 	if err == nil {
 		err = boltfile.Guard(c.cfg.Dir, func() (err error) {
-			r, err = raft.NewRaft(cfg, c.state, cache, c.store, c.snapshots, trans)
+			r, err = raft.NewRaft(cfg, c.state, cache, disk, c.snapshots, trans)
 			return err
 		})
 	}
@@ -242,4 +243,17 @@ func (c *Coordinator) replicatesTo(term uint64, peer raft.ServerID, addr raft.Se
 		slices.ContainsFunc(r.GetConfiguration().Configuration().Servers, func(s raft.Server) bool {
 			return s.ID == peer && s.Address == addr
 		})
+}
+
+func (c *Coordinator) leadsOthers() bool {
+	r := c.raft.Load()
+	return r != nil && r.State() == raft.Leader &&
+		slices.ContainsFunc(r.GetConfiguration().Configuration().Servers, func(s raft.Server) bool {
+			return s.ID != c.id && s.Suffrage == raft.Voter
+		})
+}
+
+func (c *Coordinator) committed(index uint64) bool {
+	r := c.raft.Load()
+	return r != nil && r.CommitIndex() >= index
 }

@@ -110,7 +110,7 @@ func (f *feeder) next(now replicated) *wire.Feed {
 	feed.Lost = slots.Without(now.backlog.reaches(f.sent)).Bytes()
 	size := 0
 	for c := range now.backlog.since(f.sent) {
-		if part := c.Only(&slots); part != nil {
+		if part := partOf(c, &slots); part != nil {
 			feed.Commits = append(feed.Commits, part)
 			size += len(part.Writes) + commitOverhead
 		}
@@ -125,4 +125,19 @@ func (f *feeder) next(now replicated) *wire.Feed {
 	}
 	f.sent, f.horizon, f.shards, f.pins = feed.Through, now.horizon, now.shards, feed.Pins
 	return feed
+}
+
+// partOf returns what a node with these slots needs of c, or nil. A small commit
+// goes whole, which is cheaper than cutting it; the node skips the rest.
+func partOf(c *wire.Commit, slots *wire.Slots) *wire.Commit {
+	const smallBytes = 256
+	if len(c.Writes) > smallBytes {
+		return c.Only(slots)
+	}
+	for r := range wire.Records(c.Writes) {
+		if slots.Has(wire.SlotOf(r.Key)) {
+			return c
+		}
+	}
+	return nil
 }

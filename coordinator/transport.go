@@ -17,6 +17,12 @@ const (
 	rpcTimeout  = 5 * time.Second
 	appendBytes = 4 << 20 // of one AppendEntries, unless one entry is larger
 	redialEvery = 100 * time.Millisecond
+
+	maxAppendEntries = 32
+	// restFor is how long a follower that was not needed for the majority is left
+	// alone, so that it writes many entries with one sync. It is also how long
+	// commits can wait for it, should it be needed after all.
+	restFor = 20 * time.Millisecond
 )
 
 // transport is Raft's own, with its known traps closed. It embeds the concrete
@@ -25,7 +31,9 @@ type transport struct {
 	*raft.NetworkTransport
 	ctx context.Context
 	// wanted reports whether this node still leads in term and replicates to peer.
-	wanted func(term uint64, peer raft.ServerID, addr raft.ServerAddress) bool
+	wanted       func(term uint64, peer raft.ServerID, addr raft.ServerAddress) bool
+	awaitDurable func(index uint64) error // see overlap
+	committed    func(index uint64) bool
 }
 
 func newTransport(ctx context.Context, cfg Config, log hclog.Logger) *transport {
@@ -52,11 +60,26 @@ func (t *transport) AppendEntries(id raft.ServerID, addr raft.ServerAddress, req
 	heartbeat := req.PrevLogEntry == 0 && len(req.Entries) == 0 && req.LeaderCommitIndex == 0
 	for {
 		err := t.appendInParts(id, at(id, addr), *req, resp)
+		if err == nil && !heartbeat && resp.Success {
+			return t.acknowledge(req)
+		}
 		// Raft backs off for up to 10 s from a peer that was down, so it is not told.
 		if err == nil || heartbeat || !t.wanted(req.Term, id, addr) || !link.Sleep(t.ctx, redialEvery) {
 			return err
 		}
 	}
+}
+
+// acknowledge returns once Raft may know that a follower has stored req.
+func (t *transport) acknowledge(req *raft.AppendEntriesRequest) error {
+	last, size := req.PrevLogEntry+uint64(len(req.Entries)), 0
+	for _, e := range req.Entries {
+		size += len(e.Data)
+	}
+	if size > 0 && size < appendBytes/4 && len(req.Entries) < maxAppendEntries && t.committed(last) {
+		link.Sleep(t.ctx, restFor)
+	}
+	return t.awaitDurable(last)
 }
 
 // appendInParts bounds each call by bytes; Raft only counts entries.
