@@ -32,8 +32,8 @@ func (c *Coordinator) belong(ctx context.Context, r *raft.Raft) error {
 			return err
 		}
 		// A leader stops talking to a node that it has removed, without a last word.
-		for link.Sleep(ctx, time.Second) && c.directory().Leader != "" &&
-			slices.Contains(r.GetConfiguration().Configuration().Servers, serverOf(c.cfg.Self)) {
+		for member := true; member && link.Sleep(ctx, time.Second); {
+			member = c.directory().Leader != "" && slices.Contains(r.GetConfiguration().Configuration().Servers, serverOf(c.cfg.Self))
 		}
 	}
 }
