@@ -47,16 +47,21 @@ func refuseChange(format string, args ...any) *wire.ChangeReply {
 	return &wire.ChangeReply{Refusal: fmt.Sprintf(format, args...)}
 }
 
-func (c *Coordinator) changeCoordinator(ctx context.Context, r *raft.Raft, servers []raft.Server, target raft.Server, action wire.Action) (*wire.ChangeReply, error) {
-	name := memberOf(target).Name
-	var others, up int
+// votersBeside counts the voters other than id, and those of them that answer.
+func (c *Coordinator) votersBeside(ctx context.Context, servers []raft.Server, id raft.ServerID) (others, up int) {
 	for _, s := range servers {
-		if s.Suffrage == raft.Voter && s.ID != target.ID {
+		if s.Suffrage == raft.Voter && s.ID != id {
 			if others++; c.answers(ctx, s) {
 				up++
 			}
 		}
 	}
+	return others, up
+}
+
+func (c *Coordinator) changeCoordinator(ctx context.Context, r *raft.Raft, servers []raft.Server, target raft.Server, action wire.Action) (*wire.ChangeReply, error) {
+	name := memberOf(target).Name
+	others, up := c.votersBeside(ctx, servers, target.ID)
 	step := func() raft.Future { return r.RemoveServer(target.ID, 0, rpcTimeout) }
 	switch {
 	case action == wire.Action_ACTION_LEAD && target.ID == c.id:

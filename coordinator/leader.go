@@ -112,6 +112,9 @@ func appendEntry(ctx context.Context, r *raft.Raft, e *wire.Entry) (applied, err
 
 // await runs a Raft call, whose future may hang around a shutdown.
 func await(ctx context.Context, call func() raft.Future) error {
+	if ctx.Err() != nil { // what led to the call may have failed for that reason
+		return context.Cause(ctx)
+	}
 	done := make(chan error, 1)
 	go func() { done <- call().Error() }()
 	select {

@@ -77,6 +77,9 @@ func (s service) Join(ctx context.Context, req *wire.JoinRequest) (*wire.JoinRep
 	case namesake != nil && s.answers(ctx, *namesake):
 		return refuseJoin("a coordinator named %s is already running at %s; choose another name", req.Member.Name, namesake.Address)
 	case namesake != nil:
+		if others, up := s.votersBeside(ctx, servers, namesake.ID); 2*up <= others {
+			return new(wire.JoinReply), nil // until there is a quorum without its old self
+		}
 		step = func() raft.Future { return r.RemoveServer(namesake.ID, 0, rpcTimeout) }
 	case len(servers) >= maxCoordinators:
 		return refuseJoin("the cluster has %d coordinators, which is the limit", maxCoordinators)

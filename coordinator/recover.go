@@ -17,13 +17,9 @@ import (
 // Its log may lack the last commits. If storage nodes have them for every slot,
 // it goes on from there; if only for some, it refuses and changes nothing.
 func (c *Coordinator) Recover(ctx context.Context) (uint64, error) {
-	last, err := c.store.LastIndex()
-	if err != nil {
-		return 0, err
-	}
 	_, trans := raft.NewInmemTransport("") // only to encode the address
 	defer trans.Close()
-	fsm := &recovering{c.state, func() error { return c.catchUp(ctx, last) }, nil}
+	fsm := &recovering{c.state, func() error { return c.catchUp(ctx) }, nil}
 	alone := raft.Configuration{Servers: []raft.Server{serverOf(c.cfg.Self)}}
 	if err := raft.RecoverCluster(c.raftConfig(), fsm, c.store, c.store, c.snapshots, trans, alone); err != nil {
 		return 0, cmp.Or(fsm.err, err)
@@ -47,17 +43,19 @@ func (r *recovering) Snapshot() (raft.FSMSnapshot, error) {
 
 var errBeyondRecovery = errors.New("recover another coordinator, if one is left, or restore a backup into a new cluster")
 
-func (c *Coordinator) catchUp(ctx context.Context, lastIndex uint64) error {
-	position, whole := c.state.position, wire.AllSlots()
-	for _, n := range c.state.shards.Nodes {
+func (c *Coordinator) catchUp(ctx context.Context) error {
+	position, whole, m := c.state.position, wire.AllSlots(), c.state.shards.CloneVT()
+	for _, n := range m.Nodes {
 		status, err := c.cfg.Endpoint.Status(ctx, n.Member.Addr)
 		s := status.GetStorage()
 		switch {
 		case s == nil || status.Member.Id != n.Member.Id:
-			c.log.Warn("a storage node does not answer; if it is ahead, it will have to be wiped", "node", n.Member.Name, "error", err)
+			// It may have commits whose numbers will be used again.
+			c.log.Warn("a storage node does not answer, so it can only come back with an empty folder", "node", n.Member.Name, "error", err)
+			n.Member.Id, n.Ready = "disowned", nil
 		case s.Following:
 			return fmt.Errorf("%s follows a leader, so the cluster has a quorum and needs no recovery", n.Member.Name)
-		case s.Epoch > lastIndex:
+		case s.Epoch > c.state.epoch:
 			return fmt.Errorf("this coordinator has missed a change of leader that %s saw; %w", n.Member.Name, errBeyondRecovery)
 		case s.Flushed != s.Applied:
 			return fmt.Errorf("%s has not yet flushed all that it has; try again in a few seconds", n.Member.Name)
@@ -67,11 +65,12 @@ func (c *Coordinator) catchUp(ctx context.Context, lastIndex uint64) error {
 			whole = whole.Or(wire.SlotsOf(s.Held).And(wire.SlotsOf(n.Ready)))
 		}
 	}
-	if whole != wire.AllSlots() {
+	if whole = whole.And(m.Covered()); whole != wire.AllSlots() {
 		return fmt.Errorf("this coordinator is at position %d, and only %d slots are at storage's position %d; start all storage nodes, or %w",
 			c.state.position, whole.Len(), position, errBeyondRecovery)
 	}
-	if position > c.state.position {
+	m.Version++
+	if c.state.shards = m; position > c.state.position {
 		c.state.skipTo(position)
 	}
 	return nil

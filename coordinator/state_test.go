@@ -2,8 +2,11 @@ package coordinator
 
 import (
 	"bytes"
+	"context"
+	"errors"
 	"strings"
 	"testing"
+	"testing/synctest"
 
 	"github.com/hashicorp/raft"
 
@@ -118,6 +121,20 @@ func FuzzDecodeEntry(f *testing.F) {
 		data, _ = encodeEntry(e)
 		if again, err := decodeEntry(data); err != nil || !again.EqualVT(e) {
 			t.Fatalf("%v came back as %v, %v", e, again, err)
+		}
+	})
+}
+
+func TestNoRaftCallBeginsForACallerThatHasLeft(t *testing.T) {
+	ctx, cancel := context.WithCancel(t.Context())
+	cancel()
+	synctest.Test(t, func(t *testing.T) {
+		err := await(ctx, func() raft.Future {
+			t.Error("called")
+			return new(raft.Raft).GetConfiguration()
+		})
+		if synctest.Wait(); !errors.Is(err, context.Canceled) {
+			t.Error(err)
 		}
 	})
 }

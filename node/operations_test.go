@@ -142,13 +142,21 @@ func TestRecoveryFromALostQuorum(t *testing.T) {
 		c.Stop(name)
 		must(t, os.RemoveAll(c.Configs[name].Dir))
 	}
-	c.Await(func(ctx context.Context) error {
-		_, err := node.Recover(ctx, *c.Configs["c1"])
-		return err
-	})
+	c.Stop("s2")
+	for range 2 { // it is safe to repeat
+		c.Await(func(ctx context.Context) error {
+			_, err := node.Recover(ctx, *c.Configs["c1"])
+			return err
+		})
+	}
 	for _, name := range []string{"c1", "c2", "c3"} {
 		c.StartNode(name)
 	}
+	// Nobody knows how far s2 had come.
+	<-c.StartNode("s2").Done()
+	wantMessage(t, c.Halt("s2"), "empty data folder")
+	must(t, os.RemoveAll(c.Configs["s2"].Dir))
+	c.StartNode("s2")
 	c.AwaitServing()
 	wantKeys(t, db, 200)
 	fill(t, db, 300)
