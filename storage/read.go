@@ -63,7 +63,7 @@ func (s *store) get(b buckets, f *wire.Fetch, r *wire.Result) {
 		}
 		v, ok := s.inMemory(key, at)
 		if !ok {
-			v = b.versionAt(key, b.current.Get(key), at)
+			v = s.onDisk(b, key, at)
 		}
 		r.Records = wire.AppendRecord(r.Records, wire.Record{Value: v.value, Deleted: v.deleted})
 		r.From = max(r.From, v.seq)
@@ -77,6 +77,24 @@ func (s *store) inMemory(key []byte, position uint64) (version, bool) {
 		}
 	}
 	return absent, false
+}
+
+func (s *store) onDisk(b buckets, key []byte, position uint64) version {
+	if v, ok := s.cache.get(key); ok && v.seq <= position {
+		return v
+	}
+	record := b.current.Get(key)
+	if record == nil {
+		return absent
+	}
+	v := mustUnseal(key, record)
+	if v.seq > position {
+		return b.versionAt(key, record, position)
+	}
+	if len(s.active.rows) < busyRows {
+		s.cache.put(key, v)
+	}
+	return v
 }
 
 // scan merges the keys of both tables and the disk.

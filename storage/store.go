@@ -34,6 +34,7 @@ type store struct {
 
 	mu               sync.RWMutex
 	active, flushing *table
+	cache            cache
 	changed          chan struct{} // closed when applied or flushed grows; nil if nobody waits
 
 	// For a slot in held, the store has every write up to applied, and the
@@ -104,6 +105,9 @@ func (s *store) apply(feed *wire.Feed, name string) {
 
 // giveUp ends the claim to slots whose writes will not all arrive.
 func (s *store) giveUp(slots wire.Slots) {
+	if !s.held.And(slots).Empty() {
+		s.cache.clear()
+	}
 	s.held, s.heldSaved = s.held.Without(slots), s.heldSaved.Without(slots)
 	if !s.copying.And(slots).Empty() {
 		s.copying = wire.Slots{}
@@ -188,6 +192,7 @@ func (s *store) flush() error {
 
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	s.cache.forget(writes.rows)
 	s.flushing, s.saved = newTable(0), cp
 	// A slot given up meanwhile cannot be held again yet: a copy needs the disk.
 	s.heldSaved = wire.SlotsOf(cp.Held).And(s.held)

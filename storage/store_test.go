@@ -184,6 +184,8 @@ func TestACopyUnderWritesEqualsItsSource(t *testing.T) {
 			}
 		}
 		churn(source, copied)
+		w.must(copied.flush())
+		w.verify(copied, w.horizon) // fills its cache
 		churn(source)
 		copied.apply(&wire.Feed{Epoch: 1, Lost: all.Bytes(), Through: w.position(), Horizon: w.horizon, Pins: w.pins}, "s")
 		if miss := w.fetch(copied, &wire.Fetch{Latest: true, Keys: w.keys}).Miss; miss != wire.Miss_MISS_NOT_HELD {
