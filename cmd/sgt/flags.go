@@ -56,6 +56,10 @@ func splitAddrs(list string) []string {
 	return strings.Fields(strings.ReplaceAll(list, ",", " "))
 }
 
+// defaultAddrs has all coordinators of the default local cluster, since the
+// first is usually its leader, and so the one that a user kills.
+const defaultAddrs = defaultAddr + ",127.0.0.1:7401,127.0.0.1:7402"
+
 // target is the flags of a command that uses a cluster.
 type target struct {
 	addr, tls string
@@ -64,7 +68,7 @@ type target struct {
 
 func (t *target) register(cmd *cobra.Command, timeout time.Duration, timeoutUsage string) {
 	t.timeout = timeout
-	cmd.Flags().StringVar(&t.addr, "addr", cmp.Or(os.Getenv("SGT_ADDR"), defaultAddr), "coordinators, as `HOST:PORT[,...]`; also SGT_ADDR")
+	cmd.Flags().StringVar(&t.addr, "addr", cmp.Or(os.Getenv("SGT_ADDR"), defaultAddrs), "coordinators, as `HOST:PORT[,...]`; also SGT_ADDR")
 	registerTLS(cmd, &t.tls)
 	cmd.Flags().Var((*duration)(&t.timeout), "timeout", timeoutUsage)
 }
