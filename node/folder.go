@@ -11,6 +11,7 @@ import (
 	"path/filepath"
 	"syscall"
 
+	"github.com/sgtdb/sgt/internal/durable"
 	"github.com/sgtdb/sgt/internal/wire"
 )
 
@@ -104,30 +105,13 @@ func (f *folder) create(cfg Config) error {
 	return f.save()
 }
 
-// save replaces node.json in one step. Syncing the folder also makes the names
-// of the data files durable.
+// save replaces node.json, which also makes the names of the data files durable.
 func (f *folder) save() error {
 	data, err := json.MarshalIndent(f.identity, "", "  ")
 	if err != nil {
 		return err
 	}
-	path := filepath.Join(f.dir, identityFile)
-	next, err := os.OpenFile(path+".next", os.O_CREATE|os.O_WRONLY|os.O_TRUNC, 0o600)
-	if err != nil {
-		return err
-	}
-	_, err = next.Write(append(data, '\n'))
-	if err = errors.Join(err, next.Sync(), next.Close()); err != nil {
-		return err
-	}
-	if err := os.Rename(next.Name(), path); err != nil {
-		return err
-	}
-	dir, err := os.Open(f.dir)
-	if err != nil {
-		return err
-	}
-	return errors.Join(dir.Sync(), dir.Close())
+	return durable.WriteFile(filepath.Join(f.dir, identityFile), append(data, '\n'))
 }
 
 func (f *folder) markJoined() error {

@@ -9,6 +9,7 @@ import (
 	"path/filepath"
 
 	"github.com/sgtdb/sgt/client"
+	"github.com/sgtdb/sgt/internal/durable"
 )
 
 // Replace lets write fill a file that only its owner can read, and names it
@@ -30,22 +31,7 @@ func Replace(path string, write func(io.Writer) error) error {
 	} else if err != nil {
 		return err
 	}
-	if err = write(f); err == nil {
-		err = f.Sync()
-	}
-	if err = errors.Join(err, f.Close()); err == nil {
-		err = os.Rename(f.Name(), path)
-	}
-	if err != nil {
-		os.Remove(f.Name())
-		return err
-	}
-	dir, err := os.Open(filepath.Dir(path))
-	if err != nil {
-		return err
-	}
-	defer dir.Close()
-	return dir.Sync()
+	return durable.Install(f, path, write)
 }
 
 // File is a backup that has been verified, and can be read again.

@@ -8,6 +8,7 @@ import (
 	"os"
 	"strconv"
 
+	"github.com/sgtdb/sgt/internal/durable"
 	"github.com/sgtdb/sgt/internal/wire"
 	"github.com/sgtdb/sgt/node"
 )
@@ -83,19 +84,10 @@ func (c *Cluster) load() (l layout, err error) {
 	return l, nil
 }
 
-// save makes the file appear whole or not at all.
 func (c *Cluster) save(l layout) error {
 	data, err := json.MarshalIndent(l, "", "  ")
 	if err != nil {
 		return err
 	}
-	next, err := os.OpenFile(c.path(runFolder, layoutFile), os.O_CREATE|os.O_WRONLY|os.O_TRUNC, 0o600)
-	if err != nil {
-		return err
-	}
-	_, err = next.Write(append(data, '\n'))
-	if err = errors.Join(err, next.Sync(), next.Close()); err != nil {
-		return err
-	}
-	return os.Rename(next.Name(), c.path(layoutFile))
+	return durable.WriteFile(c.path(layoutFile), append(data, '\n'))
 }
