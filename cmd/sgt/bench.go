@@ -16,15 +16,18 @@ import (
 	"github.com/sgtdb/sgt/internal/workload"
 )
 
+// maxConnections leaves most of the leader's sessions to others.
+const maxConnections = 1000
+
 type benchFlags struct {
 	target
-	clients, keys int
-	duration      time.Duration
-	json          bool
+	clients, connections, keys int
+	duration                   time.Duration
+	json                       bool
 }
 
 func benchCommand() *cobra.Command {
-	f := benchFlags{clients: 64, duration: 10 * time.Second}
+	f := benchFlags{clients: 64, connections: 1, duration: 10 * time.Second}
 	cmd := &cobra.Command{
 		Use:   "bench {" + strings.Join(workload.Names(), " | ") + "}",
 		Short: "Measure a cluster under a workload",
@@ -44,6 +47,7 @@ Ctrl-C ends the run early, with its results.`,
 	}
 	f.register(cmd, time.Minute, "how long to wait for a step of loading or verifying, and for the last transactions")
 	cmd.Flags().Var((*count)(&f.clients), "clients", "concurrent clients")
+	cmd.Flags().Var((*count)(&f.connections), "connections", "connections that the clients share, as if from that many programs")
 	cmd.Flags().Var((*count)(&f.keys), "keys", "keys to use, instead of the workload's usual number")
 	cmd.Flags().Var((*duration)(&f.duration), "duration", "how long to measure")
 	cmd.Flags().BoolVar(&f.json, "json", false, "print the results as JSON")
@@ -58,13 +62,20 @@ func (f *benchFlags) run(cmd *cobra.Command, args []string) error {
 	if f.clients > workload.MaxClients {
 		return fmt.Errorf("%d clients: use at most %d", f.clients, workload.MaxClients)
 	}
-	ctx := cmd.Context()
-	db, err := f.dial(ctx)
-	if err != nil {
-		return err
+	if f.connections > min(f.clients, maxConnections) {
+		return fmt.Errorf("%d connections: use at most %d, and no more than --clients", f.connections, maxConnections)
 	}
-	defer db.Close()
-	store := workload.SGT{DB: db}
+	ctx := cmd.Context()
+	connections := make([]workload.Store, f.connections)
+	for i := range connections {
+		db, err := f.dial(ctx)
+		if err != nil {
+			return err
+		}
+		defer db.Close()
+		connections[i] = workload.SGT{DB: db}
+	}
+	store := connections[0]
 
 	var p progress
 	defer p.clear()
@@ -73,7 +84,7 @@ func (f *benchFlags) run(cmd *cobra.Command, args []string) error {
 	}
 	p.Say("Running %s for %v; clients: %d, keys: %d", args[0], f.duration, f.clients, w.Keys())
 	interrupt, stop := interruptible(cmd)
-	run := w.Start(ctx, store, f.clients)
+	run := w.StartOver(ctx, connections, f.clients)
 	run.Watch(interrupt.Done(), f.duration, time.Second, p.Figures)
 	releaseSoon(stop)
 	result, err := run.Stop(f.timeout)

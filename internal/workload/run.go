@@ -33,11 +33,16 @@ type Run struct {
 // Start sets off clients that each commit one transaction after another, until
 // Stop. The table must be loaded.
 func (w *Workload) Start(ctx context.Context, store Store, clients int) *Run {
+	return w.StartOver(ctx, []Store{store}, clients)
+}
+
+// StartOver is Start with the clients spread evenly over several connections.
+func (w *Workload) StartOver(ctx context.Context, connections []Store, clients int) *Run {
 	r := &Run{workload: w, clients: clients, began: time.Now(), failed: make(chan struct{}), counts: make([]Count, len(w.kinds))}
 	ctx, r.cancel = context.WithCancel(ctx)
-	for range clients {
+	for i := range clients {
 		r.wg.Go(func() {
-			worker := w.newWorker(rand.Uint64())
+			store, worker := connections[i%len(connections)], w.newWorker(rand.Uint64())
 			for began := time.Since(r.began); !r.stopping.Load(); {
 				txn, kind := worker.next()
 				aborts, err := store.Commit(ctx, txn)
