@@ -104,12 +104,8 @@ func Open(cfg Config) (*Coordinator, error) {
 	c.state, c.stats, c.raftLog = newState(c.fail), newStats(), newRaftLogger(cfg.Logger)
 	c.state.faults = cfg.Endpoint.Faults
 
-	path := filepath.Join(cfg.Dir, "raft.db")
-	if err := boltfile.Check(path, cfg.Returning); err != nil {
-		return nil, err
-	}
 	var err error
-	if c.store, err = openLogStore(path, c.fail, cfg.Endpoint.Faults); err != nil {
+	if c.store, err = openLogStore(cfg.Dir, cfg.Returning, c.fail, cfg.Endpoint.Faults); err != nil {
 		return nil, err
 	}
 	if err := c.openSnapshots(); err != nil {

@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"path/filepath"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -14,6 +15,7 @@ import (
 
 	"github.com/sgtdb/sgt/internal/boltfile"
 	"github.com/sgtdb/sgt/internal/fault"
+	"github.com/sgtdb/sgt/internal/journal"
 	"github.com/sgtdb/sgt/internal/link"
 )
 
@@ -32,7 +34,9 @@ const (
 // followers from holding one (raft#503). It also measures the log in bytes,
 // which Raft does not.
 type logStore struct {
-	*raftboltdb.BoltStore
+	*journal.Log
+	raft.StableStore
+	bolt   *raftboltdb.BoltStore // behind both
 	path   string
 	fail   func(error)
 	faults *fault.Injector
@@ -44,13 +48,37 @@ type logStore struct {
 	sizes [maxTrailing]int // of the latest entries, by index
 }
 
-func openLogStore(path string, fail func(error), faults *fault.Injector) (*logStore, error) {
-	s := &logStore{path: path, fail: fail, faults: faults}
-	err := boltfile.Guard(path, func() (err error) {
-		s.BoltStore, err = raftboltdb.New(raftboltdb.Options{Path: path, BoltOptions: boltfile.Options(), MsgpackUseNewTimeFormat: true})
+// journaled is set in raft.db once the journal exists, so that its loss is noticed.
+var journaled = []byte("journaled")
+
+func openLogStore(dir string, returning bool, fail func(error), faults *fault.Injector) (*logStore, error) {
+	s := &logStore{path: filepath.Join(dir, "raft.db"), fail: fail, faults: faults}
+	if err := boltfile.Check(s.path, returning); err != nil {
+		return nil, err
+	}
+	err := boltfile.Guard(s.path, func() (err error) {
+		s.bolt, err = raftboltdb.New(raftboltdb.Options{Path: s.path, BoltOptions: boltfile.Options(), MsgpackUseNewTimeFormat: true})
 		return err
 	})
-	return s, err
+	if err != nil {
+		return nil, err
+	}
+	s.StableStore = s.bolt
+	err = boltfile.Guard(s.path, func() (err error) {
+		_, unset := s.bolt.Get(journaled)
+		if s.Log, err = journal.Open(filepath.Join(dir, "raft.journal"), s.bolt, unset == nil); err == nil && unset != nil {
+			err = s.bolt.Set(journaled, []byte{1})
+		}
+		return err
+	})
+	if err != nil {
+		return nil, errors.Join(err, s.bolt.Close())
+	}
+	return s, nil
+}
+
+func (s *logStore) Close() error {
+	return errors.Join(boltfile.Guard(s.path, s.Log.Close), s.bolt.Close())
 }
 
 func (s *logStore) StoreLog(log *raft.Log) error { return s.StoreLogs([]*raft.Log{log}) }
@@ -61,7 +89,7 @@ func (s *logStore) StoreLogs(logs []*raft.Log) error {
 		if err := s.faults.Disk(); err != nil {
 			return err
 		}
-		return s.BoltStore.StoreLogs(logs)
+		return s.Log.StoreLogs(logs)
 	})
 	s.writes.Add(1)
 
@@ -79,7 +107,7 @@ func (s *logStore) StoreLogs(logs []*raft.Log) error {
 func (s *logStore) GetLog(index uint64, log *raft.Log) error {
 	var absent error
 	err := s.guard(func() error {
-		err := s.BoltStore.GetLog(index, log)
+		err := s.Log.GetLog(index, log)
 		if errors.Is(err, raft.ErrLogNotFound) {
 			absent = err // which Raft compares with ==
 			return nil
@@ -98,7 +126,7 @@ func (s *logStore) GetLog(index uint64, log *raft.Log) error {
 }
 
 func (s *logStore) DeleteRange(first, last uint64) error {
-	return s.guard(func() error { return s.BoltStore.DeleteRange(first, last) })
+	return s.guard(func() error { return s.Log.DeleteRange(first, last) })
 }
 
 func (s *logStore) guard(f func() error) error {

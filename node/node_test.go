@@ -31,8 +31,9 @@ func wantMessage(t *testing.T, err error, want string) {
 }
 
 func TestStartSaysWhatIsWrong(t *testing.T) {
-	c := inprocess.Start(t, 1, 1)
+	c, stopped := inprocess.Start(t, 1, 1), inprocess.Start(t, 1, 1)
 	c.Stop("s1")
+	stopped.Stop("c1")
 	with := func(name, text string) string {
 		dir := t.TempDir()
 		must(t, os.WriteFile(filepath.Join(dir, name), []byte(text), 0o600))
@@ -48,6 +49,10 @@ func TestStartSaysWhatIsWrong(t *testing.T) {
 		"letters, digits":              func(cfg *node.Config) { cfg.Name = "a/b" },
 		"HOST:PORT":                    func(cfg *node.Config) { cfg.Peers = []string{"localhost"} },
 		"set the address to advertise": func(cfg *node.Config) { cfg.Advertise = "0.0.0.0:1" },
+		"raft.journal is damaged": func(cfg *node.Config) {
+			cfg.Name, cfg.Dir = "c1", t.TempDir()
+			must(t, errors.Join(os.CopyFS(cfg.Dir, os.DirFS(stopped.Configs["c1"].Dir)), os.Remove(filepath.Join(cfg.Dir, "raft.journal"))))
+		},
 		"raft.db is damaged": func(cfg *node.Config) {
 			cfg.Dir = with("node.json", `{"format": 1, "role": "coordinator", "name": "c9", "id": "1", "joined": true}`)
 		},

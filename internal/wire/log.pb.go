@@ -852,6 +852,136 @@ func (x *Outcomes) GetLastMs() int64 {
 	return 0
 }
 
+// Appended is one write to a coordinator's journal.
+type Appended struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Logs          []*RaftLog             `protobuf:"bytes,1,rep,name=logs,proto3" json:"logs,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Appended) Reset() {
+	*x = Appended{}
+	mi := &file_log_proto_msgTypes[11]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Appended) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Appended) ProtoMessage() {}
+
+func (x *Appended) ProtoReflect() protoreflect.Message {
+	mi := &file_log_proto_msgTypes[11]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Appended.ProtoReflect.Descriptor instead.
+func (*Appended) Descriptor() ([]byte, []int) {
+	return file_log_proto_rawDescGZIP(), []int{11}
+}
+
+func (x *Appended) GetLogs() []*RaftLog {
+	if x != nil {
+		return x.Logs
+	}
+	return nil
+}
+
+// RaftLog is an entry as Raft sees it.
+type RaftLog struct {
+	state          protoimpl.MessageState `protogen:"open.v1"`
+	Index          uint64                 `protobuf:"varint,1,opt,name=index,proto3" json:"index,omitempty"`
+	Term           uint64                 `protobuf:"varint,2,opt,name=term,proto3" json:"term,omitempty"`
+	Type           uint32                 `protobuf:"varint,3,opt,name=type,proto3" json:"type,omitempty"`
+	Data           []byte                 `protobuf:"bytes,4,opt,name=data,proto3" json:"data,omitempty"`
+	Extensions     []byte                 `protobuf:"bytes,5,opt,name=extensions,proto3" json:"extensions,omitempty"`
+	AppendedUnixNs int64                  `protobuf:"varint,6,opt,name=appended_unix_ns,json=appendedUnixNs,proto3" json:"appended_unix_ns,omitempty"`
+	unknownFields  protoimpl.UnknownFields
+	sizeCache      protoimpl.SizeCache
+}
+
+func (x *RaftLog) Reset() {
+	*x = RaftLog{}
+	mi := &file_log_proto_msgTypes[12]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *RaftLog) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*RaftLog) ProtoMessage() {}
+
+func (x *RaftLog) ProtoReflect() protoreflect.Message {
+	mi := &file_log_proto_msgTypes[12]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use RaftLog.ProtoReflect.Descriptor instead.
+func (*RaftLog) Descriptor() ([]byte, []int) {
+	return file_log_proto_rawDescGZIP(), []int{12}
+}
+
+func (x *RaftLog) GetIndex() uint64 {
+	if x != nil {
+		return x.Index
+	}
+	return 0
+}
+
+func (x *RaftLog) GetTerm() uint64 {
+	if x != nil {
+		return x.Term
+	}
+	return 0
+}
+
+func (x *RaftLog) GetType() uint32 {
+	if x != nil {
+		return x.Type
+	}
+	return 0
+}
+
+func (x *RaftLog) GetData() []byte {
+	if x != nil {
+		return x.Data
+	}
+	return nil
+}
+
+func (x *RaftLog) GetExtensions() []byte {
+	if x != nil {
+		return x.Extensions
+	}
+	return nil
+}
+
+func (x *RaftLog) GetAppendedUnixNs() int64 {
+	if x != nil {
+		return x.AppendedUnixNs
+	}
+	return 0
+}
+
 var File_log_proto protoreflect.FileDescriptor
 
 const file_log_proto_rawDesc = "" +
@@ -922,7 +1052,18 @@ const file_log_proto_rawDesc = "" +
 	"\x06client\x18\x01 \x01(\x06R\x06client\x12\x18\n" +
 	"\atickets\x18\x02 \x03(\x04R\atickets\x12\x19\n" +
 	"\blast_seq\x18\x03 \x01(\x04R\alastSeq\x12\x17\n" +
-	"\alast_ms\x18\x04 \x01(\x03R\x06lastMsB$Z\"github.com/sgtdb/sgt/internal/wireb\x06proto3"
+	"\alast_ms\x18\x04 \x01(\x03R\x06lastMs\",\n" +
+	"\bAppended\x12 \n" +
+	"\x04logs\x18\x01 \x03(\v2\f.sgt.RaftLogR\x04logs\"\xa5\x01\n" +
+	"\aRaftLog\x12\x14\n" +
+	"\x05index\x18\x01 \x01(\x04R\x05index\x12\x12\n" +
+	"\x04term\x18\x02 \x01(\x04R\x04term\x12\x12\n" +
+	"\x04type\x18\x03 \x01(\rR\x04type\x12\x12\n" +
+	"\x04data\x18\x04 \x01(\fR\x04data\x12\x1e\n" +
+	"\n" +
+	"extensions\x18\x05 \x01(\fR\n" +
+	"extensions\x12(\n" +
+	"\x10appended_unix_ns\x18\x06 \x01(\x03R\x0eappendedUnixNsB$Z\"github.com/sgtdb/sgt/internal/wireb\x06proto3"
 
 var (
 	file_log_proto_rawDescOnce sync.Once
@@ -936,7 +1077,7 @@ func file_log_proto_rawDescGZIP() []byte {
 	return file_log_proto_rawDescData
 }
 
-var file_log_proto_msgTypes = make([]protoimpl.MessageInfo, 11)
+var file_log_proto_msgTypes = make([]protoimpl.MessageInfo, 13)
 var file_log_proto_goTypes = []any{
 	(*Entry)(nil),       // 0: sgt.Entry
 	(*Commit)(nil),      // 1: sgt.Commit
@@ -949,6 +1090,8 @@ var file_log_proto_goTypes = []any{
 	(*StatePart)(nil),   // 8: sgt.StatePart
 	(*StateHead)(nil),   // 9: sgt.StateHead
 	(*Outcomes)(nil),    // 10: sgt.Outcomes
+	(*Appended)(nil),    // 11: sgt.Appended
+	(*RaftLog)(nil),     // 12: sgt.RaftLog
 }
 var file_log_proto_depIdxs = []int32{
 	1,  // 0: sgt.Entry.commits:type_name -> sgt.Commit
@@ -965,11 +1108,12 @@ var file_log_proto_depIdxs = []int32{
 	2,  // 11: sgt.StateHead.trim:type_name -> sgt.Trim
 	5,  // 12: sgt.StateHead.map:type_name -> sgt.ShardMap
 	4,  // 13: sgt.StateHead.pins:type_name -> sgt.Pins
-	14, // [14:14] is the sub-list for method output_type
-	14, // [14:14] is the sub-list for method input_type
-	14, // [14:14] is the sub-list for extension type_name
-	14, // [14:14] is the sub-list for extension extendee
-	0,  // [0:14] is the sub-list for field type_name
+	12, // 14: sgt.Appended.logs:type_name -> sgt.RaftLog
+	15, // [15:15] is the sub-list for method output_type
+	15, // [15:15] is the sub-list for method input_type
+	15, // [15:15] is the sub-list for extension type_name
+	15, // [15:15] is the sub-list for extension extendee
+	0,  // [0:15] is the sub-list for field type_name
 }
 
 func init() { file_log_proto_init() }
@@ -983,7 +1127,7 @@ func file_log_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_log_proto_rawDesc), len(file_log_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   11,
+			NumMessages:   13,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

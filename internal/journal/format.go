@@ -1,0 +1,141 @@
+package journal
+
+import (
+	"bytes"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"hash/crc32"
+	"time"
+
+	"github.com/hashicorp/raft"
+
+	"github.com/sgtdb/sgt/internal/wire"
+)
+
+// The file has a fixed size, so that a write changes none of its metadata.
+//
+//	page 0:      magic, format byte, one frame with no body
+//	later pages: frames with a wire.Appended each, one after another
+//	frame:       salt (8 bytes), size of the body (4), checksum (4), body
+//
+// Each frame starts a page, so a torn write spoils no earlier one. A new salt
+// in page 0 empties the file: frames with another salt do not count.
+const (
+	magic     = "sgt journal\n"
+	format    = 1
+	pageBytes = 4096
+	fileBytes = 512 * pageBytes
+	frameHead = 16
+)
+
+type salt [8]byte
+
+var castagnoli = crc32.MakeTable(crc32.Castagnoli)
+
+func checksum(frame []byte) uint32 {
+	return crc32.Update(crc32.Checksum(frame[:12], castagnoli), castagnoli, frame[frameHead:])
+}
+
+// seal fills in the head of a frame.
+func seal(frame []byte, s salt) {
+	copy(frame, s[:])
+	binary.BigEndian.PutUint32(frame[8:], uint32(len(frame)-frameHead))
+	binary.BigEndian.PutUint32(frame[12:], checksum(frame))
+}
+
+// unseal returns the body of the frame at the start of data, if that is whole.
+func unseal(data []byte, s salt) (body []byte, ok bool) {
+	size := uint64(binary.BigEndian.Uint32(data[8:]))
+	if salt(data) != s || size > uint64(len(data)-frameHead) {
+		return nil, false
+	}
+	frame := data[:frameHead+size]
+	return frame[frameHead:], checksum(frame) == binary.BigEndian.Uint32(data[12:])
+}
+
+func wholePages(size int) int { return (size + pageBytes - 1) / pageBytes * pageBytes }
+
+func encodeHeader(s salt) []byte {
+	page := make([]byte, pageBytes)
+	page[copy(page, magic)] = format
+	seal(page[len(magic)+1:][:frameHead], s)
+	return page
+}
+
+func appended(logs []*raft.Log) *wire.Appended {
+	a := &wire.Appended{Logs: make([]*wire.RaftLog, len(logs))}
+	for i, l := range logs {
+		a.Logs[i] = &wire.RaftLog{Index: l.Index, Term: l.Term, Type: uint32(l.Type), Data: l.Data, Extensions: l.Extensions}
+		if !l.AppendedAt.IsZero() {
+			a.Logs[i].AppendedUnixNs = l.AppendedAt.UnixNano()
+		}
+	}
+	return a
+}
+
+// encodeFrame returns whole pages, in buffer if that is large enough.
+func encodeFrame(buffer []byte, a *wire.Appended, s salt) ([]byte, error) {
+	size := frameHead + a.SizeVT()
+	pages := append(buffer[:0], make([]byte, wholePages(size))...)
+	_, err := a.MarshalToSizedBufferVT(pages[frameHead:size])
+	seal(pages[:size], s)
+	return pages, err
+}
+
+// newerError is a format that is not damage.
+type newerError byte
+
+func (e newerError) Error() string {
+	return fmt.Sprintf("it has format %d and this sgt reads format %d; upgrade sgt", byte(e), format)
+}
+
+// decode returns the entries in a file. Only the last frame may be broken: its
+// write was never acknowledged.
+func decode(file []byte) ([]*raft.Log, error) {
+	header, ok := bytes.CutPrefix(file, []byte(magic))
+	switch {
+	case ok && len(header) > 0 && header[0] > format:
+		return nil, newerError(header[0])
+	case len(file) != fileBytes:
+		return nil, fmt.Errorf("it has %d bytes instead of %d", len(file), fileBytes)
+	case !ok || header[0] != format:
+		return nil, errors.New("it does not begin like a journal")
+	}
+	s := salt(header[1:])
+	if _, ok := unseal(header[1:], s); !ok {
+		return nil, errors.New("its header does not match its checksum")
+	}
+
+	var logs []*raft.Log
+	for at, broken := pageBytes, 0; at < len(file); {
+		body, ok := unseal(file[at:], s)
+		if !ok {
+			if broken == 0 {
+				broken = at
+			}
+			at += pageBytes
+			continue
+		}
+		if broken != 0 {
+			return nil, fmt.Errorf("the entries at byte %d do not match their checksum", broken)
+		}
+		var a wire.Appended
+		if err := a.UnmarshalVTUnsafe(body); err != nil {
+			return nil, fmt.Errorf("the entries at byte %d: %w", at, err)
+		}
+		for _, l := range a.Logs {
+			logs = append(logs, raftLog(l))
+		}
+		at += wholePages(frameHead + len(body))
+	}
+	return logs, nil
+}
+
+func raftLog(l *wire.RaftLog) *raft.Log {
+	log := &raft.Log{Index: l.Index, Term: l.Term, Type: raft.LogType(l.Type), Data: l.Data, Extensions: l.Extensions}
+	if l.AppendedUnixNs != 0 {
+		log.AppendedAt = time.Unix(0, l.AppendedUnixNs)
+	}
+	return log
+}
