@@ -26,7 +26,7 @@ func (s service) Change(ctx context.Context, req *wire.ChangeRequest) (*wire.Cha
 	if err := await(ctx, func() raft.Future { return l.raft.Barrier(rpcTimeout) }); err != nil {
 		return nil, err
 	}
-	servers := l.raft.GetConfiguration().Configuration().Servers
+	servers := serversOf(l.raft)
 	if server := named(servers, req.Name); server != nil {
 		return s.changeCoordinator(ctx, l.raft, servers, *server, req.Action)
 	}

@@ -236,7 +236,7 @@ func (c *Coordinator) startRaft(ctx context.Context, founders []*wire.Member) (*
 func (c *Coordinator) replicatesTo(term uint64, peer raft.ServerID, addr raft.ServerAddress) bool {
 	r := c.raft.Load()
 	return r != nil && r.State() == raft.Leader && r.CurrentTerm() == term &&
-		slices.ContainsFunc(r.GetConfiguration().Configuration().Servers, func(s raft.Server) bool {
+		slices.ContainsFunc(serversOf(r), func(s raft.Server) bool {
 			return s.ID == peer && s.Address == addr
 		})
 }
@@ -244,7 +244,7 @@ func (c *Coordinator) replicatesTo(term uint64, peer raft.ServerID, addr raft.Se
 func (c *Coordinator) leadsOthers() bool {
 	r := c.raft.Load()
 	return r != nil && r.State() == raft.Leader &&
-		slices.ContainsFunc(r.GetConfiguration().Configuration().Servers, func(s raft.Server) bool {
+		slices.ContainsFunc(serversOf(r), func(s raft.Server) bool {
 			return s.ID != c.id && s.Suffrage == raft.Voter
 		})
 }

@@ -26,7 +26,7 @@ func (s service) Follow(stream wire.Coordinator_FollowServer) error {
 	if l == nil || l.epoch < hello.Epoch {
 		return stream.Send(&wire.Feed{Directory: s.directory()})
 	}
-	if name := hello.Member.Name; named(l.raft.GetConfiguration().Configuration().Servers, name) != nil {
+	if name := hello.Member.Name; named(serversOf(l.raft), name) != nil {
 		return stream.Send(&wire.Feed{Refusal: "a coordinator is named " + name + "; choose another name"})
 	}
 	ctx, cancel := context.WithCancel(l.ctx)

@@ -33,7 +33,7 @@ func (c *Coordinator) belong(ctx context.Context, r *raft.Raft) error {
 		}
 		// A leader stops talking to a node that it has removed, without a last word.
 		for member := true; member && link.Sleep(ctx, time.Second); {
-			member = c.directory().Leader != "" && slices.Contains(r.GetConfiguration().Configuration().Servers, serverOf(c.cfg.Self))
+			member = c.directory().Leader != "" && slices.Contains(serversOf(r), serverOf(c.cfg.Self))
 		}
 	}
 }

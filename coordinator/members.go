@@ -35,7 +35,7 @@ func (c *Coordinator) directory() *wire.Directory {
 	if r := c.raft.Load(); r != nil {
 		leader, _ := r.LeaderWithID()
 		d.Leader = string(leader)
-		for _, s := range r.GetConfiguration().Configuration().Servers {
+		for _, s := range serversOf(r) {
 			d.Coordinators = append(d.Coordinators, string(s.Address))
 		}
 	}
@@ -56,7 +56,7 @@ func (s service) Join(ctx context.Context, req *wire.JoinRequest) (*wire.JoinRep
 	defer s.membership.Unlock()
 
 	r, joiner := l.raft, serverOf(req.Member)
-	servers := r.GetConfiguration().Configuration().Servers
+	servers := serversOf(r)
 	namesake := named(servers, req.Member.Name)
 	known := namesake != nil && namesake.ID == joiner.ID
 	barrier := func() raft.Future { return r.Barrier(rpcTimeout) }
@@ -99,3 +99,6 @@ func (c *Coordinator) answers(ctx context.Context, server raft.Server) bool {
 	}
 	return err == nil
 }
+
+// serversOf returns the latest configuration, which may not be committed yet.
+func serversOf(r *raft.Raft) []raft.Server { return r.GetConfiguration().Configuration().Servers }

@@ -107,7 +107,7 @@ func (q *quorum) vouchedFor(round uint64) (n int) {
 
 // update follows the configuration, and returns how many others must vouch.
 func (q *quorum) update(ctx context.Context) int {
-	servers := q.raft.GetConfiguration().Configuration().Servers
+	servers := serversOf(q.raft)
 	q.voters = slices.DeleteFunc(q.voters, func(v *voter) bool {
 		gone := !slices.Contains(servers, v.Server)
 		if gone {

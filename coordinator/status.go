@@ -22,7 +22,7 @@ func (c *Coordinator) Status(request *wire.StatusRequest) *wire.CoordinatorStatu
 		BacklogBytes: uint64(now.backlog.bytesAfter(0)), HistoryBytes: uint64(now.backlog.historyBytes),
 		Clients: uint64(c.state.clients()), Snapshots: uint64(len(now.pins)), Counters: c.stats.totals(),
 	}
-	for _, server := range r.GetConfiguration().Configuration().Servers {
+	for _, server := range serversOf(r) {
 		s.Coordinators = append(s.Coordinators, &wire.Peer{Member: memberOf(server), Voter: server.Suffrage == raft.Voter})
 	}
 	if l := c.leader.Load(); l != nil {
