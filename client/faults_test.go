@@ -48,10 +48,7 @@ func eventually(t *testing.T, c *inprocess.Cluster, want string, try func(contex
 func TestCallsEndAtTheirDeadlineAndNameWhatIsMissing(t *testing.T) {
 	c := inprocess.Start(t, 3, 1)
 	db := c.Dial()
-	put(t, db, "x", "1")
-	for i := range 10 { // so that the leader no longer has x at hand
-		put(t, db, "y", fmt.Sprint(i))
-	}
+	put(t, db, "x", strings.Repeat("1", 64<<10)) // too large for the leader to supply
 	read := func(ctx context.Context) error {
 		tx := db.Begin()
 		defer tx.Rollback()

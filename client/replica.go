@@ -29,6 +29,7 @@ type replica struct {
 	bell   link.Bell
 
 	down    atomic.Bool
+	queued  atomic.Bool               // a message is about to leave
 	shunned atomic.Pointer[time.Time] // since when
 
 	mu      sync.Mutex
@@ -66,6 +67,7 @@ func (r *replica) submit(f *fetch) {
 	f.request.Id = r.lastID
 	r.pending[r.lastID] = f
 	if r.queue = append(r.queue, &f.request); len(r.queue) == 1 {
+		r.queued.Store(true)
 		r.bell.Ring()
 	}
 }
@@ -83,6 +85,7 @@ func (r *replica) run() {
 		err := r.serve()
 		r.mu.Lock()
 		r.down.Store(true)
+		r.queued.Store(false)
 		for _, f := range r.pending {
 			f.done.raise()
 		}
@@ -120,6 +123,7 @@ func (r *replica) next() *wire.Fetches {
 	if n == 0 {
 		return nil
 	}
+	r.queued.Store(false)
 	batch := &wire.Fetches{Fetches: slices.Clone(r.queue[:n])}
 	r.queue = slices.Delete(r.queue, 0, n)
 	return batch
@@ -166,6 +170,9 @@ func (r *replica) rank() time.Duration {
 	}
 	return left
 }
+
+// boarding reports whether a fetch would cost no message of its own.
+func (r *replica) boarding() bool { return r.queued.Load() && r.rank() == 0 }
 
 func (r *replica) String() string {
 	r.mu.Lock()

@@ -60,7 +60,8 @@ func (r *router) update(m *wire.ShardMap) {
 }
 
 // assign returns the fetch, old or new, that should read slot, or nil if the
-// slot has no replica. It prefers a node that is being asked anyway.
+// slot has no replica. It prefers a node that is being asked anyway, by this
+// read or another.
 func (r *router) assign(fetches *[]*fetch, slot wire.Slot) *fetch {
 	holders := r.bySlot.Load()[slot]
 	for _, f := range *fetches {
@@ -72,6 +73,9 @@ func (r *router) assign(fetches *[]*fetch, slot wire.Slot) *fetch {
 		return nil
 	}
 	best := slices.MinFunc(holders, func(a, b *replica) int { return cmp.Compare(a.rank(), b.rank()) })
+	if i := slices.IndexFunc(holders, (*replica).boarding); i >= 0 && !best.boarding() {
+		best = holders[i]
+	}
 	for _, f := range *fetches {
 		if f.from == best {
 			return f

@@ -42,7 +42,7 @@ func (db *DB) Snapshot(ctx context.Context, r Range) (*Snapshot, error) {
 		snap.Close()
 		return nil, err
 	}
-	snap.view = view{at: c.reply.Stable, need: c.reply.Stable}
+	snap.view = view{at: c.reply.Stable, need: c.reply.Need}
 	return snap, nil
 }
 

@@ -13,6 +13,13 @@ import (
 	"github.com/sgtdb/sgt/internal/wire"
 )
 
+// feedRest is how long small commits gather after a message to a storage node.
+// No read waits for it: the leader supplies their values, or else ends the rest.
+const (
+	feedRest  = 5 * time.Millisecond
+	restBytes = 64 << 10 // a larger message is worth its cost
+)
+
 // Follow streams the committed writes of its slots to one storage node.
 func (s service) Follow(stream wire.Coordinator_FollowServer) error {
 	hello, err := stream.Recv()
@@ -50,6 +57,12 @@ func (s service) Follow(stream wire.Coordinator_FollowServer) error {
 	out := link.NewSender(stream.Send, nil)
 	defer out.Close()
 	return out.Pump(ctx, bell, func() *wire.Feed {
+		if feeder.mayRest {
+			select {
+			case <-time.After(feedRest):
+			case <-f.hurry:
+			}
+		}
 		feed := feeder.next(l.state.view())
 		if feed.GetMap() != nil {
 			feed.Directory = s.directory()
@@ -88,10 +101,12 @@ type feeder struct {
 	horizon uint64
 	shards  *wire.ShardMap
 	pins    []uint64
+	mayRest bool // after the message that next just returned
 }
 
 // next returns what the node lacks, up to a batch, or nil.
 func (f *feeder) next(now replicated) *wire.Feed {
+	f.mayRest = false
 	node := now.shards.Node(f.member.Name)
 	if now.epoch != f.epoch || node.GetMember().GetId() != f.member.Id {
 		return nil // not enrolled yet
@@ -123,6 +138,7 @@ func (f *feeder) next(now replicated) *wire.Feed {
 	if feed.Flush = f.unflushed > f.flushBytes; feed.Flush {
 		f.unflushed = 0
 	}
+	f.mayRest = size > 0 && size < restBytes
 	f.sent, f.horizon, f.shards, f.pins = feed.Through, now.horizon, now.shards, feed.Pins
 	return feed
 }

@@ -3,6 +3,7 @@ package coordinator
 import (
 	"context"
 	"errors"
+	"runtime"
 	"sync"
 	"time"
 
@@ -127,6 +128,7 @@ func await(ctx context.Context, call func() raft.Future) error {
 
 func (l *leader) appendLoop() error {
 	for number := uint64(1); ; {
+		runtime.Gosched() // lets the answers leave, and requests that have arrived join
 		e := l.nextEntry()
 		if e == nil {
 			if !l.sequencer.log.bell.Wait(l.ctx) {
@@ -204,6 +206,7 @@ func (l *leader) confirmLoop(q *quorum) error {
 	s := l.sequencer
 	var requests []waiting
 	for s.confirm.Wait(l.ctx) {
+		runtime.Gosched() // lets requests that have arrived join
 		l.mu.Lock()
 		requests, s.unconfirmed = s.unconfirmed, requests[:0]
 		l.mu.Unlock()

@@ -36,7 +36,7 @@ func (s *sequencer) pin(c *session, r *wire.Request) {
 	s.engine.Commit(t)
 
 	b := s.setPins(append(slices.Clip(s.snapshot.pins), &wire.Pin{Client: c.client, Id: r.Txn, Position: s.log.decided}))
-	b.answers = append(b.answers, answer{c, &wire.Reply{Id: r.Id, Stable: s.log.decided}})
+	b.answers = append(b.answers, answer{c, &wire.Reply{Id: r.Id, Stable: s.log.decided, Need: s.log.decided}})
 }
 
 func (s *sequencer) release(c *session, id uint64) {

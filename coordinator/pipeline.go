@@ -2,6 +2,7 @@ package coordinator
 
 import (
 	"bytes"
+	"slices"
 	"sort"
 
 	"github.com/sgtdb/sgt/internal/link"
@@ -13,9 +14,10 @@ const (
 	entryBytes = 2 << 20
 	// maxPipelineBytes is the size at which the leader stops taking requests.
 	maxPipelineBytes = 32 << 20
-	// recentBatches stay at hand after they are durable, to answer reads of
-	// values that may still be on their way to storage.
-	recentBatches = 4
+	// The last batches stay at hand after they are durable, to answer reads of
+	// values that may still be on their way to storage; see feedRest.
+	recentBatches = 32
+	recentBytes   = 4 << 20
 )
 
 // pipeline holds decisions, and the answers that rest on them, until they are
@@ -26,10 +28,12 @@ type pipeline struct {
 	// updates between them are in queue.
 	decided, durable uint64
 
-	queue  []*batch
-	recent [recentBatches][]*wire.Commit // the newest first
-	bytes  int
-	bell   link.Bell // rings when there is a batch to append
+	queue []*batch
+	bytes int
+	bell  link.Bell // rings when there is a batch to append
+
+	recent    []*batch // durable ones with commits, the oldest first
+	keptBytes int
 }
 
 // batch becomes one log entry.
@@ -76,12 +80,13 @@ func (p *pipeline) answerAfter(position uint64, to *session, reply *wire.Reply) 
 		to.send(reply)
 		return
 	}
-	b := p.holding(position)
+	b := holding(p.queue, position)
 	b.answers = append(b.answers, answer{to, reply})
 }
 
-func (p *pipeline) holding(position uint64) *batch {
-	return p.queue[sort.Search(len(p.queue), func(i int) bool { return p.queue[i].last >= position })]
+// holding returns the first of batches that reaches position. The last one must.
+func holding(batches []*batch, position uint64) *batch {
+	return batches[sort.Search(len(batches), func(i int) bool { return batches[i].last >= position })]
 }
 
 // take returns the entry to append next, or nil.
@@ -101,24 +106,30 @@ func (p *pipeline) pop() []waiting {
 	p.queue = p.queue[1:]
 	p.durable = b.last
 	p.bytes -= b.bytes
-	copy(p.recent[1:], p.recent[:])
-	p.recent[0] = b.entry.Commits
 	for _, a := range b.answers {
 		a.to.send(a.reply)
 	}
+	if len(b.entry.Commits) > 0 {
+		p.keep(&batch{entry: wire.Entry{Commits: b.entry.Commits}, last: b.last, bytes: b.bytes})
+	}
 	return b.resent
+}
+
+func (p *pipeline) keep(b *batch) {
+	p.recent, p.keptBytes = append(p.recent, b), p.keptBytes+b.bytes
+	for len(p.recent) > recentBatches || p.keptBytes > recentBytes {
+		p.keptBytes -= p.recent[0].bytes
+		p.recent = slices.Delete(p.recent, 0, 1)
+	}
 }
 
 // fresh returns what the commit seq wrote to key, if that is at hand.
 func (p *pipeline) fresh(key []byte, seq uint64) (wire.Record, bool) {
 	var commits []*wire.Commit
 	if seq > p.durable {
-		commits = p.holding(seq).entry.Commits
-	}
-	for i := 0; commits == nil && i < recentBatches; i++ {
-		if len(p.recent[i]) > 0 && p.recent[i][0].Seq <= seq {
-			commits = p.recent[i]
-		}
+		commits = holding(p.queue, seq).entry.Commits
+	} else if len(p.recent) > 0 && seq >= p.recent[0].entry.Commits[0].Seq {
+		commits = holding(p.recent, seq).entry.Commits
 	}
 	i := sort.Search(len(commits), func(i int) bool { return commits[i].Seq >= seq })
 	if i < len(commits) && commits[i].Seq == seq && len(commits[i].Writes) <= maxFreshBytes {

@@ -6,6 +6,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/sgtdb/sgt/internal/link"
 	"github.com/sgtdb/sgt/internal/wire"
 )
 
@@ -23,6 +24,7 @@ type follower struct {
 	flushed  uint64
 	moved    time.Time // when flushed last grew, or had no need to
 	end      func()    // ends its stream; nil while it has none
+	hurry    link.Bell // ends the rest of its feed
 }
 
 // replicas keeps the shard map and the backlog in step with the storage nodes.
@@ -35,6 +37,7 @@ type replicas struct {
 	backlogBytes int64
 	followers    map[string]*follower
 	orders       map[string]wire.Action // for the next upkeep
+	needed       uint64                 // the latest position that a client was sent to storage for
 }
 
 func newReplicas(from replicated, lim limits) *replicas {
@@ -75,9 +78,19 @@ func (r *replicas) connect(hello *wire.Progress, now replicated, end func()) (*f
 	if old != nil && old.end != nil {
 		old.end()
 	}
-	f := &follower{member: m, progress: hello, flushed: hello.Flushed, end: end}
+	f := &follower{member: m, progress: hello, flushed: hello.Flushed, end: end, hurry: link.NewBell()}
 	r.followers[m.Name] = f
 	return f, nil
+}
+
+// need has every node fed at once, if a client will ask for a new position.
+func (r *replicas) need(position uint64) {
+	if position > r.needed {
+		r.needed = position
+		for _, f := range r.followers {
+			f.hurry.Ring()
+		}
+	}
 }
 
 // soleCopies returns the slots for which no node but name is ready. It does

@@ -48,6 +48,26 @@ func TestNoAnswerLeavesBeforeWhatItRestsOn(t *testing.T) {
 	}
 }
 
+func TestAReadGetsItsValueOrHurriesTheFeed(t *testing.T) {
+	r := newRig(t)
+	c := r.client(1)
+	f, err := r.replicas.connect(&wire.Progress{Member: member("s1")}, r.state.view(), func() {})
+	if err != nil {
+		t.Fatal(err)
+	}
+	for i := range uint64(recentBatches + 1) {
+		r.do(c, blind(1+i, fmt.Sprint(i)), ok)
+	}
+	for i := range uint64(recentBatches + 1) {
+		reply := r.do(c, firstRead(100+i, fmt.Sprint(i)), ok)
+		r.replicas.need(reply.Need)
+		hurried := len(f.hurry) > 0 && f.hurry.Wait(t.Context())
+		if kept := i > 0; (len(reply.Fresh) > 0) != kept || hurried == kept {
+			t.Errorf("batch %d: got %v, hurried %v", i, reply, hurried)
+		}
+	}
+}
+
 func TestPositionsAreThoseOfUpdates(t *testing.T) {
 	r := newRig(t)
 	c := r.client(1)

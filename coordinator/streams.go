@@ -83,7 +83,11 @@ func (l *leader) replies(c *session) *wire.Replies {
 	if c.unanswered > wire.MaxInFlight {
 		l.room.Broadcast()
 	}
-	return l.sequencer.replies(c)
+	batch := l.sequencer.replies(c)
+	for _, reply := range batch.GetReplies() {
+		l.replicas.need(reply.Need)
+	}
+	return batch
 }
 
 func (l *leader) disconnect(c *session) {
