@@ -8,6 +8,7 @@ import (
 
 	"github.com/sgtdb/sgt/internal/certs"
 	"github.com/sgtdb/sgt/internal/link"
+	"github.com/sgtdb/sgt/internal/printable"
 )
 
 func certsCommand() *cobra.Command {
@@ -42,7 +43,7 @@ func issueCommand(role link.Role, short, example string) *cobra.Command {
 		request.Name, request.Life = args[0], time.Duration(days)*24*time.Hour
 		folder, err := certs.Issue(*dir, request)
 		if err == nil {
-			fmt.Println(printable(folder))
+			fmt.Println(printable.Text(folder))
 		}
 		return err
 	}

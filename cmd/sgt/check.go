@@ -8,6 +8,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/sgtdb/sgt/internal/listappend"
+	"github.com/sgtdb/sgt/internal/printable"
 )
 
 func checkCommand() *cobra.Command {
@@ -54,7 +55,7 @@ func printCheck(r listappend.Result) error {
 	for _, anomaly := range r.Anomalies {
 		fmt.Println()
 		for line := range strings.SplitSeq(anomaly.Kind+": "+anomaly.Text, "\n") {
-			fmt.Println(printable(line))
+			fmt.Println(printable.Text(line))
 		}
 		kinds = append(kinds, anomaly.Kind)
 	}

@@ -14,6 +14,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/sgtdb/sgt/client"
+	"github.com/sgtdb/sgt/internal/printable"
 	"github.com/sgtdb/sgt/internal/workload"
 	"github.com/sgtdb/sgt/node"
 )
@@ -32,9 +33,7 @@ func main() {
 	if err == nil {
 		return
 	}
-	for line := range strings.Lines("sgt: " + err.Error()) {
-		fmt.Fprintln(os.Stderr, printable(strings.TrimSuffix(line, "\n")))
-	}
+	fmt.Fprintln(os.Stderr, printable.Lines("sgt: "+strings.TrimSuffix(err.Error(), "\n")))
 	if errors.Is(err, client.ErrNotFound) || errors.Is(err, workload.ErrCheckFailed) || errors.As(err, new(negative)) {
 		os.Exit(exitNegative)
 	}

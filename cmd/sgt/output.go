@@ -4,35 +4,15 @@ import (
 	"encoding/json"
 	"fmt"
 	"os"
-	"strconv"
-	"strings"
 	"time"
-	"unicode/utf8"
 
 	"golang.org/x/term"
 
+	"github.com/sgtdb/sgt/internal/printable"
 	"github.com/sgtdb/sgt/internal/workload"
 )
 
 func isTerminal(f *os.File) bool { return term.IsTerminal(int(f.Fd())) }
-
-// printable writes what a terminal would act on, or hide, as Go's escapes.
-func printable(text string) string {
-	var b strings.Builder
-	for len(text) > 0 {
-		r, size := utf8.DecodeRuneInString(text)
-		if r != utf8.RuneError && strconv.IsPrint(r) {
-			b.WriteRune(r)
-		} else {
-			b.WriteString(strings.Trim(strconv.Quote(text[:size]), `"`))
-		}
-		text = text[size:]
-	}
-	return b.String()
-}
-
-// escape is printable for data: no two values look the same.
-func escape(data []byte) string { return printable(strings.ReplaceAll(string(data), `\`, `\\`)) }
 
 func printJSON[T any](v T) error {
 	out := json.NewEncoder(os.Stdout)
@@ -51,7 +31,7 @@ type progress struct {
 // Say writes a line that stays.
 func (p *progress) Say(format string, args ...any) {
 	p.clear()
-	fmt.Fprintln(os.Stderr, printable(fmt.Sprintf(format, args...)))
+	fmt.Fprintln(os.Stderr, printable.Text(fmt.Sprintf(format, args...)))
 }
 
 func (p *progress) update(format string, args ...any) {

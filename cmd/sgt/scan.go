@@ -12,6 +12,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/sgtdb/sgt/internal/patient"
+	"github.com/sgtdb/sgt/internal/printable"
 	"github.com/sgtdb/sgt/internal/shell"
 )
 
@@ -56,7 +57,7 @@ func printKeys(keys patient.Keys) error {
 	out := bufio.NewWriterSize(os.Stdout, 64<<10)
 	for kv, err := range keys {
 		if err == nil {
-			_, err = fmt.Fprintf(out, "%s\t%s\n", escape(kv.Key), escape(kv.Value))
+			_, err = fmt.Fprintf(out, "%s\t%s\n", printable.Data(kv.Key), printable.Data(kv.Value))
 		}
 		if err != nil {
 			_ = out.Flush() // the first error says more

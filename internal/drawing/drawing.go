@@ -3,8 +3,9 @@ package drawing
 
 import (
 	"fmt"
-	"strconv"
 	"strings"
+
+	"github.com/sgtdb/sgt/internal/printable"
 )
 
 // The largest graph that SVG lays out. DOT has no limit.
@@ -66,7 +67,7 @@ func (g Graph) onCycle() []bool {
 func wrap(text string, width, most int) []string {
 	var lines []string
 	for paragraph := range strings.Lines(text) {
-		rest := []rune(printable(strings.TrimSuffix(paragraph, "\n")))
+		rest := []rune(printable.Text(strings.TrimSuffix(paragraph, "\n")))
 		for len(rest) > 0 {
 			if len(lines) == most {
 				lines[most-1] += " …"
@@ -86,18 +87,6 @@ func wrap(text string, width, most int) []string {
 		}
 	}
 	return lines
-}
-
-func printable(text string) string {
-	var b strings.Builder
-	for _, r := range text {
-		if strconv.IsPrint(r) {
-			b.WriteRune(r)
-		} else {
-			b.WriteString(strings.Trim(strconv.QuoteRune(r), "'"))
-		}
-	}
-	return b.String()
 }
 
 func (n Node) labelLines() []string { return wrap(n.Label, 24, 3) }

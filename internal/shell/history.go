@@ -6,6 +6,8 @@ import (
 	"io/fs"
 	"os"
 	"strings"
+
+	"github.com/sgtdb/sgt/internal/printable"
 )
 
 const (
@@ -26,7 +28,7 @@ func (h *history) load() []string {
 	if !errors.Is(err, fs.ErrNotExist) {
 		h.check(err)
 	}
-	all := strings.FieldsFunc(printable(string(data)), func(r rune) bool { return r == '\n' })
+	all := strings.FieldsFunc(printable.Lines(string(data)), func(r rune) bool { return r == '\n' })
 	lines := all[max(0, len(all)-historyLines):]
 	if len(all) >= 2*historyLines {
 		h.check(os.WriteFile(h.path, []byte(strings.Join(lines, "\n")+"\n"), 0o600))
@@ -50,6 +52,6 @@ func (h *history) add(line string) {
 func (h *history) check(err error) {
 	if err != nil {
 		h.path = ""
-		fmt.Fprintln(os.Stderr, "warning: the history is not saved:", printable(err.Error()))
+		fmt.Fprintln(os.Stderr, "warning: the history is not saved:", printable.Lines(err.Error()))
 	}
 }

@@ -14,6 +14,7 @@ import (
 
 	"github.com/sgtdb/sgt/client"
 	"github.com/sgtdb/sgt/internal/inprocess"
+	"github.com/sgtdb/sgt/internal/printable"
 )
 
 func TestSplit(t *testing.T) {
@@ -51,7 +52,7 @@ func FuzzWords(f *testing.F) {
 		}
 		shown := quote([]byte(text))
 		back, err := split("get " + shown)
-		if err != nil || !slices.Equal(back, []string{"get", text}) || printable(shown) != shown || shown == "(absent)" {
+		if err != nil || !slices.Equal(back, []string{"get", text}) || printable.Lines(shown) != shown || shown == "(absent)" {
 			t.Errorf("%q is shown as %s, and read back as %q, %v", text, shown, back, err)
 		}
 	})

@@ -12,6 +12,7 @@ import (
 	"github.com/peterh/liner"
 
 	"github.com/sgtdb/sgt/client"
+	"github.com/sgtdb/sgt/internal/printable"
 )
 
 // RunTerminal prompts on the process's terminal until exit, Ctrl-D or the end
@@ -88,7 +89,7 @@ func (s *Shell) typed(ctx context.Context, line string) bool {
 	if s.tx != nil && s.aborted() {
 		message += "\n" + `Type "rollback" to go on.`
 	}
-	fmt.Fprintln(os.Stderr, "error:", printable(message))
+	fmt.Fprintln(os.Stderr, "error:", printable.Lines(message))
 	return true
 }
 

@@ -81,13 +81,3 @@ func unescape(text string, ends func(rune) bool) (word, rest string, err error) 
 	}
 	return string(b), text, nil
 }
-
-// printable replaces what a terminal would act on in a message.
-func printable(text string) string {
-	return strings.Map(func(r rune) rune {
-		if r == '\n' || strconv.IsPrint(r) {
-			return r
-		}
-		return utf8.RuneError
-	}, text)
-}

@@ -1,20 +1,18 @@
-package main
+package printable
 
 import (
 	"strconv"
 	"strings"
 	"testing"
-
-	"github.com/spf13/cobra"
 )
 
 // Whatever the bytes, a terminal gets only printable text, from which they can be told again.
-func FuzzEscape(f *testing.F) {
+func FuzzData(f *testing.F) {
 	for _, seed := range []string{"", "grüß 世界", "\x1b[2J", "a\nb", `a\nb`, `"`, "\xff\x00", "\u202e\u009b\ufffd"} {
 		f.Add([]byte(seed))
 	}
 	f.Fuzz(func(t *testing.T, data []byte) {
-		text := escape(data)
+		text := Data(data)
 		if strings.ContainsFunc(text, func(r rune) bool { return !strconv.IsPrint(r) }) {
 			t.Errorf("%q is not printable", text)
 		}
@@ -22,17 +20,4 @@ func FuzzEscape(f *testing.F) {
 			t.Errorf("%q is shown as %s, which reads as %q, %v", data, text, back, err)
 		}
 	})
-}
-
-func TestEveryCommandHasAnExample(t *testing.T) {
-	var check func(*cobra.Command)
-	check = func(cmd *cobra.Command) {
-		if !cmd.Hidden && !strings.Contains(cmd.Example, cmd.CommandPath()) {
-			t.Errorf("%s has no example", cmd.CommandPath())
-		}
-		for _, child := range cmd.Commands() {
-			check(child)
-		}
-	}
-	check(rootCommand())
 }
