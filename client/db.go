@@ -43,12 +43,14 @@ type DB struct {
 }
 
 // Option changes how Dial connects.
-type Option func(*DB)
+type Option func(*settings)
+
+type settings struct{ tls *tls.Config }
 
 // WithTLS connects with mutual TLS. cfg has the client's certificate in
 // Certificates and the cluster's authority in RootCAs.
 func WithTLS(cfg *tls.Config) Option {
-	return func(db *DB) { db.endpoint.TLS = cfg.Clone() }
+	return func(s *settings) { s.tls = cfg.Clone() }
 }
 
 // Dial connects to the cluster that has a coordinator at any of addrs, and
@@ -65,10 +67,11 @@ func Dial(ctx context.Context, addrs []string, options ...Option) (*DB, error) {
 	}
 	var id [8]byte
 	rand.Read(id[:])
-	db := &DB{id: binary.BigEndian.Uint64(id[:])}
+	var chosen settings
 	for _, option := range options {
-		option(db)
+		option(&chosen)
 	}
+	db := &DB{id: binary.BigEndian.Uint64(id[:]), endpoint: link.Endpoint{TLS: chosen.tls}}
 	db.ctx, db.close = context.WithCancel(context.Background())
 	db.storage = newRouter(db)
 	db.leader = newSession(db, addrs)

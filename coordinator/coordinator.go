@@ -2,7 +2,8 @@
 // leader checks each read and commit for a cycle, numbers the commits, appends
 // them to the Raft log and streams them to the storage nodes.
 //
-// Programs run a coordinator through package node.
+// Programs run a coordinator through package node. The names here take internal
+// types, and are exported only for it.
 package coordinator
 
 import (
@@ -13,39 +14,18 @@ import (
 	"math"
 	"os"
 	"path/filepath"
-	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
 
 	"github.com/hashicorp/go-hclog"
 	"github.com/hashicorp/raft"
-	"google.golang.org/grpc"
 
 	"github.com/sgtdb/sgt/internal/boltfile"
+	"github.com/sgtdb/sgt/internal/host"
 	"github.com/sgtdb/sgt/internal/link"
 	"github.com/sgtdb/sgt/internal/wire"
 )
-
-// Config is what a coordinator needs from its node.
-type Config struct {
-	Dir       string
-	Self      *wire.Member
-	Peers     []string      // where to look for the leader
-	Replicas  int           // of each slot, if this node makes the first shard map
-	MaxTxnAge time.Duration // 60 s if zero
-	Tight     bool          // a small log and backlog; see node.Config
-
-	Endpoint *link.Endpoint
-	Port     *link.Port
-	Server   *grpc.Server // not yet serving; nil for Recover
-	Logger   hclog.Logger
-
-	// Returning says that Joined was called in an earlier run. Joined is called
-	// once this node is a voter.
-	Returning bool
-	Joined    func() error
-}
 
 // limits are the bounds that tests make small.
 type limits struct {
@@ -58,7 +38,7 @@ type limits struct {
 	logBytes      int64 // between snapshots
 }
 
-func limitsOf(cfg Config) limits {
+func limitsOf(cfg host.Coordinator) limits {
 	lim := limits{
 		replicas:      cfg.Replicas,
 		maxTxnAge:     cmp.Or(cfg.MaxTxnAge, time.Minute),
@@ -74,13 +54,9 @@ func limitsOf(cfg Config) limits {
 	return lim
 }
 
-// electionTimeout is how long a leader may be silent, and how long it goes on
-// without hearing from a majority.
-const electionTimeout = 500 * time.Millisecond
-
 // Coordinator is one member of the Raft group.
 type Coordinator struct {
-	cfg     Config
+	cfg     host.Coordinator
 	limits  limits
 	log     hclog.Logger
 	raftLog *raftLogger
@@ -99,7 +75,7 @@ type Coordinator struct {
 }
 
 // Open opens the coordinator's files and registers its services.
-func Open(cfg Config) (*Coordinator, error) {
+func Open(cfg host.Coordinator) (*Coordinator, error) {
 	c := &Coordinator{cfg: cfg, limits: limitsOf(cfg), log: cfg.Logger, id: serverOf(cfg.Self).ID, failed: make(chan error, 1)}
 	c.state, c.stats, c.raftLog = newState(c.fail), newStats(), newRaftLogger(cfg.Logger)
 	c.state.faults = cfg.Endpoint.Faults
@@ -190,66 +166,4 @@ func (c *Coordinator) Close() error {
 		return fmt.Errorf("%s stays open, because Raft has not stopped", c.store.path)
 	}
 	return c.store.Close()
-}
-
-func (c *Coordinator) raftConfig() *raft.Config {
-	cfg := raft.DefaultConfig()
-	cfg.LocalID, cfg.Logger = c.id, c.raftLog
-	cfg.HeartbeatTimeout, cfg.ElectionTimeout, cfg.LeaderLeaseTimeout = electionTimeout, electionTimeout, electionTimeout
-	cfg.SnapshotThreshold = math.MaxUint64 // compact goes by bytes
-	cfg.TrailingLogs = maxTrailing
-	cfg.MaxAppendEntries = maxAppendEntries
-	cfg.ShutdownOnRemove = false
-	cfg.NoLegacyTelemetry = true
-	return cfg
-}
-
-func (c *Coordinator) startRaft(ctx context.Context, founders []*wire.Member) (*raft.Raft, error) {
-	cfg := c.raftConfig()
-	trans := newTransport(ctx, c.cfg, cfg.Logger)
-	disk := &overlap{disk: c.store, shared: c.leadsOthers}
-	trans.wanted, trans.awaitDurable, trans.committed = c.replicatesTo, disk.awaitDurable, c.committed
-	cache, err := raft.NewLogCache(maxAppendEntries, disk)
-	if err == nil && len(founders) > 0 {
-		var first raft.Configuration
-		for _, m := range founders {
-			first.Servers = append(first.Servers, serverOf(m))
-		}
-		if err = raft.BootstrapCluster(cfg, cache, disk, c.snapshots, trans, first); errors.Is(err, raft.ErrCantBootstrap) {
-			err = nil // done in an earlier run
-		}
-	}
-	var r *raft.Raft
-	if err == nil {
-		err = boltfile.Guard(c.cfg.Dir, func() (err error) {
-			r, err = raft.NewRaft(cfg, c.state, cache, disk, c.snapshots, trans)
-			return err
-		})
-	}
-	if err != nil {
-		return nil, errors.Join(fmt.Errorf("cannot start Raft: %w", err), trans.Close())
-	}
-	c.raft.Store(r)
-	return r, nil
-}
-
-func (c *Coordinator) replicatesTo(term uint64, peer raft.ServerID, addr raft.ServerAddress) bool {
-	r := c.raft.Load()
-	return r != nil && r.State() == raft.Leader && r.CurrentTerm() == term &&
-		slices.ContainsFunc(serversOf(r), func(s raft.Server) bool {
-			return s.ID == peer && s.Address == addr
-		})
-}
-
-func (c *Coordinator) leadsOthers() bool {
-	r := c.raft.Load()
-	return r != nil && r.State() == raft.Leader &&
-		slices.ContainsFunc(serversOf(r), func(s raft.Server) bool {
-			return s.ID != c.id && s.Suffrage == raft.Voter
-		})
-}
-
-func (c *Coordinator) committed(index uint64) bool {
-	r := c.raft.Load()
-	return r != nil && r.CommitIndex() >= index
 }

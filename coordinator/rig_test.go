@@ -9,6 +9,7 @@ import (
 
 	"github.com/hashicorp/raft"
 
+	"github.com/sgtdb/sgt/internal/host"
 	"github.com/sgtdb/sgt/internal/wire"
 )
 
@@ -26,7 +27,7 @@ type rig struct {
 }
 
 func newRig(t *testing.T) *rig {
-	r := &rig{T: t, limits: limitsOf(Config{Replicas: 1}), state: newState(func(err error) { t.Error(err) }), clock: time.Unix(1e9, 0)}
+	r := &rig{T: t, limits: limitsOf(host.Coordinator{Replicas: 1}), state: newState(func(err error) { t.Error(err) }), clock: time.Unix(1e9, 0)}
 	all := wire.AllSlots().Bytes()
 	r.state.shards = &wire.ShardMap{Replicas: 1, Nodes: []*wire.StorageNode{{Member: member("s1"), Target: all, Ready: all}}}
 	r.elect()

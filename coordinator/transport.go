@@ -10,6 +10,7 @@ import (
 	"github.com/hashicorp/go-hclog"
 	"github.com/hashicorp/raft"
 
+	"github.com/sgtdb/sgt/internal/host"
 	"github.com/sgtdb/sgt/internal/link"
 )
 
@@ -36,7 +37,7 @@ type transport struct {
 	committed    func(index uint64) bool
 }
 
-func newTransport(ctx context.Context, cfg Config, log hclog.Logger) *transport {
+func newTransport(ctx context.Context, cfg host.Coordinator, log hclog.Logger) *transport {
 	return &transport{ctx: ctx, NetworkTransport: raft.NewNetworkTransportWithConfig(&raft.NetworkTransportConfig{
 		Stream:          &streamLayer{Listener: cfg.Port.Listen(link.Raft), ctx: ctx, endpoint: cfg.Endpoint, addr: cfg.Self.Addr},
 		Logger:          log,

@@ -64,7 +64,7 @@ func TestWindowFollowsTheOldestLiveStart(t *testing.T) {
 	if e.Collect(99); e.Floor() != 12 {
 		t.Errorf("the floor is %d under a transaction that started at 12", e.Floor())
 	}
-	if got := e.Stats(); got.Commits != 1 || got.Keys != 1 || got.Live != 1 || got.Bytes <= 0 {
+	if got := e.Stats(); got.Commits != 1 || e.Keys() != 1 || got.Live != 1 || got.Bytes <= 0 {
 		t.Errorf("got %+v, want one each of commits, keys and live transactions", got)
 	}
 	for _, outside := range []uint64{11, 14} {
@@ -88,7 +88,7 @@ func TestRepeatedKeysLeaveNothing(t *testing.T) {
 	if _, cycle := e.Commit(loser, fresh, x, fresh); cycle == nil {
 		t.Error("a lost update committed")
 	}
-	if e.Collect(e.Position()); e.Stats() != (engine.Stats{}) {
+	if e.Collect(e.Position()); e.Stats() != (engine.Stats{}) || e.Keys() != 0 {
 		t.Errorf("the engine did not drain: %+v", e.Stats())
 	}
 }

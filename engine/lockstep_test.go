@@ -87,7 +87,7 @@ func (l *lockstep) run(s schedule.Schedule) {
 		l.rollback(p)
 	}
 	l.engine.Collect(l.engine.Position())
-	if stats := l.engine.Stats(); stats != (engine.Stats{}) {
+	if stats := l.engine.Stats(); stats != (engine.Stats{}) || l.engine.Keys() != 0 {
 		l.failf("the engine did not drain: %+v", stats)
 	}
 }

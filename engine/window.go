@@ -85,7 +85,6 @@ func (e *Engine) Floor() uint64 { return e.floor }
 // Stats is the size of an engine.
 type Stats struct {
 	Commits int // in the window
-	Keys    int // that the window or a live transaction touches
 	Live    int // transactions
 
 	// Estimates of the heap that the window holds, and that only live transactions do.
@@ -95,7 +94,7 @@ type Stats struct {
 // Stats returns the engine's size.
 func (e *Engine) Stats() Stats {
 	return Stats{
-		Commits: int(e.seq - e.floor), Keys: len(e.keys.byName), Live: e.live,
+		Commits: int(e.seq - e.floor), Live: e.live,
 		Bytes: e.bytes + e.keys.bytes, LiveBytes: e.liveBytes + e.keys.liveBytes,
 	}
 }

@@ -1,4 +1,4 @@
-// Package internal_test checks the direction of imports across the module.
+// Package internal_test checks the shape of the module: its imports and its exports.
 package internal_test
 
 import (

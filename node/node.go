@@ -15,6 +15,7 @@ import (
 
 	"github.com/sgtdb/sgt/coordinator"
 	"github.com/sgtdb/sgt/internal/fault"
+	"github.com/sgtdb/sgt/internal/host"
 	"github.com/sgtdb/sgt/internal/link"
 	"github.com/sgtdb/sgt/internal/wire"
 	"github.com/sgtdb/sgt/storage"
@@ -146,21 +147,20 @@ func (n *Node) open() error {
 
 func (n *Node) openRole(port *link.Port, server *grpc.Server) (err error) {
 	cfg := n.cfg
+	common := host.Config{
+		Dir: cfg.Dir, Self: n.self, Peers: cfg.Peers, Returning: n.folder.Joined,
+		Endpoint: n.endpoint, Server: server, Logger: n.log,
+	}
 	if cfg.Role == Storage {
-		n.storage, err = storage.Open(storage.Config{
-			Dir: cfg.Dir, Self: n.self, Peers: cfg.Peers, Returning: n.folder.Joined,
-			Endpoint: n.endpoint, Server: server, Logger: n.log,
-		})
+		n.storage, err = storage.Open(common)
 		if err != nil {
 			return err
 		}
 		n.closers = append(n.closers, n.storage.Close)
 		return n.folder.markJoined()
 	}
-	n.coordinator, err = coordinator.Open(coordinator.Config{
-		Dir: cfg.Dir, Self: n.self, Peers: cfg.Peers, Replicas: cfg.Replicas, MaxTxnAge: cfg.MaxTxnAge, Tight: cfg.TightLimits,
-		Endpoint: n.endpoint, Port: port, Server: server, Logger: n.log,
-		Returning: n.folder.Joined, Joined: n.folder.markJoined,
+	n.coordinator, err = coordinator.Open(host.Coordinator{
+		Config: common, Port: port, Replicas: cfg.Replicas, MaxTxnAge: cfg.MaxTxnAge, Tight: cfg.TightLimits, Joined: n.folder.markJoined,
 	})
 	if err == nil {
 		n.closers = append(n.closers, n.coordinator.Close)

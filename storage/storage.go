@@ -1,7 +1,8 @@
 // Package storage holds the values of some slots in bbolt. A node follows the
 // leader's committed writes and answers reads as of a position.
 //
-// Programs run a storage node through package node.
+// Programs run a storage node through package node. The names here take internal
+// types, and are exported only for it.
 package storage
 
 import (
@@ -11,9 +12,8 @@ import (
 	"time"
 
 	"github.com/hashicorp/go-hclog"
-	"google.golang.org/grpc"
 
-	"github.com/sgtdb/sgt/internal/link"
+	"github.com/sgtdb/sgt/internal/host"
 	"github.com/sgtdb/sgt/internal/wire"
 )
 
@@ -25,28 +25,16 @@ const (
 	flushPause = 500 * time.Millisecond
 )
 
-// Config is what a storage node needs from its node.
-type Config struct {
-	Dir       string
-	Self      *wire.Member
-	Peers     []string // where to look for the leader
-	Returning bool     // it has run before, so its file must exist
-
-	Endpoint *link.Endpoint
-	Server   *grpc.Server // not yet serving
-	Logger   hclog.Logger
-}
-
 // Storage is one storage node.
 type Storage struct {
-	cfg    Config
+	cfg    host.Config
 	log    hclog.Logger
 	store  *store
 	failed chan error
 }
 
 // Open opens the node's file and registers its service.
-func Open(cfg Config) (*Storage, error) {
+func Open(cfg host.Config) (*Storage, error) {
 	st, err := openStore(filepath.Join(cfg.Dir, "data.db"), cfg.Returning)
 	if err != nil {
 		return nil, err

@@ -1,0 +1,81 @@
+package coordinator
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"math"
+	"slices"
+	"time"
+
+	"github.com/hashicorp/raft"
+
+	"github.com/sgtdb/sgt/internal/boltfile"
+	"github.com/sgtdb/sgt/internal/wire"
+)
+
+// electionTimeout is how long a leader may be silent, and how long it goes on
+// without hearing from a majority.
+const electionTimeout = 500 * time.Millisecond
+
+func (c *Coordinator) raftConfig() *raft.Config {
+	cfg := raft.DefaultConfig()
+	cfg.LocalID, cfg.Logger = c.id, c.raftLog
+	cfg.HeartbeatTimeout, cfg.ElectionTimeout, cfg.LeaderLeaseTimeout = electionTimeout, electionTimeout, electionTimeout
+	cfg.SnapshotThreshold = math.MaxUint64 // compact goes by bytes
+	cfg.TrailingLogs = maxTrailing
+	cfg.MaxAppendEntries = maxAppendEntries
+	cfg.ShutdownOnRemove = false
+	cfg.NoLegacyTelemetry = true
+	return cfg
+}
+
+func (c *Coordinator) startRaft(ctx context.Context, founders []*wire.Member) (*raft.Raft, error) {
+	cfg := c.raftConfig()
+	trans := newTransport(ctx, c.cfg, cfg.Logger)
+	disk := &overlap{disk: c.store, shared: c.leadsOthers}
+	trans.wanted, trans.awaitDurable, trans.committed = c.replicatesTo, disk.awaitDurable, c.committed
+	cache, err := raft.NewLogCache(maxAppendEntries, disk)
+	if err == nil && len(founders) > 0 {
+		var first raft.Configuration
+		for _, m := range founders {
+			first.Servers = append(first.Servers, serverOf(m))
+		}
+		if err = raft.BootstrapCluster(cfg, cache, disk, c.snapshots, trans, first); errors.Is(err, raft.ErrCantBootstrap) {
+			err = nil // done in an earlier run
+		}
+	}
+	var r *raft.Raft
+	if err == nil {
+		err = boltfile.Guard(c.cfg.Dir, func() (err error) {
+			r, err = raft.NewRaft(cfg, c.state, cache, disk, c.snapshots, trans)
+			return err
+		})
+	}
+	if err != nil {
+		return nil, errors.Join(fmt.Errorf("cannot start Raft: %w", err), trans.Close())
+	}
+	c.raft.Store(r)
+	return r, nil
+}
+
+func (c *Coordinator) replicatesTo(term uint64, peer raft.ServerID, addr raft.ServerAddress) bool {
+	r := c.raft.Load()
+	return r != nil && r.State() == raft.Leader && r.CurrentTerm() == term &&
+		slices.ContainsFunc(serversOf(r), func(s raft.Server) bool {
+			return s.ID == peer && s.Address == addr
+		})
+}
+
+func (c *Coordinator) leadsOthers() bool {
+	r := c.raft.Load()
+	return r != nil && r.State() == raft.Leader &&
+		slices.ContainsFunc(serversOf(r), func(s raft.Server) bool {
+			return s.ID != c.id && s.Suffrage == raft.Voter
+		})
+}
+
+func (c *Coordinator) committed(index uint64) bool {
+	r := c.raft.Load()
+	return r != nil && r.CommitIndex() >= index
+}
