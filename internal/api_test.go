@@ -54,11 +54,11 @@ func exports(t *testing.T, pkg string) (names []string) {
 		}
 		ast.FileExports(file)
 		ast.Inspect(file, func(n ast.Node) bool {
-			declared := declarations(n)
-			for _, d := range declared {
+			for _, d := range declarations(n) {
 				names = append(names, pkg+"."+d)
 			}
-			return declared == nil
+			_, function := n.(*ast.FuncDecl)
+			return !function
 		})
 	}
 	return names
