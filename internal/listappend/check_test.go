@@ -111,7 +111,7 @@ func TestSpellingsReadAlike(t *testing.T) {
 		{Type: OK, Value: []Mop{{Append: true, Key: "x", Element: 1}, {Key: "2", List: []int64{3}}}},
 	}
 	for _, text := range spellings {
-		got, err := Read(strings.NewReader(text))
+		got, _, err := read(strings.NewReader(text))
 		for i := range got {
 			got[i].Index, got[i].Time = 0, 0
 		}
@@ -168,7 +168,7 @@ func FuzzFile(f *testing.F) {
 	}
 	f.Add(toJSON(f, smallHistory(3)))
 	f.Fuzz(func(t *testing.T, text []byte) {
-		ops, err := Read(bytes.NewReader(text))
+		ops, _, err := read(bytes.NewReader(text))
 		if err != nil {
 			if !strings.HasPrefix(err.Error(), "line ") && !strings.Contains(err.Error(), "UTF-32") {
 				t.Fatalf("no line in %q", err)

@@ -13,13 +13,9 @@ import (
 	"github.com/sgtdb/sgt/internal/textfile"
 )
 
-// Read returns the clients' operations in a history saved as JSON or EDN, in the
-// order of real time. Their lists share memory, and must not be changed.
-func Read(r io.Reader) ([]Op, error) {
-	ops, _, err := read(r)
-	return ops, err
-}
-
+// read returns the clients' operations in a history saved as JSON or EDN, in the
+// order of real time, and the line of each. Their lists share memory, and must
+// not be changed.
 func read(in io.Reader) (ops []Op, lines []int, err error) {
 	r := &reader{keys: map[spelling]*readKey{}, names: map[string]bool{}, processes: map[string]int{}}
 	if err := notation.Records(textfile.NewReader(in), r.add); err != nil {

@@ -21,10 +21,10 @@ const (
 	cleanupKeys = 4096
 )
 
-// Cluster returns a store in db's cluster, under a fresh random prefix. Other
+// inCluster returns a store in db's cluster, under a fresh random prefix. Other
 // clients change no outcome unless they touch that prefix, as a scan or a
 // snapshot of everything does.
-func Cluster(db *client.DB) Store {
+func inCluster(db *client.DB) Store {
 	return &clusterStore{db: db, prefix: "sgt-replay/" + rand.Text() + "/", numbers: map[string]int{}, dirty: map[string]bool{}}
 }
 

@@ -13,7 +13,7 @@ import (
 
 func TestOnACluster(t *testing.T) {
 	c := cluster.StartTest(t)
-	fresh := func() Store { return Cluster(c.DB) }
+	fresh := func() Store { return inCluster(c.DB) }
 	// The schedules use this key's name too.
 	if err := c.DB.Update(t.Context(), func(tx *client.Tx) error { return tx.Put([]byte("x"), []byte("mine")) }); err != nil {
 		t.Fatal(err)

@@ -41,7 +41,7 @@ func Fresh(db *client.DB) Store {
 	if db == nil {
 		return Memory()
 	}
-	return Cluster(db)
+	return inCluster(db)
 }
 
 // The outcomes other than values and the items of scans.

@@ -83,7 +83,7 @@ func checkCycle(t *testing.T, store Store) {
 }
 
 func TestKnownOutcomes(t *testing.T) {
-	for store, fresh := range map[string]func() Store{"memory": Memory, "oracle": Oracle} {
+	for store, fresh := range map[string]func() Store{"memory": Memory, "oracle": newOracle} {
 		for _, name := range []string{"points", "ranges"} {
 			t.Run(store+"/"+name, func(t *testing.T) { checkRecorded(t, name, math.MaxInt, fresh) })
 		}
@@ -98,7 +98,7 @@ func TestMemoryAgreesWithOracle(t *testing.T) {
 	rng := rand.New(rand.NewPCG(1, 0))
 	for range 2000 {
 		s := schedule.Random(rng)
-		if got, want := run(t, Memory(), s), run(t, Oracle(), s); got.String() != want.String() {
+		if got, want := run(t, Memory(), s), run(t, newOracle(), s); got.String() != want.String() {
 			t.Fatalf("%s\ngot  %s\nwant %s", s, got, want)
 		}
 	}

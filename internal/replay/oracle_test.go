@@ -6,9 +6,8 @@ import (
 	"github.com/sgtdb/sgt/internal/oracle"
 )
 
-// Oracle returns a store that is the paper's algorithm, for tests. Its aborts
-// carry no cycle.
-func Oracle() Store { return &oracleStore{} }
+// newOracle returns a store that is the paper's algorithm. Its aborts carry no cycle.
+func newOracle() Store { return &oracleStore{} }
 
 type oracleStore struct{ memory oracle.Memory }
 
