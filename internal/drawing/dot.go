@@ -15,7 +15,7 @@ func DOT(w io.Writer, g Graph) error {
 	var b strings.Builder
 	b.WriteString("digraph {\n  node [shape=box, fontname=Helvetica];\n  edge [fontname=Helvetica];\n")
 	if g.Caption != "" {
-		fmt.Fprintf(&b, "  label=%s;\n", quote(wrap(g.Caption, 80, maxCaptionLines)))
+		fmt.Fprintf(&b, "  label=%s;\n  fontname=Helvetica;\n", quote(wrap(g.Caption, 80, maxCaptionLines)))
 	}
 	onCycle := g.onCycle()
 	for i, n := range g.Nodes {

@@ -11,7 +11,7 @@ import (
 // The largest graph that SVG lays out. DOT has no limit.
 const (
 	MaxNodes = 60
-	MaxEdges = 600
+	maxEdges = 600
 )
 
 const (

@@ -25,7 +25,7 @@ func TestSVGKeepsTextAsText(t *testing.T) {
 		Texts []string `xml:"text"`
 	}
 	err := xml.Unmarshal([]byte(out.String()), &parsed)
-	if want := slices.Repeat([]string{"<b>\"&\\\\x1b\ufffd"}, 4); err != nil || !slices.Equal(parsed.Texts, want) {
+	if want := slices.Repeat([]string{"<b>\"&\\\\x1b\\xff"}, 4); err != nil || !slices.Equal(parsed.Texts, want) {
 		t.Errorf("got %q, %v", parsed.Texts, err)
 	}
 	if strings.Contains(out.String(), " id=") || strings.Contains(out.String(), "NaN") {

@@ -17,8 +17,8 @@ const (
 // SVG writes g as one svg element. It has no ids, style sheets or links, so a
 // page can hold any number of them.
 func SVG(w io.Writer, g Graph) error {
-	if len(g.Nodes) > MaxNodes || len(g.Edges) > MaxEdges {
-		return fmt.Errorf("the graph has %d nodes and %d edges, and an SVG has at most %d and %d", len(g.Nodes), len(g.Edges), MaxNodes, MaxEdges)
+	if len(g.Nodes) > MaxNodes || len(g.Edges) > maxEdges {
+		return fmt.Errorf("the graph has %d nodes and %d edges, and an SVG has at most %d and %d", len(g.Nodes), len(g.Edges), MaxNodes, maxEdges)
 	}
 	if err := g.check(); err != nil {
 		return err
