@@ -53,10 +53,7 @@ func printCheck(r listappend.Result) error {
 	}
 	var kinds []string
 	for _, anomaly := range r.Anomalies {
-		fmt.Println()
-		for line := range strings.SplitSeq(anomaly.Kind+": "+anomaly.Text, "\n") {
-			fmt.Println(printable.Text(line))
-		}
+		fmt.Printf("\n%s: %s\n", anomaly.Kind, printable.Lines(anomaly.Text))
 		kinds = append(kinds, anomaly.Kind)
 	}
 	return negative{fmt.Errorf("not strictly serializable: %s", strings.Join(kinds, ", "))}
