@@ -34,6 +34,7 @@ type replica struct {
 
 	mu      sync.Mutex
 	started bool
+	idle    bool  // the stream is open, and no send is under way
 	trouble error // the latest
 	queue   []*wire.Fetch
 	pending map[uint64]*fetch // queued or sent
@@ -67,7 +68,7 @@ func (r *replica) submit(f *fetch) {
 	f.request.Id = r.lastID
 	r.pending[r.lastID] = f
 	if r.queue = append(r.queue, &f.request); len(r.queue) == 1 {
-		r.queued.Store(true)
+		r.queued.Store(r.idle)
 		r.bell.Ring()
 	}
 }
@@ -90,7 +91,7 @@ func (r *replica) run() {
 			f.done.raise()
 		}
 		clear(r.pending)
-		r.queue, r.trouble = nil, err
+		r.queue, r.trouble, r.idle = nil, err, false
 		r.mu.Unlock()
 	}
 }
@@ -120,7 +121,7 @@ func (r *replica) next() *wire.Fetches {
 	for size := 0; n < len(r.queue) && size < wire.BatchBytes; n++ {
 		size += r.queue[n].SizeVT()
 	}
-	if n == 0 {
+	if r.idle = n == 0; r.idle {
 		return nil
 	}
 	r.queued.Store(false)
