@@ -156,14 +156,14 @@ func (c *Coordinator) Run(ctx context.Context, founders []*wire.Member) error {
 	wg.Wait()
 	patience, stop := context.WithTimeout(context.Background(), rpcTimeout)
 	defer stop()
-	c.hung = await(patience, func() raft.Future { return stopped }) != nil
+	c.hung = await(patience, func() raft.Future { return stopped }) != nil || !c.store.rests(patience)
 	return err
 }
 
 // Close closes the files. Run must have returned.
 func (c *Coordinator) Close() error {
 	if c.hung {
-		return fmt.Errorf("%s stays open, because Raft has not stopped", c.store.path)
+		return fmt.Errorf("%s stays open, because Raft or a write has not stopped", c.store.path)
 	}
 	return c.store.Close()
 }

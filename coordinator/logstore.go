@@ -163,6 +163,17 @@ func (s *logStore) due(limit int64, last uint64) (trailing uint64, ok bool) {
 	return max(trailing, minTrailing), true
 }
 
+// rests reports false if a write is still under way when ctx ends. A leader's
+// may outlast Raft; see overlap.
+func (s *logStore) rests(ctx context.Context) bool {
+	for s.writes.Load()%2 == 1 {
+		if !link.Sleep(ctx, time.Millisecond) {
+			return false
+		}
+	}
+	return true
+}
+
 func (s *logStore) watch(ctx context.Context) {
 	var seen uint64
 	for ticks := 0; link.Sleep(ctx, tickEvery); ticks++ {

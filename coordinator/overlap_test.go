@@ -1,6 +1,7 @@
 package coordinator
 
 import (
+	"context"
 	"errors"
 	"testing"
 	"testing/synctest"
@@ -62,6 +63,17 @@ func TestAWriteThatCommitsAloneDoesNotOverlap(t *testing.T) {
 		o := &overlap{disk: disk, shared: func() bool { return shared }}
 		if err := o.StoreLog(&raft.Log{Index: 1, Type: kind}); !errors.Is(err, failure) {
 			t.Errorf("%v, shared %v: it returned before the write, with %v", kind, shared, err)
+		}
+	}
+}
+
+func TestAHungWriteDoesNotHoldUpAStop(t *testing.T) {
+	ended, cancel := context.WithCancel(t.Context())
+	cancel()
+	for writes, want := range []bool{true, false, true} {
+		var s logStore
+		if s.writes.Store(uint64(writes)); s.rests(ended) != want {
+			t.Errorf("after %d starts and ends of writes, rests is not %v", writes, want)
 		}
 	}
 }

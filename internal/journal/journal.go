@@ -40,45 +40,45 @@ type Log struct {
 	tail []*raft.Log  // what is in the file; consecutive
 }
 
-// Open moves the entries of the file at path into store, and starts the file anew.
+// Open moves the entries of the file at path into store, and empties the file.
 func Open(path string, store raft.LogStore, mustExist bool) (*Log, error) {
-	logs, err := read(path, mustExist)
-	if err == nil && len(logs) > 0 {
-		err = store.StoreLogs(logs)
+	l := &Log{store: store}
+	file, err := os.ReadFile(path)
+	switch missing := errors.Is(err, fs.ErrNotExist); {
+	case missing && mustExist:
+		err = &boltfile.DamageError{Path: path, Cause: errors.New("it is missing")}
+	case missing:
+		err = durable.Replace(path, blank)
+	case err == nil:
+		err = replay(path, file, store)
+	}
+	if err == nil {
+		l.file, err = os.OpenFile(path, os.O_WRONLY, 0)
 	}
 	if err != nil {
 		return nil, err
 	}
-	l := &Log{store: store, end: pageBytes}
-	rand.Read(l.salt[:])
-	if err = durable.Replace(path, l.blank); err == nil {
-		l.file, err = os.OpenFile(path, os.O_WRONLY, 0)
+	if err := l.empty(); err != nil {
+		return nil, errors.Join(err, l.file.Close())
 	}
-	return l, err
+	return l, nil
 }
 
-func read(path string, mustExist bool) ([]*raft.Log, error) {
-	file, err := os.ReadFile(path)
-	switch missing := errors.Is(err, fs.ErrNotExist); {
-	case missing && mustExist:
-		return nil, &boltfile.DamageError{Path: path, Cause: errors.New("it is missing")}
-	case missing:
-		return nil, nil
+func replay(path string, file []byte, store raft.LogStore) error {
+	switch logs, err := decode(file); {
+	case errors.As(err, new(newerError)):
+		return fmt.Errorf("cannot read %s: %w", path, err)
 	case err != nil:
-		return nil, err
+		return &boltfile.DamageError{Path: path, Cause: err}
+	case len(logs) > 0:
+		return store.StoreLogs(logs)
 	}
-	logs, err := decode(file)
-	if errors.As(err, new(newerError)) {
-		return nil, fmt.Errorf("cannot read %s: %w", path, err)
-	} else if err != nil {
-		return nil, &boltfile.DamageError{Path: path, Cause: err}
-	}
-	return logs, nil
+	return nil
 }
 
 // blank writes a page at a time, or the kernel would cache and sync larger units.
-func (l *Log) blank(w io.Writer) error {
-	_, err := w.Write(encodeHeader(l.salt))
+func blank(w io.Writer) error {
+	_, err := w.Write(encodeHeader(salt{1})) // not the zeros that follow
 	for at, page := pageBytes, make([]byte, pageBytes); err == nil && at < fileBytes; at += pageBytes {
 		_, err = w.Write(page)
 	}
@@ -163,6 +163,10 @@ func (l *Log) drain() error {
 		return err
 	}
 	l.setTail(nil)
+	return l.empty()
+}
+
+func (l *Log) empty() error {
 	rand.Read(l.salt[:])
 	return l.write(encodeHeader(l.salt), 0)
 }

@@ -216,3 +216,12 @@ func BenchmarkAppend(b *testing.B) {
 		})
 	}
 }
+
+func TestOpeningAgainNeedsNoFreeSpace(t *testing.T) {
+	path, store := filepath.Join(t.TempDir(), "journal"), raft.NewInmemStore()
+	before, err1 := open(t, path, store).file.Stat()
+	after, err2 := open(t, path, store).file.Stat()
+	if must(t, errors.Join(err1, err2)); !os.SameFile(before, after) {
+		t.Error("it made a new file")
+	}
+}
