@@ -103,10 +103,10 @@ func (f *benchFlags) run(cmd *cobra.Command, args []string) error {
 
 func printResult(r workload.Result) error {
 	table := tabwriter.NewWriter(os.Stdout, 0, 0, 2, ' ', 0)
-	fmt.Fprintf(table, "throughput\t%.0f txn/s\n", r.TxnPerSecond)
+	fmt.Fprintf(table, "throughput\t%.0f txn/s over %.1f s\n", r.TxnPerSecond, r.Seconds)
 	fmt.Fprintf(table, "latency\t%.2f ms median, %.2f ms p99\n", r.P50Ms, r.P99Ms)
 	fmt.Fprintf(table, "longest pause\t%.0f ms\n", r.LongestPauseMs)
-	fmt.Fprintf(table, "commits\t%d in %.1f s\n", r.Commits, r.Seconds)
+	fmt.Fprintf(table, "commits\t%d\n", r.Commits)
 	fmt.Fprintf(table, "aborts\t%s\n", describeAborts(r))
 	if len(r.Kinds) > 1 {
 		for _, kind := range slices.Sorted(maps.Keys(r.Kinds)) {

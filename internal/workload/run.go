@@ -96,10 +96,16 @@ func (r *Run) Watch(stop <-chan struct{}, d, every time.Duration, report func(Re
 // Stop lets the running transactions finish, so that the outcome of each is
 // known. Those that take longer than patience fail. The error is that of the
 // first transaction that failed for good, which ended the run.
+//
+// The duration and the rate end at the call, as ever fewer clients are at work
+// after it. All other figures include the last transactions.
 func (r *Run) Stop(patience time.Duration) (Result, error) {
+	timed := r.Result()
 	r.stopping.Store(true)
 	defer r.cancel()
 	defer time.AfterFunc(patience, r.cancel).Stop()
 	r.wg.Wait()
-	return r.Result(), r.err
+	result := r.Result()
+	result.Seconds, result.TxnPerSecond = timed.Seconds, timed.TxnPerSecond
+	return result, r.err
 }

@@ -115,11 +115,24 @@ func TestRunMeasures(t *testing.T) {
 		}
 		got, err := run.Stop(time.Second) // in the middle of each client's 250th transaction
 		if err != nil || got.Count != (Count{1250, 3750}) || got.Kinds["transfer"] != got.Count ||
-			got.TxnPerSecond != 1250 || got.AbortedPercent != 75 || got.LongestPauseMs != 4 || math.Abs(got.P99Ms-4) > 0.02 {
+			got.TxnPerSecond != round(1245/0.998) || got.AbortedPercent != 75 || got.LongestPauseMs != 4 || math.Abs(got.P99Ms-4) > 0.02 {
 			t.Errorf("got %+v, %v", got, err)
 		}
 		if audit, err := w.Audit(t.Context(), store, time.Second); err != nil || *audit != (Audit{10_000, 10_000, true}) {
 			t.Errorf("got %+v, %v", audit, err)
+		}
+	})
+}
+
+func TestAStragglerCountsInAllButTheRate(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		w, quick := loaded(t, "read", 10, 299)
+		_, slow := loaded(t, "read", 10, 4999)
+		run := w.StartOver(t.Context(), []Store{quick, slow}, 2)
+		time.Sleep(time.Second) // the quick client has 3 commits, the slow one none
+		got, err := run.Stop(time.Minute)
+		if err != nil || got.Seconds != 1 || got.TxnPerSecond != 3 || got.Commits != 5 || math.Abs(got.P99Ms-5000) > 50 {
+			t.Errorf("got %+v, %v", got, err)
 		}
 	})
 }

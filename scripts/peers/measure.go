@@ -146,14 +146,10 @@ func (e entrant) audit(ctx context.Context, w *workload.Workload) (*workload.Aud
 	return w.Audit(ctx, store, patience)
 }
 
-// runFor counts what commits within d: afterwards ever fewer clients are at work.
-// The latencies include the stragglers, which would otherwise go unseen.
 func runFor(ctx context.Context, w *workload.Workload, store workload.Store, clients int, d time.Duration) (workload.Result, error) {
 	run := w.Start(ctx, store, clients)
 	run.Watch(ctx.Done(), d, d, func(workload.Result) {})
-	figures := run.Result()
-	final, err := run.Stop(patience)
-	figures.P50Ms, figures.P99Ms = final.P50Ms, final.P99Ms
+	figures, err := run.Stop(patience)
 	return figures, errors.Join(err, ctx.Err())
 }
 
