@@ -50,12 +50,24 @@ func rootCommand() *cobra.Command {
   sgt get greeting`,
 		SilenceErrors: true,
 		SilenceUsage:  true,
-	},
-		demoCommand(), clusterCommand(), benchCommand(), versionCommand(),
-		getCommand(), putCommand(), delCommand(), scanCommand(), shellCommand(), backupCommand(), restoreCommand(),
-		nodeCommand(node.Coordinator), nodeCommand(node.Storage), healthCommand(), memberCommand(), certsCommand(),
-		chaosCommand(), chaosClientCommand(), checkCommand(), replayCommand(), classifyCommand(),
-	)
+	})
+	section := func(title string, commands ...*cobra.Command) {
+		root.AddGroup(&cobra.Group{ID: title, Title: title + ":"})
+		for _, cmd := range commands {
+			cmd.GroupID = title
+		}
+		root.AddCommand(commands...)
+	}
+	cobra.EnableCommandSorting = false // help lists commands in the order of use
+	section("Get started", demoCommand(), clusterCommand())
+	section("Read and write", getCommand(), putCommand(), delCommand(), scanCommand(), shellCommand())
+	section("Operate a cluster", nodeCommand(node.Coordinator), nodeCommand(node.Storage),
+		statusCommand(), memberCommand(), certsCommand(), backupCommand(), restoreCommand())
+	section("Measure and test", benchCommand(), chaosCommand(), chaosClientCommand(), checkCommand())
+	section("Study schedules", replayCommand(), classifyCommand())
+	section("Other", versionCommand())
+	root.SetHelpCommandGroupID("Other")
+	root.SetCompletionCommandGroupID("Other")
 	root.SetFlagErrorFunc(misuse)
 	return root
 }
