@@ -87,9 +87,6 @@ func memberChange(use, short, example, done string, change membershipChange) *co
 	cmd.Example = "  sgt member " + cmd.Name() + " " + example
 	t.register(cmd, time.Hour, "how long to wait; slots that are moving go on after that")
 	cmd.RunE = func(cmd *cobra.Command, names []string) error {
-		if _, err := t.summary(cmd.Context()); err != nil { // a wrong address is told at once
-			return err
-		}
 		a, err := t.admin()
 		if err != nil {
 			return err

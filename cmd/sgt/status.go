@@ -17,7 +17,7 @@ import (
 	"github.com/sgtdb/sgt/internal/printable"
 )
 
-func healthCommand() *cobra.Command {
+func statusCommand() *cobra.Command {
 	var t target
 	cmd := &cobra.Command{
 		Use:   "status",
@@ -55,8 +55,8 @@ func (t *target) summary(ctx context.Context) (admin.Summary, error) {
 	ctx, cancel := context.WithTimeout(ctx, t.timeout)
 	defer cancel()
 	survey := a.Survey(ctx, nil)
-	if survey.Err != nil {
-		return admin.Summary{}, fmt.Errorf("no sgt cluster answers; check the address, or start one with \"sgt cluster up\"\n%w", survey.Err)
+	if err := survey.Unreachable(); err != nil {
+		return admin.Summary{}, err
 	}
 	return survey.Summary(), nil
 }

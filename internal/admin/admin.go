@@ -42,8 +42,12 @@ func (a *Admin) Remove(ctx context.Context, name string, progress func(slotsLeft
 
 // Change repeats its request to whoever leads, until the action is done.
 func (a *Admin) Change(ctx context.Context, name string, action wire.Action, progress func(slotsLeft int)) error {
+	survey := a.Survey(ctx, nil)
+	if err := survey.Unreachable(); err != nil {
+		return err
+	}
 	seeker := link.NewSeeker(a.endpoint, a.addrs)
-	seeker.Learn(a.Survey(ctx, nil).directory()) // the ones given may be those that go
+	seeker.Learn(survey.directory()) // the ones given may be those that go
 	for begun := false; ; begun = true {
 		reply, uncertain, err := step(ctx, seeker, &wire.ChangeRequest{Name: name, Action: action})
 		switch {
@@ -92,8 +96,12 @@ func step(ctx context.Context, seeker *link.Seeker, request *wire.ChangeRequest)
 // AwaitJoined waits until a node that was started with the cluster as its peers
 // has its vote, or its share of the slots.
 func (a *Admin) AwaitJoined(ctx context.Context, name string, progress func(slotsLeft int)) error {
-	for seen := time.Now(); ; {
-		left, missing := a.Survey(ctx, nil).joined(name)
+	survey := a.Survey(ctx, nil)
+	if err := survey.Unreachable(); err != nil { // a wrong address is told at once
+		return err
+	}
+	for seen := time.Now(); ; survey = a.Survey(ctx, nil) {
+		left, missing := survey.joined(name)
 		if !errors.Is(missing, errAbsent) {
 			seen = time.Now()
 		}

@@ -64,6 +64,14 @@ func (a *Admin) Survey(ctx context.Context, request *wire.StatusRequest) *Survey
 	return s
 }
 
+// Unreachable returns Err with advice for the user, or nil if a coordinator answered.
+func (s *Survey) Unreachable() error {
+	if s.Err == nil {
+		return nil
+	}
+	return fmt.Errorf("no sgt cluster answers; check the address, or start one with \"sgt cluster up\"\n%w", s.Err)
+}
+
 func (a *Admin) ask(ctx context.Context, addrs []string, request *wire.StatusRequest, answers map[string]*wire.NodeStatus) (errs error) {
 	ctx, cancel := context.WithTimeout(ctx, answerTimeout)
 	defer cancel()

@@ -1,4 +1,5 @@
-// Package health asks the nodes of a cluster how they are, and judges the answers.
+// Package health tells whoever started a known set of nodes whether just those
+// are serving yet. Package admin finds a cluster's members and reports on them.
 package health
 
 import (
