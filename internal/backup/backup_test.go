@@ -50,7 +50,7 @@ func encode(t testing.TB, pairs []pair) []byte {
 }
 
 func decode(file []byte) (pairs []pair, err error) {
-	_, err = Read(bytes.NewReader(file), func(keys []client.KeyValue, _ Summary) error {
+	_, err = readBlocks(bytes.NewReader(file), func(keys []client.KeyValue, _ Summary) error {
 		for _, kv := range keys {
 			pairs = append(pairs, pair{string(kv.Key), string(kv.Value)})
 		}
@@ -87,13 +87,13 @@ func TestRoundTrip(t *testing.T) {
 func TestEveryCutAndFlipIsRefused(t *testing.T) {
 	file := encode(t, fixture)
 	for at := range file {
-		if _, err := decode(file[:at]); at > 0 && !errors.Is(err, ErrCutOff) || err == nil {
+		if _, err := decode(file[:at]); at > 0 && !errors.Is(err, errCutOff) || err == nil {
 			t.Errorf("cut at %d: %v", at, err)
 		}
 		for bit := range 8 {
 			flipped := bytes.Clone(file)
 			flipped[at] ^= 1 << bit
-			if _, err := decode(flipped); err == nil || errors.Is(err, ErrNewer) {
+			if _, err := decode(flipped); err == nil || errors.Is(err, errNewer) {
 				t.Errorf("bit %d of byte %d: %v", bit, at, err)
 			}
 		}
@@ -111,15 +111,15 @@ func TestRefusals(t *testing.T) {
 		file []byte
 		want error
 	}{
-		"empty":         {nil, ErrNotBackup},
-		"text":          {[]byte("a\t1\n"), ErrNotBackup},
-		"newer":         {newer.Bytes(), ErrNewer},
-		"two in one":    {slices.Concat(one, one), ErrDamaged},
-		"a lost block":  {slices.Concat(one[:head], one[second:]), ErrDamaged},
-		"spliced":       {slices.Concat(encode(t, other)[:second], one[second:]), ErrDamaged},
-		"a key twice":   {encode(t, []pair{{"a", ""}, {"a", ""}}), ErrDamaged},
-		"an empty key":  {encode(t, []pair{{"", "v"}}), ErrDamaged},
-		"a large value": {encode(t, []pair{{"a", strings.Repeat("v", 1<<20+1)}}), ErrDamaged},
+		"empty":         {nil, errNotBackup},
+		"text":          {[]byte("a\t1\n"), errNotBackup},
+		"newer":         {newer.Bytes(), errNewer},
+		"two in one":    {slices.Concat(one, one), errDamaged},
+		"a lost block":  {slices.Concat(one[:head], one[second:]), errDamaged},
+		"spliced":       {slices.Concat(encode(t, other)[:second], one[second:]), errDamaged},
+		"a key twice":   {encode(t, []pair{{"a", ""}, {"a", ""}}), errDamaged},
+		"an empty key":  {encode(t, []pair{{"", "v"}}), errDamaged},
+		"a large value": {encode(t, []pair{{"a", strings.Repeat("v", 1<<20+1)}}), errDamaged},
 	} {
 		if _, err := decode(c.file); !errors.Is(err, c.want) {
 			t.Errorf("%s: got %v, want %v", name, err, c.want)
@@ -179,7 +179,7 @@ func TestFailedScanLeavesNoWholeBackup(t *testing.T) {
 		each(blocks(1))(yield)
 		yield(client.KeyValue{}, client.ErrTooOld)
 	}, func(Summary) {})
-	if _, read := decode(file.Bytes()); !errors.Is(err, client.ErrTooOld) || !errors.Is(read, ErrCutOff) {
+	if _, read := decode(file.Bytes()); !errors.Is(err, client.ErrTooOld) || !errors.Is(read, errCutOff) {
 		t.Errorf("writing: %v; reading: %v", err, read)
 	}
 }

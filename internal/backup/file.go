@@ -65,7 +65,7 @@ func Verify(from *os.File, progress func(done Summary, size int64) error) (*File
 		os.Remove(f.spool.Name()) // so that not even a kill leaves the data behind
 		f.data, first = f.spool, io.TeeReader(from, f.spool)
 	}
-	f.Summary, err = Read(first, func(_ []client.KeyValue, done Summary) error { return progress(done, size) })
+	f.Summary, err = readBlocks(first, func(_ []client.KeyValue, done Summary) error { return progress(done, size) })
 	if err != nil {
 		f.Close()
 		return nil, err

@@ -17,16 +17,16 @@ import (
 
 // Why a file is refused.
 var (
-	ErrNotBackup = errors.New("not an sgt backup")
-	ErrNewer     = errors.New("the backup has a newer format")
-	ErrCutOff    = errors.New("the backup is cut off")
-	ErrDamaged   = errors.New("the backup is damaged")
+	errNotBackup = errors.New("not an sgt backup")
+	errNewer     = errors.New("the backup has a newer format")
+	errCutOff    = errors.New("the backup is cut off")
+	errDamaged   = errors.New("the backup is damaged")
 )
 
-// Read gives each block of a backup to visit, once its checksum has matched.
+// readBlocks gives each block to visit, once its checksum has matched.
 // The keys and values are valid only during that call. The file is known to be
-// whole only when Read has returned nil.
-func Read(from io.Reader, visit func([]client.KeyValue, Summary) error) (Summary, error) {
+// whole only when it has returned nil.
+func readBlocks(from io.Reader, visit func([]client.KeyValue, Summary) error) (Summary, error) {
 	r := &reader{from: from}
 	for r.header(); r.block(); {
 		if err := visit(r.keys, r.Summary); err != nil {
@@ -50,7 +50,7 @@ type reader struct {
 
 func (r *reader) damaged(problem string) {
 	if r.err == nil {
-		r.err = fmt.Errorf("%w: %s in the section at byte %d", ErrDamaged, problem, r.start)
+		r.err = fmt.Errorf("%w: %s in the section at byte %d", errDamaged, problem, r.start)
 	}
 }
 
@@ -59,7 +59,7 @@ func (r *reader) fill(data []byte) []byte {
 		var n int
 		n, r.err = io.ReadFull(r.from, data)
 		if errors.Is(r.err, io.EOF) || errors.Is(r.err, io.ErrUnexpectedEOF) {
-			r.err = fmt.Errorf("%w after %d bytes", ErrCutOff, r.Bytes+int64(n))
+			r.err = fmt.Errorf("%w after %d bytes", errCutOff, r.Bytes+int64(n))
 		}
 		r.add(data[:n])
 	}
@@ -80,15 +80,15 @@ func (r *reader) checksum() {
 func (r *reader) header() {
 	head := r.fill(make([]byte, len(magic)))
 	switch {
-	case r.Bytes == 0 && errors.Is(r.err, ErrCutOff):
-		r.err = fmt.Errorf("%w: it is empty", ErrNotBackup)
+	case r.Bytes == 0 && errors.Is(r.err, errCutOff):
+		r.err = fmt.Errorf("%w: it is empty", errNotBackup)
 	case !strings.HasPrefix(magic, string(head[:r.Bytes])):
-		r.err = ErrNotBackup
+		r.err = errNotBackup
 	}
 	format := r.uint32()
 	r.checksum()
 	if r.err == nil && format > version {
-		r.err = fmt.Errorf("%w, version %d; this sgt reads up to version %d, so use a newer one", ErrNewer, format, version)
+		r.err = fmt.Errorf("%w, version %d; this sgt reads up to version %d, so use a newer one", errNewer, format, version)
 	} else if format == 0 {
 		r.damaged("version 0")
 	}
@@ -140,7 +140,7 @@ func (r *reader) end() {
 		return
 	}
 	if _, err := io.ReadFull(r.from, make([]byte, 1)); err == nil {
-		r.err = fmt.Errorf("%w: more follows its end at byte %d", ErrDamaged, r.Bytes)
+		r.err = fmt.Errorf("%w: more follows its end at byte %d", errDamaged, r.Bytes)
 	} else if !errors.Is(err, io.EOF) {
 		r.err = err
 	}

@@ -34,7 +34,7 @@ func (t Target) Restore(ctx context.Context, f *File, progress func(Summary)) er
 		return t.write(ctx, nil, true)
 	}
 	var written int64
-	again, err := Read(io.NewSectionReader(f.data, 0, f.Bytes), func(keys []client.KeyValue, done Summary) error {
+	again, err := readBlocks(io.NewSectionReader(f.data, 0, f.Bytes), func(keys []client.KeyValue, done Summary) error {
 		if err := t.write(ctx, keys, written == 0); err != nil {
 			return err
 		}
