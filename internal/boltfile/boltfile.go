@@ -72,8 +72,10 @@ func Check(path string, mustExist bool) error {
 	var size int64
 	err = Guard(path, func() error {
 		db, err := bolt.Open(path, 0, &bolt.Options{ReadOnly: true, Timeout: time.Second})
-		if err != nil {
+		if errors.Is(err, bolterrors.ErrTimeout) || errors.As(err, new(syscall.Errno)) {
 			return err
+		} else if err != nil { // not all of bbolt's complaints about a file have a name
+			return &DamageError{path, err}
 		}
 		defer db.Close()
 		return db.View(func(tx *bolt.Tx) error {
