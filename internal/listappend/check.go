@@ -55,7 +55,7 @@ type Step struct {
 // are no list-append history.
 func Check(ops []Op) (Result, error) { return (&checker{ops: ops}).run() }
 
-// CheckFile judges the history that Read finds in r, and names lines of it.
+// CheckFile judges a history saved as JSON or EDN, and names lines of it.
 func CheckFile(r io.Reader) (Result, error) {
 	ops, lines, err := read(r)
 	if err != nil {
@@ -152,7 +152,7 @@ func (c *checker) pair() error {
 		if !ok || c.ops[before].Type != Invoke {
 			c.result.Uninvoked++
 		} else if answered[before] = true; !t.answer(c.ops[before].Value) {
-			return fmt.Errorf("%s: process %d completes another transaction than it invoked at %s", c.place(at), op.Process, c.place(before))
+			return fmt.Errorf("%s: the process completes another transaction than it invoked at %s", c.place(at), c.place(before))
 		}
 		c.add(t)
 	}

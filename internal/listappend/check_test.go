@@ -153,7 +153,9 @@ func TestRefusals(t *testing.T) {
 		"{:type :ok :process 0 :f :cas :value [1 2]}":            "line 1: not a list-append history",
 		"{:type :ok :process 0 :f :transfer :value {:to 1}}":     "line 1: not a list-append history",
 		"{:type :invoke :value [[:r 1 nil]]}":                    "line 1: the process is nil",
-		"{:type :invoke :process 0 :value [[:r 1 nil]]}\n" + edn: "line 2: process 0 completes another transaction than it invoked at line 1",
+		"{:type :invoke :process 0 :value [[:r 1 nil]]}\n" + edn: "line 2: the process completes another transaction than it invoked at line 1",
+
+		"{:type :invoke :process :a :value [[:r 1 nil]]}\n{:type :ok :process :a :value [[:r 2 nil]]}": "line 2: the process completes",
 	} {
 		if _, err := CheckFile(strings.NewReader(text)); err == nil || !strings.HasPrefix(err.Error(), want) {
 			t.Errorf("got %v, want %q, from:\n%.200s", err, want, text)
