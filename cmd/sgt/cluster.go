@@ -89,11 +89,16 @@ func announce(ctx context.Context, cluster *localcluster.Cluster) error {
 func attend(ctx context.Context, cluster *localcluster.Cluster) error {
 	var p progress
 	p.Say("Ctrl-C stops it.")
-	err := cluster.Attend(ctx, func(n localcluster.Node) {
-		if n.Up {
-			p.Say("%s is up again.", n.Name)
-		} else {
-			p.Say("%s is down; its log is %s", n.Name, cluster.LogPath(n.Name))
+	err := cluster.Attend(ctx, func(name string, change localcluster.Change) {
+		switch change {
+		case localcluster.WentDown:
+			p.Say("%s is down; its log is %s", name, cluster.LogPath(name))
+		case localcluster.CameUp:
+			p.Say("%s is up again.", name)
+		case localcluster.Added:
+			p.Say("%s was added.", name)
+		case localcluster.Removed:
+			p.Say("%s was removed.", name)
 		}
 	})
 	if err == nil {

@@ -5,7 +5,9 @@ import (
 	"crypto/rand"
 	"errors"
 	"io/fs"
+	"maps"
 	"os"
+	"slices"
 	"time"
 
 	"github.com/sgtdb/sgt/internal/link"
@@ -30,10 +32,20 @@ func (c *Cluster) run() (string, error) {
 	return string(id), err
 }
 
-// Attend reports each node that goes down or comes up. When ctx ends it stops
-// all nodes, whoever started them. It also returns when another process stops
-// the cluster.
-func (c *Cluster) Attend(ctx context.Context, changed func(Node)) error {
+// Change is what has happened to a node.
+type Change int
+
+// The changes.
+const (
+	WentDown Change = iota
+	CameUp
+	Added
+	Removed
+)
+
+// Attend reports each change of a node. When ctx ends it stops all nodes,
+// whoever started them. It also returns when another process stops the cluster.
+func (c *Cluster) Attend(ctx context.Context, report func(name string, change Change)) error {
 	l, err := c.load()
 	if err != nil {
 		return err
@@ -42,24 +54,61 @@ func (c *Cluster) Attend(ctx context.Context, changed func(Node)) error {
 	if err != nil {
 		return err
 	}
-	down := map[string]bool{}
+	wasUp := map[string]bool{}
+	for _, m := range l.Nodes {
+		wasUp[m.Name] = true
+	}
 	for {
 		awake := link.Sleep(ctx, attendEvery)
-		nodes, err := c.processes(l)
-		if err != nil {
-			return err
-		}
+		isUp, lookErr := c.settledNodes()
 		if now, err := c.run(); err != nil || now != run {
 			return err
 		}
-		if !awake {
+		switch {
+		case !awake:
 			return c.Down(context.WithoutCancel(ctx))
+		case errors.Is(lookErr, errClaimed):
+		case lookErr != nil:
+			return lookErr
+		default:
+			reportChanges(wasUp, isUp, report)
+			wasUp = isUp
 		}
-		for _, n := range nodes {
-			if down[n.Name] == n.Up {
-				down[n.Name] = !n.Up
-				changed(n)
-			}
+	}
+}
+
+// settledNodes says of each member whether it is up. While a command is at work
+// it returns errClaimed, since a node that is half added or removed looks down.
+func (c *Cluster) settledNodes() (map[string]bool, error) {
+	lock, err := Claim(c.commandLockPath())
+	if err != nil {
+		return nil, err
+	}
+	defer lock.Close()
+	nodes, err := c.Processes()
+	up := map[string]bool{}
+	for _, n := range nodes {
+		up[n.Name] = n.Up
+	}
+	return up, err
+}
+
+func reportChanges(wasUp, isUp map[string]bool, report func(string, Change)) {
+	for _, name := range slices.Sorted(maps.Keys(wasUp)) {
+		if _, stays := isUp[name]; !stays {
+			report(name, Removed)
+		}
+	}
+	for _, name := range slices.Sorted(maps.Keys(isUp)) {
+		was, known := wasUp[name]
+		if !known {
+			was = true
+			report(name, Added)
+		}
+		if was && !isUp[name] {
+			report(name, WentDown)
+		} else if !was && isUp[name] {
+			report(name, CameUp)
 		}
 	}
 }

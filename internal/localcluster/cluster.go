@@ -61,6 +61,8 @@ func (c *Cluster) LogPath(name string) string { return c.path(logFolder, name+".
 
 func (c *Cluster) lockPath(name string) string { return c.path(runFolder, name+".lock") }
 
+func (c *Cluster) commandLockPath() string { return c.path(runFolder, "command") }
+
 // Addrs returns the addresses of the coordinators.
 func (c *Cluster) Addrs() ([]string, error) {
 	l, err := c.load()
@@ -76,7 +78,7 @@ func (c *Cluster) exclude(ctx context.Context) (lock io.Closer, err error) {
 		}
 	}
 	err = await(ctx, 2*stopTimeout, func() (done bool, err error) {
-		lock, err = Claim(c.path(runFolder, "command"))
+		lock, err = Claim(c.commandLockPath())
 		return !errors.Is(err, errClaimed), err
 	})
 	return lock, err
