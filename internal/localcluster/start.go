@@ -46,7 +46,7 @@ func (c *Cluster) settle(shape Shape) (l layout, isNew bool, err error) {
 		return l, true, err
 	}
 	if stored := l.shape(); err == nil && shape.or(stored) != stored {
-		err = fmt.Errorf("the cluster in %s was made with %v; leave those flags out to resume it, or choose another --dir for a new one", c.dir, stored)
+		err = fmt.Errorf("the cluster in %s has %v; leave those flags out to resume it, or choose another --dir for a new one", c.dir, stored)
 	}
 	return l, false, err
 }
