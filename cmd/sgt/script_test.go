@@ -11,7 +11,6 @@ import (
 	"path/filepath"
 	"regexp"
 	"strconv"
-	"sync"
 	"testing"
 	"time"
 
@@ -64,20 +63,15 @@ func setUp(t *testing.T, env *testscript.Env) error {
 	return err
 }
 
-var basePorts sync.Map
-
-// basePort never returns the same one twice, since its cluster may be down for a while.
+// basePort stays reserved until t ends, since its cluster may be down for a while.
 func basePort(t *testing.T) int {
-	for {
-		base, err := localcluster.FreeBasePort()
-		if err != nil {
-			t.Error(err)
-			return 0
-		}
-		if _, taken := basePorts.LoadOrStore(base, true); !taken {
-			return base
-		}
+	base, hold, err := localcluster.ReserveBasePort()
+	if err != nil {
+		t.Error(err)
+		return 0
 	}
+	t.Cleanup(func() { hold.Close() })
+	return base
 }
 
 var crashMark = regexp.MustCompile(`(?m)^(WARNING: DATA RACE|panic: |fatal error: )`)

@@ -29,10 +29,11 @@ type Audience interface {
 // Run returns what the bank workload measured; its longest pause is the
 // failover. It leaves no process or file behind, also if ctx ends.
 func Run(ctx context.Context, audience Audience) (result workload.Result, err error) {
-	base, err := localcluster.FreeBasePort()
+	base, ports, err := localcluster.ReserveBasePort()
 	if err != nil {
 		return result, err
 	}
+	defer ports.Close()
 	dir, err := os.MkdirTemp("", "sgt-demo-")
 	if err != nil {
 		return result, err

@@ -78,19 +78,10 @@ func (s Shape) plan() (layout, error) {
 	return l, nil
 }
 
-// FreeBasePort returns a base at which the ports of the default shape are free.
-// They lie below those that systems hand to outgoing connections, so a node that
-// was killed finds its own free again.
-func FreeBasePort() (int, error) {
-	base, hold, err := ReserveBasePort()
-	if err != nil {
-		return 0, err
-	}
-	return base, hold.Close()
-}
-
-// ReserveBasePort is FreeBasePort, and keeps other callers from that base until
-// hold is closed, even while all nodes are down.
+// ReserveBasePort returns a base at which the ports of the default shape are free,
+// and keeps other callers from it until hold is closed, even while all nodes are
+// down. The ports lie below those that systems hand to outgoing connections, so a
+// node that was killed finds its own free again.
 func ReserveBasePort() (base int, hold io.Closer, err error) {
 	const lowest, highest, tries = 10_000, 32_000, 50
 	for range tries {
