@@ -19,8 +19,8 @@ import (
 // ClientCommand is the hidden command of sgt that runs load.Serve.
 const ClientCommand = "chaos-client"
 
-// MaxDuration bounds the record, which is kept in memory.
-const MaxDuration = 30 * time.Minute
+// maxDuration bounds the record, which is kept in memory.
+const maxDuration = 30 * time.Minute
 
 // Config describes a run.
 type Config struct {
@@ -54,8 +54,8 @@ type run struct {
 // Run leaves its files in cfg.Out. A broken promise is in the summary; an error
 // means that there is no verdict.
 func Run(ctx context.Context, cfg Config) (*Summary, error) {
-	if cfg.Duration > MaxDuration {
-		return nil, fmt.Errorf("a duration of %v: use at most %v, and more seeds", cfg.Duration, MaxDuration)
+	if cfg.Duration > maxDuration {
+		return nil, fmt.Errorf("a duration of %v: use at most %v, and more seeds", cfg.Duration, maxDuration)
 	}
 	folder, err := claimFolder(cfg.Out)
 	if err != nil {
@@ -134,7 +134,7 @@ func (r *run) follow(ctx context.Context) error {
 }
 
 func (r *run) newScene(step Step) *scene {
-	return &scene{Event: Event{Step: step}, cluster: r.cluster, load: r.load}
+	return &scene{Event: Event{Step: step, Nodes: []string{}}, cluster: r.cluster, load: r.load}
 }
 
 func (r *run) progress(after string) {

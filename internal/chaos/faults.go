@@ -51,7 +51,7 @@ func faultNamed(name string) Fault {
 	return Faults[slices.IndexFunc(Faults, func(f Fault) bool { return f.Name == name })]
 }
 
-func nobody(*scene) []string        { return nil }
+func nobody(*scene) []string        { return []string{} }
 func leader(s *scene) []string      { return []string{s.leader} }
 func follower(s *scene) []string    { return s.oneOf(s.followers) }
 func storage(s *scene) []string     { return s.oneOf(s.storage) }

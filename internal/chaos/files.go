@@ -52,7 +52,7 @@ func claimFolder(dir string) (io.Closer, error) {
 }
 
 func (r *run) save(s *Summary, record load.Record) error {
-	var steps []Step
+	steps := []Step{} // so that none is not null
 	for _, e := range s.Events {
 		steps = append(steps, e.Step)
 	}

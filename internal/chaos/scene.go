@@ -107,7 +107,7 @@ func (s *scene) play(ctx context.Context) error {
 	if err := f.strike(s, ctx); err != nil {
 		return errors.Join(err, s.checkAlive(ctx))
 	}
-	if s.effect = s.load.Now(); f.victims(s) == nil {
+	if s.effect = s.load.Now(); len(f.victims(s)) == 0 {
 		s.effect = milliseconds(s.StruckMs) // the strike was the whole fault
 	}
 	link.Sleep(ctx, milliseconds(s.HoldMs))

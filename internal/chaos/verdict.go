@@ -26,7 +26,7 @@ const (
 type Summary struct {
 	Seed        uint64  `json:"seed"`
 	Passed      bool    `json:"passed"`
-	Seconds     float64 `json:"seconds"`
+	Seconds     float64 `json:"duration_s"`
 	TightLimits bool    `json:"tight_limits"`
 	Committed   int     `json:"committed"`
 	Aborted     int     `json:"aborted"`

@@ -27,11 +27,8 @@ const (
 // CutAnswer is like Appended, but the leader only cuts its clients' connections.
 const CutAnswer Point = "cut-answer"
 
-// Everybody stands for all peers, and Clients for those without a name.
-const (
-	Everybody = "*"
-	Clients   = ""
-)
+// Everybody stands for all peers, clients among them.
+const Everybody = "*"
 
 // Injector holds the faults of one node. A nil Injector has none.
 type Injector struct {
