@@ -2,10 +2,8 @@ package node
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"slices"
-	"sync"
 	"time"
 
 	"github.com/sgtdb/sgt/internal/link"
@@ -23,13 +21,7 @@ const (
 // poll asks all peers about themselves. It goes without a cluster id, so that
 // those of another cluster answer too. A peer that is silent is nil.
 func (n *Node) poll(ctx context.Context) ([]*wire.NodeStatus, error) {
-	answers, errs := make([]*wire.NodeStatus, len(n.cfg.Peers)), make([]error, len(n.cfg.Peers))
-	var wg sync.WaitGroup
-	for i, addr := range n.cfg.Peers {
-		wg.Go(func() { answers[i], errs[i] = n.endpoint.Unbound().Status(ctx, addr) })
-	}
-	wg.Wait()
-	return answers, errors.Join(errs...)
+	return n.endpoint.Unbound().Poll(ctx, n.cfg.Peers, nil)
 }
 
 // discover gives a new node its cluster. It takes that of any peer that has

@@ -7,6 +7,7 @@ import (
 	"os"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/sgtdb/sgt/client"
 	"github.com/sgtdb/sgt/internal/admin"
@@ -59,6 +60,19 @@ func TestUnsafeChangesAreRefused(t *testing.T) {
 
 	<-c.StartNode("c3").Done()
 	wantMessage(t, c.Halt("c3"), "was removed")
+}
+
+func TestChangesWaitForASilentCluster(t *testing.T) {
+	c := inprocess.Start(t, 1, 1)
+	c.Stop("c1")
+	a := admin.New(c.Endpoint, c.Peers)
+	for name, change := range map[string]func(context.Context, string, func(int)) error{"Remove": a.Remove, "AwaitJoined": a.AwaitJoined} {
+		ctx, cancel := context.WithTimeout(t.Context(), 300*time.Millisecond)
+		if err := change(ctx, "s1", nil); !errors.Is(err, context.DeadlineExceeded) {
+			t.Errorf("%s gave up before its caller did: %v", name, err)
+		}
+		cancel()
+	}
 }
 
 func TestTheLastCopyIsNeverRemoved(t *testing.T) {
@@ -164,7 +178,7 @@ func TestRecoveryFromALostQuorum(t *testing.T) {
 }
 
 func TestStatusAndMetricsTellWhatHappened(t *testing.T) {
-	c := inprocess.Start(t, 1, 2, func(cfg *node.Config) { cfg.HTTP = "127.0.0.1:0" })
+	c := inprocess.Start(t, 1, 2, withHTTP)
 	db, ctx, x := c.Dial(), t.Context(), []byte("x")
 	lost, stale, idle := db.Begin(), db.Begin(), db.Begin()
 	for _, tx := range []*client.Tx{lost, stale, idle} {
@@ -200,8 +214,8 @@ func TestStatusAndMetricsTellWhatHappened(t *testing.T) {
 	must(t, err)
 	c.Stop("c1")
 	c.Await(func(ctx context.Context) error {
-		if _, err := fetch(ctx, c.Endpoint, storage, "/healthz"); err == nil {
-			return errors.New("s1 is healthy without a leader")
+		if _, err := fetch(ctx, c.Endpoint, storage, "/healthz"); err == nil || !strings.HasPrefix(err.Error(), "503") {
+			return errors.Join(errors.New("s1 does not report that it has no leader"), err)
 		}
 		return nil
 	})

@@ -39,14 +39,15 @@ func memberListCommand() *cobra.Command {
 	t.register(cmd, 10*time.Second, "how long to wait for the nodes")
 	asJSON := cmd.Flags().Bool("json", false, "print JSON")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		sum, err := t.summary(cmd.Context())
+		_, survey, err := t.reach(cmd.Context())
 		if err != nil {
 			return err
 		}
+		nodes := survey.Summary().Nodes
 		if *asJSON {
-			return printJSON(map[string][]admin.Row{"nodes": sum.Nodes})
+			return printJSON(map[string][]admin.Row{"nodes": nodes})
 		}
-		return printMembers(sum.Nodes)
+		return printMembers(nodes)
 	}
 	return cmd
 }
@@ -87,7 +88,7 @@ func memberChange(use, short, example, done string, change membershipChange) *co
 	cmd.Example = "  sgt member " + cmd.Name() + " " + example
 	t.register(cmd, time.Hour, "how long to wait; slots that are moving go on after that")
 	cmd.RunE = func(cmd *cobra.Command, names []string) error {
-		a, err := t.admin()
+		a, _, err := t.reach(cmd.Context())
 		if err != nil {
 			return err
 		}

@@ -2,7 +2,6 @@ package main
 
 import (
 	"cmp"
-	"context"
 	"errors"
 	"fmt"
 	"os"
@@ -30,13 +29,14 @@ the window and the oldest live transaction. Exits with 1 if something is wrong.`
 	t.register(cmd, 10*time.Second, "how long to wait for the nodes")
 	asJSON := cmd.Flags().Bool("json", false, "print JSON")
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		sum, err := t.summary(cmd.Context())
-		switch {
-		case err != nil:
+		_, survey, err := t.reach(cmd.Context())
+		if err != nil {
 			return err
-		case *asJSON:
+		}
+		sum := survey.Summary()
+		if *asJSON {
 			err = printJSON(sum)
-		default:
+		} else {
 			err = printSummary(sum)
 		}
 		if err == nil && !sum.Healthy {
@@ -45,20 +45,6 @@ the window and the oldest live transaction. Exits with 1 if something is wrong.`
 		return err
 	}
 	return cmd
-}
-
-func (t *target) summary(ctx context.Context) (admin.Summary, error) {
-	a, err := t.admin()
-	if err != nil {
-		return admin.Summary{}, err
-	}
-	ctx, cancel := context.WithTimeout(ctx, t.timeout)
-	defer cancel()
-	survey := a.Survey(ctx, nil)
-	if err := survey.Unreachable(); err != nil {
-		return admin.Summary{}, err
-	}
-	return survey.Summary(), nil
 }
 
 func printSummary(s admin.Summary) error {

@@ -21,11 +21,8 @@ const (
 	leaderPatience = 20 * time.Second
 )
 
-// ErrRefused is matched by the error for a change that would be unsafe or
-// makes no sense.
-var ErrRefused = errors.New("refused")
-
-// Admin is a way into one cluster. It is for one goroutine at a time.
+// Admin is a way into one cluster. Its changes outlast a spell in which no
+// coordinator answers, so they take a while to give up on a wrong address.
 type Admin struct {
 	endpoint *link.Endpoint
 	addrs    []string
@@ -42,12 +39,8 @@ func (a *Admin) Remove(ctx context.Context, name string, progress func(slotsLeft
 
 // Change repeats its request to whoever leads, until the action is done.
 func (a *Admin) Change(ctx context.Context, name string, action wire.Action, progress func(slotsLeft int)) error {
-	survey := a.Survey(ctx, nil)
-	if err := survey.Unreachable(); err != nil {
-		return err
-	}
 	seeker := link.NewSeeker(a.endpoint, a.addrs)
-	seeker.Learn(survey.directory()) // the ones given may be those that go
+	seeker.Learn(a.Survey(ctx, nil).directory()) // the ones given may be those that go
 	for begun := false; ; begun = true {
 		reply, uncertain, err := step(ctx, seeker, &wire.ChangeRequest{Name: name, Action: action})
 		switch {
@@ -56,9 +49,9 @@ func (a *Admin) Change(ctx context.Context, name string, action wire.Action, pro
 		case reply.Done, reply.Unknown && action == wire.Action_ACTION_REMOVE && (begun || uncertain):
 			return nil
 		case reply.Unknown:
-			return fmt.Errorf("%w: the cluster has no node named %q", ErrRefused, name)
+			return fmt.Errorf("refused: the cluster has no node named %q", name)
 		case reply.Refusal != "":
-			return fmt.Errorf("%w: %s", ErrRefused, reply.Refusal)
+			return fmt.Errorf("refused: %s", reply.Refusal)
 		case progress != nil && reply.SlotsLeft > 0:
 			progress(int(reply.SlotsLeft))
 		}
@@ -96,12 +89,8 @@ func step(ctx context.Context, seeker *link.Seeker, request *wire.ChangeRequest)
 // AwaitJoined waits until a node that was started with the cluster as its peers
 // has its vote, or its share of the slots.
 func (a *Admin) AwaitJoined(ctx context.Context, name string, progress func(slotsLeft int)) error {
-	survey := a.Survey(ctx, nil)
-	if err := survey.Unreachable(); err != nil { // a wrong address is told at once
-		return err
-	}
-	for seen := time.Now(); ; survey = a.Survey(ctx, nil) {
-		left, missing := survey.joined(name)
+	for seen := time.Now(); ; {
+		left, missing := a.Survey(ctx, nil).joined(name)
 		if !errors.Is(missing, errAbsent) {
 			seen = time.Now()
 		}

@@ -3,10 +3,8 @@ package admin
 import (
 	"context"
 	"errors"
-	"fmt"
 	"slices"
 	"strings"
-	"sync"
 	"time"
 
 	"github.com/sgtdb/sgt/internal/wire"
@@ -64,29 +62,15 @@ func (a *Admin) Survey(ctx context.Context, request *wire.StatusRequest) *Survey
 	return s
 }
 
-// Unreachable returns Err with advice for the user, or nil if a coordinator answered.
-func (s *Survey) Unreachable() error {
-	if s.Err == nil {
-		return nil
-	}
-	return fmt.Errorf("no sgt cluster answers; check the address, or start one with \"sgt cluster up\"\n%w", s.Err)
-}
-
-func (a *Admin) ask(ctx context.Context, addrs []string, request *wire.StatusRequest, answers map[string]*wire.NodeStatus) (errs error) {
+// ask adds an entry to answers for each of addrs: nil for a silent node.
+func (a *Admin) ask(ctx context.Context, addrs []string, request *wire.StatusRequest, answers map[string]*wire.NodeStatus) error {
 	ctx, cancel := context.WithTimeout(ctx, answerTimeout)
 	defer cancel()
-	var mu sync.Mutex
-	var wg sync.WaitGroup
-	for _, addr := range addrs {
-		wg.Go(func() {
-			status, err := a.endpoint.Inspect(ctx, addr, request)
-			mu.Lock()
-			defer mu.Unlock()
-			answers[addr], errs = status, errors.Join(errs, err)
-		})
+	statuses, err := a.endpoint.Poll(ctx, addrs, request)
+	for i, addr := range addrs {
+		answers[addr] = statuses[i]
 	}
-	wg.Wait()
-	return errs
+	return err
 }
 
 // choose prefers the highest term, since a deposed leader may not know yet.
@@ -116,105 +100,4 @@ func (s *Survey) directory() *wire.Directory {
 		d.Coordinators = append(d.Coordinators, peer.Member.Addr)
 	}
 	return d
-}
-
-// Summary is a Survey for people and scripts. Its JSON is "sgt status --json".
-type Summary struct {
-	Cluster  string   `json:"cluster"`
-	Leader   string   `json:"leader"` // empty if there is none
-	Term     uint64   `json:"term"`
-	Position uint64   `json:"position"`
-	Healthy  bool     `json:"healthy"`
-	Problems []string `json:"problems"`
-
-	Replicas      uint32 `json:"replicas"`
-	ShortSlots    int    `json:"short_slots"`
-	MovingSlots   int    `json:"moving_slots"`
-	BacklogBytes  uint64 `json:"backlog_bytes"`
-	WindowCommits uint64 `json:"window_commits"`
-	WindowBytes   uint64 `json:"window_bytes"`
-	Live          uint64 `json:"live_transactions"`
-	OldestLiveMs  uint64 `json:"oldest_transaction_ms"`
-	Snapshots     uint64 `json:"snapshots"`
-
-	Nodes []Row `json:"nodes"`
-}
-
-// Row is one node of a Summary.
-type Row struct {
-	Name   string `json:"name"`
-	Role   string `json:"role"`
-	ID     string `json:"id"`
-	Addr   string `json:"addr"`
-	HTTP   string `json:"http"`
-	Up     bool   `json:"up"`
-	Leader bool   `json:"leader"`
-	// State is leader, follower, joining, serving, copying, draining, drained,
-	// detached (up, but without a leader) or down.
-	State string  `json:"state"`
-	Lag   *uint64 `json:"lag"`   // commits behind the leader; null if unknown
-	Slots int     `json:"slots"` // of which it is a ready replica
-}
-
-// Summary judges s.
-func (s *Survey) Summary() Summary {
-	c := s.known.GetCoordinator()
-	l := c.GetLeader()
-	sum := Summary{
-		Cluster: s.known.GetCluster(), Leader: s.Leader.GetMember().GetName(), Term: c.GetTerm(), Position: c.GetPosition(),
-		Replicas: c.GetMap().GetReplicas(), ShortSlots: c.ShortSlots(), BacklogBytes: c.GetBacklogBytes(), Snapshots: c.GetSnapshots(),
-		WindowCommits: l.GetWindowCommits(), WindowBytes: l.GetWindowBytes(), Live: l.GetLive(), OldestLiveMs: l.GetOldestLiveMs(),
-		Problems: []string{}, Nodes: []Row{},
-	}
-	if s.Leader == nil {
-		sum.Problems = append(sum.Problems, "there is no leader")
-	}
-	for _, n := range s.Nodes {
-		row := s.row(n)
-		if sum.Nodes = append(sum.Nodes, row); !row.Up || row.State == "detached" && s.Leader != nil {
-			sum.Problems = append(sum.Problems, row.Name+" is "+row.State)
-		}
-	}
-	for _, n := range c.GetMap().GetNodes() {
-		sum.MovingSlots += wire.SlotsOf(n.Target).Without(wire.SlotsOf(n.Ready)).Len()
-	}
-	if sum.ShortSlots > 0 {
-		sum.Problems = append(sum.Problems, fmt.Sprintf("%d slots are short of replicas", sum.ShortSlots))
-	}
-	sum.Healthy = len(sum.Problems) == 0
-	return sum
-}
-
-func (s *Survey) row(n Node) Row {
-	c := s.known.Coordinator
-	stored := c.Map.Node(n.Member.Name)
-	ready := wire.SlotsOf(stored.GetReady())
-	row := Row{
-		Name: n.Member.Name, Role: n.Role, ID: n.Member.Id, Addr: n.Member.Addr, HTTP: n.Member.Http,
-		Up: n.Status != nil, Leader: n.Member.Id == s.Leader.GetMember().GetId(), Slots: ready.Len(),
-	}
-	if row.Up && s.Leader != nil {
-		row.Lag = new(c.Position - min(c.Position, max(n.Status.Coordinator.GetPosition(), n.Status.Storage.GetApplied())))
-	}
-	switch {
-	case !row.Up:
-		row.State = "down"
-	case !n.Status.InTouch():
-		row.State = "detached"
-	case row.Leader:
-		row.State = "leader"
-	case n.Voter:
-		row.State = "follower"
-	case stored == nil:
-		row.State = "joining"
-	case stored.Draining && ready.Empty():
-		row.State = "drained"
-	case stored.Draining:
-		row.State = "draining"
-	case stored.Assigned() != ready:
-		row.State = "copying"
-	default:
-		row.State = "serving"
-	}
-	return row
 }

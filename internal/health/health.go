@@ -7,7 +7,6 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"sync"
 	"time"
 
 	"github.com/sgtdb/sgt/internal/link"
@@ -26,12 +25,7 @@ func Poll(ctx context.Context, addrs []string) Report { return PollAs(ctx, new(l
 
 // PollAs is Poll with a certificate.
 func PollAs(ctx context.Context, e *link.Endpoint, addrs []string) Report {
-	report := make(Report, len(addrs))
-	var wg sync.WaitGroup
-	for i, addr := range addrs {
-		wg.Go(func() { report[i], _ = e.Status(ctx, addr) }) // silence is an answer
-	}
-	wg.Wait()
+	report, _ := e.Poll(ctx, addrs, nil) // silence is an answer
 	return report
 }
 
@@ -78,8 +72,7 @@ func Joined(leader, node *wire.NodeStatus) error {
 		}
 		return nil
 	}
-	if c.Map.Node(m.Name).GetMember().GetId() != m.Id ||
-		!slices.ContainsFunc(c.Leader.Followers, func(f *wire.Follower) bool { return f.Connected && f.Name == m.Name }) {
+	if c.Map.Node(m.Name).GetMember().GetId() != m.Id || !c.Leader.Follower(m.Name).GetConnected() {
 		return fmt.Errorf("%s does not follow the leader", m.Name)
 	}
 	return nil

@@ -2,17 +2,30 @@ package link
 
 import (
 	"context"
+	"errors"
+	"sync"
 
 	"github.com/sgtdb/sgt/internal/wire"
 )
 
 // Status asks the node at addr about itself.
 func (e *Endpoint) Status(ctx context.Context, addr string) (*wire.NodeStatus, error) {
-	return e.Inspect(ctx, addr, new(wire.StatusRequest))
+	return e.status(ctx, addr, nil)
 }
 
-// Inspect is Status with a say in what is reported.
-func (e *Endpoint) Inspect(ctx context.Context, addr string, request *wire.StatusRequest) (s *wire.NodeStatus, err error) {
+// Poll asks all of addrs at once, and returns the answers in that order. That of
+// a silent node is nil, and the error says why. request may be nil.
+func (e *Endpoint) Poll(ctx context.Context, addrs []string, request *wire.StatusRequest) ([]*wire.NodeStatus, error) {
+	answers, errs := make([]*wire.NodeStatus, len(addrs)), make([]error, len(addrs))
+	var wg sync.WaitGroup
+	for i, addr := range addrs {
+		wg.Go(func() { answers[i], errs[i] = e.status(ctx, addr, request) })
+	}
+	wg.Wait()
+	return answers, errors.Join(errs...)
+}
+
+func (e *Endpoint) status(ctx context.Context, addr string, request *wire.StatusRequest) (s *wire.NodeStatus, err error) {
 	err = e.control(ctx, addr, func(ctx context.Context, node wire.NodeClient) (err error) {
 		s, err = node.Status(ctx, request)
 		return err
