@@ -1,11 +1,16 @@
 package node
 
 import (
+	"context"
+	"io"
 	"net"
 	"net/http"
 
+	"github.com/sgtdb/sgt/client"
+	"github.com/sgtdb/sgt/internal/admin"
 	"github.com/sgtdb/sgt/internal/dashboard"
 	"github.com/sgtdb/sgt/internal/httpapi"
+	"github.com/sgtdb/sgt/internal/wire"
 )
 
 func (n *Node) routes() http.Handler {
@@ -21,4 +26,22 @@ func (n *Node) routes() http.Handler {
 		n.onClose(site.API.Close)
 	}
 	return site
+}
+
+func (n *Node) healthz(w http.ResponseWriter, _ *http.Request) {
+	if !n.status(nil).InTouch() {
+		http.Error(w, "no leader", http.StatusServiceUnavailable)
+		return
+	}
+	_, _ = io.WriteString(w, "ok\n") // nobody is left to tell
+}
+
+// dial returns a client of this node's cluster.
+func (n *Node) dial(ctx context.Context) (*client.DB, error) {
+	return client.Dial(ctx, []string{n.self.Addr}, client.WithTLS(n.cfg.TLS))
+}
+
+// survey asks all nodes of the cluster about themselves.
+func (n *Node) survey(ctx context.Context) *admin.Survey {
+	return admin.New(n.endpoint, []string{n.self.Addr}).Survey(ctx, &wire.StatusRequest{Conflicts: true})
 }

@@ -1,7 +1,6 @@
 package node
 
 import (
-	"io"
 	"net/http"
 	"strings"
 
@@ -11,14 +10,6 @@ import (
 
 	"github.com/sgtdb/sgt/internal/wire"
 )
-
-func (n *Node) healthz(w http.ResponseWriter, _ *http.Request) {
-	if !n.status(nil).InTouch() {
-		http.Error(w, "no leader", http.StatusServiceUnavailable)
-		return
-	}
-	_, _ = io.WriteString(w, "ok\n") // nobody is left to tell
-}
 
 func (n *Node) metrics() http.Handler {
 	registry := prometheus.NewRegistry()

@@ -4,8 +4,6 @@ import (
 	"context"
 	"fmt"
 
-	"github.com/sgtdb/sgt/client"
-	"github.com/sgtdb/sgt/internal/admin"
 	"github.com/sgtdb/sgt/internal/wire"
 )
 
@@ -35,14 +33,4 @@ func (n *Node) status(request *wire.StatusRequest) *wire.NodeStatus {
 		s.Coordinator = n.coordinator.Status(request)
 	}
 	return s
-}
-
-// dial returns a client of this node's cluster.
-func (n *Node) dial(ctx context.Context) (*client.DB, error) {
-	return client.Dial(ctx, []string{n.self.Addr}, client.WithTLS(n.cfg.TLS))
-}
-
-// survey asks all nodes of the cluster about themselves.
-func (n *Node) survey(ctx context.Context) *admin.Survey {
-	return admin.New(n.endpoint, []string{n.self.Addr}).Survey(ctx, &wire.StatusRequest{Conflicts: true})
 }

@@ -135,30 +135,30 @@ func (c *Cluster) Await(done func(context.Context) error) {
 // AwaitServing waits until the running nodes are a whole, settled cluster.
 func (c *Cluster) AwaitServing() {
 	c.t.Helper()
+	c.Await(func(ctx context.Context) error { return c.poll(ctx).Serving() })
+}
+
+func (c *Cluster) poll(ctx context.Context) health.Report {
 	var addrs []string
 	for _, n := range c.running {
 		addrs = append(addrs, n.Addr())
 	}
-	c.Await(func(ctx context.Context) error { return health.PollAs(ctx, c.Endpoint, addrs).Serving() })
+	return health.PollAs(ctx, c.Endpoint, addrs)
 }
 
 // Leader waits for a leader whose status satisfies all conditions, and returns it.
 func (c *Cluster) Leader(conditions ...func(*wire.CoordinatorStatus) bool) (leader *wire.NodeStatus) {
 	c.t.Helper()
 	c.Await(func(ctx context.Context) error {
-		for _, n := range c.running {
-			leader, _ = c.Endpoint.Status(ctx, n.Addr())
-			if leader.GetCoordinator().GetLeader() == nil {
-				continue
-			}
-			for _, holds := range conditions {
-				if !holds(leader.Coordinator) {
-					return errors.New("the leader is not as awaited: " + leader.Coordinator.Leader.String())
-				}
-			}
-			return nil
+		if leader = c.poll(ctx).Leader(); leader == nil {
+			return errors.New("no leader")
 		}
-		return errors.New("no leader")
+		for _, holds := range conditions {
+			if !holds(leader.Coordinator) {
+				return errors.New("the leader is not as awaited: " + leader.Coordinator.Leader.String())
+			}
+		}
+		return nil
 	})
 	return leader
 }
