@@ -36,8 +36,7 @@ func issueCommand(role link.Role, short, example string) *cobra.Command {
 		cmd.Flags().StringSliceVar(&request.Hosts, "host", nil, "the names or IP addresses at which the node is reached")
 	}
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		const maxDays = 20 * 365
-		if days > maxDays {
+		if days > certs.AuthorityDays {
 			return misuse(cmd, fmt.Errorf("%d days is longer than an authority lasts", days))
 		}
 		request.Name, request.Life = args[0], time.Duration(days)*24*time.Hour

@@ -28,11 +28,13 @@ import (
 	"github.com/sgtdb/sgt/internal/wire"
 )
 
+// AuthorityDays is how long a new authority lasts.
+const AuthorityDays = 20 * 365
+
 const (
-	authority     = "ca"
-	holder        = "tls"
-	authorityLife = 20 * 365 * 24 * time.Hour
-	maxFileBytes  = 1 << 20
+	authority    = "ca"
+	holder       = "tls"
+	maxFileBytes = 1 << 20
 )
 
 // Request describes a certificate.
@@ -72,7 +74,7 @@ func (r Request) template() (*x509.Certificate, error) {
 	case r.Role != link.NodeRole && len(r.Hosts) > 0:
 		return nil, errors.New("only a node's certificate names hosts")
 	case r.Role == link.NodeRole && len(r.Hosts) == 0:
-		return nil, errors.New("a node's certificate must name the hosts at which the node is reached")
+		return nil, errors.New("a node's certificate must name the hosts at which the node is reached; give them with --host")
 	case r.Role == link.NodeRole:
 		t.ExtKeyUsage = append(t.ExtKeyUsage, x509.ExtKeyUsageServerAuth)
 	}
@@ -97,7 +99,7 @@ func openAuthority(dir string) (tls.Certificate, error) {
 		}
 		if err := create(dir, authority, &x509.Certificate{
 			Subject:  pkix.Name{CommonName: "sgt authority " + rand.Text()[:8]},
-			NotAfter: time.Now().Add(authorityLife), KeyUsage: x509.KeyUsageCertSign, IsCA: true, MaxPathLenZero: true,
+			NotAfter: time.Now().Add(AuthorityDays * 24 * time.Hour), KeyUsage: x509.KeyUsageCertSign, IsCA: true, MaxPathLenZero: true,
 		}, nil); err != nil {
 			return tls.Certificate{}, err
 		}

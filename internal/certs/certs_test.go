@@ -20,8 +20,10 @@ func TestIssueKeepsKeysPrivateAndReplacesNothing(t *testing.T) {
 		t.Fatal(err)
 	}
 	for _, path := range []string{dir, folder, filepath.Join(dir, "ca.key"), filepath.Join(folder, "tls.key")} {
-		if info, err := os.Stat(path); err != nil || info.Mode().Perm()&0o077 != 0 {
-			t.Errorf("%s: %v, %v", path, info.Mode(), err)
+		if info, err := os.Stat(path); err != nil {
+			t.Error(err)
+		} else if info.Mode().Perm()&0o077 != 0 {
+			t.Errorf("%s has the mode %v", path, info.Mode())
 		}
 	}
 	for want, r := range map[string]Request{
