@@ -79,7 +79,7 @@ func (c *Cluster) load() (l layout, err error) {
 		err = l.check()
 	}
 	if err != nil {
-		return l, fmt.Errorf("%s is damaged (%w); delete it and run \"sgt cluster up\" with the flags that made the cluster", c.path(layoutFile), err)
+		return l, fmt.Errorf("%s is damaged (%w); mend it or, if no node was ever added or removed, delete it and run \"sgt cluster up\" with the flags that made the cluster", c.path(layoutFile), err)
 	}
 	return l, nil
 }

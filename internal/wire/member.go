@@ -15,7 +15,7 @@ var namePattern = regexp.MustCompile(`^[A-Za-z0-9][A-Za-z0-9._-]{0,62}$`)
 // CheckName reports why a node cannot have this name.
 func CheckName(name string) error {
 	if !namePattern.MatchString(name) {
-		return fmt.Errorf("node name %q: use 1 to 63 letters, digits, dots, dashes and underscores", name)
+		return fmt.Errorf("the name %q: use 1 to 63 letters, digits, dots, dashes and underscores", name)
 	}
 	return nil
 }
