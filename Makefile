@@ -1,7 +1,7 @@
 GOLANGCI_LINT_VERSION := v2.15.0
 GOLANGCI_LINT := bin/tools/golangci-lint
 
-.PHONY: build demo test lint generate dist bench-peers clean
+.PHONY: build demo test bench-once lint generate dist bench-peers clean
 
 build:
 	go build -o bin/sgt ./cmd/sgt
@@ -12,6 +12,10 @@ demo: build
 test:
 	go test -race ./...
 	go -C scripts/peers test ./...
+
+# Shows that every benchmark still runs. Its timings mean little.
+bench-once:
+	go test -short -run '^$$' -bench . -benchtime 1x ./engine ./storage ./internal/...
 
 lint: $(GOLANGCI_LINT)
 	go vet ./...

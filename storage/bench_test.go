@@ -86,7 +86,7 @@ func BenchmarkApply(b *testing.B) {
 	k := newBank(b)
 	feeds := k.transfers()
 	for b.Loop() {
-		k.store.active = new(table) // as a flush leaves it
+		k.store.active = newTable(len(k.store.active.rows)) // as a flush leaves it
 		k.apply(feeds)
 	}
 	k.report(benchUnsaved)

@@ -263,6 +263,9 @@ func BenchmarkCheckFile(b *testing.B) {
 	for _, txns := range []int{100_000, 1_000_000} {
 		for _, stale := range []float64{0, 0.1} {
 			b.Run(fmt.Sprintf("txns=%d/stale=%v", txns, stale), func(b *testing.B) {
+				if testing.Short() && txns > 100_000 {
+					b.Skip("takes gigabytes")
+				}
 				file := toJSON(b, simulation{txns, 1000, 100, 32, 0.05, stale}.run(rand.New(rand.NewPCG(1, 1))))
 				b.SetBytes(int64(len(file)))
 				for b.Loop() {
