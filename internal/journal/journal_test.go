@@ -171,7 +171,7 @@ func TestATornWriteIsDroppedAndDamageIsRefused(t *testing.T) {
 			must(t, l.Close())
 		}
 		last, _ := store.LastIndex()
-		if last != c.last || (err == nil) != (c.message == "") || err != nil && !(strings.Contains(err.Error(), c.message) && strings.Contains(err.Error(), path)) {
+		if last != c.last || (err == nil) != (c.message == "") || err != nil && (!strings.Contains(err.Error(), c.message) || !strings.Contains(err.Error(), path)) {
 			t.Errorf("%s: entries up to %d and %v; want %d and %q", name, last, err, c.last, c.message)
 		}
 	}
