@@ -13,6 +13,7 @@ import (
 	"github.com/sgtdb/sgt/internal/chaos/load"
 	"github.com/sgtdb/sgt/internal/chaos/trace"
 	"github.com/sgtdb/sgt/internal/inprocess"
+	"github.com/sgtdb/sgt/internal/listappend"
 	"github.com/sgtdb/sgt/internal/localcluster"
 	"github.com/sgtdb/sgt/internal/planted"
 	"github.com/sgtdb/sgt/internal/wire"
@@ -37,20 +38,33 @@ func shortRun(t *testing.T, d time.Duration, faults ...string) Config {
 	return Config{Seed: 1, Duration: d, Faults: faults, Out: t.TempDir(), Binary: binary(t), Say: t.Logf}
 }
 
-func TestRunFindsAndDrawsAnomalies(t *testing.T) {
+func TestRunFindsAndReportsAnomalies(t *testing.T) {
 	cfg := shortRun(t, 5*time.Second)
 	cfg.Env = plant(planted.NoCycleCheck)
 	s, err := Run(t.Context(), cfg)
 	must(t, err)
 	expectVerdict(t, s, "strictly serializable", "is lost", "total")
 	page, err := os.ReadFile(filepath.Join(cfg.Out, ReportFile))
-	if must(t, err); !regexp.MustCompile(`Anomaly: G.*\n.*<svg`).Match(page) {
-		t.Error("the report draws no cycle")
+	if must(t, err); len(s.anomalies) == 0 || !strings.Contains(string(page), s.anomalies[0].Kind+": ") {
+		t.Errorf("the report lacks the first of %+v", s.anomalies)
 	}
 	for _, name := range []string{historyFile, traceFile, "logs/c1.log", "cluster/s1/data.db"} {
 		if info, err := os.Stat(filepath.Join(cfg.Out, name)); err != nil || info.Size() == 0 {
 			t.Errorf("%s is missing or empty: %v", name, err)
 		}
+	}
+}
+
+// A real run may have no cycle to draw: a lost update hides the order of its key.
+func TestReportDrawsACycle(t *testing.T) {
+	skew := func(process int, read, written string) listappend.Op {
+		return listappend.Op{Index: process, Process: process, Type: listappend.OK, Value: []listappend.Mop{{Key: read}, {Key: written, Append: true, Element: 1}}}
+	}
+	record := load.Record{History: []listappend.Op{skew(0, "x", "y"), skew(1, "y", "x")}}
+	var page strings.Builder
+	must(t, writeReport(&page, (&run{logs: t.TempDir()}).judge(record), record))
+	if !regexp.MustCompile(`(?s)Anomaly: G2</h2>\n[^\n]*<svg.*append 1 to y.*</svg>.*<pre>`).MatchString(page.String()) {
+		t.Errorf("the report draws no cycle:\n%s", &page)
 	}
 }
 
