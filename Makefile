@@ -15,7 +15,7 @@ test:
 
 # Shows that every benchmark still runs. Its timings mean little.
 bench-once:
-	go test -short -run '^$$' -bench . -benchtime 1x ./engine ./storage ./internal/...
+	go test -short -run '^$$' -bench . -benchtime 1x $(sort $(dir $(shell grep -rl --include '*_test.go' '^func Benchmark' .)))
 
 lint: $(GOLANGCI_LINT)
 	go vet ./...
