@@ -1,7 +1,7 @@
 GOLANGCI_LINT_VERSION := v2.15.0
 GOLANGCI_LINT := bin/tools/golangci-lint
 
-.PHONY: build demo test bench-once lint generate dist bench-peers clean
+.PHONY: build demo test bench-once lint generate api dist bench-peers clean
 
 build:
 	go build -o bin/sgt ./cmd/sgt
@@ -19,7 +19,7 @@ bench-once:
 
 lint: $(GOLANGCI_LINT)
 	go vet ./...
-	go vet -tags planted ./engine ./internal/planted
+	go vet -tags planted ./engine ./internal/chaos/planted
 	go -C scripts/peers vet ./...
 	$(GOLANGCI_LINT) run --allow-parallel-runners ./...
 	cd scripts/peers && ../../$(GOLANGCI_LINT) run --allow-parallel-runners ./...
@@ -29,6 +29,10 @@ $(GOLANGCI_LINT):
 
 generate:
 	scripts/generate.sh
+
+# Adds new exported names to internal/testdata/api.txt. It refuses to drop one.
+api:
+	go test ./internal -run ExportedNames -add-names
 
 dist:
 	scripts/dist.sh

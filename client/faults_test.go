@@ -9,7 +9,7 @@ import (
 	"testing"
 
 	"github.com/sgtdb/sgt/client"
-	"github.com/sgtdb/sgt/internal/inprocess"
+	"github.com/sgtdb/sgt/internal/ops/inprocess"
 	"github.com/sgtdb/sgt/internal/wire"
 	"github.com/sgtdb/sgt/node"
 )

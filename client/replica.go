@@ -11,6 +11,7 @@ import (
 
 	"github.com/sgtdb/sgt/internal/link"
 	"github.com/sgtdb/sgt/internal/wire"
+	"github.com/sgtdb/sgt/internal/wire/rpc"
 )
 
 const (
@@ -104,7 +105,7 @@ func (r *replica) serve() error {
 	defer conn.Close()
 	ctx, cancel := conn.Watch(r.ctx)
 	defer cancel()
-	if stream, err := wire.NewStorageClient(conn).Read(ctx); err == nil {
+	if stream, err := rpc.NewStorageClient(conn).Read(ctx); err == nil {
 		r.down.Store(false)
 		exchange(ctx, cancel, stream, r.bell, r.next, r.deliver)
 	}
@@ -172,8 +173,8 @@ func (r *replica) rank() time.Duration {
 	return left
 }
 
-// boarding reports whether a fetch would cost no message of its own.
-func (r *replica) boarding() bool { return r.queued.Load() && r.rank() == 0 }
+// aboutToSend reports whether a fetch would cost no message of its own.
+func (r *replica) aboutToSend() bool { return r.queued.Load() && r.rank() == 0 }
 
 func (r *replica) String() string {
 	r.mu.Lock()

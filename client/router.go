@@ -73,7 +73,7 @@ func (r *router) assign(fetches *[]*fetch, slot wire.Slot) *fetch {
 		return nil
 	}
 	best := slices.MinFunc(holders, func(a, b *replica) int { return cmp.Compare(a.rank(), b.rank()) })
-	if i := slices.IndexFunc(holders, (*replica).boarding); i >= 0 && !best.boarding() {
+	if i := slices.IndexFunc(holders, (*replica).aboutToSend); i >= 0 && !best.aboutToSend() {
 		best = holders[i]
 	}
 	for _, f := range *fetches {

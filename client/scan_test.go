@@ -10,7 +10,7 @@ import (
 	"testing"
 
 	"github.com/sgtdb/sgt/client"
-	"github.com/sgtdb/sgt/internal/inprocess"
+	"github.com/sgtdb/sgt/internal/ops/inprocess"
 	"github.com/sgtdb/sgt/node"
 )
 

@@ -6,7 +6,7 @@ import (
 	"testing"
 
 	"github.com/sgtdb/sgt/client"
-	"github.com/sgtdb/sgt/internal/inprocess"
+	"github.com/sgtdb/sgt/internal/ops/inprocess"
 )
 
 func TestSnapshotKeepsItsMoment(t *testing.T) {

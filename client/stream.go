@@ -10,11 +10,12 @@ import (
 
 	"github.com/sgtdb/sgt/internal/link"
 	"github.com/sgtdb/sgt/internal/wire"
+	"github.com/sgtdb/sgt/internal/wire/rpc"
 )
 
 // leaderStream is a stream on which a leader has welcomed this client.
 type leaderStream struct {
-	wire.Coordinator_SessionClient
+	rpc.Coordinator_SessionClient
 	ctx     context.Context
 	cancel  context.CancelFunc
 	hello   *wire.Hello
@@ -55,7 +56,7 @@ func (s *session) greet(conn *link.Client) (*leaderStream, error) {
 	stream := &leaderStream{hello: hello}
 	stream.ctx, stream.cancel = conn.Watch(s.db.ctx)
 	var err error
-	if stream.Coordinator_SessionClient, err = wire.NewCoordinatorClient(conn).Session(stream.ctx); err == nil {
+	if stream.Coordinator_SessionClient, err = rpc.NewCoordinatorClient(conn).Session(stream.ctx); err == nil {
 		_ = stream.Send(&wire.Requests{Hello: hello}) // Recv has the cause
 		stream.welcome, err = stream.Recv()
 	}

@@ -14,7 +14,7 @@ import (
 	"time"
 
 	"github.com/sgtdb/sgt/client"
-	"github.com/sgtdb/sgt/internal/inprocess"
+	"github.com/sgtdb/sgt/internal/ops/inprocess"
 	"github.com/sgtdb/sgt/internal/wire"
 	"github.com/sgtdb/sgt/node"
 )

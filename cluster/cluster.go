@@ -14,7 +14,7 @@ import (
 	"testing"
 
 	"github.com/sgtdb/sgt/client"
-	"github.com/sgtdb/sgt/internal/inprocess"
+	"github.com/sgtdb/sgt/internal/ops/inprocess"
 )
 
 // Test is a running cluster that belongs to one test.

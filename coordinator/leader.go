@@ -2,16 +2,17 @@ package coordinator
 
 import (
 	"context"
-	"errors"
 	"runtime"
 	"sync"
 	"time"
 
-	"github.com/hashicorp/raft"
-
-	"github.com/sgtdb/sgt/internal/fault"
+	"github.com/sgtdb/sgt/coordinator/internal/consensus"
+	"github.com/sgtdb/sgt/coordinator/internal/placement"
+	"github.com/sgtdb/sgt/coordinator/internal/sequencer"
+	"github.com/sgtdb/sgt/coordinator/internal/state"
+	"github.com/sgtdb/sgt/internal/chaos/fault"
+	"github.com/sgtdb/sgt/internal/chaos/planted"
 	"github.com/sgtdb/sgt/internal/link"
-	"github.com/sgtdb/sgt/internal/planted"
 	"github.com/sgtdb/sgt/internal/wire"
 )
 
@@ -19,142 +20,78 @@ import (
 // request waits for a tick.
 const tickEvery = 100 * time.Millisecond
 
-var errDeposed = errors.New("no longer the leader")
-
 // leader runs one epoch: it connects the sequencer to Raft and to the streams.
 type leader struct {
-	raft        *raft.Raft
-	state       *state
-	faults      *fault.Injector
-	epoch, term uint64
-	began       time.Time
-	ctx         context.Context // ends with the epoch
+	lead   *consensus.Lead
+	state  *state.Machine
+	stats  *sequencer.Stats
+	faults *fault.Injector
+	epoch  uint64
+	began  time.Time
+	ctx    context.Context // ends with the epoch
+
+	toAppend, toConfirm link.Bell
 
 	mu        sync.Mutex
 	room      sync.Cond // signalled when a full queue may have shrunk
-	sequencer *sequencer
-	replicas  *replicas
+	sequencer *sequencer.Sequencer
+	placement *placement.Tracker
 	upkeepDue bool
 	stalled   bool // by a slow storage node
 }
 
-// campaign runs an epoch whenever Raft makes this node the leader.
-func (c *Coordinator) campaign(ctx context.Context, r *raft.Raft) {
-	ticker := time.NewTicker(tickEvery) // LeaderCh drops values
-	defer ticker.Stop()
-	for refused := 0; ; {
-		select {
-		case <-ctx.Done():
-			return
-		case <-r.LeaderCh():
-		case <-ticker.C:
-		}
-		if r.State() != raft.Leader {
-			continue
-		}
-		err := c.lead(ctx, r)
-		if !errors.Is(err, raft.ErrLeadershipTransferInProgress) {
-			if refused = 0; ctx.Err() == nil {
-				c.log.Info("stopped leading", "cause", err)
-			}
-		} else if refused++; refused == hungTicks { // raft#696
-			c.fail(errors.New("a handover of the leadership is stuck; start this node again"))
-		}
-	}
-}
-
-func (c *Coordinator) lead(ctx context.Context, r *raft.Raft) error {
-	// The opening entry is a barrier: once it is applied, so is all before it,
-	// and no entry of an earlier epoch ever will be.
-	opened, err := appendEntry(ctx, r, new(wire.Entry))
-	if err != nil {
-		return err
-	}
-	from := c.state.view()
-	if from.epoch != opened.index {
-		return errDeposed
-	}
+func (c *Coordinator) lead(ctx context.Context, lead *consensus.Lead, from state.View) error {
 	ctx, cancel := context.WithCancelCause(ctx)
 	defer cancel(nil)
 	l := &leader{
-		raft: r, state: c.state, faults: c.cfg.Endpoint.Faults, epoch: opened.index, term: opened.term, began: time.Now(), ctx: ctx, upkeepDue: true,
-		sequencer: newSequencer(from, c.limits, c.state.outcome, c.stats, time.Now()),
-		replicas:  newReplicas(from, c.limits),
+		lead: lead, state: c.state, stats: c.stats, faults: c.cfg.Endpoint.Faults, epoch: from.Epoch, began: time.Now(), ctx: ctx,
+		toAppend: link.NewBell(), toConfirm: link.NewBell(), upkeepDue: true,
+		placement: placement.NewTracker(from, c.cfg.Replicas, c.backlogBytes),
 	}
+	l.sequencer = sequencer.New(sequencer.Config{
+		Limits: c.limits, Stats: c.stats, Outcome: c.state.Outcome, WakeAppender: l.toAppend.Ring, WakeConfirmer: l.toConfirm.Ring,
+	}, from, l.began)
 	l.room.L = &l.mu
 	c.leader.Store(l)
 	defer c.leader.Store(nil)
-	c.log.Info("leading", "term", l.term, "epoch", l.epoch, "position", from.position)
+	c.cfg.Logger.Info("leading", "term", lead.Term, "epoch", l.epoch, "position", from.Position)
 
 	var wg sync.WaitGroup
 	wg.Go(func() { cancel(l.appendLoop()) })
-	wg.Go(func() { cancel(l.confirmLoop(newQuorum(c.cfg.Endpoint, r, c.id, l.term))) })
+	wg.Go(func() { cancel(l.confirmLoop()) })
 	wg.Go(func() { cancel(l.tickLoop()) })
 	wg.Wait()
 	return context.Cause(ctx)
 }
 
-// appendEntry returns once e has taken effect. After an error it may yet.
-func appendEntry(ctx context.Context, r *raft.Raft, e *wire.Entry) (applied, error) {
-	data, err := encodeEntry(e)
-	if err != nil {
-		return applied{}, err
-	}
-	var future raft.ApplyFuture
-	if err := await(ctx, func() raft.Future { future = r.Apply(data, 0); return future }); err != nil {
-		return applied{}, err
-	}
-	result, ok := future.Response().(applied)
-	if !ok {
-		return result, errors.New("the entry came too late and was dropped")
-	}
-	return result, nil
-}
-
-// await runs a Raft call, whose future may hang around a shutdown.
-func await(ctx context.Context, call func() raft.Future) error {
-	if ctx.Err() != nil { // what led to the call may have failed for that reason
-		return context.Cause(ctx)
-	}
-	done := make(chan error, 1)
-	go func() { done <- call().Error() }()
-	select {
-	case err := <-done:
-		return err
-	case <-ctx.Done():
-		return context.Cause(ctx)
-	}
-}
-
 func (l *leader) appendLoop() error {
-	for number := uint64(1); ; {
+	for {
 		runtime.Gosched() // lets the answers leave, and requests that have arrived join
 		e := l.nextEntry()
 		if e == nil {
-			if !l.sequencer.log.bell.Wait(l.ctx) {
+			if !l.toAppend.Wait(l.ctx) {
 				return nil
 			}
 			continue
 		}
 		began := time.Now()
-		e.Epoch, e.Number, e.TimeMs = l.epoch, number, began.UnixMilli()
+		e.TimeMs = began.UnixMilli()
 		if len(e.Commits) > 0 {
 			l.faults.Crash(fault.Decided)
 		}
-		if _, err := appendEntry(l.ctx, l.raft, e); err != nil {
+		if err := l.lead.Append(l.ctx, e); err != nil {
 			return err
 		}
-		number++
-		l.sequencer.stats.appended(len(e.Commits), time.Since(began))
+		l.stats.Appended(len(e.Commits), time.Since(began))
 
 		l.mu.Lock()
 		if len(e.Commits) > 0 {
 			l.beforeAnswering()
 		}
 		if e.Map != nil || e.Trim != nil {
-			l.sequencer.route(l.state.view())
+			l.sequencer.Route(l.state.View())
 		}
-		l.sequencer.appended()
+		l.sequencer.Appended()
 		l.room.Broadcast()
 		l.mu.Unlock()
 	}
@@ -163,9 +100,7 @@ func (l *leader) appendLoop() error {
 func (l *leader) beforeAnswering() {
 	l.faults.Crash(fault.Appended)
 	if l.faults.Spring(fault.CutAnswer) {
-		for _, c := range l.sequencer.sessions {
-			l.sequencer.disconnect(c)
-		}
+		l.sequencer.DisconnectAll()
 	}
 }
 
@@ -174,72 +109,66 @@ func (l *leader) beforeAnswering() {
 func (l *leader) nextEntry() *wire.Entry {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	s := l.sequencer
 	if !l.upkeepDue {
-		return s.log.take()
+		return l.sequencer.NextEntry()
 	}
 	l.upkeepDue = false
-	now := l.state.view()
-	floor := s.floor
-	if now.backlog.historyBytes > s.limits.windowBytes/2 {
-		floor = s.log.durable // the oldest transactions will not cross a fence
-	}
-	shards, trim := l.replicas.upkeep(now)
-	if len(s.log.queue) == 0 && (shards != nil || trim != nil || floor > now.backlog.floor || s.horizon > now.horizon) {
-		s.log.open()
-	}
-	e := s.log.take()
-	if e != nil {
-		e.Map, e.Trim, e.Floor, e.Horizon = shards, trim, floor, s.horizon
-	}
-	return e
+	now := l.state.View()
+	shards, trim := l.placement.Upkeep(now)
+	return l.sequencer.NextEntryWithUpkeep(now, shards, trim)
 }
 
 // requestUpkeep needs the lock.
 func (l *leader) requestUpkeep() {
 	l.upkeepDue = true
-	l.sequencer.log.bell.Ring()
+	l.toAppend.Ring()
 }
 
-func (l *leader) confirmLoop(q *quorum) error {
-	defer q.close()
-	s := l.sequencer
-	var requests []waiting
-	for s.confirm.Wait(l.ctx) {
+func (l *leader) confirmLoop() error {
+	quorum := l.lead.NewQuorum()
+	defer quorum.Close()
+	for l.toConfirm.Wait(l.ctx) {
 		runtime.Gosched() // lets requests that have arrived join
 		l.mu.Lock()
-		requests, s.unconfirmed = s.unconfirmed, requests[:0]
+		round := l.sequencer.Unconfirmed()
 		l.mu.Unlock()
-		if len(requests) == 0 {
+		if round.Len() == 0 {
 			continue
 		}
 		began := time.Now()
 		if !planted.NoConfirmation.On() {
-			if err := q.confirm(l.ctx); err != nil {
+			if err := quorum.Confirm(l.ctx); err != nil {
 				return err
 			}
 		}
-		s.stats.confirmed(len(requests), time.Since(began))
+		l.stats.Confirmed(round.Len(), time.Since(began))
 		l.mu.Lock()
-		s.confirmed(requests)
+		l.sequencer.Confirmed(round)
 		l.mu.Unlock()
-		clear(requests)
 	}
 	return nil
 }
 
 func (l *leader) tickLoop() error {
 	for link.Sleep(l.ctx, tickEvery) {
-		if l.raft.State() != raft.Leader || l.raft.CurrentTerm() != l.term {
-			return errDeposed
+		if !l.lead.Holds() {
+			return consensus.ErrDeposed
 		}
-		now, state := time.Now(), l.state.view()
+		now, backlog := time.Now(), l.state.View().Backlog
 		l.mu.Lock()
-		l.sequencer.tick(now)
-		l.stalled = l.replicas.stalled(&state.backlog, now)
+		l.sequencer.Tick(now)
+		l.stalled = l.placement.Stalled(&backlog, now)
 		l.requestUpkeep()
 		l.room.Broadcast()
 		l.mu.Unlock()
 	}
 	return nil
+}
+
+func (l *leader) status(shards *wire.ShardMap) *wire.LeaderStatus {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	s := l.sequencer.Status(time.Now())
+	s.Followers = l.placement.Status(shards)
+	return s
 }

@@ -1,12 +1,9 @@
 package coordinator
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
-
-	"github.com/hashicorp/raft"
 
 	"github.com/sgtdb/sgt/internal/wire"
 )
@@ -17,45 +14,28 @@ import (
 // Its log may lack the last commits. If storage nodes have them for every slot,
 // it goes on from there; if only for some, it refuses and changes nothing.
 func (c *Coordinator) Recover(ctx context.Context) (uint64, error) {
-	_, trans := raft.NewInmemTransport("") // only to encode the address
-	defer trans.Close()
-	fsm := &recovering{c.state, func() error { return c.catchUp(ctx) }, nil}
-	alone := raft.Configuration{Servers: []raft.Server{serverOf(c.cfg.Self)}}
-	if err := raft.RecoverCluster(c.raftConfig(), fsm, c.store, c.store, c.snapshots, trans, alone); err != nil {
-		return 0, cmp.Or(fsm.err, err)
+	if err := c.consensus.Recover(func() error { return c.catchUp(ctx) }); err != nil {
+		return 0, err
 	}
-	return c.state.position, nil
-}
-
-// recovering steps in between Raft's replay of the log and its new snapshot.
-type recovering struct {
-	*state
-	before func() error
-	err    error
-}
-
-func (r *recovering) Snapshot() (raft.FSMSnapshot, error) {
-	if r.err = r.before(); r.err != nil {
-		return nil, r.err
-	}
-	return r.state.Snapshot()
+	return c.state.View().Position, nil
 }
 
 var errBeyondRecovery = errors.New("recover another coordinator, if one is left, or restore a backup into a new cluster")
 
 func (c *Coordinator) catchUp(ctx context.Context) error {
-	position, whole, m := c.state.position, wire.AllSlots(), c.state.shards.CloneVT()
+	known := c.state.View()
+	position, whole, m := known.Position, wire.AllSlots(), known.Shards.CloneVT()
 	for _, n := range m.Nodes {
 		status, err := c.cfg.Endpoint.Status(ctx, n.Member.Addr)
 		s := status.GetStorage()
 		switch {
 		case s == nil || status.Member.Id != n.Member.Id:
 			// It may have commits whose numbers will be used again.
-			c.log.Warn("a storage node does not answer, so it can only come back with an empty folder", "node", n.Member.Name, "error", err)
+			c.cfg.Logger.Warn("a storage node does not answer, so it can only come back with an empty folder", "node", n.Member.Name, "error", err)
 			n.Member.Id, n.Ready = "disowned", nil
 		case s.Following:
 			return fmt.Errorf("%s follows a leader, so the cluster has a quorum and needs no recovery", n.Member.Name)
-		case s.Epoch > c.state.epoch:
+		case s.Epoch > known.Epoch:
 			return fmt.Errorf("this coordinator has missed a change of leader that %s saw; %w", n.Member.Name, errBeyondRecovery)
 		case s.Flushed != s.Applied:
 			return fmt.Errorf("%s has not yet flushed all that it has; try again in a few seconds", n.Member.Name)
@@ -67,17 +47,9 @@ func (c *Coordinator) catchUp(ctx context.Context) error {
 	}
 	if whole = whole.And(m.Covered()); whole != wire.AllSlots() {
 		return fmt.Errorf("this coordinator is at position %d, and only %d slots are at storage's position %d; start all storage nodes, or %w",
-			c.state.position, whole.Len(), position, errBeyondRecovery)
+			known.Position, whole.Len(), position, errBeyondRecovery)
 	}
 	m.Version++
-	if c.state.shards = m; position > c.state.position {
-		c.state.skipTo(position)
-	}
+	c.state.Adopt(m, position)
 	return nil
-}
-
-// skipTo moves past commits that only storage has.
-func (r *replicated) skipTo(position uint64) {
-	r.position, r.outcomes.forgotten, r.backlog = position, position, backlog{floor: position}
-	r.backlog.rebase(&wire.Trim{Through: position})
 }

@@ -8,7 +8,7 @@ import (
 	"testing"
 
 	"github.com/sgtdb/sgt/engine"
-	"github.com/sgtdb/sgt/internal/oracle"
+	"github.com/sgtdb/sgt/internal/theory/oracle"
 )
 
 // job is the keys of one transaction.

@@ -5,7 +5,7 @@ import (
 	"strings"
 
 	"github.com/sgtdb/sgt/engine"
-	"github.com/sgtdb/sgt/internal/oracle"
+	"github.com/sgtdb/sgt/internal/theory/oracle"
 )
 
 // scan reads s part by part, as a client does.

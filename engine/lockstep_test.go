@@ -9,8 +9,8 @@ import (
 	"testing"
 
 	"github.com/sgtdb/sgt/engine"
-	"github.com/sgtdb/sgt/internal/oracle"
-	"github.com/sgtdb/sgt/internal/schedule"
+	"github.com/sgtdb/sgt/internal/theory/oracle"
+	"github.com/sgtdb/sgt/internal/theory/schedule"
 )
 
 // twists are things done to the engine alone, none of which may change a verdict.

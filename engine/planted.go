@@ -2,7 +2,7 @@
 
 package engine
 
-import "github.com/sgtdb/sgt/internal/planted"
+import "github.com/sgtdb/sgt/internal/chaos/planted"
 
 var noCycleCheck, noRealTime = planted.NoCycleCheck.On(), planted.NoRealTime.On()
 

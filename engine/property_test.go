@@ -7,8 +7,8 @@ import (
 	"testing"
 
 	"github.com/sgtdb/sgt/engine"
-	"github.com/sgtdb/sgt/internal/replay"
-	"github.com/sgtdb/sgt/internal/schedule"
+	"github.com/sgtdb/sgt/internal/theory/replay"
+	"github.com/sgtdb/sgt/internal/theory/schedule"
 )
 
 // compare runs count schedules in lockstep, and fails if they miss the cases

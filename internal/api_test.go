@@ -35,7 +35,7 @@ func TestExportedNamesAreThePromisedOnes(t *testing.T) {
 	}
 	for _, name := range exported {
 		if !slices.Contains(promised, name) && !*addNames {
-			t.Errorf("new; unexport it, or promise it with -add-names: %s", name)
+			t.Errorf("new; unexport it, or promise it with \"make api\": %s", name)
 		}
 	}
 	if slices.Sort(exported); *addNames && !t.Failed() {

@@ -11,7 +11,7 @@ import (
 	"path/filepath"
 	"syscall"
 
-	"github.com/sgtdb/sgt/internal/durable"
+	"github.com/sgtdb/sgt/internal/disk"
 	"github.com/sgtdb/sgt/internal/wire"
 )
 
@@ -111,7 +111,7 @@ func (f *folder) save() error {
 	if err != nil {
 		return err
 	}
-	return durable.WriteFile(filepath.Join(f.dir, identityFile), append(data, '\n'))
+	return disk.WriteFile(filepath.Join(f.dir, identityFile), append(data, '\n'))
 }
 
 func (f *folder) markJoined() error {

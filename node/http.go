@@ -7,9 +7,9 @@ import (
 	"net/http"
 
 	"github.com/sgtdb/sgt/client"
-	"github.com/sgtdb/sgt/internal/admin"
-	"github.com/sgtdb/sgt/internal/dashboard"
-	"github.com/sgtdb/sgt/internal/httpapi"
+	"github.com/sgtdb/sgt/internal/ops/admin"
+	"github.com/sgtdb/sgt/internal/web/dashboard"
+	"github.com/sgtdb/sgt/internal/web/httpapi"
 	"github.com/sgtdb/sgt/internal/wire"
 )
 

@@ -8,7 +8,7 @@ import (
 	"sync"
 	"testing"
 
-	"github.com/sgtdb/sgt/internal/inprocess"
+	"github.com/sgtdb/sgt/internal/ops/inprocess"
 )
 
 func TestHTTPManual(t *testing.T) {

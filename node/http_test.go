@@ -14,8 +14,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/sgtdb/sgt/internal/inprocess"
 	"github.com/sgtdb/sgt/internal/link"
+	"github.com/sgtdb/sgt/internal/ops/inprocess"
 	"github.com/sgtdb/sgt/node"
 )
 

@@ -14,10 +14,11 @@ import (
 	"google.golang.org/grpc"
 
 	"github.com/sgtdb/sgt/coordinator"
-	"github.com/sgtdb/sgt/internal/fault"
-	"github.com/sgtdb/sgt/internal/host"
+	"github.com/sgtdb/sgt/internal/chaos/fault"
 	"github.com/sgtdb/sgt/internal/link"
+	"github.com/sgtdb/sgt/internal/link/host"
 	"github.com/sgtdb/sgt/internal/wire"
+	"github.com/sgtdb/sgt/internal/wire/rpc"
 	"github.com/sgtdb/sgt/storage"
 )
 
@@ -124,14 +125,14 @@ func (n *Node) open() error {
 	if err != nil {
 		return err
 	}
-	port, rpc := n.endpoint.Serve(listener)
+	port, calls := n.endpoint.Serve(listener)
 	n.onClose(port.Close)
 	server := link.NewServer()
 	if err := n.openRole(port, server); err != nil {
 		return err
 	}
-	wire.RegisterNodeServer(server, statusService{node: n})
-	go server.Serve(rpc) //nolint:errcheck // ends with Stop
+	rpc.RegisterNodeServer(server, statusService{node: n})
+	go server.Serve(calls) //nolint:errcheck // ends with Stop
 	n.onClose(server.Stop)
 	if web != nil {
 		httpServer := &http.Server{

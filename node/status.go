@@ -5,10 +5,11 @@ import (
 	"fmt"
 
 	"github.com/sgtdb/sgt/internal/wire"
+	"github.com/sgtdb/sgt/internal/wire/rpc"
 )
 
 type statusService struct {
-	wire.UnimplementedNodeServer
+	rpc.UnimplementedNodeServer
 	node *Node
 }
 

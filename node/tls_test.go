@@ -12,11 +12,12 @@ import (
 	"testing"
 	"time"
 
-	"github.com/sgtdb/sgt/internal/admin"
-	"github.com/sgtdb/sgt/internal/certs"
-	"github.com/sgtdb/sgt/internal/inprocess"
 	"github.com/sgtdb/sgt/internal/link"
+	"github.com/sgtdb/sgt/internal/link/certs"
+	"github.com/sgtdb/sgt/internal/ops/admin"
+	"github.com/sgtdb/sgt/internal/ops/inprocess"
 	"github.com/sgtdb/sgt/internal/wire"
+	"github.com/sgtdb/sgt/internal/wire/rpc"
 	"github.com/sgtdb/sgt/node"
 )
 
@@ -45,7 +46,7 @@ func channel(c link.Channel, addr string) door {
 	}
 }
 
-func rpc(addr string, call func(context.Context, *link.Client) error) door {
+func overRPC(addr string, call func(context.Context, *link.Client) error) door {
 	return func(ctx context.Context, e *link.Endpoint) error {
 		conn, err := e.Connect(ctx, addr, "")
 		if err != nil {
@@ -128,28 +129,28 @@ func TestEachPortAdmitsOnlyTheRightCertificates(t *testing.T) {
 		"faults": {admins, func(ctx context.Context, e *link.Endpoint) error {
 			return e.SetFaults(ctx, storage.Addr, new(wire.Faults))
 		}},
-		"transactions": {everyone, rpc(coordinator.Addr, func(ctx context.Context, conn *link.Client) error {
-			stream, err := wire.NewCoordinatorClient(conn).Session(ctx)
+		"transactions": {everyone, overRPC(coordinator.Addr, func(ctx context.Context, conn *link.Client) error {
+			stream, err := rpc.NewCoordinatorClient(conn).Session(ctx)
 			return firstAnswer(stream, err, &wire.Requests{Hello: &wire.Hello{Client: rand.Uint64()}})
 		})},
-		"reads": {everyone, rpc(storage.Addr, func(ctx context.Context, conn *link.Client) error {
-			stream, err := wire.NewStorageClient(conn).Read(ctx)
+		"reads": {everyone, overRPC(storage.Addr, func(ctx context.Context, conn *link.Client) error {
+			stream, err := rpc.NewStorageClient(conn).Read(ctx)
 			return firstAnswer(stream, err, new(wire.Fetches))
 		})},
-		"the feed": {nodes, rpc(coordinator.Addr, func(ctx context.Context, conn *link.Client) error {
-			stream, err := wire.NewCoordinatorClient(conn).Follow(ctx)
+		"the feed": {nodes, overRPC(coordinator.Addr, func(ctx context.Context, conn *link.Client) error {
+			stream, err := rpc.NewCoordinatorClient(conn).Follow(ctx)
 			return firstAnswer(stream, err, &wire.Progress{Member: storage, Epoch: 1 << 60}) // only redirected
 		})},
-		"copies": {nodes, rpc(storage.Addr, func(ctx context.Context, conn *link.Client) error {
-			stream, err := wire.NewStorageClient(conn).Copy(ctx, new(wire.CopyRequest))
+		"copies": {nodes, overRPC(storage.Addr, func(ctx context.Context, conn *link.Client) error {
+			stream, err := rpc.NewStorageClient(conn).Copy(ctx, new(wire.CopyRequest))
 			return firstAnswer[wire.CopyRequest](stream, err, nil)
 		})},
-		"joining": {nodes, rpc(coordinator.Addr, func(ctx context.Context, conn *link.Client) error {
-			_, err := wire.NewMembershipClient(conn).Join(ctx, &wire.JoinRequest{Member: coordinator})
+		"joining": {nodes, overRPC(coordinator.Addr, func(ctx context.Context, conn *link.Client) error {
+			_, err := rpc.NewMembershipClient(conn).Join(ctx, &wire.JoinRequest{Member: coordinator})
 			return err
 		})},
-		"membership": {admins, rpc(coordinator.Addr, func(ctx context.Context, conn *link.Client) error {
-			_, err := wire.NewMembershipClient(conn).Change(ctx, &wire.ChangeRequest{Name: "nobody"})
+		"membership": {admins, overRPC(coordinator.Addr, func(ctx context.Context, conn *link.Client) error {
+			_, err := rpc.NewMembershipClient(conn).Change(ctx, &wire.ChangeRequest{Name: "nobody"})
 			return err
 		})},
 	} {

@@ -10,6 +10,7 @@ import (
 
 	"github.com/sgtdb/sgt/internal/link"
 	"github.com/sgtdb/sgt/internal/wire"
+	"github.com/sgtdb/sgt/internal/wire/rpc"
 )
 
 // A node that should hold a slot that it lacks copies it from a sibling:
@@ -82,7 +83,7 @@ func (s *Storage) copyFrom(ctx context.Context, source *wire.Member, slots wire.
 	if err := write(s.store.flush); err != nil { // records the slots as present
 		return err
 	}
-	stream, err := wire.NewStorageClient(conn).Copy(ctx, request)
+	stream, err := rpc.NewStorageClient(conn).Copy(ctx, request)
 	for err == nil {
 		var page *wire.CopyPage
 		if page, err = stream.Recv(); err == nil {

@@ -8,8 +8,8 @@ import (
 
 	bolt "go.etcd.io/bbolt"
 
-	"github.com/sgtdb/sgt/internal/boltfile"
-	"github.com/sgtdb/sgt/internal/fault"
+	"github.com/sgtdb/sgt/internal/chaos/fault"
+	"github.com/sgtdb/sgt/internal/disk"
 	"github.com/sgtdb/sgt/internal/wire"
 )
 
@@ -33,8 +33,8 @@ var (
 	checkpointKey = []byte("checkpoint")
 )
 
-// disk is the bbolt file.
-type disk struct {
+// dataFile is the bbolt file.
+type dataFile struct {
 	db     *bolt.DB
 	path   string
 	faults *fault.Injector
@@ -51,13 +51,13 @@ type buckets struct {
 
 type filing struct{ under, record []byte }
 
-func openDisk(path string, mustExist bool) (*disk, *wire.Checkpoint, error) {
-	if err := boltfile.Check(path, mustExist); err != nil {
+func openDisk(path string, mustExist bool) (*dataFile, *wire.Checkpoint, error) {
+	if err := disk.CheckBolt(path, mustExist); err != nil {
 		return nil, nil, err
 	}
-	d, cp := &disk{path: path}, new(wire.Checkpoint)
-	err := boltfile.Guard(path, func() (err error) {
-		if d.db, err = bolt.Open(path, 0o600, boltfile.Options()); err != nil {
+	d, cp := &dataFile{path: path}, new(wire.Checkpoint)
+	err := disk.Guard(path, func() (err error) {
+		if d.db, err = bolt.Open(path, 0o600, disk.BoltOptions()); err != nil {
 			return err
 		}
 		return d.db.Update(func(tx *bolt.Tx) error {
@@ -91,8 +91,8 @@ func bucketsOf(tx *bolt.Tx) buckets {
 	return buckets{tx.Bucket(metaBucket), tx.Bucket(currentBucket), tx.Bucket(oldBucket), new([]filing)}
 }
 
-func (d *disk) view(f func(buckets)) error {
-	return boltfile.Guard(d.path, func() error {
+func (d *dataFile) view(f func(buckets)) error {
+	return disk.Guard(d.path, func() error {
 		return d.db.View(func(tx *bolt.Tx) error {
 			f(bucketsOf(tx))
 			return nil
@@ -100,8 +100,8 @@ func (d *disk) view(f func(buckets)) error {
 	})
 }
 
-func (d *disk) update(f func(buckets) error) error {
-	return boltfile.Guard(d.path, func() error {
+func (d *dataFile) update(f func(buckets) error) error {
+	return disk.Guard(d.path, func() error {
 		return d.db.Update(func(tx *bolt.Tx) error {
 			b := bucketsOf(tx)
 			if err := f(b); err != nil {

@@ -6,9 +6,10 @@ import (
 	"sync"
 	"time"
 
-	"github.com/sgtdb/sgt/internal/fault"
+	"github.com/sgtdb/sgt/internal/chaos/fault"
 	"github.com/sgtdb/sgt/internal/link"
 	"github.com/sgtdb/sgt/internal/wire"
+	"github.com/sgtdb/sgt/internal/wire/rpc"
 )
 
 // follow applies the leader's feed, whoever leads, until ctx ends or the leader
@@ -47,7 +48,7 @@ type feed struct {
 	conn    *link.Client
 	ctx     context.Context
 	cancel  context.CancelFunc
-	stream  wire.Coordinator_FollowClient
+	stream  rpc.Coordinator_FollowClient
 	message *wire.Feed
 }
 
@@ -56,7 +57,7 @@ func (s *Storage) subscribe(ctx context.Context, conn *link.Client) (_ *feed, _ 
 	f.ctx, f.cancel = conn.Watch(ctx)
 	hello := s.store.progress()
 	hello.Member = s.cfg.Self
-	if f.stream, err = wire.NewCoordinatorClient(conn).Follow(f.ctx); err == nil {
+	if f.stream, err = rpc.NewCoordinatorClient(conn).Follow(f.ctx); err == nil {
 		_ = f.stream.Send(hello) // Recv has the cause
 		f.message, err = f.stream.Recv()
 	}

@@ -9,6 +9,7 @@ import (
 
 	"github.com/sgtdb/sgt/internal/link"
 	"github.com/sgtdb/sgt/internal/wire"
+	"github.com/sgtdb/sgt/internal/wire/rpc"
 )
 
 const (
@@ -21,7 +22,7 @@ const (
 
 // service keeps the gRPC methods off the exported Storage.
 type service struct {
-	wire.UnimplementedStorageServer
+	rpc.UnimplementedStorageServer
 	*Storage
 }
 
@@ -32,7 +33,7 @@ type reader struct {
 }
 
 // Read answers each batch at once, apart from fetches that are ahead of the node.
-func (s service) Read(stream wire.Storage_ReadServer) error {
+func (s service) Read(stream rpc.Storage_ReadServer) error {
 	r := &reader{Storage: s.Storage, out: link.NewSender(stream.Send, nil)}
 	defer r.out.Close()
 	ctx, cancel := context.WithCancel(stream.Context())

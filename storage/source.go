@@ -9,13 +9,14 @@ import (
 
 	"github.com/sgtdb/sgt/internal/link"
 	"github.com/sgtdb/sgt/internal/wire"
+	"github.com/sgtdb/sgt/internal/wire/rpc"
 )
 
 // catchUp is how long a copy waits for its source to reach the position asked for.
 const catchUp = 5 * time.Second
 
 // Copy sends a sibling the versions that it asks for.
-func (s service) Copy(request *wire.CopyRequest, stream wire.Storage_CopyServer) error {
+func (s service) Copy(request *wire.CopyRequest, stream rpc.Storage_CopyServer) error {
 	out := link.NewSender(stream.Send, nil)
 	defer out.Close()
 	if err := s.prepareCopy(stream.Context(), request.Since); err != nil {

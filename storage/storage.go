@@ -13,8 +13,9 @@ import (
 
 	"github.com/hashicorp/go-hclog"
 
-	"github.com/sgtdb/sgt/internal/host"
+	"github.com/sgtdb/sgt/internal/link/host"
 	"github.com/sgtdb/sgt/internal/wire"
+	"github.com/sgtdb/sgt/internal/wire/rpc"
 )
 
 // A node flushes when writes have paused, and otherwise every flushEvery. That
@@ -41,7 +42,7 @@ func Open(cfg host.Config) (*Storage, error) {
 	}
 	st.disk.faults = cfg.Endpoint.Faults
 	s := &Storage{cfg: cfg, log: cfg.Logger, store: st, failed: make(chan error, 1)}
-	wire.RegisterStorageServer(cfg.Server, service{Storage: s})
+	rpc.RegisterStorageServer(cfg.Server, service{Storage: s})
 	return s, nil
 }
 

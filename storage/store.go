@@ -20,7 +20,7 @@ const (
 // store is the versions of a node's slots: the latest in memory, the rest on
 // disk. The leader's backlog stands in for a write-ahead log.
 type store struct {
-	disk *disk
+	disk *dataFile
 
 	// Bells for the node's loops.
 	flushSoon, reportSoon, reconcileSoon link.Bell

@@ -12,7 +12,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/sgtdb/sgt/internal/boltfile"
+	"github.com/sgtdb/sgt/internal/disk"
 	"github.com/sgtdb/sgt/internal/wire"
 )
 
@@ -261,7 +261,7 @@ func TestAFileThatCannotBeTrustedIsRefused(t *testing.T) {
 			if err == nil || !strings.Contains(err.Error(), c.want) || !strings.Contains(err.Error(), path) {
 				t.Fatalf("got %v, want the path and %q", err, c.want)
 			}
-			if damaged := errors.As(err, new(*boltfile.DamageError)); damaged != (c.after != nil) {
+			if damaged := errors.As(err, new(*disk.DamageError)); damaged != (c.after != nil) {
 				t.Fatalf("%v: counted as damage is %v", err, damaged)
 			}
 		})

@@ -67,7 +67,7 @@ func unseal(under, record []byte) (version, error) {
 	return version{seq: tag >> 1, deleted: tag&1 != 0, value: record[crc32.Size+n:]}, nil
 }
 
-// mustUnseal reports damage as bbolt does, by a panic that boltfile.Guard catches.
+// mustUnseal reports damage as bbolt does, by a panic that disk.Guard catches.
 func mustUnseal(under, record []byte) version {
 	v, err := unseal(under, record)
 	if err != nil {

@@ -11,8 +11,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/sgtdb/sgt/client"
-	"github.com/sgtdb/sgt/internal/backup"
-	"github.com/sgtdb/sgt/internal/patient"
+	"github.com/sgtdb/sgt/internal/ops/backup"
+	"github.com/sgtdb/sgt/internal/ops/longscan"
 )
 
 // fileCommand completes a command that moves data between a cluster and a FILE,
@@ -60,7 +60,7 @@ func runBackup(ctx context.Context, to target, path string) error {
 	write := func(w io.Writer) (err error) {
 		bar := &backupMeter{verb: "saving"}
 		defer bar.close()
-		keys := patient.Snapshot(ctx, to.timeout, db, client.Range{})
+		keys := longscan.Snapshot(ctx, to.timeout, db, client.Range{})
 		saved, err = backup.Write(w, time.Now(), keys, func(done backup.Summary) { bar.show(done, 0) })
 		return err
 	}

@@ -7,7 +7,7 @@ import (
 
 	"github.com/schollz/progressbar/v3"
 
-	"github.com/sgtdb/sgt/internal/backup"
+	"github.com/sgtdb/sgt/internal/ops/backup"
 )
 
 // backupMeter shows one pass over a backup: as a bar on a terminal, and

@@ -6,9 +6,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/sgtdb/sgt/internal/certs"
 	"github.com/sgtdb/sgt/internal/link"
-	"github.com/sgtdb/sgt/internal/printable"
+	"github.com/sgtdb/sgt/internal/link/certs"
+	"github.com/sgtdb/sgt/internal/text"
 )
 
 func certsCommand() *cobra.Command {
@@ -42,7 +42,7 @@ func issueCommand(role link.Role, short, example string) *cobra.Command {
 		request.Name, request.Life = args[0], time.Duration(days)*24*time.Hour
 		folder, err := certs.Issue(*dir, request)
 		if err == nil {
-			fmt.Println(printable.Text(folder))
+			fmt.Println(text.Printable(folder))
 		}
 		return err
 	}

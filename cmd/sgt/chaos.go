@@ -12,7 +12,7 @@ import (
 
 	"github.com/sgtdb/sgt/internal/chaos"
 	"github.com/sgtdb/sgt/internal/chaos/load"
-	"github.com/sgtdb/sgt/internal/printable"
+	"github.com/sgtdb/sgt/internal/text"
 )
 
 func chaosCommand() *cobra.Command {
@@ -72,14 +72,14 @@ func printVerdict(s *chaos.Summary, report string) error {
 		fmt.Printf("%-7s %s (%d %s)\n", verdict, c.Name, c.Examined, c.Unit)
 		if c.Violations > 0 {
 			for _, line := range strings.Split(c.Examples[0], "\n") {
-				fmt.Printf("%10s%s\n", "", printable.Text(line))
+				fmt.Printf("%10s%s\n", "", text.Printable(line))
 			}
 		}
 	}
 	if !s.Passed {
 		return negative{fmt.Errorf("seed %d failed a check; see %s", s.Seed, report)}
 	}
-	fmt.Printf("Seed %d passed; see %s\n", s.Seed, printable.Text(report))
+	fmt.Printf("Seed %d passed; see %s\n", s.Seed, text.Printable(report))
 	return nil
 }
 

@@ -7,8 +7,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/sgtdb/sgt/internal/listappend"
-	"github.com/sgtdb/sgt/internal/printable"
+	"github.com/sgtdb/sgt/internal/chaos/listappend"
+	"github.com/sgtdb/sgt/internal/text"
 )
 
 func checkCommand() *cobra.Command {
@@ -53,7 +53,7 @@ func printCheck(r listappend.Result) error {
 	}
 	var kinds []string
 	for _, anomaly := range r.Anomalies {
-		fmt.Printf("\n%s: %s\n", anomaly.Kind, printable.Lines(anomaly.Text))
+		fmt.Printf("\n%s: %s\n", anomaly.Kind, text.PrintableLines(anomaly.Text))
 		kinds = append(kinds, anomaly.Kind)
 	}
 	return negative{fmt.Errorf("not strictly serializable: %s", strings.Join(kinds, ", "))}

@@ -10,9 +10,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/sgtdb/sgt/internal/criteria"
-	"github.com/sgtdb/sgt/internal/explain"
-	"github.com/sgtdb/sgt/internal/schedule"
+	"github.com/sgtdb/sgt/internal/theory/criteria"
+	"github.com/sgtdb/sgt/internal/theory/explain"
+	"github.com/sgtdb/sgt/internal/theory/schedule"
 )
 
 const classifyHelp = `Decide which correctness criteria each history meets: legal, strictly

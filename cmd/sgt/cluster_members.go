@@ -7,7 +7,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/sgtdb/sgt/internal/localcluster"
+	"github.com/sgtdb/sgt/internal/ops/localcluster"
 	"github.com/sgtdb/sgt/node"
 )
 

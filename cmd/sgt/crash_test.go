@@ -9,8 +9,8 @@ import (
 	"testing"
 
 	"github.com/sgtdb/sgt/client"
-	"github.com/sgtdb/sgt/internal/health"
-	"github.com/sgtdb/sgt/internal/localcluster"
+	"github.com/sgtdb/sgt/internal/ops/admin"
+	"github.com/sgtdb/sgt/internal/ops/localcluster"
 	"github.com/sgtdb/sgt/internal/wire"
 	"github.com/sgtdb/sgt/internal/workload"
 )
@@ -165,7 +165,7 @@ func TestKilledClientHoldsNothing(t *testing.T) {
 	awaitLeader := func(what string, holds func() bool) {
 		t.Helper()
 		if !eventually(func() bool {
-			leader = health.Poll(t.Context(), addrs).Leader().GetCoordinator().GetLeader()
+			leader = admin.Poll(t.Context(), addrs).Leader().GetCoordinator().GetLeader()
 			return leader != nil && holds()
 		}) {
 			t.Fatalf("never saw %s; the leader has %v", what, leader)

@@ -5,7 +5,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/sgtdb/sgt/internal/demo"
+	"github.com/sgtdb/sgt/internal/cli/demo"
 )
 
 func demoCommand() *cobra.Command {

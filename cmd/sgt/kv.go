@@ -11,7 +11,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/sgtdb/sgt/client"
-	"github.com/sgtdb/sgt/internal/printable"
+	"github.com/sgtdb/sgt/internal/text"
 	"github.com/sgtdb/sgt/internal/wire"
 )
 
@@ -62,7 +62,7 @@ backslashes and unprintable bytes escaped.`,
 			err = fmt.Errorf("%w: %q", err, args[0])
 		case err != nil:
 		case isTerminal(os.Stdout):
-			_, err = fmt.Println(printable.Data(value))
+			_, err = fmt.Println(text.PrintableData(value))
 		default:
 			_, err = os.Stdout.Write(value)
 		}

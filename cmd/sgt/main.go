@@ -14,7 +14,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/sgtdb/sgt/client"
-	"github.com/sgtdb/sgt/internal/printable"
+	"github.com/sgtdb/sgt/internal/text"
 	"github.com/sgtdb/sgt/internal/workload"
 	"github.com/sgtdb/sgt/node"
 )
@@ -33,7 +33,7 @@ func main() {
 	if err == nil {
 		return
 	}
-	fmt.Fprintln(os.Stderr, printable.Lines("sgt: "+strings.TrimSuffix(err.Error(), "\n")))
+	fmt.Fprintln(os.Stderr, text.PrintableLines("sgt: "+strings.TrimSuffix(err.Error(), "\n")))
 	if errors.Is(err, client.ErrNotFound) || errors.Is(err, workload.ErrCheckFailed) || errors.As(err, new(negative)) {
 		os.Exit(exitNegative)
 	}

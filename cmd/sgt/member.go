@@ -9,7 +9,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/sgtdb/sgt/internal/admin"
+	"github.com/sgtdb/sgt/internal/ops/admin"
 	"github.com/sgtdb/sgt/internal/wire"
 	"github.com/sgtdb/sgt/node"
 )

@@ -8,7 +8,7 @@ import (
 
 	"golang.org/x/term"
 
-	"github.com/sgtdb/sgt/internal/printable"
+	"github.com/sgtdb/sgt/internal/text"
 	"github.com/sgtdb/sgt/internal/workload"
 )
 
@@ -31,7 +31,7 @@ type progress struct {
 // Say writes a line that stays.
 func (p *progress) Say(format string, args ...any) {
 	p.clear()
-	fmt.Fprintln(os.Stderr, printable.Text(fmt.Sprintf(format, args...)))
+	fmt.Fprintln(os.Stderr, text.Printable(fmt.Sprintf(format, args...)))
 }
 
 func (p *progress) update(format string, args ...any) {

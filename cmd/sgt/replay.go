@@ -13,9 +13,9 @@ import (
 
 	"github.com/sgtdb/sgt/client"
 	"github.com/sgtdb/sgt/internal/drawing"
-	"github.com/sgtdb/sgt/internal/explain"
-	"github.com/sgtdb/sgt/internal/replay"
-	"github.com/sgtdb/sgt/internal/schedule"
+	"github.com/sgtdb/sgt/internal/theory/explain"
+	"github.com/sgtdb/sgt/internal/theory/replay"
+	"github.com/sgtdb/sgt/internal/theory/schedule"
 )
 
 const replayHelp = `Run schedules of interleaved transactions, one a line, each on an empty store.

@@ -11,9 +11,9 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/sgtdb/sgt/internal/patient"
-	"github.com/sgtdb/sgt/internal/printable"
-	"github.com/sgtdb/sgt/internal/shell"
+	"github.com/sgtdb/sgt/internal/cli/shell"
+	"github.com/sgtdb/sgt/internal/ops/longscan"
+	"github.com/sgtdb/sgt/internal/text"
 )
 
 func scanCommand() *cobra.Command {
@@ -44,7 +44,7 @@ escaped. It reads a snapshot, so writers cannot abort it.`,
 			return orInterrupted(ctx, err)
 		}
 		defer db.Close()
-		err = printKeys(patient.Snapshot(ctx, to.timeout, db, r))
+		err = printKeys(longscan.Snapshot(ctx, to.timeout, db, r))
 		if errors.Is(err, syscall.EPIPE) { // the reader has seen enough
 			return nil
 		}
@@ -53,11 +53,11 @@ escaped. It reads a snapshot, so writers cannot abort it.`,
 	return cmd
 }
 
-func printKeys(keys patient.Keys) error {
+func printKeys(keys longscan.Keys) error {
 	out := bufio.NewWriterSize(os.Stdout, 64<<10)
 	for kv, err := range keys {
 		if err == nil {
-			_, err = fmt.Fprintf(out, "%s\t%s\n", printable.Data(kv.Key), printable.Data(kv.Value))
+			_, err = fmt.Fprintf(out, "%s\t%s\n", text.PrintableData(kv.Key), text.PrintableData(kv.Value))
 		}
 		if err != nil {
 			_ = out.Flush() // the first error says more

@@ -9,7 +9,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/sgtdb/sgt/internal/shell"
+	"github.com/sgtdb/sgt/internal/cli/shell"
 )
 
 func shellCommand() *cobra.Command {

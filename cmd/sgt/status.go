@@ -12,8 +12,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/sgtdb/sgt/internal/admin"
-	"github.com/sgtdb/sgt/internal/printable"
+	"github.com/sgtdb/sgt/internal/ops/admin"
+	"github.com/sgtdb/sgt/internal/text"
 )
 
 func statusCommand() *cobra.Command {
@@ -52,8 +52,8 @@ func printSummary(s admin.Summary) error {
 	if s.Live > 0 {
 		oldest = fmt.Sprintf("%d, the oldest for %v", s.Live, time.Duration(s.OldestLiveMs)*time.Millisecond)
 	}
-	fmt.Printf("cluster       %s, at position %d\n", printable.Text(s.Cluster), s.Position)
-	fmt.Printf("leader        %s, in term %d\n", printable.Text(cmp.Or(s.Leader, "none")), s.Term)
+	fmt.Printf("cluster       %s, at position %d\n", text.Printable(s.Cluster), s.Position)
+	fmt.Printf("leader        %s, in term %d\n", text.Printable(cmp.Or(s.Leader, "none")), s.Term)
 	fmt.Printf("slots         %d replicas each; %d short, %d being copied\n", s.Replicas, s.ShortSlots, s.MovingSlots)
 	fmt.Printf("backlog       %d KiB\n", s.BacklogBytes>>10)
 	fmt.Printf("window        %d commits, %d KiB\n", s.WindowCommits, s.WindowBytes>>10)
@@ -73,7 +73,7 @@ func printMembers(rows []admin.Row) error {
 		if n.Role == "storage" {
 			slots = strconv.Itoa(n.Slots)
 		}
-		fmt.Fprintf(table, "%s\t%s\t%s\t%s\t%s\t%s\t%s\n", printable.Text(n.Name), n.Role, n.State, lag, slots, printable.Text(n.Addr), printable.Text(cmp.Or(n.HTTP, "-")))
+		fmt.Fprintf(table, "%s\t%s\t%s\t%s\t%s\t%s\t%s\n", text.Printable(n.Name), n.Role, n.State, lag, slots, text.Printable(n.Addr), text.Printable(cmp.Or(n.HTTP, "-")))
 	}
 	return table.Flush()
 }

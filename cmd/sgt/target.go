@@ -11,9 +11,9 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/sgtdb/sgt/client"
-	"github.com/sgtdb/sgt/internal/admin"
-	"github.com/sgtdb/sgt/internal/certs"
 	"github.com/sgtdb/sgt/internal/link"
+	"github.com/sgtdb/sgt/internal/link/certs"
+	"github.com/sgtdb/sgt/internal/ops/admin"
 	"github.com/sgtdb/sgt/internal/wire"
 )
 

@@ -5,7 +5,7 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/sgtdb/sgt/internal/localcluster"
+	"github.com/sgtdb/sgt/internal/ops/localcluster"
 )
 
 func TestTheDefaultAddressOutlivesAnyOneCoordinator(t *testing.T) {

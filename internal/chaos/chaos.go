@@ -13,7 +13,7 @@ import (
 
 	"github.com/sgtdb/sgt/internal/chaos/load"
 	"github.com/sgtdb/sgt/internal/link"
-	"github.com/sgtdb/sgt/internal/localcluster"
+	"github.com/sgtdb/sgt/internal/ops/localcluster"
 )
 
 // ClientCommand is the hidden command of sgt that runs load.Serve.
@@ -116,7 +116,7 @@ func (r *run) follow(ctx context.Context) error {
 		if !link.Sleep(ctx, milliseconds(step.CalmMs)) || r.load.Now() > r.Duration && len(r.events) > 0 {
 			break
 		}
-		s := r.newScene(step)
+		s := r.newActiveStep(step)
 		err := s.play(ctx)
 		if err != nil {
 			s.StruckMs, s.WholeMs = cmp.Or(s.StruckMs, s.nowMs()), s.nowMs()
@@ -133,8 +133,8 @@ func (r *run) follow(ctx context.Context) error {
 	return ctx.Err()
 }
 
-func (r *run) newScene(step Step) *scene {
-	return &scene{Event: Event{Step: step, Nodes: []string{}}, cluster: r.cluster, load: r.load}
+func (r *run) newActiveStep(step Step) *activeStep {
+	return &activeStep{Event: Event{Step: step, Nodes: []string{}}, cluster: r.cluster, load: r.load}
 }
 
 func (r *run) progress(after string) {
@@ -145,12 +145,12 @@ func (r *run) progress(after string) {
 func (r *run) readBack(ctx context.Context) error {
 	r.load.Stop()
 	if err := r.load.ReadBack(ctx); err != nil {
-		return errors.Join(fmt.Errorf("cannot read everything back: %w", err), r.newScene(Step{}).checkAlive(ctx))
+		return errors.Join(fmt.Errorf("cannot read everything back: %w", err), r.newActiveStep(Step{}).checkAlive(ctx))
 	}
 	counts, err := compareReplicas(ctx, r.cluster)
 	for _, keys := range counts {
 		r.copies += keys
 	}
 	r.diverged = err
-	return r.newScene(Step{}).checkAlive(ctx)
+	return r.newActiveStep(Step{}).checkAlive(ctx)
 }

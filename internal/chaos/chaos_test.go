@@ -10,12 +10,12 @@ import (
 	"testing"
 	"time"
 
+	"github.com/sgtdb/sgt/internal/chaos/listappend"
 	"github.com/sgtdb/sgt/internal/chaos/load"
+	"github.com/sgtdb/sgt/internal/chaos/planted"
 	"github.com/sgtdb/sgt/internal/chaos/trace"
-	"github.com/sgtdb/sgt/internal/inprocess"
-	"github.com/sgtdb/sgt/internal/listappend"
-	"github.com/sgtdb/sgt/internal/localcluster"
-	"github.com/sgtdb/sgt/internal/planted"
+	"github.com/sgtdb/sgt/internal/ops/inprocess"
+	"github.com/sgtdb/sgt/internal/ops/localcluster"
 	"github.com/sgtdb/sgt/internal/wire"
 	"github.com/sgtdb/sgt/node"
 )

@@ -5,7 +5,7 @@ import (
 	"errors"
 	"slices"
 
-	"github.com/sgtdb/sgt/internal/fault"
+	"github.com/sgtdb/sgt/internal/chaos/fault"
 	"github.com/sgtdb/sgt/internal/wire"
 	"github.com/sgtdb/sgt/node"
 )
@@ -14,31 +14,31 @@ import (
 type Fault struct {
 	Name, About string
 
-	victims func(*scene) []string
-	strike  func(*scene, context.Context) error
+	victims func(*activeStep) []string
+	strike  func(*activeStep, context.Context) error
 	outage  bool // nothing can commit until it is repaired
 }
 
 // Faults lists all there are.
 var Faults = []Fault{
-	{"kill-leader", "SIGKILL to the leader", leader, (*scene).kill, false},
-	{"kill-follower", "SIGKILL to a follower", follower, (*scene).kill, false},
-	{"kill-storage", "SIGKILL to a storage node", storage, (*scene).kill, false},
-	{"kill-client", "SIGKILL to a client as it commits", nobody, (*scene).killClient, false},
-	{"kill-pair", "SIGKILL to the leader and a storage node", pair, (*scene).kill, true},
-	{"kill-all", "SIGKILL to all nodes", everybody, (*scene).kill, true},
-	{"pause-leader", "SIGSTOP to the leader, later SIGCONT", leader, (*scene).pause, false},
-	{"pause-node", "SIGSTOP to a follower or a storage node, later SIGCONT", bystander, (*scene).pause, false},
-	{"partition-leader", "the leader is cut off from everybody", leader, (*scene).isolate, false},
-	{"partition-peers", "the leader is cut off from its followers only", leader, (*scene).cutFromPeers, false},
-	{"partition-one-way", "the leader hears nothing, or nothing that it says arrives", leader, (*scene).cutOneWay, false},
-	{"partition-node", "a follower or a storage node is cut off from everybody", bystander, (*scene).isolate, false},
-	{"partition-storage", "a storage node is cut off from the leader only", storage, (*scene).cutFromLeader, false},
-	{"delay", "all that a node receives comes 20 to 80 ms late", anybody, (*scene).delay, false},
-	{"cut-answer", "connections are cut between a commit and its answer", leader, (*scene).cutAnswer, false},
-	{"full-disk", "a node's writes fail with ENOSPC", anybody, (*scene).fillDisk, false},
-	{"wipe-storage", "a storage node is killed and loses its data", storage, (*scene).wipe, false},
-	{"wipe-coordinator", "a coordinator is killed and loses its data", coordinator, (*scene).wipe, false},
+	{"kill-leader", "SIGKILL to the leader", leader, (*activeStep).kill, false},
+	{"kill-follower", "SIGKILL to a follower", follower, (*activeStep).kill, false},
+	{"kill-storage", "SIGKILL to a storage node", storage, (*activeStep).kill, false},
+	{"kill-client", "SIGKILL to a client as it commits", nobody, (*activeStep).killClient, false},
+	{"kill-pair", "SIGKILL to the leader and a storage node", pair, (*activeStep).kill, true},
+	{"kill-all", "SIGKILL to all nodes", everybody, (*activeStep).kill, true},
+	{"pause-leader", "SIGSTOP to the leader, later SIGCONT", leader, (*activeStep).pause, false},
+	{"pause-node", "SIGSTOP to a follower or a storage node, later SIGCONT", bystander, (*activeStep).pause, false},
+	{"partition-leader", "the leader is cut off from everybody", leader, (*activeStep).isolate, false},
+	{"partition-peers", "the leader is cut off from its followers only", leader, (*activeStep).cutFromPeers, false},
+	{"partition-one-way", "the leader hears nothing, or nothing that it says arrives", leader, (*activeStep).cutOneWay, false},
+	{"partition-node", "a follower or a storage node is cut off from everybody", bystander, (*activeStep).isolate, false},
+	{"partition-storage", "a storage node is cut off from the leader only", storage, (*activeStep).cutFromLeader, false},
+	{"delay", "all that a node receives comes 20 to 80 ms late", anybody, (*activeStep).delay, false},
+	{"cut-answer", "connections are cut between a commit and its answer", leader, (*activeStep).cutAnswer, false},
+	{"full-disk", "a node's writes fail with ENOSPC", anybody, (*activeStep).fillDisk, false},
+	{"wipe-storage", "a storage node is killed and loses its data", storage, (*activeStep).wipe, false},
+	{"wipe-coordinator", "a coordinator is killed and loses its data", coordinator, (*activeStep).wipe, false},
 	{"crash-decided", "the leader dies with commits decided but not appended", leader, crashAt(fault.Decided), false},
 	{"crash-appended", "the leader dies with commits appended but not answered", leader, crashAt(fault.Appended), false},
 	{"crash-applied", "a storage node dies with writes applied but not flushed", storage, crashAt(fault.Applied), false},
@@ -51,79 +51,79 @@ func faultNamed(name string) Fault {
 	return Faults[slices.IndexFunc(Faults, func(f Fault) bool { return f.Name == name })]
 }
 
-func nobody(*scene) []string        { return []string{} }
-func leader(s *scene) []string      { return []string{s.leader} }
-func follower(s *scene) []string    { return s.oneOf(s.followers) }
-func storage(s *scene) []string     { return s.oneOf(s.storage) }
-func coordinator(s *scene) []string { return s.oneOf(leader(s), s.followers) }
-func bystander(s *scene) []string   { return s.oneOf(s.followers, s.storage) }
-func anybody(s *scene) []string     { return s.oneOf(everybody(s)) }
-func pair(s *scene) []string        { return append(leader(s), storage(s)...) }
-func everybody(s *scene) []string   { return slices.Concat(leader(s), s.followers, s.storage) }
+func nobody(*activeStep) []string        { return []string{} }
+func leader(s *activeStep) []string      { return []string{s.leader} }
+func follower(s *activeStep) []string    { return s.oneOf(s.followers) }
+func storage(s *activeStep) []string     { return s.oneOf(s.storage) }
+func coordinator(s *activeStep) []string { return s.oneOf(leader(s), s.followers) }
+func bystander(s *activeStep) []string   { return s.oneOf(s.followers, s.storage) }
+func anybody(s *activeStep) []string     { return s.oneOf(everybody(s)) }
+func pair(s *activeStep) []string        { return append(leader(s), storage(s)...) }
+func everybody(s *activeStep) []string   { return slices.Concat(leader(s), s.followers, s.storage) }
 
-func (s *scene) oneOf(groups ...[]string) []string {
+func (s *activeStep) oneOf(groups ...[]string) []string {
 	names := slices.Concat(groups...)
 	return []string{names[s.Pick%len(names)]}
 }
 
-func (s *scene) kill(ctx context.Context) error {
+func (s *activeStep) kill(ctx context.Context) error {
 	s.dead = s.Nodes
 	_, err := s.cluster.Kill(ctx, s.Nodes...)
 	return err
 }
 
-func (s *scene) wipe(ctx context.Context) error {
+func (s *activeStep) wipe(ctx context.Context) error {
 	s.dead = s.Nodes
 	return s.cluster.Wipe(ctx, s.Nodes[0])
 }
 
-func (s *scene) killClient(ctx context.Context) error { return s.load.KillClient(ctx) }
+func (s *activeStep) killClient(ctx context.Context) error { return s.load.KillClient(ctx) }
 
-func (s *scene) pause(ctx context.Context) error {
+func (s *activeStep) pause(ctx context.Context) error {
 	_, err := s.cluster.Pause(ctx, s.Nodes...)
 	return err
 }
 
-func (s *scene) set(ctx context.Context, faults *wire.Faults) error {
+func (s *activeStep) set(ctx context.Context, faults *wire.Faults) error {
 	_, err := s.cluster.SetFaults(ctx, faults, s.Nodes...)
 	return err
 }
 
-func (s *scene) cut(ctx context.Context, peers ...string) error {
+func (s *activeStep) cut(ctx context.Context, peers ...string) error {
 	return s.set(ctx, &wire.Faults{DeafTo: peers, MuteTo: peers})
 }
 
-func (s *scene) isolate(ctx context.Context) error       { return s.cut(ctx, fault.Everybody) }
-func (s *scene) cutFromPeers(ctx context.Context) error  { return s.cut(ctx, s.followers...) }
-func (s *scene) cutFromLeader(ctx context.Context) error { return s.cut(ctx, s.leader) }
+func (s *activeStep) isolate(ctx context.Context) error       { return s.cut(ctx, fault.Everybody) }
+func (s *activeStep) cutFromPeers(ctx context.Context) error  { return s.cut(ctx, s.followers...) }
+func (s *activeStep) cutFromLeader(ctx context.Context) error { return s.cut(ctx, s.leader) }
 
-func (s *scene) cutOneWay(ctx context.Context) error {
+func (s *activeStep) cutOneWay(ctx context.Context) error {
 	if s.Pick%2 == 0 {
 		return s.set(ctx, &wire.Faults{DeafTo: []string{fault.Everybody}})
 	}
 	return s.set(ctx, &wire.Faults{MuteTo: []string{fault.Everybody}})
 }
 
-func (s *scene) delay(ctx context.Context) error {
+func (s *activeStep) delay(ctx context.Context) error {
 	return s.set(ctx, &wire.Faults{DelayMs: uint32(20 + s.Pick)})
 }
 
-func (s *scene) cutAnswer(ctx context.Context) error {
+func (s *activeStep) cutAnswer(ctx context.Context) error {
 	return s.set(ctx, &wire.Faults{Trap: string(fault.CutAnswer)})
 }
 
-func (s *scene) fillDisk(ctx context.Context) error {
+func (s *activeStep) fillDisk(ctx context.Context) error {
 	return s.doom(ctx, &wire.Faults{FullDisk: true}, "no space left on device")
 }
 
-func crashAt(p fault.Point) func(*scene, context.Context) error {
-	return func(s *scene, ctx context.Context) error {
+func crashAt(p fault.Point) func(*activeStep, context.Context) error {
+	return func(s *activeStep, ctx context.Context) error {
 		return s.doom(ctx, &wire.Faults{Trap: string(p)}, "crashing on request")
 	}
 }
 
-func replace(role node.Role) func(*scene, context.Context) error {
-	return func(s *scene, ctx context.Context) error {
+func replace(role node.Role) func(*activeStep, context.Context) error {
+	return func(s *activeStep, ctx context.Context) error {
 		ctx, cancel := context.WithTimeoutCause(ctx, changeTimeout, errors.New("the change of members took too long"))
 		defer cancel()
 		old := storage(s)[0]

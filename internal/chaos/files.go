@@ -10,9 +10,9 @@ import (
 	"path/filepath"
 	"slices"
 
+	"github.com/sgtdb/sgt/internal/chaos/listappend"
 	"github.com/sgtdb/sgt/internal/chaos/load"
-	"github.com/sgtdb/sgt/internal/listappend"
-	"github.com/sgtdb/sgt/internal/localcluster"
+	"github.com/sgtdb/sgt/internal/ops/localcluster"
 )
 
 // What a run leaves in its folder.

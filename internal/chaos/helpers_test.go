@@ -11,8 +11,8 @@ import (
 	"time"
 
 	"github.com/sgtdb/sgt/client"
-	"github.com/sgtdb/sgt/internal/localcluster"
-	"github.com/sgtdb/sgt/internal/planted"
+	"github.com/sgtdb/sgt/internal/chaos/planted"
+	"github.com/sgtdb/sgt/internal/ops/localcluster"
 )
 
 // patience is generous, because a test that needs all of it has failed.
@@ -86,8 +86,8 @@ func (r rig) did(_ []string, err error) {
 }
 
 // whole repairs all faults, and says who is who.
-func (r rig) whole() *scene {
-	s := &scene{cluster: r.Cluster}
+func (r rig) whole() *activeStep {
+	s := &activeStep{cluster: r.Cluster}
 	r.did(r.Heal(r.ctx))
 	r.did(r.Start(r.ctx, "c1", "c2", "c3"))
 	_, err := s.cast(r.ctx)

@@ -8,7 +8,7 @@ import (
 
 	"github.com/sgtdb/sgt/client"
 	"github.com/sgtdb/sgt/internal/chaos/load"
-	"github.com/sgtdb/sgt/internal/localcluster"
+	"github.com/sgtdb/sgt/internal/ops/localcluster"
 	"github.com/sgtdb/sgt/node"
 )
 
@@ -46,7 +46,7 @@ func TestMembersChangeUnderLoad(t *testing.T) {
 	change := func(_ string, err error) {
 		t.Helper()
 		must(t, err)
-		s := attack.newScene(Step{})
+		s := attack.newActiveStep(Step{})
 		must(t, s.awaitCommit(r.ctx, attack.load.Now()))
 	}
 

@@ -14,15 +14,15 @@ import (
 	"github.com/hashicorp/raft"
 
 	"github.com/sgtdb/sgt/client"
-	"github.com/sgtdb/sgt/internal/fault"
+	"github.com/sgtdb/sgt/internal/chaos/fault"
+	"github.com/sgtdb/sgt/internal/chaos/planted"
 	"github.com/sgtdb/sgt/internal/link"
-	"github.com/sgtdb/sgt/internal/planted"
 	"github.com/sgtdb/sgt/internal/wire"
 )
 
 // A directed test gets a whole cluster and a fresh key, and reports whether the
 // cluster kept its promise.
-type directed func(r rig, s *scene, key []byte) (kept bool)
+type directed func(r rig, s *activeStep, key []byte) (kept bool)
 
 var directedTests = []struct {
 	bug  planted.Bug
@@ -64,7 +64,7 @@ func TestDirectedTestsFindEachPlantedBug(t *testing.T) {
 
 // refuses takes a schedule whose last commit, and nothing before it, closes a cycle.
 func refuses(schedule string) directed {
-	return func(r rig, s *scene, _ []byte) bool {
+	return func(r rig, s *activeStep, _ []byte) bool {
 		replay := exec.CommandContext(r.ctx, r.Binary, "replay", "--outcomes", "--addr", r.addr(s.leader), "-")
 		replay.Stdin = strings.NewReader(schedule)
 		out, err := replay.Output()
@@ -97,7 +97,7 @@ func (r rig) length(db *client.DB, key []byte) (n int) {
 	return n
 }
 
-func keepsWhatALoneLeaderAcknowledged(r rig, s *scene, key []byte) bool {
+func keepsWhatALoneLeaderAcknowledged(r rig, s *activeStep, key []byte) bool {
 	db := r.dial(s.leader)
 	tx := db.Begin()
 	must(r.t, grow(r.ctx, tx, key))
@@ -107,14 +107,14 @@ func keepsWhatALoneLeaderAcknowledged(r rig, s *scene, key []byte) bool {
 	return (r.length(db, key) == 1) == (err == nil)
 }
 
-func appliesAResentCommitOnce(r rig, s *scene, key []byte) bool {
+func appliesAResentCommitOnce(r rig, s *activeStep, key []byte) bool {
 	db := r.dial(s.leader)
 	r.did(r.SetFaults(r.ctx, &wire.Faults{Trap: string(fault.CutAnswer)}, s.leader))
 	r.grow(db, key)
 	return r.length(db, key) == 1
 }
 
-func refusesAStaleReadAcrossLeaders(r rig, s *scene, key []byte) bool {
+func refusesAStaleReadAcrossLeaders(r rig, s *activeStep, key []byte) bool {
 	db := r.dial(s.leader)
 	stale := db.Begin()
 	must(r.t, grow(r.ctx, stale, key))
@@ -129,7 +129,7 @@ func refusesAStaleReadAcrossLeaders(r rig, s *scene, key []byte) bool {
 
 // servesNoReadOnceDeposed has a follower call an election early, as one with a
 // fast clock would, so that for a moment the leader does not know of its successor.
-func servesNoReadOnceDeposed(r rig, s *scene, key []byte) bool {
+func servesNoReadOnceDeposed(r rig, s *activeStep, key []byte) bool {
 	old := r.dial(s.leader)
 	r.length(old, key)
 	r.did(r.SetFaults(r.ctx, &wire.Faults{DeafTo: s.followers, MuteTo: s.followers}, s.leader))

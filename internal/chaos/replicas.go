@@ -10,8 +10,9 @@ import (
 
 	"github.com/sgtdb/sgt/client"
 	"github.com/sgtdb/sgt/internal/link"
-	"github.com/sgtdb/sgt/internal/localcluster"
+	"github.com/sgtdb/sgt/internal/ops/localcluster"
 	"github.com/sgtdb/sgt/internal/wire"
+	"github.com/sgtdb/sgt/internal/wire/rpc"
 )
 
 // contents maps keys to the hashes of their values.
@@ -84,7 +85,7 @@ func readReplica(ctx context.Context, n *wire.StorageNode, position, need uint64
 		return nil, err
 	}
 	defer conn.Close()
-	stream, err := wire.NewStorageClient(conn).Read(ctx)
+	stream, err := rpc.NewStorageClient(conn).Read(ctx)
 	if err != nil {
 		return nil, err
 	}
@@ -109,7 +110,7 @@ func readReplica(ctx context.Context, n *wire.StorageNode, position, need uint64
 	}
 }
 
-func fetch(stream wire.Storage_ReadClient, f *wire.Fetch) (*wire.Result, error) {
+func fetch(stream rpc.Storage_ReadClient, f *wire.Fetch) (*wire.Result, error) {
 	if err := stream.Send(&wire.Fetches{Fetches: []*wire.Fetch{f}}); err != nil {
 		return nil, err
 	}

@@ -7,9 +7,9 @@ import (
 	"io"
 	"strings"
 
+	"github.com/sgtdb/sgt/internal/chaos/listappend"
 	"github.com/sgtdb/sgt/internal/chaos/load"
 	"github.com/sgtdb/sgt/internal/drawing"
-	"github.com/sgtdb/sgt/internal/listappend"
 )
 
 //go:embed report.html

@@ -11,9 +11,9 @@ import (
 	"strings"
 	"time"
 
+	"github.com/sgtdb/sgt/internal/chaos/listappend"
 	"github.com/sgtdb/sgt/internal/chaos/load"
 	"github.com/sgtdb/sgt/internal/chaos/trace"
-	"github.com/sgtdb/sgt/internal/listappend"
 )
 
 const (

@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"strings"
 
-	"github.com/sgtdb/sgt/internal/printable"
+	"github.com/sgtdb/sgt/internal/text"
 )
 
 // The largest graph that SVG lays out. DOT has no limit.
@@ -64,10 +64,10 @@ func (g Graph) onCycle() []bool {
 
 // wrap breaks text into at most most lines of at most width characters, and
 // spells out what cannot be printed.
-func wrap(text string, width, most int) []string {
+func wrap(label string, width, most int) []string {
 	var lines []string
-	for paragraph := range strings.Lines(text) {
-		rest := []rune(printable.Text(strings.TrimSuffix(paragraph, "\n")))
+	for paragraph := range strings.Lines(label) {
+		rest := []rune(text.Printable(strings.TrimSuffix(paragraph, "\n")))
 		for len(rest) > 0 {
 			if len(lines) == most {
 				lines[most-1] += " …"

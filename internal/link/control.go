@@ -6,6 +6,7 @@ import (
 	"sync"
 
 	"github.com/sgtdb/sgt/internal/wire"
+	"github.com/sgtdb/sgt/internal/wire/rpc"
 )
 
 // Status asks the node at addr about itself.
@@ -26,7 +27,7 @@ func (e *Endpoint) Poll(ctx context.Context, addrs []string, request *wire.Statu
 }
 
 func (e *Endpoint) status(ctx context.Context, addr string, request *wire.StatusRequest) (s *wire.NodeStatus, err error) {
-	err = e.control(ctx, addr, func(ctx context.Context, node wire.NodeClient) (err error) {
+	err = e.control(ctx, addr, func(ctx context.Context, node rpc.NodeClient) (err error) {
 		s, err = node.Status(ctx, request)
 		return err
 	})
@@ -35,13 +36,13 @@ func (e *Endpoint) status(ctx context.Context, addr string, request *wire.Status
 
 // SetFaults replaces the faults of the node at addr.
 func (e *Endpoint) SetFaults(ctx context.Context, addr string, faults *wire.Faults) error {
-	return e.control(ctx, addr, func(ctx context.Context, node wire.NodeClient) error {
+	return e.control(ctx, addr, func(ctx context.Context, node rpc.NodeClient) error {
 		_, err := node.SetFaults(ctx, faults)
 		return err
 	})
 }
 
-func (e *Endpoint) control(ctx context.Context, addr string, call func(context.Context, wire.NodeClient) error) error {
+func (e *Endpoint) control(ctx context.Context, addr string, call func(context.Context, rpc.NodeClient) error) error {
 	ctx, cancel := context.WithTimeout(ctx, greetingTimeout)
 	defer cancel()
 	c, err := e.connect(ctx, Control, addr, "")
@@ -49,5 +50,5 @@ func (e *Endpoint) control(ctx context.Context, addr string, call func(context.C
 		return err
 	}
 	defer c.Close()
-	return Plain(call(ctx, wire.NewNodeClient(c)))
+	return Plain(call(ctx, rpc.NewNodeClient(c)))
 }

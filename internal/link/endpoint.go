@@ -9,7 +9,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/sgtdb/sgt/internal/fault"
+	"github.com/sgtdb/sgt/internal/chaos/fault"
 	"github.com/sgtdb/sgt/internal/wire"
 )
 
@@ -101,7 +101,7 @@ func (e *Endpoint) Dial(ctx context.Context, channel Channel, addr, id string) (
 }
 
 func (e *Endpoint) call(socket net.Conn, channel Channel, addr, id string) (*Conn, error) {
-	raw, err := e.secure(quiet(socket), addr)
+	raw, err := e.secure(withRawCalls(socket), addr)
 	if err != nil {
 		return nil, err
 	}
@@ -132,7 +132,7 @@ func (e *Endpoint) answer(socket net.Conn, serves func(Channel) bool) (*Conn, er
 	if err := socket.SetDeadline(deadline); err != nil {
 		return nil, err
 	}
-	raw, role, err := e.admit(quiet(socket))
+	raw, role, err := e.admit(withRawCalls(socket))
 	if err != nil {
 		return nil, err
 	}

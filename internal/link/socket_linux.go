@@ -8,13 +8,13 @@ import (
 	"unsafe"
 )
 
-// quiet returns conn with reads and writes that the Go runtime does not hear of.
+// withRawCalls returns conn with reads and writes that the Go runtime does not hear of.
 //
 // An ordinary system call wakes the runtime's monitor thread, in case the call
 // blocks, and the monitor then polls every 20 µs until the process is idle again.
 // A node goes idle after each batch, so that took a sixth of the cluster's CPU
 // time. These sockets never block: the runtime's poller does the waiting.
-func quiet(conn net.Conn) net.Conn {
+func withRawCalls(conn net.Conn) net.Conn {
 	tcp, ok := conn.(*net.TCPConn)
 	if !ok {
 		return conn
@@ -23,10 +23,10 @@ func quiet(conn net.Conn) net.Conn {
 	if err != nil {
 		return conn
 	}
-	return &quietConn{Conn: conn, raw: raw}
+	return &rawConn{Conn: conn, raw: raw}
 }
 
-type quietConn struct {
+type rawConn struct {
 	net.Conn
 	raw syscall.RawConn
 }
@@ -34,7 +34,7 @@ type quietConn struct {
 // maxCallBytes bounds one call, which the runtime cannot preempt.
 const maxCallBytes = 256 << 10
 
-func (c *quietConn) Read(p []byte) (n int, err error) {
+func (c *rawConn) Read(p []byte) (n int, err error) {
 	if len(p) == 0 {
 		return 0, nil
 	}
@@ -49,7 +49,7 @@ func (c *quietConn) Read(p []byte) (n int, err error) {
 	return n, err
 }
 
-func (c *quietConn) Write(p []byte) (n int, err error) {
+func (c *rawConn) Write(p []byte) (n int, err error) {
 	var errno syscall.Errno
 	err = c.raw.Write(func(fd uintptr) bool {
 		for errno = 0; n < len(p) && errno == 0; {
@@ -75,7 +75,7 @@ func transfer(call, fd uintptr, p []byte) (int, syscall.Errno) {
 }
 
 // failure returns the poller's error or else the call's, as package net would.
-func (c *quietConn) failure(op string, err error, errno syscall.Errno) error {
+func (c *rawConn) failure(op string, err error, errno syscall.Errno) error {
 	if err != nil || errno == 0 {
 		return err
 	}

@@ -4,5 +4,5 @@ package link
 
 import "net"
 
-// quiet has nothing to do where system calls go through the C library.
-func quiet(conn net.Conn) net.Conn { return conn }
+// withRawCalls has nothing to do where system calls go through the C library.
+func withRawCalls(conn net.Conn) net.Conn { return conn }

@@ -23,6 +23,6 @@ func TestAQuietSocketIsAnOrdinaryConn(t *testing.T) {
 		if err != nil {
 			return nil, nil, nil, errors.Join(err, caller.Close())
 		}
-		return quiet(caller), quiet(called), func() { caller.Close(); called.Close() }, nil
+		return withRawCalls(caller), withRawCalls(called), func() { caller.Close(); called.Close() }, nil
 	})
 }

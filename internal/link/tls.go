@@ -16,6 +16,7 @@ import (
 	"google.golang.org/grpc/status"
 
 	"github.com/sgtdb/sgt/internal/wire"
+	"github.com/sgtdb/sgt/internal/wire/rpc"
 )
 
 // Role is what a certificate's holder may do. It is the subject's
@@ -99,11 +100,11 @@ func (e *Endpoint) admit(raw net.Conn) (net.Conn, Role, error) {
 
 // methodRoles lists the calls that are not for nodes alone.
 var methodRoles = map[string]Role{
-	wire.Coordinator_Session_FullMethodName: ClientRole,
-	wire.Storage_Read_FullMethodName:        ClientRole,
-	wire.Node_Status_FullMethodName:         ClientRole,
-	wire.Node_SetFaults_FullMethodName:      AdminRole,
-	wire.Membership_Change_FullMethodName:   AdminRole,
+	rpc.Coordinator_Session_FullMethodName: ClientRole,
+	rpc.Storage_Read_FullMethodName:        ClientRole,
+	rpc.Node_Status_FullMethodName:         ClientRole,
+	rpc.Node_SetFaults_FullMethodName:      AdminRole,
+	rpc.Membership_Change_FullMethodName:   AdminRole,
 }
 
 // roleCredentials hands a Conn's role on to gRPC, which has no handshake left to do.

@@ -1197,10 +1197,7 @@ const file_coordinator_proto_rawDesc = "" +
 	"\x0eCODE_TOO_LARGE\x10\x04\x12\x10\n" +
 	"\fCODE_INVALID\x10\x05\x12\x14\n" +
 	"\x10CODE_UNAVAILABLE\x10\x06\x12\x18\n" +
-	"\x14CODE_UNKNOWN_OUTCOME\x10\a2a\n" +
-	"\vCoordinator\x12*\n" +
-	"\aSession\x12\r.sgt.Requests\x1a\f.sgt.Replies(\x010\x01\x12&\n" +
-	"\x06Follow\x12\r.sgt.Progress\x1a\t.sgt.Feed(\x010\x01B$Z\"github.com/sgtdb/sgt/internal/wireb\x06proto3"
+	"\x14CODE_UNKNOWN_OUTCOME\x10\aB$Z\"github.com/sgtdb/sgt/internal/wireb\x06proto3"
 
 var (
 	file_coordinator_proto_rawDescOnce sync.Once
@@ -1252,12 +1249,8 @@ var file_coordinator_proto_depIdxs = []int32{
 	15, // 14: sgt.Feed.commits:type_name -> sgt.Commit
 	13, // 15: sgt.Feed.map:type_name -> sgt.ShardMap
 	8,  // 16: sgt.Feed.directory:type_name -> sgt.Directory
-	2,  // 17: sgt.Coordinator.Session:input_type -> sgt.Requests
-	11, // 18: sgt.Coordinator.Follow:input_type -> sgt.Progress
-	7,  // 19: sgt.Coordinator.Session:output_type -> sgt.Replies
-	12, // 20: sgt.Coordinator.Follow:output_type -> sgt.Feed
-	19, // [19:21] is the sub-list for method output_type
-	17, // [17:19] is the sub-list for method input_type
+	17, // [17:17] is the sub-list for method output_type
+	17, // [17:17] is the sub-list for method input_type
 	17, // [17:17] is the sub-list for extension type_name
 	17, // [17:17] is the sub-list for extension extendee
 	0,  // [0:17] is the sub-list for field type_name
@@ -1277,7 +1270,7 @@ func file_coordinator_proto_init() {
 			NumEnums:      2,
 			NumMessages:   11,
 			NumExtensions: 0,
-			NumServices:   1,
+			NumServices:   0,
 		},
 		GoTypes:           file_coordinator_proto_goTypes,
 		DependencyIndexes: file_coordinator_proto_depIdxs,

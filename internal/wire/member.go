@@ -40,3 +40,8 @@ func (m *Member) Check() error {
 	}
 	return errors.Join(CheckName(m.Name), CheckAddr(m.Addr))
 }
+
+// RefuseChange returns the answer to a change of membership that must not be made.
+func RefuseChange(format string, args ...any) *ChangeReply {
+	return &ChangeReply{Refusal: fmt.Sprintf(format, args...)}
+}

@@ -1443,14 +1443,7 @@ const file_node_proto_rawDesc = "" +
 	"\fACTION_DRAIN\x10\x01\x12\x0f\n" +
 	"\vACTION_FILL\x10\x02\x12\x11\n" +
 	"\rACTION_REMOVE\x10\x03\x12\x0f\n" +
-	"\vACTION_LEAD\x10\x042\\\n" +
-	"\x04Node\x12-\n" +
-	"\x06Status\x12\x12.sgt.StatusRequest\x1a\x0f.sgt.NodeStatus\x12%\n" +
-	"\tSetFaults\x12\v.sgt.Faults\x1a\v.sgt.Faults2f\n" +
-	"\n" +
-	"Membership\x12(\n" +
-	"\x04Join\x12\x10.sgt.JoinRequest\x1a\x0e.sgt.JoinReply\x12.\n" +
-	"\x06Change\x12\x12.sgt.ChangeRequest\x1a\x10.sgt.ChangeReplyB$Z\"github.com/sgtdb/sgt/internal/wireb\x06proto3"
+	"\vACTION_LEAD\x10\x04B$Z\"github.com/sgtdb/sgt/internal/wireb\x06proto3"
 
 var (
 	file_node_proto_rawDescOnce sync.Once
@@ -1510,16 +1503,8 @@ var file_node_proto_depIdxs = []int32{
 	21, // 16: sgt.JoinReply.directory:type_name -> sgt.Directory
 	0,  // 17: sgt.ChangeRequest.action:type_name -> sgt.Action
 	21, // 18: sgt.ChangeReply.directory:type_name -> sgt.Directory
-	3,  // 19: sgt.Node.Status:input_type -> sgt.StatusRequest
-	2,  // 20: sgt.Node.SetFaults:input_type -> sgt.Faults
-	14, // 21: sgt.Membership.Join:input_type -> sgt.JoinRequest
-	16, // 22: sgt.Membership.Change:input_type -> sgt.ChangeRequest
-	4,  // 23: sgt.Node.Status:output_type -> sgt.NodeStatus
-	2,  // 24: sgt.Node.SetFaults:output_type -> sgt.Faults
-	15, // 25: sgt.Membership.Join:output_type -> sgt.JoinReply
-	17, // 26: sgt.Membership.Change:output_type -> sgt.ChangeReply
-	23, // [23:27] is the sub-list for method output_type
-	19, // [19:23] is the sub-list for method input_type
+	19, // [19:19] is the sub-list for method output_type
+	19, // [19:19] is the sub-list for method input_type
 	19, // [19:19] is the sub-list for extension type_name
 	19, // [19:19] is the sub-list for extension extendee
 	0,  // [0:19] is the sub-list for field type_name
@@ -1540,7 +1525,7 @@ func file_node_proto_init() {
 			NumEnums:      1,
 			NumMessages:   17,
 			NumExtensions: 0,
-			NumServices:   2,
+			NumServices:   0,
 		},
 		GoTypes:           file_node_proto_goTypes,
 		DependencyIndexes: file_node_proto_depIdxs,

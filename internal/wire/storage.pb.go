@@ -681,10 +681,7 @@ const file_storage_proto_rawDesc = "" +
 	"\rMISS_NOT_HELD\x10\x01\x12\x0f\n" +
 	"\vMISS_BEHIND\x10\x02\x12\x12\n" +
 	"\x0eMISS_COLLECTED\x10\x03\x12\x10\n" +
-	"\fMISS_INVALID\x10\x042\\\n" +
-	"\aStorage\x12&\n" +
-	"\x04Read\x12\f.sgt.Fetches\x1a\f.sgt.Results(\x010\x01\x12)\n" +
-	"\x04Copy\x12\x10.sgt.CopyRequest\x1a\r.sgt.CopyPage0\x01B$Z\"github.com/sgtdb/sgt/internal/wireb\x06proto3"
+	"\fMISS_INVALID\x10\x04B$Z\"github.com/sgtdb/sgt/internal/wireb\x06proto3"
 
 var (
 	file_storage_proto_rawDescOnce sync.Once
@@ -718,12 +715,8 @@ var file_storage_proto_depIdxs = []int32{
 	4, // 2: sgt.Results.results:type_name -> sgt.Result
 	0, // 3: sgt.Result.miss:type_name -> sgt.Miss
 	7, // 4: sgt.CopyPage.versions:type_name -> sgt.Version
-	1, // 5: sgt.Storage.Read:input_type -> sgt.Fetches
-	5, // 6: sgt.Storage.Copy:input_type -> sgt.CopyRequest
-	3, // 7: sgt.Storage.Read:output_type -> sgt.Results
-	6, // 8: sgt.Storage.Copy:output_type -> sgt.CopyPage
-	7, // [7:9] is the sub-list for method output_type
-	5, // [5:7] is the sub-list for method input_type
+	5, // [5:5] is the sub-list for method output_type
+	5, // [5:5] is the sub-list for method input_type
 	5, // [5:5] is the sub-list for extension type_name
 	5, // [5:5] is the sub-list for extension extendee
 	0, // [0:5] is the sub-list for field type_name
@@ -743,7 +736,7 @@ func file_storage_proto_init() {
 			NumEnums:      1,
 			NumMessages:   8,
 			NumExtensions: 0,
-			NumServices:   1,
+			NumServices:   0,
 		},
 		GoTypes:           file_storage_proto_goTypes,
 		DependencyIndexes: file_storage_proto_depIdxs,

@@ -9,7 +9,7 @@ import (
 	"strconv"
 
 	"github.com/sgtdb/sgt/client"
-	"github.com/sgtdb/sgt/internal/localcluster"
+	"github.com/sgtdb/sgt/internal/ops/localcluster"
 	"github.com/sgtdb/sgt/internal/workload"
 )
 

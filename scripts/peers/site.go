@@ -13,7 +13,7 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/sgtdb/sgt/internal/localcluster"
+	"github.com/sgtdb/sgt/internal/ops/localcluster"
 )
 
 // site is the folder, the ports and the processes of one system.

@@ -12,9 +12,9 @@ import (
 	"time"
 
 	"github.com/sgtdb/sgt/client"
+	"github.com/sgtdb/sgt/internal/chaos/listappend"
 	"github.com/sgtdb/sgt/internal/chaos/trace"
 	"github.com/sgtdb/sgt/internal/link"
-	"github.com/sgtdb/sgt/internal/listappend"
 )
 
 const (

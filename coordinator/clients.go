@@ -1,0 +1,101 @@
+package coordinator
+
+import (
+	"context"
+
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/status"
+
+	"github.com/sgtdb/sgt/coordinator/internal/sequencer"
+	"github.com/sgtdb/sgt/internal/link"
+	"github.com/sgtdb/sgt/internal/wire"
+	"github.com/sgtdb/sgt/internal/wire/rpc"
+)
+
+// service keeps the gRPC methods off the exported Coordinator.
+type service struct {
+	rpc.UnimplementedCoordinatorServer
+	rpc.UnimplementedMembershipServer
+	*Coordinator
+}
+
+// Session serves one client for as long as the stream and the epoch last.
+func (s service) Session(stream rpc.Coordinator_SessionServer) error {
+	first, err := stream.Recv()
+	if err != nil {
+		return err
+	}
+	if first.Hello == nil {
+		return status.Error(codes.InvalidArgument, "a session must begin with a hello")
+	}
+	l := s.leader.Load()
+	if l == nil {
+		return stream.Send(&wire.Replies{Directory: s.consensus.Directory()})
+	}
+	ctx, cancel := context.WithCancel(l.ctx)
+	defer cancel()
+
+	bell := link.NewBell()
+	l.mu.Lock()
+	c := l.sequencer.Connect(first.Hello, bell.Ring, cancel)
+	if c == nil {
+		l.mu.Unlock()
+		return status.Errorf(codes.ResourceExhausted, "the leader has %d clients already, or a newer stream from this one", sequencer.MaxSessions)
+	}
+	welcome := l.sequencer.Replies(c)
+	l.mu.Unlock()
+	defer context.AfterFunc(stream.Context(), cancel)()
+	// Not deferred: a send to a client that has stopped reading may block.
+	context.AfterFunc(ctx, func() { l.disconnect(c) })
+
+	welcome.Epoch, welcome.Directory = l.epoch, s.consensus.Directory()
+	if err := stream.Send(welcome); err != nil {
+		return err
+	}
+	go func() {
+		defer cancel()
+		for {
+			batch, err := stream.Recv()
+			if err != nil || !l.receive(c, batch) {
+				return
+			}
+		}
+	}()
+	// The position keeps an idle client's next commit from seeming old.
+	out := link.NewSender(stream.Send, func() *wire.Replies { return &wire.Replies{Durable: l.state.View().Position} })
+	defer out.Close()
+	return out.Pump(ctx, bell, func() *wire.Replies { return l.replies(c) })
+}
+
+// receive pushes back on the client, by not reading on, while a queue is full.
+func (l *leader) receive(c *sequencer.Session, batch *wire.Requests) bool {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	for !c.Closed() && (l.stalled || c.Full() || l.sequencer.Full()) {
+		l.room.Wait()
+	}
+	if !c.Closed() {
+		l.sequencer.Receive(c, batch)
+	}
+	return !c.Closed()
+}
+
+func (l *leader) replies(c *sequencer.Session) *wire.Replies {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if c.Full() {
+		l.room.Broadcast()
+	}
+	batch := l.sequencer.Replies(c)
+	for _, reply := range batch.GetReplies() {
+		l.placement.Need(reply.Need)
+	}
+	return batch
+}
+
+func (l *leader) disconnect(c *sequencer.Session) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.sequencer.Disconnect(c)
+	l.room.Broadcast()
+}

@@ -1,0 +1,70 @@
+package consensus
+
+import (
+	"context"
+	"slices"
+
+	"github.com/hashicorp/raft"
+
+	"github.com/sgtdb/sgt/internal/wire"
+)
+
+// Change takes a coordinator one step towards what an operator asks for. It
+// returns a nil reply if no coordinator has the name, and this node still led
+// when it was called.
+func (l *Lead) Change(ctx context.Context, req *wire.ChangeRequest) (*wire.ChangeReply, error) {
+	c := l.node
+	c.membership.Lock()
+	defer c.membership.Unlock()
+	// What a deposed leader says is done, or refuses, may be out of date.
+	if err := await(ctx, func() raft.Future { return l.raft.Barrier(rpcTimeout) }); err != nil {
+		return nil, err
+	}
+	servers := serversOf(l.raft)
+	if server := named(servers, req.Name); server != nil {
+		return c.changeCoordinator(ctx, l.raft, servers, *server, req.Action)
+	}
+	return nil, nil
+}
+
+func named(servers []raft.Server, name string) *raft.Server {
+	if i := slices.IndexFunc(servers, func(s raft.Server) bool { return memberOf(s).Name == name }); i >= 0 {
+		return &servers[i]
+	}
+	return nil
+}
+
+// votersBeside counts the voters other than id, and those of them that answer.
+func (c *Node) votersBeside(ctx context.Context, servers []raft.Server, id raft.ServerID) (others, up int) {
+	for _, s := range servers {
+		if s.Suffrage == raft.Voter && s.ID != id {
+			if others++; c.answers(ctx, s) {
+				up++
+			}
+		}
+	}
+	return others, up
+}
+
+func (c *Node) changeCoordinator(ctx context.Context, r *raft.Raft, servers []raft.Server, target raft.Server, action wire.Action) (*wire.ChangeReply, error) {
+	name := memberOf(target).Name
+	others, up := c.votersBeside(ctx, servers, target.ID)
+	step := func() raft.Future { return r.RemoveServer(target.ID, 0, rpcTimeout) }
+	switch {
+	case action == wire.Action_ACTION_LEAD && target.ID == c.id:
+		return &wire.ChangeReply{Done: true}, nil
+	case action == wire.Action_ACTION_LEAD && (target.Suffrage != raft.Voter || !c.answers(ctx, target)):
+		return wire.RefuseChange("%s is down or has no vote yet", name), nil
+	case action == wire.Action_ACTION_LEAD:
+		step = func() raft.Future { return r.LeadershipTransferToServer(target.ID, target.Address) }
+	case action != wire.Action_ACTION_REMOVE:
+		return wire.RefuseChange("%s is a coordinator, and has no slots", name), nil
+	case others == 0:
+		return wire.RefuseChange("%s is the last coordinator; add another first", name), nil
+	case 2*up <= others:
+		return wire.RefuseChange("that would lose the quorum: only %d of the other %d coordinators are up; start or remove those that are down first", up, others), nil
+	case target.ID == c.id:
+		step = r.LeadershipTransfer // the next leader removes it
+	}
+	return new(wire.ChangeReply), await(ctx, step)
+}

@@ -1,0 +1,71 @@
+package consensus
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/hashicorp/raft"
+
+	"github.com/sgtdb/sgt/internal/link"
+	"github.com/sgtdb/sgt/internal/wire"
+	"github.com/sgtdb/sgt/internal/wire/rpc"
+)
+
+// joinAndStay makes this node a voter, and then watches that it stays one. It
+// returns when ctx ends, or when the node must stop: with nil if it was removed.
+func (c *Node) joinAndStay(ctx context.Context, r *raft.Raft) error {
+	seeker := link.NewSeeker(c.cfg.Endpoint, append([]string{c.cfg.Self.Addr}, c.cfg.Peers...))
+	for joined := false; ; joined = true {
+		seeker.Learn(c.Directory())
+		switch reply := c.join(ctx, r, seeker, joined || c.cfg.Returning); {
+		case reply == nil:
+			return nil
+		case reply.Removed && joined:
+			c.log.Info("stopping: this node was removed from the cluster")
+			return nil
+		case reply.Refusal != "":
+			return fmt.Errorf("the leader refused this node: %s", reply.Refusal)
+		}
+		if err := c.cfg.Joined(); err != nil {
+			return err
+		}
+		// A leader stops talking to a node that it has removed, without a last word.
+		for member := true; member && link.Sleep(ctx, time.Second); {
+			member = c.Directory().Leader != "" && slices.Contains(serversOf(r), serverOf(c.cfg.Self))
+		}
+	}
+}
+
+// join asks the leader for a vote until it has one or is refused.
+func (c *Node) join(ctx context.Context, r *raft.Raft, seeker *link.Seeker, returning bool) (reply *wire.JoinReply) {
+	conn := seeker.Seek(ctx, func(conn *link.Client) (_ *wire.Directory, err error) {
+		ctx, cancel := context.WithTimeout(ctx, rpcTimeout)
+		defer cancel()
+		last := r.LastIndex()
+		reply, err = rpc.NewMembershipClient(conn).Join(ctx, &wire.JoinRequest{Member: c.cfg.Self, Returning: returning, LastIndex: last})
+		if err == nil && reply.Refusal == "" && (!reply.Voter || last == 0) {
+			return reply.Directory, errors.New("not a voter yet")
+		}
+		return nil, err
+	})
+	if conn == nil {
+		return nil
+	}
+	conn.Close()
+	return reply
+}
+
+// handOver spares the clients an election when a leader is stopped.
+func (c *Node) handOver(r *raft.Raft) {
+	if r.State() != raft.Leader {
+		return
+	}
+	ctx, cancel := context.WithTimeout(context.Background(), 3*electionTimeout)
+	defer cancel()
+	if err := await(ctx, r.LeadershipTransfer); err != nil {
+		c.log.Debug("nobody took over", "error", err)
+	}
+}

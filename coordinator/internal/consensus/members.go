@@ -1,0 +1,100 @@
+package consensus
+
+import (
+	"context"
+	"fmt"
+	"strings"
+
+	"github.com/hashicorp/raft"
+
+	"github.com/sgtdb/sgt/internal/link"
+	"github.com/sgtdb/sgt/internal/wire"
+)
+
+const (
+	maxCoordinators = 9
+	// caughtUp is how many entries a new coordinator may lack when it gets its vote.
+	caughtUp = 64
+)
+
+// serverOf gives a coordinator a Raft id that includes the id of its data
+// folder, so that a wiped node is a stranger.
+func serverOf(m *wire.Member) raft.Server {
+	return raft.Server{ID: raft.ServerID(m.Name + "/" + m.Id), Address: raft.ServerAddress(m.Addr), Suffrage: raft.Voter}
+}
+
+func memberOf(s raft.Server) *wire.Member {
+	name, id, _ := strings.Cut(string(s.ID), "/")
+	return &wire.Member{Name: name, Id: id, Addr: string(s.Address)}
+}
+
+// HasCoordinator reports whether a coordinator has this name.
+func (l *Lead) HasCoordinator(name string) bool { return named(serversOf(l.raft), name) != nil }
+
+// Directory says where the coordinators are, as far as this node knows.
+func (c *Node) Directory() *wire.Directory {
+	d := new(wire.Directory)
+	if r := c.raft.Load(); r != nil {
+		leader, _ := r.LeaderWithID()
+		d.Leader = string(leader)
+		for _, s := range serversOf(r) {
+			d.Coordinators = append(d.Coordinators, string(s.Address))
+		}
+	}
+	return d
+}
+
+// Join takes a coordinator one step towards being a voter at its current
+// address. It calls again until it is one.
+func (l *Lead) Join(ctx context.Context, req *wire.JoinRequest) (*wire.JoinReply, error) {
+	c := l.node
+	c.membership.Lock()
+	defer c.membership.Unlock()
+
+	r, joiner := l.raft, serverOf(req.Member)
+	servers := serversOf(r)
+	namesake := named(servers, req.Member.Name)
+	known := namesake != nil && namesake.ID == joiner.ID
+	barrier := func() raft.Future { return r.Barrier(rpcTimeout) }
+	step := func() raft.Future { return r.AddNonvoter(joiner.ID, joiner.Address, 0, rpcTimeout) }
+	switch {
+	case known && *namesake == joiner:
+		return &wire.JoinReply{Voter: true}, await(ctx, barrier) // the configuration may not be committed yet
+	case known && (namesake.Suffrage == raft.Voter || req.LastIndex > 0 && req.LastIndex+caughtUp >= r.CommitIndex()):
+		step = func() raft.Future { return r.AddVoter(joiner.ID, joiner.Address, 0, rpcTimeout) }
+	case known && namesake.Address == joiner.Address:
+		return new(wire.JoinReply), nil // still catching up
+	case known:
+	case req.Returning:
+		// Only a leader that is sure of itself may tell a node to stop.
+		return &wire.JoinReply{Refusal: wire.ErrRemoved.Error(), Removed: true}, await(ctx, barrier)
+	case c.state.View().Shards.Node(req.Member.Name) != nil:
+		return refuseJoin("a storage node is named %s; choose another name", req.Member.Name)
+	case namesake != nil && c.answers(ctx, *namesake):
+		return refuseJoin("a coordinator named %s is already running at %s; choose another name", req.Member.Name, namesake.Address)
+	case namesake != nil:
+		if others, up := c.votersBeside(ctx, servers, namesake.ID); 2*up <= others {
+			return new(wire.JoinReply), nil // until there is a quorum without its old self
+		}
+		step = func() raft.Future { return r.RemoveServer(namesake.ID, 0, rpcTimeout) }
+	case len(servers) >= maxCoordinators:
+		return refuseJoin("the cluster has %d coordinators, which is the limit", maxCoordinators)
+	}
+	return new(wire.JoinReply), await(ctx, step)
+}
+
+func refuseJoin(format string, args ...any) (*wire.JoinReply, error) {
+	return &wire.JoinReply{Refusal: fmt.Sprintf(format, args...)}, nil
+}
+
+// answers reports whether this very coordinator is up.
+func (c *Node) answers(ctx context.Context, server raft.Server) bool {
+	conn, err := c.cfg.Endpoint.Dial(ctx, link.Term, string(server.Address), memberOf(server).Id)
+	if err == nil {
+		conn.Close()
+	}
+	return err == nil
+}
+
+// serversOf returns the latest configuration, which may not be committed yet.
+func serversOf(r *raft.Raft) []raft.Server { return r.GetConfiguration().Configuration().Servers }

@@ -1,0 +1,159 @@
+// Package consensus is all that adapts hashicorp/raft: the log on disk, the
+// transport, elections, membership, and confirming the lead. No other package
+// of the store imports Raft.
+//
+// Its invariants:
+//
+//   - An entry counts as appended only once a majority has synced it.
+//   - A Lead begins only when all earlier entries have been applied.
+//   - No promise rests on a clock or a lease, so a needless election is safe.
+//   - A node whose disk fails stops, rather than go on voting.
+package consensus
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/hashicorp/go-hclog"
+	"github.com/hashicorp/raft"
+
+	"github.com/sgtdb/sgt/coordinator/internal/state"
+	"github.com/sgtdb/sgt/internal/disk"
+	"github.com/sgtdb/sgt/internal/link"
+	"github.com/sgtdb/sgt/internal/link/host"
+	"github.com/sgtdb/sgt/internal/wire"
+)
+
+// tickEvery paces the checks on the lead and on the log.
+const tickEvery = 100 * time.Millisecond
+
+// Node is one member of the Raft group.
+type Node struct {
+	cfg      host.Coordinator
+	logBytes int64 // between snapshots
+	log      hclog.Logger
+	raftLog  *raftLogger
+	id       raft.ServerID
+
+	store     *logStore
+	snapshots raft.SnapshotStore
+	state     *state.Machine
+	failed    chan error
+	hung      bool // in a write to the disk, most likely
+
+	raft       atomic.Pointer[raft.Raft] // nil until Run
+	membership sync.Mutex                // one change at a time
+}
+
+// Open opens the node's files. It snapshots the state after each logBytes of log.
+func Open(cfg host.Coordinator, logBytes int64) (*Node, error) {
+	c := &Node{cfg: cfg, logBytes: logBytes, log: cfg.Logger, id: serverOf(cfg.Self).ID, failed: make(chan error, 1)}
+	c.state, c.raftLog = state.New(c.fail), newRaftLogger(cfg.Logger)
+
+	var err error
+	if c.store, err = openLogStore(cfg.Dir, cfg.Returning, c.fail, cfg.Endpoint.Faults); err != nil {
+		return nil, err
+	}
+	if err := c.openSnapshots(); err != nil {
+		return nil, errors.Join(err, c.store.Close())
+	}
+	return c, nil
+}
+
+// State returns the machine that the log is applied to.
+func (c *Node) State() *state.Machine { return c.state }
+
+func (c *Node) openSnapshots() error {
+	dir := filepath.Join(c.cfg.Dir, "snapshots")
+	files, _ := os.ReadDir(dir) // absent at first
+	for _, f := range files {
+		if filepath.Ext(f.Name()) == ".tmp" { // left by a crash
+			if err := os.RemoveAll(filepath.Join(dir, f.Name())); err != nil {
+				return err
+			}
+		}
+	}
+	store, err := raft.NewFileSnapshotStoreWithLogger(c.cfg.Dir, 1, c.raftLog)
+	if err != nil {
+		return err
+	}
+	c.snapshots = store
+	list, err := store.List()
+	if err != nil {
+		return err
+	}
+	var index uint64
+	if len(list) > 0 {
+		index = list[0].Index
+	}
+	return disk.Guard(c.store.path, func() error { return c.store.measure(index) })
+}
+
+// fail ends Run with err.
+func (c *Node) fail(err error) {
+	select {
+	case c.failed <- err:
+	default:
+	}
+}
+
+// Run takes part in the cluster until ctx ends or the node cannot go on. If
+// founders is not empty and the log is, it founds the cluster with them.
+// It calls serve for each epoch that this node leads.
+func (c *Node) Run(ctx context.Context, founders []*wire.Member, serve Serve) error {
+	stopping := ctx.Done()
+	ctx, cancel := context.WithCancel(context.WithoutCancel(ctx)) // a handover comes first
+	defer cancel()
+	r, err := c.startRaft(ctx, founders)
+	if err != nil {
+		return err
+	}
+	terms := c.cfg.Port.Listen(link.Term)
+	var wg sync.WaitGroup
+	wg.Go(func() { tellTerm(ctx, terms, r) })
+	wg.Go(func() { c.campaign(ctx, r, serve) })
+	wg.Go(func() { c.compact(ctx, r) })
+	wg.Go(func() { c.store.watch(ctx) })
+	wg.Go(func() { c.fail(c.joinAndStay(ctx, r)) })
+	select {
+	case <-stopping:
+		c.handOver(r)
+	case err = <-c.failed:
+	}
+	c.raftLog.muted.Store(true)
+	stopped := r.Shutdown()
+	cancel()
+	wg.Wait()
+	limit, stop := context.WithTimeout(context.Background(), rpcTimeout)
+	defer stop()
+	c.hung = await(limit, func() raft.Future { return stopped }) != nil || !c.store.rests(limit)
+	return err
+}
+
+// Close closes the files. Run must have returned.
+func (c *Node) Close() error {
+	if c.hung {
+		return fmt.Errorf("%s stays open, because Raft or a write has not stopped", c.store.path)
+	}
+	return c.store.Close()
+}
+
+// Status returns Raft's part of a coordinator's status, or nil until Run.
+func (c *Node) Status() *wire.CoordinatorStatus {
+	r := c.raft.Load()
+	if r == nil {
+		return nil
+	}
+	leader, _ := r.LeaderWithID()
+	s := &wire.CoordinatorStatus{LeaderAddr: string(leader), Term: r.CurrentTerm(), AppliedIndex: r.AppliedIndex()}
+	for _, server := range serversOf(r) {
+		s.Coordinators = append(s.Coordinators, &wire.Peer{Member: memberOf(server), Voter: server.Suffrage == raft.Voter})
+	}
+	return s
+}

@@ -1,0 +1,265 @@
+// Package placement decides which storage node holds which slot, what each is
+// fed, and when the backlog may let go. It has no I/O, clock or goroutine.
+//
+// Its invariants:
+//
+//   - A node is ready for a slot only if its disk has the whole slot as of a
+//     position from which the backlog has every later write to that slot.
+//   - A node gives up a slot only once all of its new holders are ready, and the
+//     backlog of a slot's last replica is never dropped.
+package placement
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/sgtdb/sgt/coordinator/internal/state"
+	"github.com/sgtdb/sgt/internal/wire"
+)
+
+const (
+	maxStorageNodes = wire.SlotCount
+	// A node whose flushed position has stood still for stallPatience no longer
+	// holds up commits.
+	stallPatience = 5 * time.Second
+)
+
+// Follower is what the leader has heard from a storage node.
+type Follower struct {
+	member   *wire.Member
+	progress *wire.Progress // nil until it reports
+	flushed  uint64
+	moved    time.Time // when flushed last grew, or had no need to
+	end      func()    // ends its stream; nil while it has none
+	hurry    func()    // ends the rest of its feed
+}
+
+// Tracker keeps the shard map and the backlog in step with the storage nodes,
+// for one epoch. It is not safe for concurrent use.
+type Tracker struct {
+	count        int // for the first map
+	backlogBytes int64
+	followers    map[string]*Follower
+	orders       map[string]wire.Action // for the next upkeep
+	needed       uint64                 // the latest position that a client was sent to storage for
+}
+
+// NewTracker starts from the state at the opening of an epoch. replicas counts
+// only if there is no shard map yet.
+func NewTracker(from state.View, replicas int, backlogBytes int64) *Tracker {
+	r := &Tracker{count: replicas, backlogBytes: backlogBytes, followers: map[string]*Follower{}, orders: map[string]wire.Action{}}
+	for _, n := range from.Shards.Nodes {
+		f := &Follower{member: n.Member, hurry: func() {}}
+		for slot := range wire.SlotsOf(n.Ready).All() {
+			f.flushed = max(f.flushed, from.Backlog.Bases[slot]) // by the invariant
+		}
+		r.followers[n.Member.Name] = f
+	}
+	return r
+}
+
+// Connect accepts a storage node's stream, or says why the node must stop.
+// It calls hurry when a client waits for the feed, and end when the stream must close.
+func (r *Tracker) Connect(hello *wire.Progress, now state.View, hurry, end func()) (*Follower, error) {
+	m := hello.Member
+	old := r.followers[m.Name]
+	switch known := old != nil && old.member.Id == m.Id; {
+	case hello.Applied > now.Position:
+		return nil, fmt.Errorf("its data is at position %d, ahead of the coordinators' %d; they have lost commits, so keep this folder safe and see docs/operations.md",
+			hello.Applied, now.Position)
+	case !known && hello.Epoch != 0:
+		return nil, wire.ErrRemoved
+	case !known && old != nil && old.end != nil && old.member.Addr != m.Addr:
+		return nil, fmt.Errorf("a storage node named %s is already running at %s; choose another name", m.Name, old.member.Addr)
+	case old == nil && len(r.followers) >= maxStorageNodes:
+		return nil, fmt.Errorf("the cluster has %d storage nodes, which is the limit", maxStorageNodes)
+	}
+	whole := now.Backlog.Reaches(hello.Applied)
+	if hello.Applied > 0 {
+		whole = whole.And(wire.SlotsOf(hello.Held))
+	}
+	if lost := r.soleCopies(now.Shards, m.Name).Without(whole); !lost.Empty() {
+		return nil, fmt.Errorf("%s had the last copy of %d slots, and this data folder does not have them; start it with its own folder, or restore a backup into a new cluster",
+			m.Name, lost.Len())
+	}
+	if old != nil && old.end != nil {
+		old.end()
+	}
+	f := &Follower{member: m, progress: hello, flushed: hello.Flushed, end: end, hurry: hurry}
+	r.followers[m.Name] = f
+	return f, nil
+}
+
+// Need has every node fed at once, if a client will ask for a new position.
+func (r *Tracker) Need(position uint64) {
+	if position > r.needed {
+		r.needed = position
+		for _, f := range r.followers {
+			f.hurry()
+		}
+	}
+}
+
+// soleCopies returns the slots for which no node but name is ready. It does
+// not count a copy that its node has just said it lacks.
+func (r *Tracker) soleCopies(m *wire.ShardMap, name string) wire.Slots {
+	sole := wire.SlotsOf(m.Node(name).GetReady())
+	for _, n := range m.Nodes {
+		if n.Member.Name != name {
+			sole = sole.Without(r.followers[n.Member.Name].confirms(n))
+		}
+	}
+	return sole
+}
+
+// confirms returns those of n's ready slots that f has not denied having.
+func (f *Follower) confirms(n *wire.StorageNode) wire.Slots {
+	switch {
+	case f == nil || f.member.Id != n.Member.Id:
+		return wire.Slots{}
+	case f.progress == nil:
+		return wire.SlotsOf(n.Ready)
+	}
+	return wire.SlotsOf(n.Ready).And(wire.SlotsOf(f.progress.Held))
+}
+
+// Report takes in f's progress, and reports whether that calls for an upkeep.
+func (f *Follower) Report(p *wire.Progress, now time.Time) (news bool) {
+	news = p.MapVersion != f.progress.GetMapVersion() || wire.SlotsOf(p.Held) != wire.SlotsOf(f.progress.GetHeld())
+	if p.Flushed > f.flushed {
+		f.moved = now
+	}
+	f.progress, f.flushed = p, p.Flushed
+	return news
+}
+
+// Disconnect says that f's stream has ended.
+func (f *Follower) Disconnect() { f.end = nil }
+
+// Status describes the nodes of m.
+func (r *Tracker) Status(m *wire.ShardMap) (followers []*wire.Follower) {
+	for _, n := range m.Nodes {
+		if f := r.followers[n.Member.Name]; f != nil {
+			followers = append(followers, &wire.Follower{
+				Name: n.Member.Name, Connected: f.end != nil, Applied: max(f.progress.GetApplied(), f.flushed), Flushed: f.flushed,
+			})
+		}
+	}
+	return followers
+}
+
+// lags reports whether the backlog has stopped waiting for f.
+func (r *Tracker) lags(f *Follower, b *state.Backlog) bool {
+	return f.flushed < b.Through || b.BytesAfter(f.flushed) > r.backlogBytes
+}
+
+// Stalled reports whether commits should wait for a node that works but is
+// slower than they are. Dropping it would only add a copy to its load.
+func (r *Tracker) Stalled(b *state.Backlog, now time.Time) (stalled bool) {
+	for _, f := range r.followers {
+		if f.end == nil || f.moved.IsZero() || b.BytesAfter(f.flushed) <= r.backlogBytes/2 {
+			f.moved = now
+		} else if now.Sub(f.moved) < stallPatience && !r.lags(f, b) {
+			stalled = true
+		}
+	}
+	return stalled
+}
+
+// Upkeep returns the changes that the reports call for; either may be nil. The
+// state must include every change that it returned before.
+func (r *Tracker) Upkeep(now state.View) (*wire.ShardMap, *wire.Trim) {
+	m := now.Shards.CloneVT()
+	if m.Replicas == 0 {
+		m.Replicas = uint32(r.count)
+	}
+	if grown := r.enrol(m); r.carryOut(m) || grown {
+		plan(m)
+	}
+	b := now.Backlog
+	for _, n := range m.Nodes {
+		f := r.followers[n.Member.Name]
+		ready := f.confirms(n)
+		// An older report may name a slot that the node has since given up.
+		if f.progress != nil && f.progress.MapVersion == m.Version {
+			ready = ready.Or(wire.SlotsOf(f.progress.Held).And(wire.SlotsOf(n.Target)))
+		}
+		n.Ready = ready.And(b.Reaches(f.flushed)).Bytes()
+	}
+	trim := r.trim(m, &b)
+	if trim != nil {
+		b.Rebase(trim)
+		for _, n := range m.Nodes {
+			n.Ready = wire.SlotsOf(n.Ready).And(b.Reaches(r.followers[n.Member.Name].flushed)).Bytes()
+		}
+	}
+	r.handOver(m, &b)
+
+	if m.EqualVT(now.Shards) {
+		return nil, trim
+	}
+	m.Version++
+	return m, trim
+}
+
+// enrol brings the members in m up to date, and reports whether one is new.
+func (r *Tracker) enrol(m *wire.ShardMap) (grown bool) {
+	for name, f := range r.followers {
+		n := m.Node(name)
+		if n == nil {
+			n, grown = &wire.StorageNode{Member: f.member}, true
+			m.Nodes = append(m.Nodes, n)
+		}
+		if n.Member.Id != f.member.Id {
+			n.Ready = nil
+		}
+		n.Member = f.member
+	}
+	slices.SortFunc(m.Nodes, func(a, b *wire.StorageNode) int { return strings.Compare(a.Member.Name, b.Member.Name) })
+	return grown
+}
+
+// trim drops what all nodes have flushed, not counting those that lag. Their
+// slots are kept unless another replica is up: one that is down may be gone.
+func (r *Tracker) trim(m *wire.ShardMap, b *state.Backlog) *wire.Trim {
+	var lagging, safe wire.Slots
+	var flushed []uint64
+	for _, n := range m.Nodes {
+		switch f := r.followers[n.Member.Name]; {
+		case r.lags(f, b):
+			lagging = lagging.Or(wire.SlotsOf(n.Ready))
+		case !n.Assigned().Empty():
+			if flushed = append(flushed, f.flushed); f.end != nil {
+				safe = safe.Or(wire.SlotsOf(n.Ready))
+			}
+		}
+	}
+	through := b.Through
+	if len(flushed) > 0 {
+		through = slices.Min(flushed)
+	}
+	// A slot with no ready replica takes no writes, and whoever turns up for
+	// it will need those that there are.
+	keep := lagging.Without(safe).Or(wire.AllSlots().Without(m.Covered()))
+	if through == b.Through && keep == b.Keep {
+		return nil
+	}
+	return &wire.Trim{Through: through, Keep: keep.Bytes()}
+}
+
+// handOver lets a node give up a slot once all its new holders are up and ready.
+func (r *Tracker) handOver(m *wire.ShardMap, b *state.Backlog) {
+	var pending wire.Slots
+	for _, n := range m.Nodes {
+		missing := wire.SlotsOf(n.Target)
+		if f := r.followers[n.Member.Name]; f.end != nil && !r.lags(f, b) {
+			missing = missing.Without(wire.SlotsOf(n.Ready))
+		}
+		pending = pending.Or(missing)
+	}
+	for _, n := range m.Nodes {
+		n.Ready = wire.SlotsOf(n.Ready).And(pending.Or(wire.SlotsOf(n.Target))).Bytes()
+	}
+}

@@ -1,0 +1,106 @@
+package sequencer
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"strings"
+
+	"github.com/sgtdb/sgt/coordinator/internal/state"
+	"github.com/sgtdb/sgt/internal/wire"
+)
+
+// check refuses a request that must not reach the engine or the log, where one
+// bad key would stop every storage node. It leaves a commit's keys in s.keys.
+func (s *Sequencer) check(c *Session, t *txn, r *wire.Request) *wire.Reply {
+	var err error
+	switch r.Op {
+	case wire.Op_OP_READ:
+		err = t.charge(r.Keys, nil)
+	case wire.Op_OP_SCAN:
+		if err = wire.CheckSpan(r.Span); r.Span == nil || r.Span.Empty() {
+			err = errors.New("empty range")
+		}
+	case wire.Op_OP_COMMIT:
+		if err = s.checkWrites(t, r.Writes); err == nil && len(s.keys) > 0 {
+			return s.checkRoom(c, r)
+		}
+	default:
+		err = fmt.Errorf("operation %d, which this leader does not know; upgrade it", r.Op)
+	}
+	return invalid(err)
+}
+
+// charge checks a read and adds it to t's size.
+func (t *txn) charge(keys [][]byte, span *wire.Span) error {
+	for _, key := range keys {
+		if err := wire.CheckKey(key); err != nil {
+			return err
+		}
+		t.bytes += len(key)
+	}
+	if err := wire.CheckSpan(span); err != nil {
+		return err
+	}
+	t.bytes += span.Bytes()
+	return wire.CheckTxn(t.bytes)
+}
+
+func (s *Sequencer) checkWrites(t *txn, writes []byte) error {
+	clear(s.keys)
+	s.keys = s.keys[:0]
+	for len(writes) > 0 {
+		w, rest, err := wire.CutRecord(writes)
+		if err == nil {
+			t.bytes += len(w.Key) + len(w.Value)
+			err = errors.Join(wire.CheckRecord(w), wire.CheckTxn(t.bytes))
+		}
+		if err != nil {
+			return err
+		}
+		if n := len(s.keys); n > 0 && bytes.Compare(s.keys[n-1], w.Key) >= 0 {
+			return errors.New("writes that are not in key order")
+		}
+		s.keys, writes = append(s.keys, w.Key), rest
+	}
+	return nil
+}
+
+// checkRoom refuses an update that the replicated state has no room for.
+func (s *Sequencer) checkRoom(c *Session, r *wire.Request) *wire.Reply {
+	if r.Ticket < c.settled || r.Ticket-c.settled > state.MaxTickets {
+		return refusal(wire.Code_CODE_UNAVAILABLE, "ticket %d is not among the client's unsettled commits", r.Ticket)
+	}
+	if s.blocked.Empty() {
+		return nil
+	}
+	for _, key := range s.keys {
+		slot := wire.SlotOf(key)
+		if !s.blocked.Has(slot) {
+			continue
+		}
+		var holders []string
+		for _, n := range s.shards.Nodes {
+			if wire.SlotsOf(n.Ready).Has(slot) {
+				holders = append(holders, n.Member.Name)
+			}
+		}
+		if len(holders) == 0 {
+			return refusal(wire.Code_CODE_UNAVAILABLE, "slot %d has no replica: %d storage nodes have joined, and each slot needs %d",
+				slot, len(s.shards.Nodes), s.shards.Replicas)
+		}
+		return refusal(wire.Code_CODE_UNAVAILABLE, "the backlog of slot %d is full; bring back storage node %s",
+			slot, strings.Join(holders, " or "))
+	}
+	return nil
+}
+
+func invalid(err error) *wire.Reply {
+	switch {
+	case err == nil:
+		return nil
+	case errors.Is(err, wire.ErrTooLarge):
+		return refusal(wire.Code_CODE_TOO_LARGE, "the leader refused it: %v", err)
+	}
+	return refusal(wire.Code_CODE_INVALID, "the leader refused it: %v", err)
+}

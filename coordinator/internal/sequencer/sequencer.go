@@ -1,0 +1,242 @@
+// Package sequencer orders the reads and commits of one epoch, and has the engine
+// decide them. It has no I/O, clock or goroutine: the leader feeds it under one lock.
+//
+// A transaction passes through it like this:
+//
+//  1. Its first read waits in unconfirmed until a majority has vouched for
+//     this leader after the read arrived. Then it starts.
+//  2. Each read is checked, and answered with a position once the last write
+//     of its keys is durable.
+//  3. Its commit is checked and numbered. An update joins the open batch and
+//     is answered when that is durable; later decisions do not wait for it.
+//  4. An abort may rest on any decision so far, so it waits for all of them.
+//
+// If an entry fails, the epoch ends and everything here is thrown away. No
+// answer that rested on the entry has left.
+package sequencer
+
+import (
+	"math"
+	"time"
+
+	"github.com/sgtdb/sgt/coordinator/internal/state"
+	"github.com/sgtdb/sgt/engine"
+	"github.com/sgtdb/sgt/internal/wire"
+)
+
+// Limits bound what a sequencer holds.
+type Limits struct {
+	MaxTxnAge     time.Duration
+	SnapshotGrace time.Duration // for a client to come back for its snapshots
+	WindowBytes   int
+	LiveBytes     int
+}
+
+// DefaultLimits returns the limits that the docs give.
+func DefaultLimits() Limits {
+	return Limits{
+		MaxTxnAge:     time.Minute,
+		SnapshotGrace: 30 * time.Second,
+		WindowBytes:   512 << 20,
+		LiveBytes:     math.MaxInt32, // more than the largest transaction takes
+	}
+}
+
+// Config is what a sequencer needs of its leader. No function in it may block.
+type Config struct {
+	Limits  Limits
+	Stats   *Stats
+	Outcome func(client, ticket, since uint64) state.Outcome
+
+	WakeAppender  func() // NextEntry has something
+	WakeConfirmer func() // Unconfirmed has something
+}
+
+// Sequencer is one epoch. It is not safe for concurrent use.
+type Sequencer struct {
+	limits  Limits
+	epoch   uint64
+	engine  *engine.Engine
+	fence   fence
+	log     pipeline
+	outcome func(client, ticket, since uint64) state.Outcome
+	stats   *Stats
+	now     time.Time
+
+	sessions      map[uint64]*Session // by client
+	orphans       []*txn              // of closed sessions, for their clients to resume
+	unconfirmed   []waiting
+	wakeConfirmer func()
+
+	opened   time.Time
+	floor    uint64 // the three positions that retain last worked out
+	horizon  uint64
+	settled  uint64
+	snapshot snapshots
+
+	shards  *wire.ShardMap
+	blocked wire.Slots // that take no commits
+	keys    [][]byte   // scratch
+}
+
+// waiting is a request that cannot be decided yet.
+type waiting struct {
+	session *Session
+	txn     *txn
+	request *wire.Request
+}
+
+// New starts an epoch from the state just after its opening entry.
+func New(cfg Config, from state.View, now time.Time) *Sequencer {
+	s := &Sequencer{
+		limits: cfg.Limits, epoch: from.Epoch, outcome: cfg.Outcome, stats: cfg.Stats, now: now, opened: now, wakeConfirmer: cfg.WakeConfirmer,
+		engine:   engine.New(from.Position),
+		fence:    fence{position: from.Position, past: &from.Backlog},
+		log:      pipeline{decided: from.Position, durable: from.Position, wake: cfg.WakeAppender},
+		sessions: map[uint64]*Session{},
+		floor:    from.Backlog.Floor,
+		horizon:  from.Horizon,
+		snapshot: snapshots{pins: from.Pins, lastSeen: map[uint64]time.Time{}},
+	}
+	s.Route(from)
+	return s
+}
+
+// Route takes note of the shard map and of the slots that cannot take writes.
+func (s *Sequencer) Route(from state.View) {
+	s.blocked = wire.AllSlots().Without(from.Shards.Covered()).Or(from.Backlog.Keep)
+	if s.shards != from.Shards {
+		s.shards = from.Shards
+		for _, c := range s.sessions {
+			c.wake()
+		}
+	}
+}
+
+// Full reports whether requests must wait for the log to catch up.
+func (s *Sequencer) Full() bool { return s.log.bytes > maxPipelineBytes }
+
+// Receive takes in a batch from a session that is not closed.
+func (s *Sequencer) Receive(c *Session, batch *wire.Requests) {
+	c.settled = max(c.settled, batch.Settled)
+	for _, r := range batch.Requests {
+		switch r.Op {
+		case wire.Op_OP_ROLLBACK:
+			s.forget(c, r.Txn)
+		case wire.Op_OP_RELEASE:
+			s.awaitConfirmation(waiting{c, nil, r}) // behind the request that opens it
+		case wire.Op_OP_RESUME:
+			s.enter(c, r)
+		default:
+			c.unanswered++
+			s.admit(c, r)
+		}
+	}
+}
+
+// admit decides r now, or queues it behind what it has to wait for.
+func (s *Sequencer) admit(c *Session, r *wire.Request) {
+	switch {
+	case r.Op == wire.Op_OP_SNAPSHOT, r.Op == wire.Op_OP_RELEASE_ALL:
+		s.awaitConfirmation(waiting{c, nil, r})
+	case r.Op == wire.Op_OP_COMMIT && r.Resent:
+		// The first copy may be in the pipeline. Once a new entry is in the
+		// log it is either among the outcomes or lost for good.
+		b := s.log.open()
+		b.resent = append(b.resent, waiting{c, nil, r})
+		s.log.grow(b, r.SizeVT())
+	case r.Op != wire.Op_OP_COMMIT && r.Begin:
+		s.awaitConfirmation(waiting{c, s.enter(c, r), r})
+	default:
+		s.decide(c, s.enter(c, r), r)
+	}
+}
+
+func (s *Sequencer) awaitConfirmation(w waiting) {
+	s.unconfirmed = append(s.unconfirmed, w)
+	s.wakeConfirmer()
+}
+
+// Round is requests that wait for one confirmation of the lead.
+type Round struct{ requests []waiting }
+
+// Len counts the requests.
+func (r Round) Len() int { return len(r.requests) }
+
+// Unconfirmed hands over the requests that wait for a confirmation to begin.
+func (s *Sequencer) Unconfirmed() Round {
+	round := Round{s.unconfirmed}
+	s.unconfirmed = make([]waiting, 0, round.Len())
+	return round
+}
+
+// Confirmed goes on with a round, after a confirmation that began after Unconfirmed.
+func (s *Sequencer) Confirmed(round Round) {
+	for _, w := range round.requests {
+		switch c, r := w.session, w.request; {
+		case c.closed:
+		case r.Op == wire.Op_OP_SNAPSHOT:
+			s.pin(c, r)
+		case r.Op == wire.Op_OP_RELEASE:
+			s.release(c, r.Txn)
+		case r.Op == wire.Op_OP_RELEASE_ALL:
+			s.unpin(func(p *wire.Pin) bool { return p.Client == c.client })
+			c.answer(r.Id, new(wire.Reply))
+		case c.txns[r.Txn] != w.txn:
+			c.answer(r.Id, refusal(wire.Code_CODE_UNAVAILABLE, "the request was withdrawn"))
+		default:
+			s.decide(c, w.txn, r)
+		}
+	}
+}
+
+// NextEntry returns the entry to append, or nil. Appended must follow it.
+func (s *Sequencer) NextEntry() *wire.Entry { return s.log.take() }
+
+// NextEntryWithUpkeep is NextEntry, and adds what may be let go, and the changes
+// of placement, which may be nil. now must include all entries so far.
+func (s *Sequencer) NextEntryWithUpkeep(now state.View, shards *wire.ShardMap, trim *wire.Trim) *wire.Entry {
+	floor := s.floor
+	if now.Backlog.HistoryBytes > s.limits.WindowBytes/2 {
+		floor = s.log.durable // the oldest transactions will not cross a fence
+	}
+	if len(s.log.queue) == 0 && (shards != nil || trim != nil || floor > now.Backlog.Floor || s.horizon > now.Horizon) {
+		s.log.open()
+	}
+	e := s.log.take()
+	if e != nil {
+		e.Map, e.Trim, e.Floor, e.Horizon = shards, trim, floor, s.horizon
+	}
+	return e
+}
+
+// Appended releases all that waited for the last entry, which has taken effect.
+func (s *Sequencer) Appended() {
+	for _, w := range s.log.pop() {
+		c, r := w.session, w.request
+		if c.closed {
+			continue
+		}
+		switch s.outcome(c.client, r.Ticket, r.Since) {
+		case state.Committed:
+			c.answer(r.Id, new(wire.Reply))
+		case state.Unknown:
+			c.answer(r.Id, refusal(wire.Code_CODE_UNKNOWN_OUTCOME, "the outage outlasted the %v for which outcomes are kept", state.OutcomeAge))
+		case state.NotCommitted:
+			s.decide(c, s.enter(c, r), r)
+		}
+	}
+}
+
+// Status describes the window and the clients.
+func (s *Sequencer) Status(now time.Time) *wire.LeaderStatus {
+	stats := s.engine.Stats()
+	status := &wire.LeaderStatus{
+		Epoch: s.epoch, WindowCommits: uint64(stats.Commits), WindowBytes: uint64(stats.Bytes),
+		Live: uint64(stats.Live), Sessions: uint64(len(s.sessions)),
+	}
+	for t := range s.started() {
+		status.OldestLiveMs = max(status.OldestLiveMs, uint64(now.Sub(t.began).Milliseconds()))
+	}
+	return status
+}

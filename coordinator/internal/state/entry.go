@@ -1,0 +1,51 @@
+package state
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"hash/crc32"
+
+	"github.com/sgtdb/sgt/internal/wire"
+)
+
+// A log entry is the format byte, a checksum, and a wire.Entry. bbolt has no
+// checksums of its own for data.
+const (
+	entryFormat = 1
+	entryHead   = 1 + crc32.Size
+)
+
+var castagnoli = crc32.MakeTable(crc32.Castagnoli)
+
+// EncodeEntry returns e as it stands in the log.
+func EncodeEntry(e *wire.Entry) ([]byte, error) {
+	data := make([]byte, entryHead+e.SizeVT())
+	_, err := e.MarshalToSizedBufferVT(data[entryHead:])
+	data[0] = entryFormat
+	binary.BigEndian.PutUint32(data[1:], crc32.Checksum(data[entryHead:], castagnoli))
+	return data, err
+}
+
+// ErrChecksum says that an entry is damaged.
+var ErrChecksum = errors.New("an entry does not match its checksum")
+
+// CheckEntry reports why this sgt cannot read an entry.
+func CheckEntry(data []byte) error {
+	if len(data) > 0 && data[0] > entryFormat {
+		return fmt.Errorf("an entry has format %d and this sgt reads format %d; upgrade sgt", data[0], entryFormat)
+	}
+	if len(data) < entryHead || binary.BigEndian.Uint32(data[1:]) != crc32.Checksum(data[entryHead:], castagnoli) {
+		return ErrChecksum
+	}
+	return nil
+}
+
+// decodeEntry returns an entry that points into data.
+func decodeEntry(data []byte) (*wire.Entry, error) {
+	if err := CheckEntry(data); err != nil {
+		return nil, err
+	}
+	e := new(wire.Entry)
+	return e, e.UnmarshalVTUnsafe(data[entryHead:])
+}

@@ -1,0 +1,90 @@
+package state
+
+import (
+	"cmp"
+	"maps"
+	"slices"
+	"time"
+
+	"github.com/sgtdb/sgt/internal/chaos/planted"
+	"github.com/sgtdb/sgt/internal/wire"
+)
+
+const (
+	// OutcomeAge is how long a silent client's commits are remembered, unless
+	// more than maxClients others have committed since.
+	OutcomeAge = 10 * time.Minute
+	maxClients = 100_000
+	sweepEvery = 10 * time.Second
+
+	// MaxTickets bounds the outcomes of one client.
+	MaxTickets = 1 << 20
+)
+
+// outcomes remembers the commits that a client may still resend. A client says
+// which ones it has settled, so this grows with the commits in flight, not
+// with their rate. Aborts are not kept: a resent one is decided again.
+type outcomes struct {
+	byClient  map[uint64]*wire.Outcomes
+	forgotten uint64 // the latest commit of any client that has been dropped
+	sweptMs   int64
+}
+
+// Outcome is the fate of a commit that its client sends again.
+type Outcome int
+
+// The outcomes.
+const (
+	NotCommitted Outcome = iota
+	Committed
+	Unknown
+)
+
+// find tells the fate of a commit that was first sent after position since.
+func (o *outcomes) find(client, ticket, since uint64) Outcome {
+	switch {
+	case slices.Contains(o.byClient[client].GetTickets(), ticket) && !planted.NoDedup.On():
+		return Committed
+	case o.forgotten > since:
+		return Unknown
+	}
+	return NotCommitted
+}
+
+func (o *outcomes) add(c *wire.Commit, nowMs int64) {
+	known := o.byClient[c.Client]
+	if known == nil {
+		known = &wire.Outcomes{Client: c.Client}
+		o.put(known)
+	}
+	for len(known.Tickets) > 0 && known.Tickets[0] < c.Settled {
+		known.Tickets = known.Tickets[1:]
+	}
+	known.Tickets = append(known.Tickets, c.Ticket)
+	known.LastSeq, known.LastMs = c.Seq, nowMs
+}
+
+func (o *outcomes) put(known *wire.Outcomes) {
+	if o.byClient == nil {
+		o.byClient = map[uint64]*wire.Outcomes{}
+	}
+	o.byClient[known.Client] = known
+}
+
+// expire goes by the clock in the log, so that every coordinator drops the
+// same clients. A wrong clock can make an outcome unknown, but never wrong.
+func (o *outcomes) expire(nowMs int64) {
+	if (time.Duration(nowMs-o.sweptMs) * time.Millisecond).Abs() < sweepEvery {
+		return
+	}
+	o.sweptMs = nowMs
+	oldestFirst := slices.SortedFunc(maps.Values(o.byClient), func(a, b *wire.Outcomes) int {
+		return cmp.Compare(a.LastSeq, b.LastSeq)
+	})
+	for _, known := range oldestFirst {
+		if len(o.byClient) > maxClients || nowMs-known.LastMs > OutcomeAge.Milliseconds() {
+			o.forgotten = max(o.forgotten, known.LastSeq)
+			delete(o.byClient, known.Client)
+		}
+	}
+}

@@ -1,0 +1,180 @@
+package state
+
+import (
+	"bufio"
+	"bytes"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"io"
+	"maps"
+	"slices"
+
+	"github.com/sgtdb/sgt/internal/wire"
+)
+
+// A Raft snapshot is the magic, the format byte, and then wire.StateParts, each
+// after its length in four bytes. Raft's snapshot store adds the checksum.
+const (
+	snapshotMagic  = "sgt state\n"
+	snapshotFormat = 1
+)
+
+// Snapshot is the whole state at one moment. It may be written beside Apply.
+type Snapshot struct{ whole View }
+
+// Save writes s for Restore.
+func (s *Snapshot) Save(w io.Writer) error { return s.whole.writeTo(w) }
+
+// Snapshot fails once an entry could not be read.
+func (m *Machine) Snapshot() (*Snapshot, error) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	r := m.now
+	r.outcomes.byClient = nil
+	for _, known := range m.now.outcomes.byClient {
+		r.outcomes.put(known.CloneVT())
+	}
+	return &Snapshot{r}, m.broken
+}
+
+// Restore replaces the state with a saved one.
+func (m *Machine) Restore(from io.Reader) error {
+	r, err := readState(from)
+	if err != nil {
+		return fmt.Errorf("cannot read the Raft snapshot: %w", err)
+	}
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	m.now = *r
+	return nil
+}
+
+// partWriter cuts the state into parts of bounded size.
+type partWriter struct {
+	w     io.Writer
+	part  wire.StatePart
+	bytes int
+	err   error
+}
+
+func (p *partWriter) grew(bytes int) {
+	if p.bytes += bytes; p.bytes >= wire.BatchBytes {
+		p.flush()
+	}
+}
+
+func (p *partWriter) flush() {
+	if p.err == nil {
+		size := p.part.SizeVT()
+		frame := make([]byte, 4+size)
+		binary.BigEndian.PutUint32(frame, uint32(size))
+		if _, p.err = p.part.MarshalToSizedBufferVT(frame[4:]); p.err == nil {
+			_, p.err = p.w.Write(frame)
+		}
+	}
+	p.part.Reset()
+	p.bytes = 0
+}
+
+func (r *View) writeTo(w io.Writer) error {
+	p := &partWriter{w: w}
+	_, p.err = w.Write(append([]byte(snapshotMagic), snapshotFormat))
+	b := &r.Backlog
+	p.part.Head = &wire.StateHead{
+		Epoch: r.Epoch, EpochTerm: r.epochTerm, Number: r.number, Position: r.Position, Horizon: r.Horizon,
+		Map: r.Shards, Pins: &wire.Pins{Pins: r.Pins},
+		Floor: b.Floor, Trim: &wire.Trim{Through: b.Through, Keep: b.Keep.Bytes()}, Bases: b.Bases[:],
+		Forgotten: r.outcomes.forgotten, SweptMs: r.outcomes.sweptMs,
+	}
+	p.flush()
+	for _, keys := range b.history {
+		p.part.History = keys.entry
+		p.flush()
+	}
+	for _, c := range b.parked {
+		p.part.Parked = append(p.part.Parked, c)
+		p.grew(c.SizeVT())
+	}
+	for _, c := range b.commits {
+		p.part.Backlog = append(p.part.Backlog, c.Commit)
+		p.grew(c.SizeVT())
+	}
+	for _, client := range slices.Sorted(maps.Keys(r.outcomes.byClient)) {
+		known := r.outcomes.byClient[client]
+		p.part.Outcomes = append(p.part.Outcomes, known)
+		p.grew(known.SizeVT())
+	}
+	p.part.Last = true
+	p.flush()
+	return p.err
+}
+
+func readState(from io.Reader) (*View, error) {
+	in := bufio.NewReader(from)
+	head := make([]byte, len(snapshotMagic)+1)
+	if _, err := io.ReadFull(in, head); err != nil || !bytes.HasPrefix(head, []byte(snapshotMagic)) {
+		return nil, errors.New("it is not a snapshot of sgt's state")
+	}
+	if format := head[len(snapshotMagic)]; format != snapshotFormat {
+		return nil, fmt.Errorf("it has format %d and this sgt reads format %d; upgrade sgt", format, snapshotFormat)
+	}
+	r := new(View)
+	for {
+		part, err := readPart(in)
+		if err == nil {
+			err = r.load(part)
+		}
+		if err != nil {
+			return nil, fmt.Errorf("it is damaged or cut off: %w", err)
+		}
+		if part.Last {
+			return r, nil
+		}
+	}
+}
+
+func readPart(in io.Reader) (*wire.StatePart, error) {
+	var size uint32
+	if err := binary.Read(in, binary.BigEndian, &size); err != nil {
+		return nil, err
+	}
+	if size > wire.MaxMessageBytes {
+		return nil, fmt.Errorf("a part of %d bytes", size)
+	}
+	frame := make([]byte, size)
+	if _, err := io.ReadFull(in, frame); err != nil {
+		return nil, err
+	}
+	part := new(wire.StatePart)
+	return part, part.UnmarshalVTUnsafe(frame)
+}
+
+func (r *View) load(part *wire.StatePart) error {
+	b := &r.Backlog
+	if h := part.Head; h != nil {
+		r.Epoch, r.epochTerm, r.number, r.Position, r.Horizon = h.Epoch, h.EpochTerm, h.Number, h.Position, h.Horizon
+		r.Shards, r.Pins = h.Map, h.Pins.GetPins()
+		b.Floor, b.Through, b.Keep = h.Floor, h.Trim.GetThrough(), wire.SlotsOf(h.Trim.GetKeep())
+		copy(b.Bases[:], h.Bases)
+		r.outcomes.forgotten, r.outcomes.sweptMs = h.Forgotten, h.SweptMs
+	}
+	if r.Shards == nil {
+		return errors.New("the head is missing")
+	}
+	if len(part.History) > 0 {
+		var keys wire.Entry
+		if err := keys.UnmarshalVTUnsafe(part.History); err != nil || len(keys.Commits) == 0 {
+			return errors.New("the history is malformed")
+		}
+		b.remember(keysOnly{keys.Commits[len(keys.Commits)-1].Seq, part.History})
+	}
+	b.parked = append(b.parked, part.Parked...)
+	for _, c := range part.Backlog {
+		b.add(c)
+	}
+	for _, known := range part.Outcomes {
+		r.outcomes.put(known)
+	}
+	return nil
+}

@@ -1,0 +1,148 @@
+// Package state is the replicated state machine: what every coordinator derives
+// from the log, and the formats of its entries and snapshots.
+//
+// Its invariants:
+//
+//   - The state is a function of the log alone. The only clock is the one that
+//     the leader puts in the entries.
+//   - An entry takes effect only in the term of its epoch, and straight after the
+//     one before it.
+//   - Nothing takes effect after an entry that cannot be read.
+//   - Messages and slice elements are replaced, never changed, so a View stays
+//     true without a lock.
+package state
+
+import (
+	"fmt"
+	"sync"
+
+	"github.com/sgtdb/sgt/internal/wire"
+)
+
+// View is the state after some entry.
+type View struct {
+	Epoch    uint64 // the log index of the entry that opened it
+	Position uint64 // of the last update
+	Horizon  uint64 // storage may drop versions that were overwritten by then
+
+	Shards  *wire.ShardMap
+	Pins    []*wire.Pin
+	Backlog Backlog
+
+	epochTerm uint64
+	number    uint64   // of the epoch's last entry
+	outcomes  outcomes // changed in place, so left out of copies
+}
+
+// apply reports false if it dropped e. Raft may append an entry in a later
+// term than it was decided in, or lose the one before it; in both cases the
+// decisions in it rest on a history that is not the log's.
+func (r *View) apply(e *wire.Entry, index, term uint64) bool {
+	if e.Epoch == 0 {
+		r.Epoch, r.epochTerm, r.number = index, term, 0
+		return true
+	}
+	if e.Epoch != r.Epoch || term != r.epochTerm || e.Number != r.number+1 {
+		return false
+	}
+	r.number = e.Number
+	r.outcomes.expire(e.TimeMs)
+	for _, c := range e.Commits {
+		r.Position = c.Seq
+		r.Backlog.add(c)
+		r.outcomes.add(c, e.TimeMs)
+	}
+	r.Horizon = max(r.Horizon, e.Horizon)
+	r.Backlog.raiseFloor(e.Floor)
+	if e.Trim != nil {
+		r.Backlog.trim(e.Trim)
+	}
+	if e.Map != nil {
+		r.Shards = e.Map.CloneVT() // or it would hold the whole entry in memory
+	}
+	if e.Pins != nil {
+		r.Pins = e.Pins.Pins
+	}
+	return true
+}
+
+// Machine holds the state. It is safe for all goroutines.
+type Machine struct {
+	fail func(error)
+
+	mu       sync.Mutex
+	now      View
+	broken   error // set once an entry could not be read
+	watchers map[*func()]struct{}
+}
+
+// New returns the state of an empty log. It calls fail at an unreadable entry.
+func New(fail func(error)) *Machine {
+	return &Machine{fail: fail, now: View{Shards: new(wire.ShardMap)}, watchers: map[*func()]struct{}{}}
+}
+
+// Apply takes in an encoded entry, and reports whether it took effect.
+func (m *Machine) Apply(index, term uint64, entry []byte) bool {
+	e, err := decodeEntry(entry)
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if err != nil && m.broken == nil {
+		m.broken = fmt.Errorf("cannot read entry %d of the Raft log: %w", index, err)
+		m.fail(m.broken)
+	}
+	if m.broken != nil || !m.now.apply(e, index, term) {
+		return false
+	}
+	for wake := range m.watchers {
+		(*wake)()
+	}
+	return true
+}
+
+// View returns the current state.
+func (m *Machine) View() View {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	r := m.now
+	r.outcomes = outcomes{}
+	return r
+}
+
+// Watch calls wake now and after each entry, until stop is called. wake must not block.
+func (m *Machine) Watch(wake func()) (stop func()) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	m.watchers[&wake] = struct{}{}
+	wake()
+	return func() {
+		m.mu.Lock()
+		defer m.mu.Unlock()
+		delete(m.watchers, &wake)
+	}
+}
+
+// Outcome tells the fate of a commit that was first sent after position since.
+func (m *Machine) Outcome(client, ticket, since uint64) Outcome {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	return m.now.outcomes.find(client, ticket, since)
+}
+
+// Clients counts the clients whose outcomes are remembered.
+func (m *Machine) Clients() int {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	return len(m.now.outcomes.byClient)
+}
+
+// Adopt changes the state outside the log, for the recovery of a last coordinator.
+// A later position skips commits that only storage has.
+func (m *Machine) Adopt(shards *wire.ShardMap, position uint64) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	r := &m.now
+	if r.Shards = shards; position > r.Position {
+		r.Position, r.outcomes.forgotten, r.Backlog = position, position, Backlog{Floor: position}
+		r.Backlog.Rebase(&wire.Trim{Through: position})
+	}
+}

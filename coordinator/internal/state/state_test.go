@@ -1,0 +1,126 @@
+package state
+
+import (
+	"bytes"
+	"strings"
+	"testing"
+
+	"github.com/sgtdb/sgt/internal/wire"
+)
+
+var writeOfX = wire.AppendRecord(nil, wire.Record{Key: []byte("x"), Value: []byte("v")})
+
+func TestAnEntryOutOfItsPlaceIsDropped(t *testing.T) {
+	var r View
+	term := uint64(1)
+	offer := func(e *wire.Entry) bool { return r.apply(e, 1, term) }
+	offer(new(wire.Entry))
+	entry := func(epoch, number uint64) *wire.Entry {
+		return &wire.Entry{Epoch: epoch, Number: number, Commits: []*wire.Commit{{Seq: number, Writes: writeOfX}}}
+	}
+	if offer(entry(r.Epoch, 2)) || offer(entry(r.Epoch+1, 1)) || !offer(entry(r.Epoch, 1)) {
+		t.Fatal("a gap or another epoch was let in, or the next entry was not")
+	}
+	term++
+	if offer(entry(r.Epoch, 2)) || r.Position != 1 {
+		t.Fatal("an entry that was appended in a later term was let in")
+	}
+}
+
+func TestAnUnreadableEntryStopsTheNode(t *testing.T) {
+	for want, at := range map[string]int{"upgrade sgt": 0, "checksum": entryHead} {
+		var failure error
+		s := New(func(err error) { failure = err })
+		good, _ := EncodeEntry(&wire.Entry{Number: 1})
+		bad := bytes.Clone(good)
+		bad[at]++
+		s.Apply(1, 0, bad)
+		_, err := s.Snapshot()
+		if s.Apply(2, 0, good) || err == nil || !strings.Contains(failure.Error(), want) {
+			t.Errorf("%s: it went on after %v", want, failure)
+		}
+	}
+}
+
+func TestOutcomesGrowWithCommitsInFlightOnly(t *testing.T) {
+	var o outcomes
+	for ticket := uint64(5); ticket < 1000; ticket++ {
+		o.add(&wire.Commit{Seq: ticket, Client: 1, Ticket: ticket, Settled: ticket - 4}, 0)
+	}
+	if n := len(o.byClient[1].Tickets); n != 5 || o.find(1, 995, 0) != Committed {
+		t.Fatalf("%d outcomes are kept", n)
+	}
+	for client := range uint64(maxClients) {
+		o.add(&wire.Commit{Seq: 1000 + client, Client: 2 + client}, 0)
+	}
+	if o.expire(sweepEvery.Milliseconds()); len(o.byClient) != maxClients || o.find(1, 995, 0) != Unknown {
+		t.Fatalf("%d clients are kept", len(o.byClient))
+	}
+}
+
+// fullSnapshot has something in every part of the state.
+func fullSnapshot(t testing.TB) []byte {
+	r := View{Shards: &wire.ShardMap{Version: 3}}
+	r.apply(new(wire.Entry), 1, 1)
+	e := &wire.Entry{Epoch: 1, Number: 1, TimeMs: 1e6, Floor: 1, Horizon: 1, Pins: &wire.Pins{Pins: []*wire.Pin{{Id: 1}}}}
+	for seq := uint64(1); seq <= 3; seq++ {
+		e.Commits = append(e.Commits, &wire.Commit{Seq: seq, Client: seq, Writes: writeOfX})
+	}
+	e.Trim = &wire.Trim{Through: 2, Keep: wire.AllSlots().Bytes()}
+	r.apply(e, 2, 1)
+	var out bytes.Buffer
+	if err := r.writeTo(&out); err != nil || len(r.Backlog.parked) != 2 || len(r.Backlog.history) != 1 {
+		t.Fatalf("%v: %+v", err, r.Backlog)
+	}
+	return out.Bytes()
+}
+
+func TestASnapshotComesBackWholeOrNotAtAll(t *testing.T) {
+	whole := fullSnapshot(t)
+	r, err := readState(bytes.NewReader(whole))
+	var again bytes.Buffer
+	if err != nil || r.writeTo(&again) != nil || !bytes.Equal(whole, again.Bytes()) {
+		t.Fatalf("it changed: %v", err)
+	}
+	for n := range whole {
+		if _, err := readState(bytes.NewReader(whole[:n])); err == nil {
+			t.Fatalf("accepted the first %d bytes", n)
+		}
+	}
+	whole[len(snapshotMagic)]++
+	if _, err := readState(bytes.NewReader(whole)); err == nil || !strings.Contains(err.Error(), "upgrade sgt") {
+		t.Fatalf("a newer format: %v", err)
+	}
+}
+
+func FuzzReadState(f *testing.F) {
+	f.Add(fullSnapshot(f))
+	f.Fuzz(func(t *testing.T, data []byte) {
+		r, err := readState(bytes.NewReader(data))
+		if err != nil {
+			return
+		}
+		var out bytes.Buffer
+		if err := r.writeTo(&out); err != nil {
+			t.Fatal(err)
+		}
+		if _, err := readState(&out); err != nil {
+			t.Fatal(err)
+		}
+	})
+}
+
+func FuzzDecodeEntry(f *testing.F) {
+	valid, _ := EncodeEntry(&wire.Entry{Epoch: 1, Commits: []*wire.Commit{{Seq: 1}}})
+	f.Add(valid)
+	f.Fuzz(func(t *testing.T, data []byte) {
+		e, err := decodeEntry(data)
+		if err != nil {
+			return
+		}
+		data, _ = EncodeEntry(e)
+		if again, err := decodeEntry(data); err != nil || !again.EqualVT(e) {
+			t.Fatalf("%v came back as %v, %v", e, again, err)
+		}
+	})
+}

@@ -1,0 +1,141 @@
+package shell
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"golang.org/x/text/encoding/unicode"
+
+	"github.com/sgtdb/sgt/client"
+	"github.com/sgtdb/sgt/internal/ops/inprocess"
+)
+
+func TestSplit(t *testing.T) {
+	for line, want := range map[string][]string{
+		"  # put a b":              nil,
+		"put\tk  #1 ":              {"put", "k", "#1"},
+		`put "a b" ""`:             {"put", "a b", ""},
+		`put k {"a":"it's"}`:       {"put", "k", `{"a":"it's"}`},
+		`put 'C:\dir "x"' \x00é\\`: {"put", `C:\dir "x"`, "\x00é\\"},
+		`get "\xff\u00ff\n\""`:     {"get", "\xffÿ\n\""},
+	} {
+		if got, err := split(line); err != nil || !slices.Equal(got, want) {
+			t.Errorf("%s: got %q, %v", line, got, err)
+		}
+	}
+	for line, want := range map[string]string{
+		`get "a`: `closing " is missing`, `get 'a`: "closing ' is missing", `get "a"b`: "a space must follow",
+		`get C:\dir`: `unknown escape at '\dir'`, `get a\`: "unknown escape", `get \x0`: "unknown escape",
+	} {
+		if got, err := split(line); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("%s: got %q, %v", line, got, err)
+		}
+	}
+}
+
+// FuzzWords tries its input as a line, and as data to print and type back.
+func FuzzWords(f *testing.F) {
+	for _, seed := range []string{"", "a b", `"`, "'", `\`, "\xff\x00\x1b[2J", "é\u00a0\ufeff\ufffd", "(absent)", "#", `--limit=1 a "\x00"`} {
+		f.Add(seed)
+	}
+	f.Fuzz(func(t *testing.T, word string) {
+		words, _ := split(word)
+		if r, err := parseRange(words); err == nil && r.Limit < 0 {
+			t.Errorf("%q gives %+v", word, r)
+		}
+		shown := quote([]byte(word))
+		back, err := split("get " + shown)
+		if err != nil || !slices.Equal(back, []string{"get", word}) || text.PrintableLines(shown) != shown || shown == "(absent)" {
+			t.Errorf("%q is shown as %s, and read back as %q, %v", word, shown, back, err)
+		}
+	})
+}
+
+func runScript(t *testing.T, db *client.DB, script string) (string, error) {
+	var out strings.Builder
+	err := New(db, time.Minute, &out).RunScript(t.Context(), strings.NewReader(script))
+	return out.String(), err
+}
+
+func TestScripts(t *testing.T) {
+	db := inprocess.Start(t, 1, 2).Dial()
+	windows, err := unicode.UTF16(unicode.LittleEndian, unicode.UseBOM).NewEncoder().String("PUT w é\r\n\r\nGet w\r\n")
+	if err != nil {
+		t.Fatal(err)
+	}
+	for _, c := range []struct{ script, out, err string }{
+		{script: "put a 1\nput b ''\nput c \\xff\nget a\nget b\nget x", out: "1\n\"\"\n(absent)\n"},
+		{script: "begin\ndel a\nput d 4\nscan\nrollback\nscan a c", out: "b\t\"\"\nc\t\"\\xff\"\nd\t4\na\t1\nb\t\"\"\n"},
+		{script: "begin\nput ab -2\ncommit\nscan a --reverse --limit 1\nscan --prefix a --end ab", out: "ab\t-2\na\t1\n"},
+		{script: windows, out: "é\n"},
+		{script: "\ufeffget a\r\nexit\r\nnonsense", out: "1\n"},
+		{script: "begin\nput x 1\n\nput y two words\ncommit", err: "line 4: too many arguments"},
+		{script: "get a\nbegin\nput x 1", out: "1\n", err: "line 2: this begin has no commit"},
+		{script: "fetch a\nput x 1", err: `line 1: unknown statement "fetch"`},
+		{script: "begin\nbegin", err: "line 2: a transaction is open"},
+		{script: "commit", err: "line 1: no transaction is open"},
+		{script: "scan b a", err: "line 1: the start comes after the end"},
+		{script: "put '' v", err: "line 1: " + client.ErrEmptyKey.Error()},
+		{script: "get a\nput x \xe9", out: "1\n", err: "line 2: the byte 0xE9 is not UTF-8"},
+		{script: "get x", out: "(absent)\n"},
+	} {
+		out, err := runScript(t, db, c.script)
+		if out != c.out || (err == nil) != (c.err == "") || err != nil && !strings.HasPrefix(err.Error(), c.err) {
+			t.Errorf("%q: got %q, %v; want %q, %s", c.script, out, err, c.out, c.err)
+		}
+	}
+}
+
+func TestConflicts(t *testing.T) {
+	db := inprocess.Start(t, 1, 1).Dial()
+	one, two := New(db, time.Minute, new(strings.Builder)), New(db, time.Minute, new(strings.Builder))
+	play := func(s *Shell, lines ...string) (err error) {
+		for _, line := range lines {
+			if err != nil {
+				t.Fatal(err)
+			}
+			err = s.execute(t.Context(), line)
+		}
+		return err
+	}
+	if err := errors.Join(play(one, "begin", "scan", "put a 1"), play(two, "begin", "scan", "put b 1")); err != nil {
+		t.Fatal(err)
+	}
+	winner := one.tx.ID()
+	err := errors.Join(play(one, "commit"), play(two, "commit"))
+	want := fmt.Sprintf("\n  this transaction read a before %s overwrote it\n  %[1]s read b before this transaction overwrote it", winner)
+	if !errors.Is(err, client.ErrConflict) || !strings.HasSuffix(err.Error(), want) {
+		t.Errorf("write skew: %v", err)
+	}
+
+	// What follows an abort must not commit by itself.
+	err = errors.Join(play(two, "begin", "get a"), play(one, "put a 2"), play(two, "scan"))
+	if !errors.Is(err, client.ErrConflict) || !two.aborted() || play(two, "put late 1") == nil || play(two, "commit") == nil {
+		t.Errorf("the transaction went on after %v", err)
+	}
+	if out, err := runScript(t, db, "scan"); out != "a\t2\n" {
+		t.Errorf("got %q, %v", out, err)
+	}
+}
+
+func TestHistoryIsPrivateAndBounded(t *testing.T) {
+	h := &history{path: filepath.Join(t.TempDir(), "history")}
+	var want []string
+	for i := range 2 * historyLines {
+		want = append(want, fmt.Sprint("get ", i))
+		h.add(want[i])
+	}
+	h.add(strings.Repeat("x", historyLineBytes+1))
+	want = want[historyLines:]
+	got := h.load()
+	info, err := os.Stat(h.path)
+	if err != nil || !slices.Equal(got, want) || info.Mode().Perm() != 0o600 || info.Size() != int64(len(strings.Join(want, "\n"))+1) {
+		t.Errorf("%d lines, %v, %v", len(got), info, err)
+	}
+}

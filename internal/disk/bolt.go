@@ -1,0 +1,88 @@
+package disk
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"runtime/debug"
+	"syscall"
+	"time"
+
+	bolt "go.etcd.io/bbolt"
+	bolterrors "go.etcd.io/bbolt/errors"
+)
+
+// BoltOptions returns the options for a file that is written all the time.
+func BoltOptions() *bolt.Options {
+	return &bolt.Options{
+		Timeout:         time.Second, // or Open waits for the lock for ever
+		NoFreelistSync:  true,
+		FreelistType:    bolt.FreelistMapType,
+		InitialMmapSize: 1 << 30, // growing the map waits for every reader
+	}
+}
+
+// DamageError says that a file cannot be trusted.
+type DamageError struct {
+	Path  string
+	Cause error
+}
+
+func (e *DamageError) Error() string {
+	return fmt.Sprintf("%s is damaged (%v); move this node's data folder aside and start the node again, and it will copy its data from the others", e.Path, e.Cause)
+}
+
+// Guard runs f on the file at path. bbolt reports most damage by a panic or a
+// memory fault, which Guard returns as an error.
+func Guard(path string, f func() error) (err error) {
+	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
+	defer func() {
+		if cause := recover(); cause != nil {
+			err = &DamageError{path, fmt.Errorf("%v", cause)}
+		}
+	}()
+	switch err = f(); {
+	case err == nil, errors.As(err, new(*DamageError)):
+		return err
+	case errors.Is(err, bolterrors.ErrTimeout):
+		return fmt.Errorf("%s is in use by another process; stop it, or give this node a folder of its own", path)
+	case errors.Is(err, bolterrors.ErrInvalid), errors.Is(err, bolterrors.ErrChecksum), errors.Is(err, bolterrors.ErrVersionMismatch):
+		return &DamageError{path, err}
+	case errors.Is(err, syscall.ENOSPC):
+		return fmt.Errorf("cannot write %s: %w; free some space and start the node again", path, err)
+	}
+	return fmt.Errorf("%s: %w", path, err)
+}
+
+// CheckBolt looks at a file before it is opened for writing, when bbolt would make
+// a new one in place of a missing or empty one, or crash on a cut-off one.
+func CheckBolt(path string, mustExist bool) error {
+	info, err := os.Stat(path)
+	switch missing := errors.Is(err, fs.ErrNotExist) || err == nil && info.Size() == 0; {
+	case missing && mustExist:
+		return &DamageError{path, errors.New("it is missing or empty")}
+	case missing:
+		return nil
+	case err != nil:
+		return err
+	}
+	var size int64
+	err = Guard(path, func() error {
+		db, err := bolt.Open(path, 0, &bolt.Options{ReadOnly: true, Timeout: time.Second})
+		if errors.Is(err, bolterrors.ErrTimeout) || errors.As(err, new(syscall.Errno)) {
+			return err
+		} else if err != nil { // not all of bbolt's complaints about a file have a name
+			return &DamageError{path, err}
+		}
+		defer db.Close()
+		return db.View(func(tx *bolt.Tx) error {
+			size = tx.Size()
+			return nil
+		})
+	})
+	if err == nil && size > info.Size() {
+		return &DamageError{path, fmt.Errorf("it is cut off at %d of %d bytes", info.Size(), size)}
+	}
+	return err
+}

@@ -1,0 +1,77 @@
+package admin
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/sgtdb/sgt/internal/link"
+	"github.com/sgtdb/sgt/internal/wire"
+)
+
+// PollEvery is how often to ask again while waiting for a cluster.
+const PollEvery = 25 * time.Millisecond
+
+// Answers tells whoever started a known set of nodes whether just those serve
+// yet. It is in the order they were asked, with nil for a silent node.
+type Answers []*wire.NodeStatus
+
+// Poll asks all of addrs at once.
+func Poll(ctx context.Context, addrs []string) Answers { return PollAs(ctx, new(link.Endpoint), addrs) }
+
+// PollAs is Poll with a certificate.
+func PollAs(ctx context.Context, e *link.Endpoint, addrs []string) Answers {
+	report, _ := e.Poll(ctx, addrs, nil) // silence is an answer
+	return report
+}
+
+// Leader returns nil if no node leads. A deposed leader may not know yet, so
+// the highest term wins.
+func (r Answers) Leader() (leader *wire.NodeStatus) {
+	for _, s := range r {
+		if s.GetCoordinator().GetLeader() != nil && s.Coordinator.Term >= leader.GetCoordinator().GetTerm() {
+			leader = s
+		}
+	}
+	return leader
+}
+
+// Serving returns nil if all nodes play their part and every slot has its
+// replicas, and otherwise the first thing that is missing.
+func (r Answers) Serving() error {
+	if slices.Contains(r, nil) {
+		return errors.New("a node does not answer")
+	}
+	leader := r.Leader()
+	if leader == nil {
+		return errors.New("there is no leader")
+	}
+	for _, s := range r {
+		if err := Joined(leader, s); err != nil {
+			return err
+		}
+	}
+	if !leader.Coordinator.Map.Settled() {
+		return errors.New("slots are still being copied")
+	}
+	return nil
+}
+
+// Joined returns nil if leader counts on node: as a voter, or as a connected
+// storage node. Ids are compared, since a wiped node keeps its name.
+func Joined(leader, node *wire.NodeStatus) error {
+	c, m := leader.Coordinator, node.Member
+	if node.Storage == nil {
+		if node.Coordinator.GetLeaderAddr() == "" ||
+			!slices.ContainsFunc(c.Coordinators, func(p *wire.Peer) bool { return p.Voter && p.Member.Id == m.Id }) {
+			return fmt.Errorf("%s has not joined the coordinators", m.Name)
+		}
+		return nil
+	}
+	if c.Map.Node(m.Name).GetMember().GetId() != m.Id || !c.Leader.Follower(m.Name).GetConnected() {
+		return fmt.Errorf("%s does not follow the leader", m.Name)
+	}
+	return nil
+}

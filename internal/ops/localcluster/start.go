@@ -1,0 +1,187 @@
+package localcluster
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"syscall"
+	"time"
+
+	"github.com/sgtdb/sgt/internal/ops/admin"
+)
+
+const (
+	startTimeout = time.Minute
+	// portTimeout lets a process that was just killed give up its ports.
+	portTimeout = 500 * time.Millisecond
+)
+
+// Up makes a cluster of the given shape, or resumes the one in the folder by
+// starting the nodes that are down. It returns once the cluster serves. If it
+// fails, it leaves none of the nodes that it started.
+func (c *Cluster) Up(ctx context.Context, shape Shape) error {
+	if _, _, err := c.settle(shape); err != nil { // before anything is written
+		return err
+	}
+	started, l, err := c.launchAll(ctx, shape)
+	if err != nil {
+		return err
+	}
+	return c.awaitNodes(ctx, l, started, func(nodes []Node, report admin.Answers) error {
+		if slices.ContainsFunc(nodes, func(n Node) bool { return n.Paused || n.Partitioned }) {
+			return rejoined(started, nodes, report)
+		}
+		if err := allAwake(nodes); err != nil {
+			return err
+		}
+		return report.Serving()
+	})
+}
+
+// settle returns the layout in the folder if shape agrees with it, or else a new one.
+func (c *Cluster) settle(shape Shape) (l layout, isNew bool, err error) {
+	if l, err = c.load(); errors.Is(err, errNoCluster) {
+		l, err = shape.plan()
+		return l, true, err
+	}
+	if stored := l.shape(); err == nil && shape.or(stored) != stored {
+		err = fmt.Errorf("the cluster in %s has %v; leave those flags out to resume it, or choose another --dir for a new one", c.dir, stored)
+	}
+	return l, false, err
+}
+
+func (c *Cluster) launchAll(ctx context.Context, shape Shape) (started batch, l layout, err error) {
+	lock, err := c.exclude(ctx)
+	if err != nil {
+		return nil, l, err
+	}
+	defer lock.Close()
+	l, isNew, err := c.settle(shape)
+	if err != nil {
+		return nil, l, err
+	}
+	down, err := c.startable(ctx, l.Nodes)
+	switch {
+	case isNew && errors.Is(err, syscall.EADDRINUSE):
+		err = fmt.Errorf("%w, or choose other ports with --base-port", err)
+	case err != nil:
+	case len(down) == 0:
+		err = fmt.Errorf("the cluster in %s is already running; see it with \"sgt cluster status\", or stop it with \"sgt cluster down\"", c.dir)
+	case isNew:
+		err = c.save(l)
+	}
+	if err == nil && len(down) == len(l.Nodes) {
+		err = c.beginRun()
+	}
+	if err == nil {
+		started, err = c.launch(ctx, l, down)
+	}
+	return started, l, err
+}
+
+// Start starts those of the named nodes that are down, and returns their names
+// once they have rejoined or, if there is no quorum to join, once they answer.
+func (c *Cluster) Start(ctx context.Context, names ...string) ([]string, error) {
+	var started batch
+	l, err := c.change(ctx, names, func(l layout, members []member) error {
+		down, err := c.startable(ctx, members)
+		if err == nil {
+			started, err = c.launch(ctx, l, down)
+		}
+		return err
+	})
+	if err != nil || len(started) == 0 {
+		return nil, err
+	}
+	names = nil
+	for _, p := range started {
+		names = append(names, p.Name)
+	}
+	return names, c.awaitNodes(ctx, l, started, func(nodes []Node, report admin.Answers) error {
+		return rejoined(started, nodes, report)
+	})
+}
+
+func rejoined(started batch, nodes []Node, report admin.Answers) error {
+	leader, addrs := report.Leader(), addrsAwake(nodes)
+	for _, p := range started {
+		i := slices.Index(addrs, p.addr())
+		switch {
+		case i < 0 || report[i] == nil:
+			return fmt.Errorf("%s does not answer", p.Name)
+		case leader != nil && hasQuorum(nodes):
+			if err := admin.Joined(leader, report[i]); err != nil {
+				return err
+			}
+		case hasQuorum(nodes):
+			return errors.New("there is no leader")
+		}
+	}
+	return nil
+}
+
+// startable returns the members that are down, if their ports are free.
+func (c *Cluster) startable(ctx context.Context, members []member) ([]member, error) {
+	_, down, err := c.split(members)
+	if err != nil {
+		return nil, err
+	}
+	err = await(ctx, portTimeout, func() (bool, error) {
+		err := checkPorts(down)
+		return err == nil, err
+	})
+	if errors.Is(err, syscall.EADDRINUSE) {
+		err = fmt.Errorf("%w; stop what listens there", err)
+	}
+	return down, err
+}
+
+// launch returns once other commands can see the processes.
+func (c *Cluster) launch(ctx context.Context, l layout, members []member) (started batch, err error) {
+	for _, m := range members {
+		p, err := c.spawn(l, m)
+		if err != nil {
+			started.abandon()
+			return nil, err
+		}
+		started = append(started, p)
+	}
+	return started, c.awaitBatch(ctx, started, func() error {
+		_, down, err := c.split(members)
+		if len(down) > 0 {
+			return fmt.Errorf("%s has not started", down[0].Name)
+		}
+		return err
+	})
+}
+
+// awaitNodes is awaitBatch for a condition on all nodes and the answers of
+// those that are awake.
+func (c *Cluster) awaitNodes(ctx context.Context, l layout, started batch, missing func([]Node, admin.Answers) error) error {
+	return c.awaitBatch(ctx, started, func() error {
+		nodes, report, err := c.survey(ctx, l)
+		if err != nil {
+			return err
+		}
+		return missing(nodes, report)
+	})
+}
+
+// awaitBatch waits until nothing is missing. If a process ends first, or time
+// is up, it ends them all.
+func (c *Cluster) awaitBatch(ctx context.Context, started batch, missing func() error) error {
+	err := await(ctx, startTimeout, func() (bool, error) {
+		if err := started.failure(); err != nil {
+			return true, err
+		}
+		if err := missing(); err != nil {
+			return false, fmt.Errorf("after %v, %w; see the logs in %s", startTimeout, err, c.path(logFolder))
+		}
+		return true, nil
+	})
+	if err != nil {
+		started.abandon()
+	}
+	return err
+}

@@ -1,0 +1,89 @@
+package dashboard
+
+import (
+	"regexp"
+	"strconv"
+	"time"
+
+	"github.com/sgtdb/sgt/internal/ops/admin"
+	"github.com/sgtdb/sgt/internal/wire"
+)
+
+// state is what the page polls. Its JSON is for that page alone.
+type state struct {
+	admin.Summary
+	TimeMs  int64    `json:"time_ms"`
+	Origins []string `json:"origins"`
+	Totals  *totals  `json:"totals"` // null without a leader
+	HotKeys []hotKey `json:"hot_keys"`
+	Aborts  []abort  `json:"aborts"`
+}
+
+// totals are the leader's own, so only those of one term can be compared.
+type totals struct {
+	Commits       uint64    `json:"commits"`
+	Stale         uint64    `json:"stale"`
+	Conflicts     uint64    `json:"conflicts"`
+	Aborts        uint64    `json:"aborts"` // conflicts included
+	LatencyBounds []float64 `json:"latency_bounds"`
+	LatencyCounts []uint64  `json:"latency_counts"`
+}
+
+type hotKey struct {
+	Key    string `json:"key"`
+	Cycles uint64 `json:"cycles"`
+}
+
+type abort struct {
+	TimeMs int64  `json:"time_ms"`
+	Length uint32 `json:"length"`
+	Edges  []edge `json:"edges"` // the first of Length
+}
+
+type edge struct {
+	Kind uint32 `json:"kind"` // as in wire.Edge
+	Key  string `json:"key"`
+}
+
+func newState(survey *admin.Survey, now time.Time) *state {
+	s := &state{Summary: survey.Summary(), TimeMs: now.UnixMilli(), HotKeys: []hotKey{}, Aborts: []abort{}}
+	leader := survey.Leader.GetCoordinator().GetLeader()
+	if leader == nil {
+		return s
+	}
+	s.Totals = newTotals(survey.Leader.Coordinator.Counters)
+	for _, hot := range leader.HotKeys {
+		s.HotKeys = append(s.HotKeys, hotKey{showKey(hot.Key), hot.Cycles})
+	}
+	for _, a := range leader.Aborts {
+		shown := abort{TimeMs: a.TimeMs, Length: a.Length}
+		for _, e := range a.Cycle {
+			shown.Edges = append(shown.Edges, edge{e.Kind, showKey(e.Key)})
+		}
+		s.Aborts = append(s.Aborts, shown)
+	}
+	return s
+}
+
+func newTotals(c *wire.Counters) *totals {
+	t := &totals{
+		Commits: c.GetUpdates() + c.GetReadOnly(), Stale: c.GetStaleCommits(),
+		LatencyBounds: c.GetCommitLatency().GetBounds(), LatencyCounts: c.GetCommitLatency().GetCounts(),
+	}
+	for code, count := range c.GetAborts() {
+		if t.Aborts += count; wire.Code(code) == wire.Code_CODE_CONFLICT {
+			t.Conflicts = count
+		}
+	}
+	return t
+}
+
+var oddSpace = regexp.MustCompile(`^ | $|  `)
+
+// showKey quotes a key unless all of it shows as it is, so no two look the same.
+func showKey(key []byte) string {
+	if quoted := strconv.Quote(string(key)); len(quoted) != len(key)+2 || oddSpace.Match(key) {
+		return quoted
+	}
+	return string(key)
+}

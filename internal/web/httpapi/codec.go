@@ -1,0 +1,171 @@
+package httpapi
+
+import (
+	"bytes"
+	"encoding/base64"
+	"errors"
+	"io"
+	"net/http"
+	"net/url"
+	"reflect"
+	"strings"
+	"unicode/utf8"
+
+	"github.com/go-json-experiment/json"
+
+	"github.com/sgtdb/sgt/internal/text"
+	"github.com/sgtdb/sgt/internal/wire"
+)
+
+const (
+	maxValueBody  = wire.MaxValueBytes
+	maxReadBody   = 4 << 20
+	maxCommitBody = 2 * wire.MaxTxnBytes // room for base64 and punctuation
+)
+
+// encoding is how JSON strings stand for keys and values.
+type encoding bool
+
+const (
+	asText   encoding = false
+	asBase64 encoding = true
+)
+
+// encodingOf refuses other parameters: they are likely the rest of a key.
+func encodingOf(query string) (encoding, error) {
+	switch unescaped, _ := url.QueryUnescape(query); {
+	case query == "", unescaped == "encoding=text":
+		return asText, nil
+	case unescaped == "encoding=base64":
+		return asBase64, nil
+	}
+	return asText, badRequest.because("unknown query %.200q: use encoding=base64 or encoding=text, and write a ? in a key as %%3F", query)
+}
+
+// encode reports false if b cannot be shown without loss.
+func (e encoding) encode(b []byte) (string, bool) {
+	if e == asBase64 {
+		return base64.StdEncoding.EncodeToString(b), true
+	}
+	if !utf8.Valid(b) {
+		return "", false
+	}
+	return string(b), true
+}
+
+// show is encode for key itself or its value, with an error that says which.
+func (e encoding) show(b []byte, what string, key []byte) (string, error) {
+	s, ok := e.encode(b)
+	if !ok {
+		return "", notText.because("%s %.200q is not UTF-8; ask again with ?encoding=base64", what, key)
+	}
+	return s, nil
+}
+
+// decode takes a pointer, because null must not pass for the empty string.
+func (e encoding) decode(s *string, field string) ([]byte, error) {
+	if s == nil {
+		return nil, badRequest.because("%q holds null where a string must be", field)
+	}
+	if e == asText {
+		return []byte(*s), nil
+	}
+	b, err := base64.StdEncoding.Strict().DecodeString(*s)
+	if err != nil {
+		return nil, badRequest.because("%q holds %.60q, which is not standard, padded base64: %v", field, *s, err)
+	}
+	return b, nil
+}
+
+func (e encoding) decodeKeys(list []*string, field string) (keys [][]byte, err error) {
+	keys = make([][]byte, len(list))
+	for i, s := range list {
+		if keys[i], err = e.decode(s, field); err != nil {
+			return nil, err
+		}
+		if err := wire.CheckKey(keys[i]); err != nil {
+			return nil, err
+		}
+	}
+	return keys, nil
+}
+
+// meter charges an account for bytes as they arrive, not as they are announced.
+type meter struct {
+	io.Reader
+	*account
+}
+
+func (m meter) Read(p []byte) (int, error) {
+	n, err := m.Reader.Read(p)
+	if refusal := m.take(n); refusal != nil {
+		return 0, refusal
+	}
+	return n, err
+}
+
+// readBody ignores the content type, so that plain curl -d works.
+func readBody(r *http.Request, limit int64, memory *account) ([]byte, error) {
+	if packed := r.Header.Get("Content-Encoding"); packed != "" && packed != "identity" {
+		return nil, badRequest.because("Content-Encoding %.40q is not supported; send the bytes as they are", packed)
+	}
+	body, err := io.ReadAll(meter{io.LimitReader(r.Body, limit+1), memory})
+	switch {
+	case errors.As(err, new(*problem)):
+		return nil, err
+	case err != nil:
+		return nil, badRequest.because("the body did not arrive whole: %v", err)
+	case limit == 0 && len(body) > 0:
+		return nil, badRequest.because("%s takes no body", r.Method)
+	case int64(len(body)) > limit:
+		return nil, tooLarge.because("too large: the body is over this route's limit of %d bytes", limit)
+	}
+	return body, nil
+}
+
+// parse reads one JSON object, or an empty body as {}. encoding/json would let
+// duplicate names through, and replace damaged text silently.
+func parse[T any](body []byte) (v T, err error) {
+	text, err := io.ReadAll(text.NewReader(bytes.NewReader(body)))
+	if err != nil {
+		return v, badRequest.because("the body is not JSON text: %v", err)
+	}
+	if text = bytes.TrimRight(text, " \t\n"); len(text) == 0 {
+		return v, nil
+	}
+	if bytes.TrimLeft(text, " \t\n")[0] != '{' {
+		return v, badRequest.because("malformed JSON: the body must be an object, and it begins with %.20q", text)
+	}
+	err = json.Unmarshal(text, &v, json.RejectUnknownMembers(true))
+	wrong, semantic := errors.AsType[*json.SemanticError](err)
+	switch {
+	case err == nil:
+		return v, nil
+	case !semantic:
+		return v, badRequest.because("malformed JSON: %.400s", strings.TrimPrefix(err.Error(), "jsontext: "))
+	case errors.Is(err, json.ErrUnknownName):
+		return v, badRequest.because("unknown field %.200q", wrong.JSONPointer.LastToken())
+	}
+	return v, badRequest.because("the JSON at %.200q must be %s", wrong.JSONPointer, jsonTypes[wrong.GoType.Kind()])
+}
+
+var jsonTypes = map[reflect.Kind]string{
+	reflect.String: "a string", reflect.Int: "a whole number", reflect.Bool: "true or false",
+	reflect.Slice: "an array", reflect.Map: "an object",
+}
+
+// answer sends body, unless there is an error to return.
+func answer[T any](c *call, body T, err error) error {
+	if err == nil {
+		writeJSON(c.w, http.StatusOK, body)
+	}
+	return err
+}
+
+func writeJSON[T any](w http.ResponseWriter, status int, body T) {
+	w.Header().Set("Content-Type", "application/json")
+	w.WriteHeader(status)
+	if json.MarshalWrite(w, body) == nil { // otherwise the caller has gone
+		_, _ = io.WriteString(w, "\n")
+	}
+}
