@@ -49,6 +49,12 @@ type Config struct {
 
 	Replicas  int           // of each slot in a new cluster; 2 if zero
 	MaxTxnAge time.Duration // 60 s if zero
+	// MaxTurn bounds how long a retried transaction may hold up others' commits.
+	// It is 5 s if zero. A negative value turns turns off.
+	MaxTurn time.Duration
+	// ElectionTimeout is how long a leader may be silent before the others elect
+	// a new one, if not the default.
+	ElectionTimeout time.Duration
 
 	// AllowFaults lets anyone who can reach the node make it crash, drop traffic
 	// or fail its disk. It is for fault testing only.

@@ -2,7 +2,6 @@ package node
 
 import (
 	"net/http"
-	"strings"
 
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/collectors"
@@ -28,29 +27,15 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 	if s.Coordinator != nil {
 		m.coordinator(s.Coordinator)
 	}
-	if st := s.Storage; st != nil {
-		m.gauge("storage_applied_position", "The last update that this node has applied.", st.Applied)
-		m.gauge("storage_flushed_position", "The last update that is on this node's disk.", st.Flushed)
-		m.gauge("storage_unflushed_bytes", "Memory held by writes that are not on disk yet.", st.MemoryBytes)
-		m.gauge("storage_slots", "Slots that this node holds.", uint64(wire.SlotsOf(st.Held).Len()))
-		m.gauge("storage_copying_slots", "Slots that this node is copying.", uint64(wire.SlotsOf(st.Copying).Len()))
+	if s.Storage != nil {
+		m.storage(s.Storage)
 	}
 }
 
 type sink chan<- prometheus.Metric
 
 func (m sink) coordinator(c *wire.CoordinatorStatus) {
-	const commits = "Commits that this node decided."
-	m.counter("commits_total", commits, c.Counters.Updates, prometheus.Labels{"kind": "update"})
-	m.counter("commits_total", commits, c.Counters.ReadOnly, prometheus.Labels{"kind": "read_only"})
-	m.counter("stale_read_commits_total", "Commits that had an overwritten read and still went through.", c.Counters.StaleCommits, nil)
-	for code := wire.Code_CODE_CONFLICT; code <= wire.Code_CODE_UNAVAILABLE; code++ {
-		cause := strings.ToLower(strings.TrimPrefix(code.String(), "CODE_"))
-		m.counter("aborts_total", "Aborts that this node decided.", c.Counters.Aborts[code], prometheus.Labels{"cause": cause})
-	}
-	m.histogram("commit_seconds", "How long updates took to become durable in the Raft log.", c.Counters.CommitLatency)
-	m.histogram("confirm_seconds", "How long it took to confirm the leadership for first reads.", c.Counters.ConfirmLatency)
-
+	m.transactions(c.Counters)
 	m.gauge("is_leader", "Whether this node serves as the leader.", oneIf(c.Leader != nil))
 	m.gauge("raft_term", "The current Raft term.", c.Term)
 	m.gauge("position", "The last durable update.", c.Position)

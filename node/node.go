@@ -161,7 +161,8 @@ func (n *Node) openRole(port *link.Port, server *grpc.Server) (err error) {
 		return n.folder.markJoined()
 	}
 	n.coordinator, err = coordinator.Open(host.Coordinator{
-		Config: common, Port: port, Replicas: cfg.Replicas, MaxTxnAge: cfg.MaxTxnAge, Tight: cfg.TightLimits, Joined: n.folder.markJoined,
+		Config: common, Port: port, Replicas: cfg.Replicas, MaxTxnAge: cfg.MaxTxnAge,
+		MaxTurn: cfg.MaxTurn, ElectionTimeout: cfg.ElectionTimeout, Tight: cfg.TightLimits, Joined: n.folder.markJoined,
 	})
 	if err == nil {
 		n.closers = append(n.closers, n.coordinator.Close)

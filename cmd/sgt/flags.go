@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"os"
@@ -39,6 +40,22 @@ func (d *duration) Set(text string) error {
 		return errors.New("use a time above 0 with its unit, such as 500ms, 10s or 2m")
 	}
 	*d = duration(t)
+	return nil
+}
+
+// durationOrOff is a duration for which "0" means off. It holds that as a
+// negative time, so that zero can mean "not given".
+type durationOrOff time.Duration
+
+func (d *durationOrOff) Type() string   { return "duration" }
+func (d *durationOrOff) String() string { return max(time.Duration(*d), 0).String() }
+
+func (d *durationOrOff) Set(text string) error {
+	t, err := time.ParseDuration(text)
+	if err != nil || t < 0 {
+		return errors.New("use a time with its unit, such as 500ms or 10s, or 0 for off")
+	}
+	*d = durationOrOff(cmp.Or(t, -1))
 	return nil
 }
 

@@ -25,7 +25,7 @@ type nodeFlags struct {
 }
 
 func nodeCommand(role node.Role) *cobra.Command {
-	f := nodeFlags{Config: node.Config{Role: role, Replicas: localcluster.Default.Replicas, MaxTxnAge: time.Minute}}
+	f := nodeFlags{Config: node.Config{Role: role, Replicas: localcluster.Default.Replicas, MaxTxnAge: time.Minute, MaxTurn: 5 * time.Second}}
 	cmd := &cobra.Command{Use: string(role) + " --name NAME --dir DIR", Args: arguments(0, 0), RunE: f.run}
 	flags, listen := cmd.Flags(), defaultAddr
 	if role == node.Coordinator {
@@ -37,6 +37,8 @@ of them are up. Without --peers, this is the only coordinator.`
 		cmd.Example = "  sgt coordinator --name c1 --dir data/c1 --peers 127.0.0.1:7400,127.0.0.1:7401,127.0.0.1:7402"
 		flags.Var((*count)(&f.Replicas), "replicas", "copies of each slot, if this node founds the cluster")
 		flags.Var((*duration)(&f.MaxTxnAge), "max-txn-age", "abort transactions that are older")
+		flags.Var((*durationOrOff)(&f.MaxTurn), "max-turn", "how long a retried transaction may hold up others; 0 turns turns off")
+		flags.Var((*duration)(&f.ElectionTimeout), "election-timeout", "how long a leader may be silent before another is elected")
 	} else {
 		cmd.Use += " --peers HOST:PORT[,...]"
 		cmd.Short = "Run one storage node"

@@ -155,84 +155,6 @@ func (x *Greeting) GetRefusal() string {
 	return ""
 }
 
-// Faults are what a node does to itself. Peers go by name; "" is every client
-// and "*" everybody.
-type Faults struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	DeafTo        []string               `protobuf:"bytes,1,rep,name=deaf_to,json=deafTo,proto3" json:"deaf_to,omitempty"`
-	MuteTo        []string               `protobuf:"bytes,2,rep,name=mute_to,json=muteTo,proto3" json:"mute_to,omitempty"`
-	DelayMs       uint32                 `protobuf:"varint,3,opt,name=delay_ms,json=delayMs,proto3" json:"delay_ms,omitempty"` // of all that it receives
-	FullDisk      bool                   `protobuf:"varint,4,opt,name=full_disk,json=fullDisk,proto3" json:"full_disk,omitempty"`
-	Trap          string                 `protobuf:"bytes,5,opt,name=trap,proto3" json:"trap,omitempty"` // a fault.Point; it springs once
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
-}
-
-func (x *Faults) Reset() {
-	*x = Faults{}
-	mi := &file_node_proto_msgTypes[1]
-	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-	ms.StoreMessageInfo(mi)
-}
-
-func (x *Faults) String() string {
-	return protoimpl.X.MessageStringOf(x)
-}
-
-func (*Faults) ProtoMessage() {}
-
-func (x *Faults) ProtoReflect() protoreflect.Message {
-	mi := &file_node_proto_msgTypes[1]
-	if x != nil {
-		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-		if ms.LoadMessageInfo() == nil {
-			ms.StoreMessageInfo(mi)
-		}
-		return ms
-	}
-	return mi.MessageOf(x)
-}
-
-// Deprecated: Use Faults.ProtoReflect.Descriptor instead.
-func (*Faults) Descriptor() ([]byte, []int) {
-	return file_node_proto_rawDescGZIP(), []int{1}
-}
-
-func (x *Faults) GetDeafTo() []string {
-	if x != nil {
-		return x.DeafTo
-	}
-	return nil
-}
-
-func (x *Faults) GetMuteTo() []string {
-	if x != nil {
-		return x.MuteTo
-	}
-	return nil
-}
-
-func (x *Faults) GetDelayMs() uint32 {
-	if x != nil {
-		return x.DelayMs
-	}
-	return 0
-}
-
-func (x *Faults) GetFullDisk() bool {
-	if x != nil {
-		return x.FullDisk
-	}
-	return false
-}
-
-func (x *Faults) GetTrap() string {
-	if x != nil {
-		return x.Trap
-	}
-	return ""
-}
-
 type StatusRequest struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Conflicts     bool                   `protobuf:"varint,1,opt,name=conflicts,proto3" json:"conflicts,omitempty"`
@@ -242,7 +164,7 @@ type StatusRequest struct {
 
 func (x *StatusRequest) Reset() {
 	*x = StatusRequest{}
-	mi := &file_node_proto_msgTypes[2]
+	mi := &file_node_proto_msgTypes[1]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -254,7 +176,7 @@ func (x *StatusRequest) String() string {
 func (*StatusRequest) ProtoMessage() {}
 
 func (x *StatusRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_node_proto_msgTypes[2]
+	mi := &file_node_proto_msgTypes[1]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -267,7 +189,7 @@ func (x *StatusRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use StatusRequest.ProtoReflect.Descriptor instead.
 func (*StatusRequest) Descriptor() ([]byte, []int) {
-	return file_node_proto_rawDescGZIP(), []int{2}
+	return file_node_proto_rawDescGZIP(), []int{1}
 }
 
 func (x *StatusRequest) GetConflicts() bool {
@@ -291,7 +213,7 @@ type NodeStatus struct {
 
 func (x *NodeStatus) Reset() {
 	*x = NodeStatus{}
-	mi := &file_node_proto_msgTypes[3]
+	mi := &file_node_proto_msgTypes[2]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -303,7 +225,7 @@ func (x *NodeStatus) String() string {
 func (*NodeStatus) ProtoMessage() {}
 
 func (x *NodeStatus) ProtoReflect() protoreflect.Message {
-	mi := &file_node_proto_msgTypes[3]
+	mi := &file_node_proto_msgTypes[2]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -316,7 +238,7 @@ func (x *NodeStatus) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use NodeStatus.ProtoReflect.Descriptor instead.
 func (*NodeStatus) Descriptor() ([]byte, []int) {
-	return file_node_proto_rawDescGZIP(), []int{3}
+	return file_node_proto_rawDescGZIP(), []int{2}
 }
 
 func (x *NodeStatus) GetMember() *Member {
@@ -381,7 +303,7 @@ type CoordinatorStatus struct {
 
 func (x *CoordinatorStatus) Reset() {
 	*x = CoordinatorStatus{}
-	mi := &file_node_proto_msgTypes[4]
+	mi := &file_node_proto_msgTypes[3]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -393,7 +315,7 @@ func (x *CoordinatorStatus) String() string {
 func (*CoordinatorStatus) ProtoMessage() {}
 
 func (x *CoordinatorStatus) ProtoReflect() protoreflect.Message {
-	mi := &file_node_proto_msgTypes[4]
+	mi := &file_node_proto_msgTypes[3]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -406,7 +328,7 @@ func (x *CoordinatorStatus) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CoordinatorStatus.ProtoReflect.Descriptor instead.
 func (*CoordinatorStatus) Descriptor() ([]byte, []int) {
-	return file_node_proto_rawDescGZIP(), []int{4}
+	return file_node_proto_rawDescGZIP(), []int{3}
 }
 
 func (x *CoordinatorStatus) GetLeaderAddr() string {
@@ -503,7 +425,7 @@ type Peer struct {
 
 func (x *Peer) Reset() {
 	*x = Peer{}
-	mi := &file_node_proto_msgTypes[5]
+	mi := &file_node_proto_msgTypes[4]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -515,7 +437,7 @@ func (x *Peer) String() string {
 func (*Peer) ProtoMessage() {}
 
 func (x *Peer) ProtoReflect() protoreflect.Message {
-	mi := &file_node_proto_msgTypes[5]
+	mi := &file_node_proto_msgTypes[4]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -528,7 +450,7 @@ func (x *Peer) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Peer.ProtoReflect.Descriptor instead.
 func (*Peer) Descriptor() ([]byte, []int) {
-	return file_node_proto_rawDescGZIP(), []int{5}
+	return file_node_proto_rawDescGZIP(), []int{4}
 }
 
 func (x *Peer) GetMember() *Member {
@@ -562,7 +484,7 @@ type LeaderStatus struct {
 
 func (x *LeaderStatus) Reset() {
 	*x = LeaderStatus{}
-	mi := &file_node_proto_msgTypes[6]
+	mi := &file_node_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -574,7 +496,7 @@ func (x *LeaderStatus) String() string {
 func (*LeaderStatus) ProtoMessage() {}
 
 func (x *LeaderStatus) ProtoReflect() protoreflect.Message {
-	mi := &file_node_proto_msgTypes[6]
+	mi := &file_node_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -587,7 +509,7 @@ func (x *LeaderStatus) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LeaderStatus.ProtoReflect.Descriptor instead.
 func (*LeaderStatus) Descriptor() ([]byte, []int) {
-	return file_node_proto_rawDescGZIP(), []int{6}
+	return file_node_proto_rawDescGZIP(), []int{5}
 }
 
 func (x *LeaderStatus) GetEpoch() uint64 {
@@ -653,264 +575,6 @@ func (x *LeaderStatus) GetHotKeys() []*HotKey {
 	return nil
 }
 
-// Counters are a coordinator's totals over all the times that it has led.
-type Counters struct {
-	state          protoimpl.MessageState `protogen:"open.v1"`
-	Updates        uint64                 `protobuf:"varint,1,opt,name=updates,proto3" json:"updates,omitempty"`
-	ReadOnly       uint64                 `protobuf:"varint,2,opt,name=read_only,json=readOnly,proto3" json:"read_only,omitempty"`
-	StaleCommits   uint64                 `protobuf:"varint,3,opt,name=stale_commits,json=staleCommits,proto3" json:"stale_commits,omitempty"`   // of either kind, that had an overwritten read
-	Aborts         []uint64               `protobuf:"varint,4,rep,packed,name=aborts,proto3" json:"aborts,omitempty"`                            // by Code
-	CommitLatency  *Histogram             `protobuf:"bytes,5,opt,name=commit_latency,json=commitLatency,proto3" json:"commit_latency,omitempty"` // of updates, in the Raft log
-	ConfirmLatency *Histogram             `protobuf:"bytes,6,opt,name=confirm_latency,json=confirmLatency,proto3" json:"confirm_latency,omitempty"`
-	unknownFields  protoimpl.UnknownFields
-	sizeCache      protoimpl.SizeCache
-}
-
-func (x *Counters) Reset() {
-	*x = Counters{}
-	mi := &file_node_proto_msgTypes[7]
-	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-	ms.StoreMessageInfo(mi)
-}
-
-func (x *Counters) String() string {
-	return protoimpl.X.MessageStringOf(x)
-}
-
-func (*Counters) ProtoMessage() {}
-
-func (x *Counters) ProtoReflect() protoreflect.Message {
-	mi := &file_node_proto_msgTypes[7]
-	if x != nil {
-		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-		if ms.LoadMessageInfo() == nil {
-			ms.StoreMessageInfo(mi)
-		}
-		return ms
-	}
-	return mi.MessageOf(x)
-}
-
-// Deprecated: Use Counters.ProtoReflect.Descriptor instead.
-func (*Counters) Descriptor() ([]byte, []int) {
-	return file_node_proto_rawDescGZIP(), []int{7}
-}
-
-func (x *Counters) GetUpdates() uint64 {
-	if x != nil {
-		return x.Updates
-	}
-	return 0
-}
-
-func (x *Counters) GetReadOnly() uint64 {
-	if x != nil {
-		return x.ReadOnly
-	}
-	return 0
-}
-
-func (x *Counters) GetStaleCommits() uint64 {
-	if x != nil {
-		return x.StaleCommits
-	}
-	return 0
-}
-
-func (x *Counters) GetAborts() []uint64 {
-	if x != nil {
-		return x.Aborts
-	}
-	return nil
-}
-
-func (x *Counters) GetCommitLatency() *Histogram {
-	if x != nil {
-		return x.CommitLatency
-	}
-	return nil
-}
-
-func (x *Counters) GetConfirmLatency() *Histogram {
-	if x != nil {
-		return x.ConfirmLatency
-	}
-	return nil
-}
-
-type Histogram struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Bounds        []float64              `protobuf:"fixed64,1,rep,packed,name=bounds,proto3" json:"bounds,omitempty"` // upper, in seconds
-	Counts        []uint64               `protobuf:"varint,2,rep,packed,name=counts,proto3" json:"counts,omitempty"`  // not cumulative; one more than there are bounds
-	Sum           float64                `protobuf:"fixed64,3,opt,name=sum,proto3" json:"sum,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
-}
-
-func (x *Histogram) Reset() {
-	*x = Histogram{}
-	mi := &file_node_proto_msgTypes[8]
-	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-	ms.StoreMessageInfo(mi)
-}
-
-func (x *Histogram) String() string {
-	return protoimpl.X.MessageStringOf(x)
-}
-
-func (*Histogram) ProtoMessage() {}
-
-func (x *Histogram) ProtoReflect() protoreflect.Message {
-	mi := &file_node_proto_msgTypes[8]
-	if x != nil {
-		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-		if ms.LoadMessageInfo() == nil {
-			ms.StoreMessageInfo(mi)
-		}
-		return ms
-	}
-	return mi.MessageOf(x)
-}
-
-// Deprecated: Use Histogram.ProtoReflect.Descriptor instead.
-func (*Histogram) Descriptor() ([]byte, []int) {
-	return file_node_proto_rawDescGZIP(), []int{8}
-}
-
-func (x *Histogram) GetBounds() []float64 {
-	if x != nil {
-		return x.Bounds
-	}
-	return nil
-}
-
-func (x *Histogram) GetCounts() []uint64 {
-	if x != nil {
-		return x.Counts
-	}
-	return nil
-}
-
-func (x *Histogram) GetSum() float64 {
-	if x != nil {
-		return x.Sum
-	}
-	return 0
-}
-
-// Abort is a conflict. Long keys and cycles in it are cut short.
-type Abort struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	TimeMs        int64                  `protobuf:"varint,1,opt,name=time_ms,json=timeMs,proto3" json:"time_ms,omitempty"`
-	Cycle         []*Edge                `protobuf:"bytes,2,rep,name=cycle,proto3" json:"cycle,omitempty"`
-	Length        uint32                 `protobuf:"varint,3,opt,name=length,proto3" json:"length,omitempty"` // of the whole cycle
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
-}
-
-func (x *Abort) Reset() {
-	*x = Abort{}
-	mi := &file_node_proto_msgTypes[9]
-	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-	ms.StoreMessageInfo(mi)
-}
-
-func (x *Abort) String() string {
-	return protoimpl.X.MessageStringOf(x)
-}
-
-func (*Abort) ProtoMessage() {}
-
-func (x *Abort) ProtoReflect() protoreflect.Message {
-	mi := &file_node_proto_msgTypes[9]
-	if x != nil {
-		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-		if ms.LoadMessageInfo() == nil {
-			ms.StoreMessageInfo(mi)
-		}
-		return ms
-	}
-	return mi.MessageOf(x)
-}
-
-// Deprecated: Use Abort.ProtoReflect.Descriptor instead.
-func (*Abort) Descriptor() ([]byte, []int) {
-	return file_node_proto_rawDescGZIP(), []int{9}
-}
-
-func (x *Abort) GetTimeMs() int64 {
-	if x != nil {
-		return x.TimeMs
-	}
-	return 0
-}
-
-func (x *Abort) GetCycle() []*Edge {
-	if x != nil {
-		return x.Cycle
-	}
-	return nil
-}
-
-func (x *Abort) GetLength() uint32 {
-	if x != nil {
-		return x.Length
-	}
-	return 0
-}
-
-type HotKey struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Key           []byte                 `protobuf:"bytes,1,opt,name=key,proto3" json:"key,omitempty"`
-	Cycles        uint64                 `protobuf:"varint,2,opt,name=cycles,proto3" json:"cycles,omitempty"` // an estimate; older ones count less
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
-}
-
-func (x *HotKey) Reset() {
-	*x = HotKey{}
-	mi := &file_node_proto_msgTypes[10]
-	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-	ms.StoreMessageInfo(mi)
-}
-
-func (x *HotKey) String() string {
-	return protoimpl.X.MessageStringOf(x)
-}
-
-func (*HotKey) ProtoMessage() {}
-
-func (x *HotKey) ProtoReflect() protoreflect.Message {
-	mi := &file_node_proto_msgTypes[10]
-	if x != nil {
-		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-		if ms.LoadMessageInfo() == nil {
-			ms.StoreMessageInfo(mi)
-		}
-		return ms
-	}
-	return mi.MessageOf(x)
-}
-
-// Deprecated: Use HotKey.ProtoReflect.Descriptor instead.
-func (*HotKey) Descriptor() ([]byte, []int) {
-	return file_node_proto_rawDescGZIP(), []int{10}
-}
-
-func (x *HotKey) GetKey() []byte {
-	if x != nil {
-		return x.Key
-	}
-	return nil
-}
-
-func (x *HotKey) GetCycles() uint64 {
-	if x != nil {
-		return x.Cycles
-	}
-	return 0
-}
-
 // Follower is a storage node as the leader sees it.
 type Follower struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -924,7 +588,7 @@ type Follower struct {
 
 func (x *Follower) Reset() {
 	*x = Follower{}
-	mi := &file_node_proto_msgTypes[11]
+	mi := &file_node_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -936,7 +600,7 @@ func (x *Follower) String() string {
 func (*Follower) ProtoMessage() {}
 
 func (x *Follower) ProtoReflect() protoreflect.Message {
-	mi := &file_node_proto_msgTypes[11]
+	mi := &file_node_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -949,7 +613,7 @@ func (x *Follower) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Follower.ProtoReflect.Descriptor instead.
 func (*Follower) Descriptor() ([]byte, []int) {
-	return file_node_proto_rawDescGZIP(), []int{11}
+	return file_node_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *Follower) GetName() string {
@@ -980,98 +644,6 @@ func (x *Follower) GetFlushed() uint64 {
 	return 0
 }
 
-type StorageStatus struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Following     bool                   `protobuf:"varint,1,opt,name=following,proto3" json:"following,omitempty"`
-	Applied       uint64                 `protobuf:"varint,2,opt,name=applied,proto3" json:"applied,omitempty"`
-	Flushed       uint64                 `protobuf:"varint,3,opt,name=flushed,proto3" json:"flushed,omitempty"`
-	Held          []byte                 `protobuf:"bytes,4,opt,name=held,proto3" json:"held,omitempty"`
-	Copying       []byte                 `protobuf:"bytes,5,opt,name=copying,proto3" json:"copying,omitempty"`
-	Epoch         uint64                 `protobuf:"varint,7,opt,name=epoch,proto3" json:"epoch,omitempty"`
-	MemoryBytes   uint64                 `protobuf:"varint,6,opt,name=memory_bytes,json=memoryBytes,proto3" json:"memory_bytes,omitempty"` // of writes not yet flushed
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
-}
-
-func (x *StorageStatus) Reset() {
-	*x = StorageStatus{}
-	mi := &file_node_proto_msgTypes[12]
-	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-	ms.StoreMessageInfo(mi)
-}
-
-func (x *StorageStatus) String() string {
-	return protoimpl.X.MessageStringOf(x)
-}
-
-func (*StorageStatus) ProtoMessage() {}
-
-func (x *StorageStatus) ProtoReflect() protoreflect.Message {
-	mi := &file_node_proto_msgTypes[12]
-	if x != nil {
-		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-		if ms.LoadMessageInfo() == nil {
-			ms.StoreMessageInfo(mi)
-		}
-		return ms
-	}
-	return mi.MessageOf(x)
-}
-
-// Deprecated: Use StorageStatus.ProtoReflect.Descriptor instead.
-func (*StorageStatus) Descriptor() ([]byte, []int) {
-	return file_node_proto_rawDescGZIP(), []int{12}
-}
-
-func (x *StorageStatus) GetFollowing() bool {
-	if x != nil {
-		return x.Following
-	}
-	return false
-}
-
-func (x *StorageStatus) GetApplied() uint64 {
-	if x != nil {
-		return x.Applied
-	}
-	return 0
-}
-
-func (x *StorageStatus) GetFlushed() uint64 {
-	if x != nil {
-		return x.Flushed
-	}
-	return 0
-}
-
-func (x *StorageStatus) GetHeld() []byte {
-	if x != nil {
-		return x.Held
-	}
-	return nil
-}
-
-func (x *StorageStatus) GetCopying() []byte {
-	if x != nil {
-		return x.Copying
-	}
-	return nil
-}
-
-func (x *StorageStatus) GetEpoch() uint64 {
-	if x != nil {
-		return x.Epoch
-	}
-	return 0
-}
-
-func (x *StorageStatus) GetMemoryBytes() uint64 {
-	if x != nil {
-		return x.MemoryBytes
-	}
-	return 0
-}
-
 type JoinRequest struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Member        *Member                `protobuf:"bytes,1,opt,name=member,proto3" json:"member,omitempty"`
@@ -1083,7 +655,7 @@ type JoinRequest struct {
 
 func (x *JoinRequest) Reset() {
 	*x = JoinRequest{}
-	mi := &file_node_proto_msgTypes[13]
+	mi := &file_node_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1095,7 +667,7 @@ func (x *JoinRequest) String() string {
 func (*JoinRequest) ProtoMessage() {}
 
 func (x *JoinRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_node_proto_msgTypes[13]
+	mi := &file_node_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1108,7 +680,7 @@ func (x *JoinRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use JoinRequest.ProtoReflect.Descriptor instead.
 func (*JoinRequest) Descriptor() ([]byte, []int) {
-	return file_node_proto_rawDescGZIP(), []int{13}
+	return file_node_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *JoinRequest) GetMember() *Member {
@@ -1144,7 +716,7 @@ type JoinReply struct {
 
 func (x *JoinReply) Reset() {
 	*x = JoinReply{}
-	mi := &file_node_proto_msgTypes[14]
+	mi := &file_node_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1156,7 +728,7 @@ func (x *JoinReply) String() string {
 func (*JoinReply) ProtoMessage() {}
 
 func (x *JoinReply) ProtoReflect() protoreflect.Message {
-	mi := &file_node_proto_msgTypes[14]
+	mi := &file_node_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1169,7 +741,7 @@ func (x *JoinReply) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use JoinReply.ProtoReflect.Descriptor instead.
 func (*JoinReply) Descriptor() ([]byte, []int) {
-	return file_node_proto_rawDescGZIP(), []int{14}
+	return file_node_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *JoinReply) GetVoter() bool {
@@ -1212,7 +784,7 @@ type ChangeRequest struct {
 
 func (x *ChangeRequest) Reset() {
 	*x = ChangeRequest{}
-	mi := &file_node_proto_msgTypes[15]
+	mi := &file_node_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1224,7 +796,7 @@ func (x *ChangeRequest) String() string {
 func (*ChangeRequest) ProtoMessage() {}
 
 func (x *ChangeRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_node_proto_msgTypes[15]
+	mi := &file_node_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1237,7 +809,7 @@ func (x *ChangeRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ChangeRequest.ProtoReflect.Descriptor instead.
 func (*ChangeRequest) Descriptor() ([]byte, []int) {
-	return file_node_proto_rawDescGZIP(), []int{15}
+	return file_node_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *ChangeRequest) GetName() string {
@@ -1267,7 +839,7 @@ type ChangeReply struct {
 
 func (x *ChangeReply) Reset() {
 	*x = ChangeReply{}
-	mi := &file_node_proto_msgTypes[16]
+	mi := &file_node_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1279,7 +851,7 @@ func (x *ChangeReply) String() string {
 func (*ChangeReply) ProtoMessage() {}
 
 func (x *ChangeReply) ProtoReflect() protoreflect.Message {
-	mi := &file_node_proto_msgTypes[16]
+	mi := &file_node_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1292,7 +864,7 @@ func (x *ChangeReply) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ChangeReply.ProtoReflect.Descriptor instead.
 func (*ChangeReply) Descriptor() ([]byte, []int) {
-	return file_node_proto_rawDescGZIP(), []int{16}
+	return file_node_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *ChangeReply) GetDone() bool {
@@ -1335,19 +907,13 @@ var File_node_proto protoreflect.FileDescriptor
 const file_node_proto_rawDesc = "" +
 	"\n" +
 	"\n" +
-	"node.proto\x12\x03sgt\x1a\x11coordinator.proto\x1a\tlog.proto\"|\n" +
+	"node.proto\x12\x03sgt\x1a\x11coordinator.proto\x1a\ffaults.proto\x1a\tlog.proto\x1a\vstats.proto\x1a\rstorage.proto\"|\n" +
 	"\bGreeting\x12\x18\n" +
 	"\achannel\x18\x01 \x01(\rR\achannel\x12\x18\n" +
 	"\acluster\x18\x02 \x01(\tR\acluster\x12\x12\n" +
 	"\x04name\x18\x03 \x01(\tR\x04name\x12\x0e\n" +
 	"\x02to\x18\x04 \x01(\tR\x02to\x12\x18\n" +
-	"\arefusal\x18\x05 \x01(\tR\arefusal\"\x86\x01\n" +
-	"\x06Faults\x12\x17\n" +
-	"\adeaf_to\x18\x01 \x03(\tR\x06deafTo\x12\x17\n" +
-	"\amute_to\x18\x02 \x03(\tR\x06muteTo\x12\x19\n" +
-	"\bdelay_ms\x18\x03 \x01(\rR\adelayMs\x12\x1b\n" +
-	"\tfull_disk\x18\x04 \x01(\bR\bfullDisk\x12\x12\n" +
-	"\x04trap\x18\x05 \x01(\tR\x04trap\"-\n" +
+	"\arefusal\x18\x05 \x01(\tR\arefusal\"-\n" +
 	"\rStatusRequest\x12\x1c\n" +
 	"\tconflicts\x18\x01 \x01(\bR\tconflicts\"\xec\x01\n" +
 	"\n" +
@@ -1386,38 +952,12 @@ const file_node_proto_rawDesc = "" +
 	"\tfollowers\x18\a \x03(\v2\r.sgt.FollowerR\tfollowers\x12\"\n" +
 	"\x06aborts\x18\b \x03(\v2\n" +
 	".sgt.AbortR\x06aborts\x12&\n" +
-	"\bhot_keys\x18\t \x03(\v2\v.sgt.HotKeyR\ahotKeys\"\xee\x01\n" +
-	"\bCounters\x12\x18\n" +
-	"\aupdates\x18\x01 \x01(\x04R\aupdates\x12\x1b\n" +
-	"\tread_only\x18\x02 \x01(\x04R\breadOnly\x12#\n" +
-	"\rstale_commits\x18\x03 \x01(\x04R\fstaleCommits\x12\x16\n" +
-	"\x06aborts\x18\x04 \x03(\x04R\x06aborts\x125\n" +
-	"\x0ecommit_latency\x18\x05 \x01(\v2\x0e.sgt.HistogramR\rcommitLatency\x127\n" +
-	"\x0fconfirm_latency\x18\x06 \x01(\v2\x0e.sgt.HistogramR\x0econfirmLatency\"M\n" +
-	"\tHistogram\x12\x16\n" +
-	"\x06bounds\x18\x01 \x03(\x01R\x06bounds\x12\x16\n" +
-	"\x06counts\x18\x02 \x03(\x04R\x06counts\x12\x10\n" +
-	"\x03sum\x18\x03 \x01(\x01R\x03sum\"Y\n" +
-	"\x05Abort\x12\x17\n" +
-	"\atime_ms\x18\x01 \x01(\x03R\x06timeMs\x12\x1f\n" +
-	"\x05cycle\x18\x02 \x03(\v2\t.sgt.EdgeR\x05cycle\x12\x16\n" +
-	"\x06length\x18\x03 \x01(\rR\x06length\"2\n" +
-	"\x06HotKey\x12\x10\n" +
-	"\x03key\x18\x01 \x01(\fR\x03key\x12\x16\n" +
-	"\x06cycles\x18\x02 \x01(\x04R\x06cycles\"p\n" +
+	"\bhot_keys\x18\t \x03(\v2\v.sgt.HotKeyR\ahotKeys\"p\n" +
 	"\bFollower\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x1c\n" +
 	"\tconnected\x18\x02 \x01(\bR\tconnected\x12\x18\n" +
 	"\aapplied\x18\x03 \x01(\x04R\aapplied\x12\x18\n" +
-	"\aflushed\x18\x04 \x01(\x04R\aflushed\"\xc8\x01\n" +
-	"\rStorageStatus\x12\x1c\n" +
-	"\tfollowing\x18\x01 \x01(\bR\tfollowing\x12\x18\n" +
-	"\aapplied\x18\x02 \x01(\x04R\aapplied\x12\x18\n" +
-	"\aflushed\x18\x03 \x01(\x04R\aflushed\x12\x12\n" +
-	"\x04held\x18\x04 \x01(\fR\x04held\x12\x18\n" +
-	"\acopying\x18\x05 \x01(\fR\acopying\x12\x14\n" +
-	"\x05epoch\x18\a \x01(\x04R\x05epoch\x12!\n" +
-	"\fmemory_bytes\x18\x06 \x01(\x04R\vmemoryBytes\"o\n" +
+	"\aflushed\x18\x04 \x01(\x04R\aflushed\"o\n" +
 	"\vJoinRequest\x12#\n" +
 	"\x06member\x18\x01 \x01(\v2\v.sgt.MemberR\x06member\x12\x1c\n" +
 	"\treturning\x18\x02 \x01(\bR\treturning\x12\x1d\n" +
@@ -1458,56 +998,51 @@ func file_node_proto_rawDescGZIP() []byte {
 }
 
 var file_node_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
-var file_node_proto_msgTypes = make([]protoimpl.MessageInfo, 17)
+var file_node_proto_msgTypes = make([]protoimpl.MessageInfo, 11)
 var file_node_proto_goTypes = []any{
 	(Action)(0),               // 0: sgt.Action
 	(*Greeting)(nil),          // 1: sgt.Greeting
-	(*Faults)(nil),            // 2: sgt.Faults
-	(*StatusRequest)(nil),     // 3: sgt.StatusRequest
-	(*NodeStatus)(nil),        // 4: sgt.NodeStatus
-	(*CoordinatorStatus)(nil), // 5: sgt.CoordinatorStatus
-	(*Peer)(nil),              // 6: sgt.Peer
-	(*LeaderStatus)(nil),      // 7: sgt.LeaderStatus
-	(*Counters)(nil),          // 8: sgt.Counters
-	(*Histogram)(nil),         // 9: sgt.Histogram
-	(*Abort)(nil),             // 10: sgt.Abort
-	(*HotKey)(nil),            // 11: sgt.HotKey
-	(*Follower)(nil),          // 12: sgt.Follower
+	(*StatusRequest)(nil),     // 2: sgt.StatusRequest
+	(*NodeStatus)(nil),        // 3: sgt.NodeStatus
+	(*CoordinatorStatus)(nil), // 4: sgt.CoordinatorStatus
+	(*Peer)(nil),              // 5: sgt.Peer
+	(*LeaderStatus)(nil),      // 6: sgt.LeaderStatus
+	(*Follower)(nil),          // 7: sgt.Follower
+	(*JoinRequest)(nil),       // 8: sgt.JoinRequest
+	(*JoinReply)(nil),         // 9: sgt.JoinReply
+	(*ChangeRequest)(nil),     // 10: sgt.ChangeRequest
+	(*ChangeReply)(nil),       // 11: sgt.ChangeReply
+	(*Member)(nil),            // 12: sgt.Member
 	(*StorageStatus)(nil),     // 13: sgt.StorageStatus
-	(*JoinRequest)(nil),       // 14: sgt.JoinRequest
-	(*JoinReply)(nil),         // 15: sgt.JoinReply
-	(*ChangeRequest)(nil),     // 16: sgt.ChangeRequest
-	(*ChangeReply)(nil),       // 17: sgt.ChangeReply
-	(*Member)(nil),            // 18: sgt.Member
-	(*ShardMap)(nil),          // 19: sgt.ShardMap
-	(*Edge)(nil),              // 20: sgt.Edge
-	(*Directory)(nil),         // 21: sgt.Directory
+	(*Faults)(nil),            // 14: sgt.Faults
+	(*ShardMap)(nil),          // 15: sgt.ShardMap
+	(*Counters)(nil),          // 16: sgt.Counters
+	(*Abort)(nil),             // 17: sgt.Abort
+	(*HotKey)(nil),            // 18: sgt.HotKey
+	(*Directory)(nil),         // 19: sgt.Directory
 }
 var file_node_proto_depIdxs = []int32{
-	18, // 0: sgt.NodeStatus.member:type_name -> sgt.Member
-	5,  // 1: sgt.NodeStatus.coordinator:type_name -> sgt.CoordinatorStatus
+	12, // 0: sgt.NodeStatus.member:type_name -> sgt.Member
+	4,  // 1: sgt.NodeStatus.coordinator:type_name -> sgt.CoordinatorStatus
 	13, // 2: sgt.NodeStatus.storage:type_name -> sgt.StorageStatus
-	2,  // 3: sgt.NodeStatus.faults:type_name -> sgt.Faults
-	6,  // 4: sgt.CoordinatorStatus.coordinators:type_name -> sgt.Peer
-	19, // 5: sgt.CoordinatorStatus.map:type_name -> sgt.ShardMap
-	7,  // 6: sgt.CoordinatorStatus.leader:type_name -> sgt.LeaderStatus
-	8,  // 7: sgt.CoordinatorStatus.counters:type_name -> sgt.Counters
-	18, // 8: sgt.Peer.member:type_name -> sgt.Member
-	12, // 9: sgt.LeaderStatus.followers:type_name -> sgt.Follower
-	10, // 10: sgt.LeaderStatus.aborts:type_name -> sgt.Abort
-	11, // 11: sgt.LeaderStatus.hot_keys:type_name -> sgt.HotKey
-	9,  // 12: sgt.Counters.commit_latency:type_name -> sgt.Histogram
-	9,  // 13: sgt.Counters.confirm_latency:type_name -> sgt.Histogram
-	20, // 14: sgt.Abort.cycle:type_name -> sgt.Edge
-	18, // 15: sgt.JoinRequest.member:type_name -> sgt.Member
-	21, // 16: sgt.JoinReply.directory:type_name -> sgt.Directory
-	0,  // 17: sgt.ChangeRequest.action:type_name -> sgt.Action
-	21, // 18: sgt.ChangeReply.directory:type_name -> sgt.Directory
-	19, // [19:19] is the sub-list for method output_type
-	19, // [19:19] is the sub-list for method input_type
-	19, // [19:19] is the sub-list for extension type_name
-	19, // [19:19] is the sub-list for extension extendee
-	0,  // [0:19] is the sub-list for field type_name
+	14, // 3: sgt.NodeStatus.faults:type_name -> sgt.Faults
+	5,  // 4: sgt.CoordinatorStatus.coordinators:type_name -> sgt.Peer
+	15, // 5: sgt.CoordinatorStatus.map:type_name -> sgt.ShardMap
+	6,  // 6: sgt.CoordinatorStatus.leader:type_name -> sgt.LeaderStatus
+	16, // 7: sgt.CoordinatorStatus.counters:type_name -> sgt.Counters
+	12, // 8: sgt.Peer.member:type_name -> sgt.Member
+	7,  // 9: sgt.LeaderStatus.followers:type_name -> sgt.Follower
+	17, // 10: sgt.LeaderStatus.aborts:type_name -> sgt.Abort
+	18, // 11: sgt.LeaderStatus.hot_keys:type_name -> sgt.HotKey
+	12, // 12: sgt.JoinRequest.member:type_name -> sgt.Member
+	19, // 13: sgt.JoinReply.directory:type_name -> sgt.Directory
+	0,  // 14: sgt.ChangeRequest.action:type_name -> sgt.Action
+	19, // 15: sgt.ChangeReply.directory:type_name -> sgt.Directory
+	16, // [16:16] is the sub-list for method output_type
+	16, // [16:16] is the sub-list for method input_type
+	16, // [16:16] is the sub-list for extension type_name
+	16, // [16:16] is the sub-list for extension extendee
+	0,  // [0:16] is the sub-list for field type_name
 }
 
 func init() { file_node_proto_init() }
@@ -1516,14 +1051,17 @@ func file_node_proto_init() {
 		return
 	}
 	file_coordinator_proto_init()
+	file_faults_proto_init()
 	file_log_proto_init()
+	file_stats_proto_init()
+	file_storage_proto_init()
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_node_proto_rawDesc), len(file_node_proto_rawDesc)),
 			NumEnums:      1,
-			NumMessages:   17,
+			NumMessages:   11,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

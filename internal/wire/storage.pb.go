@@ -629,6 +629,138 @@ func (x *Checkpoint) GetPresent() []byte {
 	return nil
 }
 
+type StorageStatus struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Following     bool                   `protobuf:"varint,1,opt,name=following,proto3" json:"following,omitempty"`
+	Applied       uint64                 `protobuf:"varint,2,opt,name=applied,proto3" json:"applied,omitempty"`
+	Flushed       uint64                 `protobuf:"varint,3,opt,name=flushed,proto3" json:"flushed,omitempty"`
+	Held          []byte                 `protobuf:"bytes,4,opt,name=held,proto3" json:"held,omitempty"`
+	Copying       []byte                 `protobuf:"bytes,5,opt,name=copying,proto3" json:"copying,omitempty"`
+	Epoch         uint64                 `protobuf:"varint,7,opt,name=epoch,proto3" json:"epoch,omitempty"`
+	MemoryBytes   uint64                 `protobuf:"varint,6,opt,name=memory_bytes,json=memoryBytes,proto3" json:"memory_bytes,omitempty"` // of writes not yet flushed
+	Problems      []string               `protobuf:"bytes,8,rep,name=problems,proto3" json:"problems,omitempty"`                           // why it cannot read or flush as it should; each makes it unhealthy
+	Warnings      []string               `protobuf:"bytes,9,rep,name=warnings,proto3" json:"warnings,omitempty"`                           // what an operator should see to before it is a problem
+	Keys          uint64                 `protobuf:"varint,10,opt,name=keys,proto3" json:"keys,omitempty"`
+	FileBytes     uint64                 `protobuf:"varint,11,opt,name=file_bytes,json=fileBytes,proto3" json:"file_bytes,omitempty"`
+	FreeBytes     uint64                 `protobuf:"varint,12,opt,name=free_bytes,json=freeBytes,proto3" json:"free_bytes,omitempty"` // that it can still use on its disk
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *StorageStatus) Reset() {
+	*x = StorageStatus{}
+	mi := &file_storage_proto_msgTypes[8]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *StorageStatus) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*StorageStatus) ProtoMessage() {}
+
+func (x *StorageStatus) ProtoReflect() protoreflect.Message {
+	mi := &file_storage_proto_msgTypes[8]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use StorageStatus.ProtoReflect.Descriptor instead.
+func (*StorageStatus) Descriptor() ([]byte, []int) {
+	return file_storage_proto_rawDescGZIP(), []int{8}
+}
+
+func (x *StorageStatus) GetFollowing() bool {
+	if x != nil {
+		return x.Following
+	}
+	return false
+}
+
+func (x *StorageStatus) GetApplied() uint64 {
+	if x != nil {
+		return x.Applied
+	}
+	return 0
+}
+
+func (x *StorageStatus) GetFlushed() uint64 {
+	if x != nil {
+		return x.Flushed
+	}
+	return 0
+}
+
+func (x *StorageStatus) GetHeld() []byte {
+	if x != nil {
+		return x.Held
+	}
+	return nil
+}
+
+func (x *StorageStatus) GetCopying() []byte {
+	if x != nil {
+		return x.Copying
+	}
+	return nil
+}
+
+func (x *StorageStatus) GetEpoch() uint64 {
+	if x != nil {
+		return x.Epoch
+	}
+	return 0
+}
+
+func (x *StorageStatus) GetMemoryBytes() uint64 {
+	if x != nil {
+		return x.MemoryBytes
+	}
+	return 0
+}
+
+func (x *StorageStatus) GetProblems() []string {
+	if x != nil {
+		return x.Problems
+	}
+	return nil
+}
+
+func (x *StorageStatus) GetWarnings() []string {
+	if x != nil {
+		return x.Warnings
+	}
+	return nil
+}
+
+func (x *StorageStatus) GetKeys() uint64 {
+	if x != nil {
+		return x.Keys
+	}
+	return 0
+}
+
+func (x *StorageStatus) GetFileBytes() uint64 {
+	if x != nil {
+		return x.FileBytes
+	}
+	return 0
+}
+
+func (x *StorageStatus) GetFreeBytes() uint64 {
+	if x != nil {
+		return x.FreeBytes
+	}
+	return 0
+}
+
 var File_storage_proto protoreflect.FileDescriptor
 
 const file_storage_proto_rawDesc = "" +
@@ -675,7 +807,23 @@ const file_storage_proto_rawDesc = "" +
 	"\x05epoch\x18\x03 \x01(\x04R\x05epoch\x12\x12\n" +
 	"\x04pins\x18\x04 \x03(\x04R\x04pins\x12\x12\n" +
 	"\x04held\x18\x05 \x01(\fR\x04held\x12\x18\n" +
-	"\apresent\x18\x06 \x01(\fR\apresent*_\n" +
+	"\apresent\x18\x06 \x01(\fR\apresent\"\xd2\x02\n" +
+	"\rStorageStatus\x12\x1c\n" +
+	"\tfollowing\x18\x01 \x01(\bR\tfollowing\x12\x18\n" +
+	"\aapplied\x18\x02 \x01(\x04R\aapplied\x12\x18\n" +
+	"\aflushed\x18\x03 \x01(\x04R\aflushed\x12\x12\n" +
+	"\x04held\x18\x04 \x01(\fR\x04held\x12\x18\n" +
+	"\acopying\x18\x05 \x01(\fR\acopying\x12\x14\n" +
+	"\x05epoch\x18\a \x01(\x04R\x05epoch\x12!\n" +
+	"\fmemory_bytes\x18\x06 \x01(\x04R\vmemoryBytes\x12\x1a\n" +
+	"\bproblems\x18\b \x03(\tR\bproblems\x12\x1a\n" +
+	"\bwarnings\x18\t \x03(\tR\bwarnings\x12\x12\n" +
+	"\x04keys\x18\n" +
+	" \x01(\x04R\x04keys\x12\x1d\n" +
+	"\n" +
+	"file_bytes\x18\v \x01(\x04R\tfileBytes\x12\x1d\n" +
+	"\n" +
+	"free_bytes\x18\f \x01(\x04R\tfreeBytes*_\n" +
 	"\x04Miss\x12\r\n" +
 	"\tMISS_NONE\x10\x00\x12\x11\n" +
 	"\rMISS_NOT_HELD\x10\x01\x12\x0f\n" +
@@ -696,30 +844,31 @@ func file_storage_proto_rawDescGZIP() []byte {
 }
 
 var file_storage_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
-var file_storage_proto_msgTypes = make([]protoimpl.MessageInfo, 8)
+var file_storage_proto_msgTypes = make([]protoimpl.MessageInfo, 9)
 var file_storage_proto_goTypes = []any{
-	(Miss)(0),           // 0: sgt.Miss
-	(*Fetches)(nil),     // 1: sgt.Fetches
-	(*Fetch)(nil),       // 2: sgt.Fetch
-	(*Results)(nil),     // 3: sgt.Results
-	(*Result)(nil),      // 4: sgt.Result
-	(*CopyRequest)(nil), // 5: sgt.CopyRequest
-	(*CopyPage)(nil),    // 6: sgt.CopyPage
-	(*Version)(nil),     // 7: sgt.Version
-	(*Checkpoint)(nil),  // 8: sgt.Checkpoint
-	(*Span)(nil),        // 9: sgt.Span
+	(Miss)(0),             // 0: sgt.Miss
+	(*Fetches)(nil),       // 1: sgt.Fetches
+	(*Fetch)(nil),         // 2: sgt.Fetch
+	(*Results)(nil),       // 3: sgt.Results
+	(*Result)(nil),        // 4: sgt.Result
+	(*CopyRequest)(nil),   // 5: sgt.CopyRequest
+	(*CopyPage)(nil),      // 6: sgt.CopyPage
+	(*Version)(nil),       // 7: sgt.Version
+	(*Checkpoint)(nil),    // 8: sgt.Checkpoint
+	(*StorageStatus)(nil), // 9: sgt.StorageStatus
+	(*Span)(nil),          // 10: sgt.Span
 }
 var file_storage_proto_depIdxs = []int32{
-	2, // 0: sgt.Fetches.fetches:type_name -> sgt.Fetch
-	9, // 1: sgt.Fetch.span:type_name -> sgt.Span
-	4, // 2: sgt.Results.results:type_name -> sgt.Result
-	0, // 3: sgt.Result.miss:type_name -> sgt.Miss
-	7, // 4: sgt.CopyPage.versions:type_name -> sgt.Version
-	5, // [5:5] is the sub-list for method output_type
-	5, // [5:5] is the sub-list for method input_type
-	5, // [5:5] is the sub-list for extension type_name
-	5, // [5:5] is the sub-list for extension extendee
-	0, // [0:5] is the sub-list for field type_name
+	2,  // 0: sgt.Fetches.fetches:type_name -> sgt.Fetch
+	10, // 1: sgt.Fetch.span:type_name -> sgt.Span
+	4,  // 2: sgt.Results.results:type_name -> sgt.Result
+	0,  // 3: sgt.Result.miss:type_name -> sgt.Miss
+	7,  // 4: sgt.CopyPage.versions:type_name -> sgt.Version
+	5,  // [5:5] is the sub-list for method output_type
+	5,  // [5:5] is the sub-list for method input_type
+	5,  // [5:5] is the sub-list for extension type_name
+	5,  // [5:5] is the sub-list for extension extendee
+	0,  // [0:5] is the sub-list for field type_name
 }
 
 func init() { file_storage_proto_init() }
@@ -734,7 +883,7 @@ func file_storage_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_storage_proto_rawDesc), len(file_storage_proto_rawDesc)),
 			NumEnums:      1,
-			NumMessages:   8,
+			NumMessages:   9,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -9,6 +9,7 @@ import (
 	"sync"
 	"sync/atomic"
 	"syscall"
+	"time"
 
 	"github.com/sgtdb/sgt/internal/wire"
 )
@@ -102,10 +103,24 @@ func (in *Injector) Crash(p Point) {
 	}
 }
 
-// Disk returns the error that a write to the disk should fail with, or nil.
+// Disk comes before each write to the disk. It takes as long as a slow or hung
+// disk would, and returns the error that the write should fail with, or nil.
 func (in *Injector) Disk() error {
-	if in.Faults().GetFullDisk() {
-		return syscall.ENOSPC
+	for in != nil {
+		now := in.now.Load()
+		switch {
+		case now == nil:
+			return nil
+		case now.FullDisk:
+			return syscall.ENOSPC
+		case !now.HungDisk:
+			select {
+			case <-time.After(time.Duration(now.DiskDelayMs) * time.Millisecond):
+			case <-now.replaced:
+			}
+			return nil
+		}
+		<-now.replaced
 	}
 	return nil
 }

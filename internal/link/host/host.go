@@ -31,9 +31,11 @@ type Coordinator struct {
 	Config
 	Port *link.Port
 
-	Replicas  int           // of each slot, if this node makes the first shard map
-	MaxTxnAge time.Duration // 60 s if zero
-	Tight     bool          // a small log and backlog; see node.Config
+	Replicas        int           // of each slot, if this node makes the first shard map
+	MaxTxnAge       time.Duration // 60 s if zero
+	MaxTurn         time.Duration // see node.Config
+	ElectionTimeout time.Duration // likewise
+	Tight           bool          // a small log and backlog; see node.Config
 
 	// Joined is called once this node is a voter. In later runs it is Returning.
 	Joined func() error

@@ -28,7 +28,8 @@ var File_rpc_rpc_proto protoreflect.FileDescriptor
 
 const file_rpc_rpc_proto_rawDesc = "" +
 	"\n" +
-	"\rrpc/rpc.proto\x12\x03sgt\x1a\x11coordinator.proto\x1a\n" +
+	"\rrpc/rpc.proto\x12\x03sgt\x1a\x11coordinator.proto\x1a\ffaults.proto\x1a\n" +
+	"feed.proto\x1a\n" +
 	"node.proto\x1a\rstorage.proto2a\n" +
 	"\vCoordinator\x12*\n" +
 	"\aSession\x12\r.sgt.Requests\x1a\f.sgt.Replies(\x010\x01\x12&\n" +

@@ -1,0 +1,11 @@
+package node
+
+import "github.com/sgtdb/sgt/internal/wire"
+
+func (m sink) storage(st *wire.StorageStatus) {
+	m.gauge("storage_applied_position", "The last update that this node has applied.", st.Applied)
+	m.gauge("storage_flushed_position", "The last update that is on this node's disk.", st.Flushed)
+	m.gauge("storage_unflushed_bytes", "Memory held by writes that are not on disk yet.", st.MemoryBytes)
+	m.gauge("storage_slots", "Slots that this node holds.", uint64(wire.SlotsOf(st.Held).Len()))
+	m.gauge("storage_copying_slots", "Slots that this node is copying.", uint64(wire.SlotsOf(st.Copying).Len()))
+}
