@@ -1,0 +1,103 @@
+package link
+
+import (
+	"context"
+	"errors"
+	"net"
+	"sync/atomic"
+
+	"google.golang.org/grpc"
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/credentials/insecure"
+	"google.golang.org/grpc/status"
+
+	"github.com/sgtdb/sgt/internal/wire"
+)
+
+// Client is gRPC over exactly one connection. It never reconnects: callers
+// know better than gRPC's backoff where to go next, and when.
+type Client struct {
+	*grpc.ClientConn
+	conn *Conn
+	busy atomic.Bool
+}
+
+// Connect dials the RPC channel; see Dial.
+func (e *Endpoint) Connect(ctx context.Context, addr, id string) (*Client, error) {
+	return e.connect(ctx, RPC, addr, id)
+}
+
+func (e *Endpoint) connect(ctx context.Context, channel Channel, addr, id string) (*Client, error) {
+	conn, err := e.Dial(ctx, channel, addr, id)
+	if err != nil {
+		return nil, err
+	}
+	var used atomic.Bool
+	cc, err := grpc.NewClient("passthrough:///sgt", append(messageOptions(),
+		grpc.WithContextDialer(func(context.Context, string) (net.Conn, error) {
+			if used.Swap(true) {
+				return nil, errors.New("connection lost")
+			}
+			return conn, nil
+		}),
+		grpc.WithTransportCredentials(insecure.NewCredentials()), // the Conn is already what it should be
+		grpc.WithDisableRetry(),
+		grpc.WithIdleTimeout(0),
+	)...)
+	if err != nil {
+		conn.Close()
+		return nil, err
+	}
+	return &Client{ClientConn: cc, conn: conn}, nil
+}
+
+// Peer returns the other side's greeting.
+func (c *Client) Peer() *wire.Greeting { return c.conn.Peer }
+
+// Close ends all of c's streams.
+func (c *Client) Close() {
+	c.conn.Close() // first, so that gRPC does not wait to say goodbye to a silent peer
+	c.ClientConn.Close()
+}
+
+// ErrSilent is the cause of a context that Watch ended.
+var ErrSilent = errors.New("it has gone silent")
+
+// Watch returns a context that ends when the peer's heartbeats stop.
+func (c *Client) Watch(ctx context.Context) (context.Context, context.CancelFunc) {
+	// Counting ticks, not time, forgives the peer for pauses of this process.
+	const patience = 6
+	ctx, cancel := context.WithCancelCause(ctx)
+	go func() {
+		var seen uint64
+		for missed := 0; Sleep(ctx, wire.Heartbeat); {
+			if reads := c.conn.reads.Load(); reads != seen || c.busy.Load() {
+				seen, missed = reads, 0
+			} else if missed++; missed == patience {
+				cancel(ErrSilent)
+			}
+		}
+	}()
+	return ctx, func() { cancel(nil) }
+}
+
+// Busy tells Watch, until done is called, that this side is not receiving, so
+// that silence says nothing about the peer.
+func (c *Client) Busy() (done func()) {
+	c.busy.Store(true)
+	return func() { c.busy.Store(false) }
+}
+
+// Plain strips gRPC's wrapping from err, for a message that people read.
+func Plain(err error) error {
+	switch s, ok := status.FromError(err); {
+	case err == nil || !ok:
+		return err
+	case s.Code() == codes.Unimplemented:
+		return errors.New("it is another kind of node, or an older sgt")
+	case s.Code() == codes.Unavailable:
+		return errors.New("connection lost")
+	default:
+		return errors.New(s.Message())
+	}
+}
