@@ -15,6 +15,9 @@ const (
 	NoDedup         Bug = "no-dedup"
 	NoFence         Bug = "no-fence"
 	NoConfirmation  Bug = "no-confirmation"
+	EndlessTurn     Bug = "endless-turn"
+	StaleCache      Bug = "stale-cache"
+	NoSync          Bug = "no-sync"
 )
 
 // Variable is the environment variable that names the bug.
