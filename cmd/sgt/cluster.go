@@ -44,7 +44,10 @@ func upCommand() *cobra.Command {
 		Use:   "up",
 		Short: "Start a cluster, or resume the one in --dir",
 		Long: `Start a cluster, or resume the one in --dir by starting the nodes that are down.
-It runs until Ctrl-C, which stops all nodes and keeps the data.`,
+It runs until Ctrl-C, which stops all nodes and keeps the data.
+
+The time limits are those of "sgt coordinator". The folder remembers them until
+other ones are given.`,
 		Example: "  sgt cluster up\n  sgt cluster up --detach --dir big --storage 5 --replicas 3 --base-port 7500",
 		Args:    arguments(0, 0),
 	}
@@ -56,10 +59,17 @@ It runs until Ctrl-C, which stops all nodes and keeps the data.`,
 	shapeFlag(&shape.Storage, "storage", "storage nodes", localcluster.Default.Storage)
 	shapeFlag(&shape.Replicas, "replicas", "copies of each slot", localcluster.Default.Replicas)
 	shapeFlag(&shape.BasePort, "base-port", "the first of 100 ports", localcluster.Default.BasePort)
+	var timing localcluster.Timing
+	cmd.Flags().Var((*durationOrOff)(&timing.MaxTurn), "max-turn", "how long a retried transaction may hold up others; 0 turns turns off")
+	cmd.Flags().Var((*duration)(&timing.ElectionTimeout), "election-timeout", "how long a leader may be silent before another is elected")
+	cmd.Flags().Var((*duration)(&timing.MaxTxnAge), "max-txn-age", "abort transactions that are older")
+	for _, name := range []string{"max-turn", "election-timeout", "max-txn-age"} {
+		cmd.Flags().Lookup(name).DefValue = "" // the folder's, or the coordinator's
+	}
 	detach := cmd.Flags().Bool("detach", false, "return once the cluster serves, and leave it running")
 
 	return onCluster(cmd, func(ctx context.Context, cluster *localcluster.Cluster, _ []string) error {
-		cluster.Tethered = !*detach
+		cluster.Tethered, cluster.Timing = !*detach, timing
 		if err := cluster.Up(ctx, shape); err != nil {
 			return err
 		}

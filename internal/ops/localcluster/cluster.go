@@ -6,6 +6,7 @@ package localcluster
 
 import (
 	"context"
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"io"
@@ -32,6 +33,12 @@ type Cluster struct {
 	Tethered bool
 	// Flags and Env are added to those of the nodes that this process starts.
 	Flags, Env []string
+	// Timing is what Up keeps in the folder, for all later starts.
+	Timing Timing
+	// TLS is an administrator's certificate, if Flags give the nodes theirs.
+	TLS *tls.Config
+	// DataFolder, if set, says where a node's data is instead of the cluster's folder.
+	DataFolder func(name string) string
 
 	dir string
 }
@@ -51,6 +58,22 @@ func At(dir string) (*Cluster, error) {
 
 func (c *Cluster) path(parts ...string) string {
 	return filepath.Join(c.dir, filepath.Join(parts...))
+}
+
+func (c *Cluster) dataPath(name string) string {
+	if c.DataFolder != nil {
+		return c.DataFolder(name)
+	}
+	return c.path(name)
+}
+
+// Endpoint returns a party that the nodes will talk to.
+func (c *Cluster) Endpoint() *link.Endpoint { return &link.Endpoint{TLS: c.TLS} }
+
+// Admin returns a way into the cluster, by the coordinators that it has now.
+func (c *Cluster) Admin() (*admin.Admin, error) {
+	addrs, err := c.Addrs()
+	return admin.New(c.Endpoint(), addrs), err
 }
 
 // LogFolder returns the folder of the nodes' logs.

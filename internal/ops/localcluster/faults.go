@@ -13,7 +13,6 @@ import (
 	"syscall"
 
 	"github.com/sgtdb/sgt/internal/chaos/fault"
-	"github.com/sgtdb/sgt/internal/link"
 	"github.com/sgtdb/sgt/internal/wire"
 )
 
@@ -92,7 +91,7 @@ func (c *Cluster) SetFaults(ctx context.Context, faults *wire.Faults, names ...s
 		if isPaused(n.PID) {
 			return false, fmt.Errorf("%s is paused; resume it first", n.Name)
 		}
-		var endpoint link.Endpoint
+		endpoint := c.Endpoint()
 		s, err := endpoint.Status(ctx, n.Addr)
 		if err != nil {
 			return false, fmt.Errorf("%s does not answer: %w", n.Name, err)
@@ -126,7 +125,7 @@ func (c *Cluster) Wipe(ctx context.Context, name string) error {
 		if err := c.stop(ctx, members, syscall.SIGKILL); err != nil {
 			return err
 		}
-		return os.RemoveAll(c.path(members[0].Name))
+		return os.RemoveAll(c.dataPath(members[0].Name))
 	})
 	return err
 }

@@ -23,6 +23,7 @@ type layout struct {
 	BasePort int      `json:"base_port"`
 	Replicas int      `json:"replicas"`
 	Nodes    []member `json:"nodes"`
+	Timing   Timing   `json:"timing,omitzero"`
 	// Removed counts the nodes of each role that are gone, so that no name is used twice.
 	Removed map[node.Role]int `json:"removed,omitempty"`
 }

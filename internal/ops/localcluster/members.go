@@ -8,7 +8,6 @@ import (
 	"strconv"
 	"syscall"
 
-	"github.com/sgtdb/sgt/internal/link"
 	"github.com/sgtdb/sgt/internal/ops/admin"
 	"github.com/sgtdb/sgt/node"
 )
@@ -40,7 +39,7 @@ func (c *Cluster) Add(ctx context.Context, role node.Role, progress func(slotsLe
 	if err != nil {
 		return "", err
 	}
-	return m.Name, admin.New(new(link.Endpoint), l.coordinators()).AwaitJoined(ctx, m.Name, progress)
+	return m.Name, admin.New(c.Endpoint(), l.coordinators()).AwaitJoined(ctx, m.Name, progress)
 }
 
 type portRange struct{ first, count int }
@@ -85,7 +84,7 @@ func (c *Cluster) Remove(ctx context.Context, name string, progress func(slotsLe
 	if _, err := c.Leader(ctx); err != nil {
 		return "", err
 	}
-	m, members := found[0], admin.New(new(link.Endpoint), l.coordinators())
+	m, members := found[0], admin.New(c.Endpoint(), l.coordinators())
 	// It may have left already, by "sgt member" or a call that was interrupted.
 	if now := members.Survey(ctx, nil); now.Leader == nil || slices.ContainsFunc(now.Nodes, func(n admin.Node) bool { return n.Member.Name == m.Name }) {
 		if err := members.Remove(ctx, m.Name, progress); err != nil {
@@ -108,7 +107,7 @@ func (c *Cluster) forget(ctx context.Context, m member) error {
 		if err := c.save(l); err != nil {
 			return err
 		}
-		return os.RemoveAll(c.path(m.Name))
+		return os.RemoveAll(c.dataPath(m.Name))
 	})
 	return err
 }

@@ -62,13 +62,18 @@ func (c *Cluster) launchAll(ctx context.Context, shape Shape) (started batch, l 
 		return nil, l, err
 	}
 	down, err := c.startable(ctx, l.Nodes)
+	before := l
+	l.Timing = c.Timing.or(l.Timing)
+	retimed := l.Timing != before.Timing
 	switch {
 	case isNew && errors.Is(err, syscall.EADDRINUSE):
 		err = fmt.Errorf("%w, or choose other ports with --base-port", err)
 	case err != nil:
 	case len(down) == 0:
 		err = fmt.Errorf("the cluster in %s is already running; see it with \"sgt cluster status\", or stop it with \"sgt cluster down\"", c.dir)
-	case isNew:
+	case retimed && len(down) < len(l.Nodes):
+		err = fmt.Errorf("some nodes of the cluster in %s are running with other time limits; stop them with \"sgt cluster down\" first", c.dir)
+	case isNew || retimed:
 		err = c.save(l)
 	}
 	if err == nil && len(down) == len(l.Nodes) {
@@ -83,14 +88,7 @@ func (c *Cluster) launchAll(ctx context.Context, shape Shape) (started batch, l 
 // Start starts those of the named nodes that are down, and returns their names
 // once they have rejoined or, if there is no quorum to join, once they answer.
 func (c *Cluster) Start(ctx context.Context, names ...string) ([]string, error) {
-	var started batch
-	l, err := c.change(ctx, names, func(l layout, members []member) error {
-		down, err := c.startable(ctx, members)
-		if err == nil {
-			started, err = c.launch(ctx, l, down)
-		}
-		return err
-	})
+	started, l, err := c.launchNamed(ctx, names)
 	if err != nil || len(started) == 0 {
 		return nil, err
 	}
@@ -101,6 +99,23 @@ func (c *Cluster) Start(ctx context.Context, names ...string) ([]string, error) 
 	return names, c.awaitNodes(ctx, l, started, func(nodes []Node, report admin.Answers) error {
 		return rejoined(started, nodes, report)
 	})
+}
+
+// Launch is Start without the wait for the nodes to rejoin.
+func (c *Cluster) Launch(ctx context.Context, names ...string) error {
+	_, _, err := c.launchNamed(ctx, names)
+	return err
+}
+
+func (c *Cluster) launchNamed(ctx context.Context, names []string) (started batch, l layout, err error) {
+	l, err = c.change(ctx, names, func(l layout, members []member) error {
+		down, err := c.startable(ctx, members)
+		if err == nil {
+			started, err = c.launch(ctx, l, down)
+		}
+		return err
+	})
+	return started, l, err
 }
 
 func rejoined(started batch, nodes []Node, report admin.Answers) error {

@@ -49,7 +49,7 @@ func (c *Cluster) survey(ctx context.Context, l layout) ([]Node, admin.Answers, 
 	for i, n := range nodes {
 		nodes[i].Paused = n.Up && isPaused(n.PID)
 	}
-	report := admin.Poll(ctx, addrsAwake(nodes))
+	report := admin.PollAs(ctx, c.Endpoint(), addrsAwake(nodes))
 	for _, s := range report {
 		if i := slices.IndexFunc(nodes, func(n Node) bool { return n.Name == s.GetMember().GetName() }); i >= 0 {
 			nodes[i].Partitioned = len(s.Faults.GetDeafTo())+len(s.Faults.GetMuteTo()) > 0
@@ -107,7 +107,7 @@ func (c *Cluster) processes(l layout) (nodes []Node, err error) {
 		if err != nil {
 			return nil, err
 		}
-		nodes = append(nodes, Node{Name: m.Name, Role: m.Role, PID: pid, Addr: m.addr(), HTTP: m.http(), Dir: c.path(m.Name), Up: pid != 0})
+		nodes = append(nodes, Node{Name: m.Name, Role: m.Role, PID: pid, Addr: m.addr(), HTTP: m.http(), Dir: c.dataPath(m.Name), Up: pid != 0})
 	}
 	return nodes, nil
 }
