@@ -93,6 +93,7 @@ func (p *page) addWrites(writes *btree.Map[string, []byte], limit int) {
 // scan adds to p up to limit keys from each storage node that it takes to cover
 // all slots. p then ends where the first of them stopped.
 func (r *router) scan(ctx context.Context, p *page, v view, limit int) error {
+	var large [][]byte // keys that came without their values
 	left := wire.AllSlots()
 	for fruitless := 0; !left.Empty(); {
 		before := left
@@ -105,7 +106,13 @@ func (r *router) scan(ctx context.Context, p *page, v view, limit int) error {
 				continue
 			}
 			left = left.Without(f.slots)
-			p.items = slices.AppendSeq(p.items, wire.Records(f.result.Records))
+			for item := range wire.Records(f.result.Records) {
+				if item.Deleted {
+					large = append(large, item.Key)
+				} else {
+					p.items = append(p.items, item)
+				}
+			}
 			if len(f.result.Last) > 0 {
 				p.endAt(f.result.Last)
 			}
@@ -116,18 +123,50 @@ func (r *router) scan(ctx context.Context, p *page, v view, limit int) error {
 			return r.unavailable(ctx, slices.Collect(left.All())[0])
 		}
 	}
+	return r.addValues(ctx, p, v, large)
+}
+
+// addValues adds those of keys that lie within p, with their values.
+func (r *router) addValues(ctx context.Context, p *page, v view, keys [][]byte) error {
+	span := p.span(p.near, p.end)
+	rd := newReading(slices.DeleteFunc(keys, func(key []byte) bool { return !span.Contains(key) }))
+	if err := r.get(ctx, rd, v); err != nil {
+		return err
+	}
+	for i, item := range rd.values {
+		item.Key = rd.keys[i]
+		p.items = append(p.items, item)
+	}
 	return nil
 }
 
+const (
+	// What a node sends beyond the end of the page is wasted, so values longer
+	// than scanValueBytes are fetched once that end is known.
+	scanValueBytes = 16 << 10
+	// Shorter pages than this would end at very different keys.
+	evenPageKeys = 64
+)
+
+// askPage asks each node for a page in proportion to its slots, so that all
+// pages end at about the same key.
 func (r *router) askPage(p *page, slots wire.Slots, v view, limit int) (fetches []*fetch) {
 	for slot := range slots.All() {
 		if f := r.assign(&fetches, slot); f != nil {
 			f.slots.Add(slot)
 		}
 	}
+	most := 0
 	for _, f := range fetches {
-		q := &f.request
-		q.At, q.Need, q.Span, q.Reverse, q.Slots, q.Limit = v.at, v.need, p.span(p.near, p.end), p.reverse, f.slots.Bytes(), uint32(limit)
+		most = max(most, f.slots.Len())
+	}
+	for _, f := range fetches {
+		q, share := &f.request, f.slots.Len()
+		q.Limit, q.PageBytes = uint32(max(limit*share/most, min(limit, evenPageKeys))), uint32(wire.BatchBytes*share/most)
+		if len(fetches) > 1 {
+			q.ValueBytes = scanValueBytes
+		}
+		q.At, q.Need, q.Span, q.Reverse, q.Slots = v.at, v.need, p.span(p.near, p.end), p.reverse, f.slots.Bytes()
 		f.from.submit(f)
 	}
 	return fetches

@@ -87,6 +87,9 @@ func (r *replica) run() {
 		err := r.serve()
 		r.mu.Lock()
 		r.down.Store(true)
+		if len(r.pending) > 0 { // it may accept the next stream, and fail that too
+			r.shunned.Store(new(time.Now()))
+		}
 		r.queued.Store(false)
 		for _, f := range r.pending {
 			f.done.raise()
@@ -146,6 +149,7 @@ func (r *replica) deliver(batch *wire.Results) {
 var misses = map[wire.Miss]error{
 	wire.Miss_MISS_NOT_HELD: errors.New("it does not hold the slot"),
 	wire.Miss_MISS_BEHIND:   errors.New("it is behind the leader"),
+	wire.Miss_MISS_DAMAGED:  errors.New("its file is damaged"),
 }
 
 // shun steers reads away from r for a while, after one that it could not answer.
@@ -173,8 +177,11 @@ func (r *replica) rank() time.Duration {
 	return left
 }
 
+// sound reports whether r has given no cause for complaint lately.
+func (r *replica) sound() bool { return r.rank() == 0 }
+
 // aboutToSend reports whether a fetch would cost no message of its own.
-func (r *replica) aboutToSend() bool { return r.queued.Load() && r.rank() == 0 }
+func (r *replica) aboutToSend() bool { return r.queued.Load() && r.sound() }
 
 func (r *replica) String() string {
 	r.mu.Lock()

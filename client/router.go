@@ -65,7 +65,7 @@ func (r *router) update(m *wire.ShardMap) {
 func (r *router) assign(fetches *[]*fetch, slot wire.Slot) *fetch {
 	holders := r.bySlot.Load()[slot]
 	for _, f := range *fetches {
-		if slices.Contains(holders, f.from) && f.from.rank() == 0 {
+		if slices.Contains(holders, f.from) && f.from.sound() {
 			return f
 		}
 	}
@@ -193,9 +193,14 @@ func (r *router) pause(ctx context.Context, fruitless int) bool {
 	return r.db.interruption(ctx) == nil
 }
 
+// unavailable blames the replicas of slot only if all of them have failed a read.
 func (r *router) unavailable(ctx context.Context, slot wire.Slot) error {
+	holders := r.bySlot.Load()[slot]
+	if slices.ContainsFunc(holders, (*replica).sound) {
+		return fmt.Errorf("%w: the call ended while it was reading from storage: %w", ErrUnavailable, r.db.interruption(ctx))
+	}
 	troubles := []string{"it has none"}
-	for i, node := range r.bySlot.Load()[slot] {
+	for i, node := range holders {
 		troubles = append(troubles[:i], node.String())
 	}
 	return fmt.Errorf("%w: no replica of slot %d answers (%s): %w", ErrUnavailable, slot, strings.Join(troubles, "; "), r.db.interruption(ctx))

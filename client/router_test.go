@@ -1,6 +1,9 @@
 package client
 
 import (
+	"context"
+	"errors"
+	"strings"
 	"testing"
 
 	"github.com/sgtdb/sgt/internal/wire"
@@ -24,4 +27,21 @@ func TestReadsJoinOnlyAMessageThatIsAboutToLeave(t *testing.T) {
 	sibling.next()
 	sibling.next()
 	expect("about to send", sibling)
+}
+
+func TestADeadlineBlamesOnlyReplicasThatHaveFailed(t *testing.T) {
+	r := newRouter(&DB{ctx: t.Context()})
+	r.update(&wire.ShardMap{Nodes: []*wire.StorageNode{{Member: &wire.Member{Id: "a"}, Ready: wire.AllSlots().Bytes()}}})
+	node := r.bySlot.Load()[0][0]
+	node.started = true // the test stands in for its stream
+	ctx, cancel := context.WithTimeout(t.Context(), 0)
+	defer cancel()
+	for _, down := range []bool{false, true} {
+		node.down.Store(down)
+		for _, err := range []error{r.get(ctx, newReading([][]byte{{1}}), view{}), r.scan(ctx, new(page), view{}, 1)} {
+			if !errors.Is(err, ErrUnavailable) || !errors.Is(err, context.DeadlineExceeded) || strings.Contains(err.Error(), "no replica") != down {
+				t.Errorf("down is %v: %v", down, err)
+			}
+		}
+	}
 }

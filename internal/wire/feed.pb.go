@@ -29,9 +29,13 @@ type Progress struct {
 	Member        *Member                `protobuf:"bytes,1,opt,name=member,proto3" json:"member,omitempty"` // in the first one
 	Applied       uint64                 `protobuf:"varint,2,opt,name=applied,proto3" json:"applied,omitempty"`
 	Flushed       uint64                 `protobuf:"varint,3,opt,name=flushed,proto3" json:"flushed,omitempty"`
-	Held          []byte                 `protobuf:"bytes,4,opt,name=held,proto3" json:"held,omitempty"`                                // slots that are whole on its disk
-	MapVersion    uint64                 `protobuf:"varint,5,opt,name=map_version,json=mapVersion,proto3" json:"map_version,omitempty"` // the latest that it has acted on
-	Epoch         uint64                 `protobuf:"varint,6,opt,name=epoch,proto3" json:"epoch,omitempty"`                             // the latest that it has followed
+	Held          []byte                 `protobuf:"bytes,4,opt,name=held,proto3" json:"held,omitempty"`                                        // slots that are whole on its disk
+	MapVersion    uint64                 `protobuf:"varint,5,opt,name=map_version,json=mapVersion,proto3" json:"map_version,omitempty"`         // the latest that it has acted on
+	Epoch         uint64                 `protobuf:"varint,6,opt,name=epoch,proto3" json:"epoch,omitempty"`                                     // the latest that it has followed
+	ShortOfSpace  bool                   `protobuf:"varint,7,opt,name=short_of_space,json=shortOfSpace,proto3" json:"short_of_space,omitempty"` // only its reserve is left
+	MemoryFull    bool                   `protobuf:"varint,8,opt,name=memory_full,json=memoryFull,proto3" json:"memory_full,omitempty"`         // it can take little more before a flush ends
+	DiskWrites    uint64                 `protobuf:"varint,9,opt,name=disk_writes,json=diskWrites,proto3" json:"disk_writes,omitempty"`         // grows while a long flush makes progress
+	Reached       uint64                 `protobuf:"varint,10,opt,name=reached,proto3" json:"reached,omitempty"`                                // see Checkpoint
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -104,6 +108,34 @@ func (x *Progress) GetMapVersion() uint64 {
 func (x *Progress) GetEpoch() uint64 {
 	if x != nil {
 		return x.Epoch
+	}
+	return 0
+}
+
+func (x *Progress) GetShortOfSpace() bool {
+	if x != nil {
+		return x.ShortOfSpace
+	}
+	return false
+}
+
+func (x *Progress) GetMemoryFull() bool {
+	if x != nil {
+		return x.MemoryFull
+	}
+	return false
+}
+
+func (x *Progress) GetDiskWrites() uint64 {
+	if x != nil {
+		return x.DiskWrites
+	}
+	return 0
+}
+
+func (x *Progress) GetReached() uint64 {
+	if x != nil {
+		return x.Reached
 	}
 	return 0
 }
@@ -234,12 +266,142 @@ func (x *Feed) GetRemoved() bool {
 	return false
 }
 
+// LossRequest gives up storage nodes for good, and with them the slots that no
+// other node holds. It is safe to repeat.
+type LossRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Nodes         []string               `protobuf:"bytes,1,rep,name=nodes,proto3" json:"nodes,omitempty"`
+	Accept        bool                   `protobuf:"varint,2,opt,name=accept,proto3" json:"accept,omitempty"` // without it, nothing changes
+	Slots         []byte                 `protobuf:"bytes,3,opt,name=slots,proto3" json:"slots,omitempty"`    // those that may be lost; more are refused
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *LossRequest) Reset() {
+	*x = LossRequest{}
+	mi := &file_feed_proto_msgTypes[2]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *LossRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*LossRequest) ProtoMessage() {}
+
+func (x *LossRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_feed_proto_msgTypes[2]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use LossRequest.ProtoReflect.Descriptor instead.
+func (*LossRequest) Descriptor() ([]byte, []int) {
+	return file_feed_proto_rawDescGZIP(), []int{2}
+}
+
+func (x *LossRequest) GetNodes() []string {
+	if x != nil {
+		return x.Nodes
+	}
+	return nil
+}
+
+func (x *LossRequest) GetAccept() bool {
+	if x != nil {
+		return x.Accept
+	}
+	return false
+}
+
+func (x *LossRequest) GetSlots() []byte {
+	if x != nil {
+		return x.Slots
+	}
+	return nil
+}
+
+type LossReply struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Slots         []byte                 `protobuf:"bytes,1,opt,name=slots,proto3" json:"slots,omitempty"` // that are lost
+	Done          bool                   `protobuf:"varint,2,opt,name=done,proto3" json:"done,omitempty"`
+	Refusal       string                 `protobuf:"bytes,3,opt,name=refusal,proto3" json:"refusal,omitempty"`
+	Directory     *Directory             `protobuf:"bytes,4,opt,name=directory,proto3" json:"directory,omitempty"` // from a node that does not lead
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *LossReply) Reset() {
+	*x = LossReply{}
+	mi := &file_feed_proto_msgTypes[3]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *LossReply) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*LossReply) ProtoMessage() {}
+
+func (x *LossReply) ProtoReflect() protoreflect.Message {
+	mi := &file_feed_proto_msgTypes[3]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use LossReply.ProtoReflect.Descriptor instead.
+func (*LossReply) Descriptor() ([]byte, []int) {
+	return file_feed_proto_rawDescGZIP(), []int{3}
+}
+
+func (x *LossReply) GetSlots() []byte {
+	if x != nil {
+		return x.Slots
+	}
+	return nil
+}
+
+func (x *LossReply) GetDone() bool {
+	if x != nil {
+		return x.Done
+	}
+	return false
+}
+
+func (x *LossReply) GetRefusal() string {
+	if x != nil {
+		return x.Refusal
+	}
+	return ""
+}
+
+func (x *LossReply) GetDirectory() *Directory {
+	if x != nil {
+		return x.Directory
+	}
+	return nil
+}
+
 var File_feed_proto protoreflect.FileDescriptor
 
 const file_feed_proto_rawDesc = "" +
 	"\n" +
 	"\n" +
-	"feed.proto\x12\x03sgt\x1a\x11coordinator.proto\x1a\tlog.proto\"\xae\x01\n" +
+	"feed.proto\x12\x03sgt\x1a\x11coordinator.proto\x1a\tlog.proto\"\xb0\x02\n" +
 	"\bProgress\x12#\n" +
 	"\x06member\x18\x01 \x01(\v2\v.sgt.MemberR\x06member\x12\x18\n" +
 	"\aapplied\x18\x02 \x01(\x04R\aapplied\x12\x18\n" +
@@ -247,7 +409,14 @@ const file_feed_proto_rawDesc = "" +
 	"\x04held\x18\x04 \x01(\fR\x04held\x12\x1f\n" +
 	"\vmap_version\x18\x05 \x01(\x04R\n" +
 	"mapVersion\x12\x14\n" +
-	"\x05epoch\x18\x06 \x01(\x04R\x05epoch\"\xb8\x02\n" +
+	"\x05epoch\x18\x06 \x01(\x04R\x05epoch\x12$\n" +
+	"\x0eshort_of_space\x18\a \x01(\bR\fshortOfSpace\x12\x1f\n" +
+	"\vmemory_full\x18\b \x01(\bR\n" +
+	"memoryFull\x12\x1f\n" +
+	"\vdisk_writes\x18\t \x01(\x04R\n" +
+	"diskWrites\x12\x18\n" +
+	"\areached\x18\n" +
+	" \x01(\x04R\areached\"\xb8\x02\n" +
 	"\x04Feed\x12\x14\n" +
 	"\x05epoch\x18\x01 \x01(\x04R\x05epoch\x12%\n" +
 	"\acommits\x18\x02 \x03(\v2\v.sgt.CommitR\acommits\x12\x18\n" +
@@ -260,7 +429,16 @@ const file_feed_proto_rawDesc = "" +
 	"\arefusal\x18\t \x01(\tR\arefusal\x12\x14\n" +
 	"\x05flush\x18\v \x01(\bR\x05flush\x12\x18\n" +
 	"\aremoved\x18\n" +
-	" \x01(\bR\aremovedB$Z\"github.com/sgtdb/sgt/internal/wireb\x06proto3"
+	" \x01(\bR\aremoved\"Q\n" +
+	"\vLossRequest\x12\x14\n" +
+	"\x05nodes\x18\x01 \x03(\tR\x05nodes\x12\x16\n" +
+	"\x06accept\x18\x02 \x01(\bR\x06accept\x12\x14\n" +
+	"\x05slots\x18\x03 \x01(\fR\x05slots\"}\n" +
+	"\tLossReply\x12\x14\n" +
+	"\x05slots\x18\x01 \x01(\fR\x05slots\x12\x12\n" +
+	"\x04done\x18\x02 \x01(\bR\x04done\x12\x18\n" +
+	"\arefusal\x18\x03 \x01(\tR\arefusal\x12,\n" +
+	"\tdirectory\x18\x04 \x01(\v2\x0e.sgt.DirectoryR\tdirectoryB$Z\"github.com/sgtdb/sgt/internal/wireb\x06proto3"
 
 var (
 	file_feed_proto_rawDescOnce sync.Once
@@ -274,25 +452,28 @@ func file_feed_proto_rawDescGZIP() []byte {
 	return file_feed_proto_rawDescData
 }
 
-var file_feed_proto_msgTypes = make([]protoimpl.MessageInfo, 2)
+var file_feed_proto_msgTypes = make([]protoimpl.MessageInfo, 4)
 var file_feed_proto_goTypes = []any{
-	(*Progress)(nil),  // 0: sgt.Progress
-	(*Feed)(nil),      // 1: sgt.Feed
-	(*Member)(nil),    // 2: sgt.Member
-	(*Commit)(nil),    // 3: sgt.Commit
-	(*ShardMap)(nil),  // 4: sgt.ShardMap
-	(*Directory)(nil), // 5: sgt.Directory
+	(*Progress)(nil),    // 0: sgt.Progress
+	(*Feed)(nil),        // 1: sgt.Feed
+	(*LossRequest)(nil), // 2: sgt.LossRequest
+	(*LossReply)(nil),   // 3: sgt.LossReply
+	(*Member)(nil),      // 4: sgt.Member
+	(*Commit)(nil),      // 5: sgt.Commit
+	(*ShardMap)(nil),    // 6: sgt.ShardMap
+	(*Directory)(nil),   // 7: sgt.Directory
 }
 var file_feed_proto_depIdxs = []int32{
-	2, // 0: sgt.Progress.member:type_name -> sgt.Member
-	3, // 1: sgt.Feed.commits:type_name -> sgt.Commit
-	4, // 2: sgt.Feed.map:type_name -> sgt.ShardMap
-	5, // 3: sgt.Feed.directory:type_name -> sgt.Directory
-	4, // [4:4] is the sub-list for method output_type
-	4, // [4:4] is the sub-list for method input_type
-	4, // [4:4] is the sub-list for extension type_name
-	4, // [4:4] is the sub-list for extension extendee
-	0, // [0:4] is the sub-list for field type_name
+	4, // 0: sgt.Progress.member:type_name -> sgt.Member
+	5, // 1: sgt.Feed.commits:type_name -> sgt.Commit
+	6, // 2: sgt.Feed.map:type_name -> sgt.ShardMap
+	7, // 3: sgt.Feed.directory:type_name -> sgt.Directory
+	7, // 4: sgt.LossReply.directory:type_name -> sgt.Directory
+	5, // [5:5] is the sub-list for method output_type
+	5, // [5:5] is the sub-list for method input_type
+	5, // [5:5] is the sub-list for extension type_name
+	5, // [5:5] is the sub-list for extension extendee
+	0, // [0:5] is the sub-list for field type_name
 }
 
 func init() { file_feed_proto_init() }
@@ -308,7 +489,7 @@ func file_feed_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_feed_proto_rawDesc), len(file_feed_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   2,
+			NumMessages:   4,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

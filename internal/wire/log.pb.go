@@ -374,7 +374,8 @@ type ShardMap struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Version       uint64                 `protobuf:"varint,1,opt,name=version,proto3" json:"version,omitempty"`
 	Replicas      uint32                 `protobuf:"varint,2,opt,name=replicas,proto3" json:"replicas,omitempty"`
-	Nodes         []*StorageNode         `protobuf:"bytes,3,rep,name=nodes,proto3" json:"nodes,omitempty"` // by name
+	Nodes         []*StorageNode         `protobuf:"bytes,3,rep,name=nodes,proto3" json:"nodes,omitempty"`         // by name
+	Abandoned     []byte                 `protobuf:"bytes,4,opt,name=abandoned,proto3" json:"abandoned,omitempty"` // lost slots that are to start again, empty
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -426,6 +427,13 @@ func (x *ShardMap) GetReplicas() uint32 {
 func (x *ShardMap) GetNodes() []*StorageNode {
 	if x != nil {
 		return x.Nodes
+	}
+	return nil
+}
+
+func (x *ShardMap) GetAbandoned() []byte {
+	if x != nil {
+		return x.Abandoned
 	}
 	return nil
 }
@@ -1011,11 +1019,12 @@ const file_log_proto_rawDesc = "" +
 	"\x02id\x18\x02 \x01(\x04R\x02id\x12\x1a\n" +
 	"\bposition\x18\x03 \x01(\x04R\bposition\"$\n" +
 	"\x04Pins\x12\x1c\n" +
-	"\x04pins\x18\x01 \x03(\v2\b.sgt.PinR\x04pins\"h\n" +
+	"\x04pins\x18\x01 \x03(\v2\b.sgt.PinR\x04pins\"\x86\x01\n" +
 	"\bShardMap\x12\x18\n" +
 	"\aversion\x18\x01 \x01(\x04R\aversion\x12\x1a\n" +
 	"\breplicas\x18\x02 \x01(\rR\breplicas\x12&\n" +
-	"\x05nodes\x18\x03 \x03(\v2\x10.sgt.StorageNodeR\x05nodes\"|\n" +
+	"\x05nodes\x18\x03 \x03(\v2\x10.sgt.StorageNodeR\x05nodes\x12\x1c\n" +
+	"\tabandoned\x18\x04 \x01(\fR\tabandoned\"|\n" +
 	"\vStorageNode\x12#\n" +
 	"\x06member\x18\x01 \x01(\v2\v.sgt.MemberR\x06member\x12\x16\n" +
 	"\x06target\x18\x02 \x01(\fR\x06target\x12\x14\n" +

@@ -31,6 +31,7 @@ const (
 	Miss_MISS_BEHIND    Miss = 2
 	Miss_MISS_COLLECTED Miss = 3
 	Miss_MISS_INVALID   Miss = 4
+	Miss_MISS_DAMAGED   Miss = 5
 )
 
 // Enum value maps for Miss.
@@ -41,6 +42,7 @@ var (
 		2: "MISS_BEHIND",
 		3: "MISS_COLLECTED",
 		4: "MISS_INVALID",
+		5: "MISS_DAMAGED",
 	}
 	Miss_value = map[string]int32{
 		"MISS_NONE":      0,
@@ -48,6 +50,7 @@ var (
 		"MISS_BEHIND":    2,
 		"MISS_COLLECTED": 3,
 		"MISS_INVALID":   4,
+		"MISS_DAMAGED":   5,
 	}
 )
 
@@ -124,16 +127,19 @@ func (x *Fetches) GetFetches() []*Fetch {
 
 // Fetch asks for keys or for one page of a scan.
 type Fetch struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Id            uint64                 `protobuf:"varint,1,opt,name=id,proto3" json:"id,omitempty"`
-	At            uint64                 `protobuf:"varint,2,opt,name=at,proto3" json:"at,omitempty"`
-	Need          uint64                 `protobuf:"varint,3,opt,name=need,proto3" json:"need,omitempty"`     // wait for this position
-	Latest        bool                   `protobuf:"varint,4,opt,name=latest,proto3" json:"latest,omitempty"` // read at the applied position instead
-	Keys          [][]byte               `protobuf:"bytes,5,rep,name=keys,proto3" json:"keys,omitempty"`
-	Span          *Span                  `protobuf:"bytes,6,opt,name=span,proto3" json:"span,omitempty"`
-	Reverse       bool                   `protobuf:"varint,7,opt,name=reverse,proto3" json:"reverse,omitempty"`
-	Slots         []byte                 `protobuf:"bytes,8,opt,name=slots,proto3" json:"slots,omitempty"`
-	Limit         uint32                 `protobuf:"varint,9,opt,name=limit,proto3" json:"limit,omitempty"`
+	state     protoimpl.MessageState `protogen:"open.v1"`
+	Id        uint64                 `protobuf:"varint,1,opt,name=id,proto3" json:"id,omitempty"`
+	At        uint64                 `protobuf:"varint,2,opt,name=at,proto3" json:"at,omitempty"`
+	Need      uint64                 `protobuf:"varint,3,opt,name=need,proto3" json:"need,omitempty"`     // wait for this position
+	Latest    bool                   `protobuf:"varint,4,opt,name=latest,proto3" json:"latest,omitempty"` // read at the applied position instead
+	Keys      [][]byte               `protobuf:"bytes,5,rep,name=keys,proto3" json:"keys,omitempty"`
+	Span      *Span                  `protobuf:"bytes,6,opt,name=span,proto3" json:"span,omitempty"`
+	Reverse   bool                   `protobuf:"varint,7,opt,name=reverse,proto3" json:"reverse,omitempty"`
+	Slots     []byte                 `protobuf:"bytes,8,opt,name=slots,proto3" json:"slots,omitempty"`
+	Limit     uint32                 `protobuf:"varint,9,opt,name=limit,proto3" json:"limit,omitempty"`
+	PageBytes uint32                 `protobuf:"varint,10,opt,name=page_bytes,json=pageBytes,proto3" json:"page_bytes,omitempty"` // if not 0, a page ends here instead of at a batch
+	// If not 0, a scan leaves out longer values. It marks their keys as deleted.
+	ValueBytes    uint32 `protobuf:"varint,11,opt,name=value_bytes,json=valueBytes,proto3" json:"value_bytes,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -227,6 +233,20 @@ func (x *Fetch) GetSlots() []byte {
 func (x *Fetch) GetLimit() uint32 {
 	if x != nil {
 		return x.Limit
+	}
+	return 0
+}
+
+func (x *Fetch) GetPageBytes() uint32 {
+	if x != nil {
+		return x.PageBytes
+	}
+	return 0
+}
+
+func (x *Fetch) GetValueBytes() uint32 {
+	if x != nil {
+		return x.ValueBytes
 	}
 	return 0
 }
@@ -369,6 +389,7 @@ type CopyRequest struct {
 	Slots         []byte                 `protobuf:"bytes,1,opt,name=slots,proto3" json:"slots,omitempty"`
 	Since         uint64                 `protobuf:"varint,2,opt,name=since,proto3" json:"since,omitempty"`
 	Pins          []uint64               `protobuf:"varint,3,rep,packed,name=pins,proto3" json:"pins,omitempty"`
+	SplitKeys     bool                   `protobuf:"varint,4,opt,name=split_keys,json=splitKeys,proto3" json:"split_keys,omitempty"` // a key's versions may go on in the next page
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -422,6 +443,13 @@ func (x *CopyRequest) GetPins() []uint64 {
 		return x.Pins
 	}
 	return nil
+}
+
+func (x *CopyRequest) GetSplitKeys() bool {
+	if x != nil {
+		return x.SplitKeys
+	}
+	return false
 }
 
 type CopyPage struct {
@@ -546,13 +574,15 @@ func (x *Version) GetDeleted() bool {
 
 // Checkpoint is what a storage file says about itself.
 type Checkpoint struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Applied       uint64                 `protobuf:"varint,1,opt,name=applied,proto3" json:"applied,omitempty"`
-	Floor         uint64                 `protobuf:"varint,2,opt,name=floor,proto3" json:"floor,omitempty"`
-	Epoch         uint64                 `protobuf:"varint,3,opt,name=epoch,proto3" json:"epoch,omitempty"`
-	Pins          []uint64               `protobuf:"varint,4,rep,packed,name=pins,proto3" json:"pins,omitempty"`
-	Held          []byte                 `protobuf:"bytes,5,opt,name=held,proto3" json:"held,omitempty"`       // slots
-	Present       []byte                 `protobuf:"bytes,6,opt,name=present,proto3" json:"present,omitempty"` // slots of which the file may have any data
+	state   protoimpl.MessageState `protogen:"open.v1"`
+	Applied uint64                 `protobuf:"varint,1,opt,name=applied,proto3" json:"applied,omitempty"`
+	Floor   uint64                 `protobuf:"varint,2,opt,name=floor,proto3" json:"floor,omitempty"`
+	Epoch   uint64                 `protobuf:"varint,3,opt,name=epoch,proto3" json:"epoch,omitempty"`
+	Pins    []uint64               `protobuf:"varint,4,rep,packed,name=pins,proto3" json:"pins,omitempty"`
+	Held    []byte                 `protobuf:"bytes,5,opt,name=held,proto3" json:"held,omitempty"`       // slots
+	Present []byte                 `protobuf:"bytes,6,opt,name=present,proto3" json:"present,omitempty"` // slots of which the file may have any data
+	// Beyond applied if a flush was cut short: some writes up to here are in the file.
+	Reached       uint64 `protobuf:"varint,7,opt,name=reached,proto3" json:"reached,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -629,6 +659,155 @@ func (x *Checkpoint) GetPresent() []byte {
 	return nil
 }
 
+func (x *Checkpoint) GetReached() uint64 {
+	if x != nil {
+		return x.Reached
+	}
+	return 0
+}
+
+// FileTotals is kept up to date by every transaction on a storage file.
+type FileTotals struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Keys          uint64                 `protobuf:"varint,1,opt,name=keys,proto3" json:"keys,omitempty"`
+	LongestKey    uint64                 `protobuf:"varint,2,opt,name=longest_key,json=longestKey,proto3" json:"longest_key,omitempty"` // that it has ever held
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *FileTotals) Reset() {
+	*x = FileTotals{}
+	mi := &file_storage_proto_msgTypes[8]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *FileTotals) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*FileTotals) ProtoMessage() {}
+
+func (x *FileTotals) ProtoReflect() protoreflect.Message {
+	mi := &file_storage_proto_msgTypes[8]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use FileTotals.ProtoReflect.Descriptor instead.
+func (*FileTotals) Descriptor() ([]byte, []int) {
+	return file_storage_proto_rawDescGZIP(), []int{8}
+}
+
+func (x *FileTotals) GetKeys() uint64 {
+	if x != nil {
+		return x.Keys
+	}
+	return 0
+}
+
+func (x *FileTotals) GetLongestKey() uint64 {
+	if x != nil {
+		return x.LongestKey
+	}
+	return 0
+}
+
+type CompactRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *CompactRequest) Reset() {
+	*x = CompactRequest{}
+	mi := &file_storage_proto_msgTypes[9]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *CompactRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*CompactRequest) ProtoMessage() {}
+
+func (x *CompactRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_storage_proto_msgTypes[9]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use CompactRequest.ProtoReflect.Descriptor instead.
+func (*CompactRequest) Descriptor() ([]byte, []int) {
+	return file_storage_proto_rawDescGZIP(), []int{9}
+}
+
+// Compaction is the end of a compaction. An empty one is a heartbeat.
+type Compaction struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	BytesBefore   uint64                 `protobuf:"varint,1,opt,name=bytes_before,json=bytesBefore,proto3" json:"bytes_before,omitempty"`
+	BytesAfter    uint64                 `protobuf:"varint,2,opt,name=bytes_after,json=bytesAfter,proto3" json:"bytes_after,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Compaction) Reset() {
+	*x = Compaction{}
+	mi := &file_storage_proto_msgTypes[10]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Compaction) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Compaction) ProtoMessage() {}
+
+func (x *Compaction) ProtoReflect() protoreflect.Message {
+	mi := &file_storage_proto_msgTypes[10]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Compaction.ProtoReflect.Descriptor instead.
+func (*Compaction) Descriptor() ([]byte, []int) {
+	return file_storage_proto_rawDescGZIP(), []int{10}
+}
+
+func (x *Compaction) GetBytesBefore() uint64 {
+	if x != nil {
+		return x.BytesBefore
+	}
+	return 0
+}
+
+func (x *Compaction) GetBytesAfter() uint64 {
+	if x != nil {
+		return x.BytesAfter
+	}
+	return 0
+}
+
 type StorageStatus struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Following     bool                   `protobuf:"varint,1,opt,name=following,proto3" json:"following,omitempty"`
@@ -649,7 +828,7 @@ type StorageStatus struct {
 
 func (x *StorageStatus) Reset() {
 	*x = StorageStatus{}
-	mi := &file_storage_proto_msgTypes[8]
+	mi := &file_storage_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -661,7 +840,7 @@ func (x *StorageStatus) String() string {
 func (*StorageStatus) ProtoMessage() {}
 
 func (x *StorageStatus) ProtoReflect() protoreflect.Message {
-	mi := &file_storage_proto_msgTypes[8]
+	mi := &file_storage_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -674,7 +853,7 @@ func (x *StorageStatus) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use StorageStatus.ProtoReflect.Descriptor instead.
 func (*StorageStatus) Descriptor() ([]byte, []int) {
-	return file_storage_proto_rawDescGZIP(), []int{8}
+	return file_storage_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *StorageStatus) GetFollowing() bool {
@@ -768,7 +947,7 @@ const file_storage_proto_rawDesc = "" +
 	"\rstorage.proto\x12\x03sgt\x1a\x11coordinator.proto\"/\n" +
 	"\aFetches\x12$\n" +
 	"\afetches\x18\x01 \x03(\v2\n" +
-	".sgt.FetchR\afetches\"\xcc\x01\n" +
+	".sgt.FetchR\afetches\"\x8c\x02\n" +
 	"\x05Fetch\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\x04R\x02id\x12\x0e\n" +
 	"\x02at\x18\x02 \x01(\x04R\x02at\x12\x12\n" +
@@ -778,7 +957,12 @@ const file_storage_proto_rawDesc = "" +
 	"\x04span\x18\x06 \x01(\v2\t.sgt.SpanR\x04span\x12\x18\n" +
 	"\areverse\x18\a \x01(\bR\areverse\x12\x14\n" +
 	"\x05slots\x18\b \x01(\fR\x05slots\x12\x14\n" +
-	"\x05limit\x18\t \x01(\rR\x05limit\"0\n" +
+	"\x05limit\x18\t \x01(\rR\x05limit\x12\x1d\n" +
+	"\n" +
+	"page_bytes\x18\n" +
+	" \x01(\rR\tpageBytes\x12\x1f\n" +
+	"\vvalue_bytes\x18\v \x01(\rR\n" +
+	"valueBytes\"0\n" +
 	"\aResults\x12%\n" +
 	"\aresults\x18\x01 \x03(\v2\v.sgt.ResultR\aresults\"\x93\x01\n" +
 	"\x06Result\x12\x0e\n" +
@@ -787,11 +971,13 @@ const file_storage_proto_rawDesc = "" +
 	"\arecords\x18\x03 \x01(\fR\arecords\x12\x12\n" +
 	"\x04last\x18\x04 \x01(\fR\x04last\x12\x12\n" +
 	"\x04from\x18\x05 \x01(\x04R\x04from\x12\x18\n" +
-	"\aapplied\x18\x06 \x01(\x04R\aapplied\"M\n" +
+	"\aapplied\x18\x06 \x01(\x04R\aapplied\"l\n" +
 	"\vCopyRequest\x12\x14\n" +
 	"\x05slots\x18\x01 \x01(\fR\x05slots\x12\x14\n" +
 	"\x05since\x18\x02 \x01(\x04R\x05since\x12\x12\n" +
-	"\x04pins\x18\x03 \x03(\x04R\x04pins\"J\n" +
+	"\x04pins\x18\x03 \x03(\x04R\x04pins\x12\x1d\n" +
+	"\n" +
+	"split_keys\x18\x04 \x01(\bR\tsplitKeys\"J\n" +
 	"\bCopyPage\x12(\n" +
 	"\bversions\x18\x01 \x03(\v2\f.sgt.VersionR\bversions\x12\x14\n" +
 	"\x05floor\x18\x02 \x01(\x04R\x05floor\"]\n" +
@@ -799,7 +985,7 @@ const file_storage_proto_rawDesc = "" +
 	"\x03key\x18\x01 \x01(\fR\x03key\x12\x10\n" +
 	"\x03seq\x18\x02 \x01(\x04R\x03seq\x12\x14\n" +
 	"\x05value\x18\x03 \x01(\fR\x05value\x12\x18\n" +
-	"\adeleted\x18\x04 \x01(\bR\adeleted\"\x94\x01\n" +
+	"\adeleted\x18\x04 \x01(\bR\adeleted\"\xae\x01\n" +
 	"\n" +
 	"Checkpoint\x12\x18\n" +
 	"\aapplied\x18\x01 \x01(\x04R\aapplied\x12\x14\n" +
@@ -807,7 +993,19 @@ const file_storage_proto_rawDesc = "" +
 	"\x05epoch\x18\x03 \x01(\x04R\x05epoch\x12\x12\n" +
 	"\x04pins\x18\x04 \x03(\x04R\x04pins\x12\x12\n" +
 	"\x04held\x18\x05 \x01(\fR\x04held\x12\x18\n" +
-	"\apresent\x18\x06 \x01(\fR\apresent\"\xd2\x02\n" +
+	"\apresent\x18\x06 \x01(\fR\apresent\x12\x18\n" +
+	"\areached\x18\a \x01(\x04R\areached\"A\n" +
+	"\n" +
+	"FileTotals\x12\x12\n" +
+	"\x04keys\x18\x01 \x01(\x04R\x04keys\x12\x1f\n" +
+	"\vlongest_key\x18\x02 \x01(\x04R\n" +
+	"longestKey\"\x10\n" +
+	"\x0eCompactRequest\"P\n" +
+	"\n" +
+	"Compaction\x12!\n" +
+	"\fbytes_before\x18\x01 \x01(\x04R\vbytesBefore\x12\x1f\n" +
+	"\vbytes_after\x18\x02 \x01(\x04R\n" +
+	"bytesAfter\"\xd2\x02\n" +
 	"\rStorageStatus\x12\x1c\n" +
 	"\tfollowing\x18\x01 \x01(\bR\tfollowing\x12\x18\n" +
 	"\aapplied\x18\x02 \x01(\x04R\aapplied\x12\x18\n" +
@@ -823,13 +1021,14 @@ const file_storage_proto_rawDesc = "" +
 	"\n" +
 	"file_bytes\x18\v \x01(\x04R\tfileBytes\x12\x1d\n" +
 	"\n" +
-	"free_bytes\x18\f \x01(\x04R\tfreeBytes*_\n" +
+	"free_bytes\x18\f \x01(\x04R\tfreeBytes*q\n" +
 	"\x04Miss\x12\r\n" +
 	"\tMISS_NONE\x10\x00\x12\x11\n" +
 	"\rMISS_NOT_HELD\x10\x01\x12\x0f\n" +
 	"\vMISS_BEHIND\x10\x02\x12\x12\n" +
 	"\x0eMISS_COLLECTED\x10\x03\x12\x10\n" +
-	"\fMISS_INVALID\x10\x04B$Z\"github.com/sgtdb/sgt/internal/wireb\x06proto3"
+	"\fMISS_INVALID\x10\x04\x12\x10\n" +
+	"\fMISS_DAMAGED\x10\x05B$Z\"github.com/sgtdb/sgt/internal/wireb\x06proto3"
 
 var (
 	file_storage_proto_rawDescOnce sync.Once
@@ -844,23 +1043,26 @@ func file_storage_proto_rawDescGZIP() []byte {
 }
 
 var file_storage_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
-var file_storage_proto_msgTypes = make([]protoimpl.MessageInfo, 9)
+var file_storage_proto_msgTypes = make([]protoimpl.MessageInfo, 12)
 var file_storage_proto_goTypes = []any{
-	(Miss)(0),             // 0: sgt.Miss
-	(*Fetches)(nil),       // 1: sgt.Fetches
-	(*Fetch)(nil),         // 2: sgt.Fetch
-	(*Results)(nil),       // 3: sgt.Results
-	(*Result)(nil),        // 4: sgt.Result
-	(*CopyRequest)(nil),   // 5: sgt.CopyRequest
-	(*CopyPage)(nil),      // 6: sgt.CopyPage
-	(*Version)(nil),       // 7: sgt.Version
-	(*Checkpoint)(nil),    // 8: sgt.Checkpoint
-	(*StorageStatus)(nil), // 9: sgt.StorageStatus
-	(*Span)(nil),          // 10: sgt.Span
+	(Miss)(0),              // 0: sgt.Miss
+	(*Fetches)(nil),        // 1: sgt.Fetches
+	(*Fetch)(nil),          // 2: sgt.Fetch
+	(*Results)(nil),        // 3: sgt.Results
+	(*Result)(nil),         // 4: sgt.Result
+	(*CopyRequest)(nil),    // 5: sgt.CopyRequest
+	(*CopyPage)(nil),       // 6: sgt.CopyPage
+	(*Version)(nil),        // 7: sgt.Version
+	(*Checkpoint)(nil),     // 8: sgt.Checkpoint
+	(*FileTotals)(nil),     // 9: sgt.FileTotals
+	(*CompactRequest)(nil), // 10: sgt.CompactRequest
+	(*Compaction)(nil),     // 11: sgt.Compaction
+	(*StorageStatus)(nil),  // 12: sgt.StorageStatus
+	(*Span)(nil),           // 13: sgt.Span
 }
 var file_storage_proto_depIdxs = []int32{
 	2,  // 0: sgt.Fetches.fetches:type_name -> sgt.Fetch
-	10, // 1: sgt.Fetch.span:type_name -> sgt.Span
+	13, // 1: sgt.Fetch.span:type_name -> sgt.Span
 	4,  // 2: sgt.Results.results:type_name -> sgt.Result
 	0,  // 3: sgt.Result.miss:type_name -> sgt.Miss
 	7,  // 4: sgt.CopyPage.versions:type_name -> sgt.Version
@@ -883,7 +1085,7 @@ func file_storage_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_storage_proto_rawDesc), len(file_storage_proto_rawDesc)),
 			NumEnums:      1,
-			NumMessages:   9,
+			NumMessages:   12,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -240,3 +240,67 @@ func TestAStorageNodeThatWouldLoseDataIsRefused(t *testing.T) {
 		}
 	}
 }
+
+func TestASlowNodeKeepsItsSlotsWhileItsDiskMakesProgress(t *testing.T) {
+	r := newStorageRig(t)
+	slots := r.ready("s3")
+	stalled := func() bool { return r.replicas.Stalled(new(r.state.View().Backlog), r.clock) }
+	stalled()
+	r.write(12) // more than the backlog holds for a node that is down
+	for writes := range uint64(5) {
+		r.flushed("s1", "s2")
+		r.clock = r.clock.Add(8 * time.Second)
+		if !stalled() || r.ready("s3") != slots {
+			t.Fatalf("after %d writes of 8 s, commits do not wait, or s3 has lost slots", writes)
+		}
+		r.replicas.followers["s3"].Report(&wire.Progress{Held: slots.Bytes(), DiskWrites: writes + 1}, r.clock)
+	}
+	r.clock = r.clock.Add(stallPatience)
+	if stalled() {
+		t.Fatal("commits wait for a disk that hangs")
+	}
+	if r.flushed("s1", "s2"); !r.ready("s3").Empty() {
+		t.Fatal("the backlog grows for a disk that hangs")
+	}
+}
+
+func TestCommitsWaitBeforeANodeMustStopFollowing(t *testing.T) {
+	r := newStorageRig(t)
+	r.replicas.followers["s1"].Report(&wire.Progress{Held: r.ready("s1").Bytes(), MemoryFull: true}, r.clock)
+	if !r.replicas.Stalled(new(r.state.View().Backlog), r.clock) {
+		t.Fatal("its reads would fall behind")
+	}
+}
+
+func TestOnlyTheSlotsOfAFullNodeAreShortOfSpace(t *testing.T) {
+	r := newStorageRig(t)
+	r.replicas.followers["s2"].Report(&wire.Progress{Held: r.ready("s2").Bytes(), ShortOfSpace: true}, r.clock)
+	if slots, nodes := r.replicas.ShortOfSpace(r.state.View().Shards); slots != r.ready("s2") || fmt.Sprint(nodes) != "[s2]" {
+		t.Fatalf("%d slots of %v", slots.Len(), nodes)
+	}
+	r.flushed("s2")
+	if slots, nodes := r.replicas.ShortOfSpace(r.state.View().Shards); !slots.Empty() || nodes != nil {
+		t.Fatalf("with space again: %d slots of %v", slots.Len(), nodes)
+	}
+}
+
+func TestOnlyTheLossThatWasShownIsAccepted(t *testing.T) {
+	r := newStorageRig(t)
+	lost := r.ready("s2").And(r.ready("s3"))
+	ask := func(slots wire.Slots) *wire.LossReply {
+		reply := r.replicas.AcceptLoss(r.state.View().Shards, &wire.LossRequest{Nodes: []string{"s2", "s3"}, Accept: true, Slots: slots.Bytes()})
+		r.flushed()
+		return reply
+	}
+	r.replicas.followers["s2"].Disconnect()
+	if reply := ask(lost); !strings.Contains(reply.Refusal, "s3 is up") {
+		t.Fatal(reply)
+	}
+	r.replicas.followers["s3"].Disconnect()
+	if reply := ask(wire.Slots{}); reply.Refusal == "" || len(r.state.View().Shards.Nodes) != 3 {
+		t.Fatal(reply)
+	}
+	if ask(lost).Done || !ask(lost).Done || wire.SlotsOf(r.state.View().Shards.Abandoned) != lost {
+		t.Fatal(r.state.View().Shards)
+	}
+}

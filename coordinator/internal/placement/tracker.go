@@ -21,9 +21,9 @@ import (
 
 const (
 	maxStorageNodes = wire.SlotCount
-	// A node whose flushed position has stood still for stallPatience no longer
+	// A node that has finished no write to its disk for stallPatience no longer
 	// holds up commits.
-	stallPatience = 5 * time.Second
+	stallPatience = 15 * time.Second
 )
 
 // Follower is what the leader has heard from a storage node.
@@ -31,7 +31,8 @@ type Follower struct {
 	member   *wire.Member
 	progress *wire.Progress // nil until it reports
 	flushed  uint64
-	moved    time.Time // when flushed last grew, or had no need to
+	moved    time.Time // when it last wrote to its disk, or had no need to
+	awaited  bool      // commits wait for it, so the backlog need not drop it
 	end      func()    // ends its stream; nil while it has none
 	hurry    func()    // ends the rest of its feed
 }
@@ -43,6 +44,7 @@ type Tracker struct {
 	backlogBytes int64
 	followers    map[string]*Follower
 	orders       map[string]wire.Action // for the next upkeep
+	loss         *wire.LossRequest      // likewise
 	needed       uint64                 // the latest position that a client was sent to storage for
 }
 
@@ -66,9 +68,9 @@ func (r *Tracker) Connect(hello *wire.Progress, now state.View, hurry, end func(
 	m := hello.Member
 	old := r.followers[m.Name]
 	switch known := old != nil && old.member.Id == m.Id; {
-	case hello.Applied > now.Position:
+	case max(hello.Applied, hello.Reached) > now.Position:
 		return nil, fmt.Errorf("its data is at position %d, ahead of the coordinators' %d; they have lost commits, so keep this folder safe and see docs/operations.md",
-			hello.Applied, now.Position)
+			max(hello.Applied, hello.Reached), now.Position)
 	case !known && hello.Epoch != 0:
 		return nil, wire.ErrRemoved
 	case !known && old != nil && old.end != nil && old.member.Addr != m.Addr:
@@ -128,7 +130,7 @@ func (f *Follower) confirms(n *wire.StorageNode) wire.Slots {
 // Report takes in f's progress, and reports whether that calls for an upkeep.
 func (f *Follower) Report(p *wire.Progress, now time.Time) (news bool) {
 	news = p.MapVersion != f.progress.GetMapVersion() || wire.SlotsOf(p.Held) != wire.SlotsOf(f.progress.GetHeld())
-	if p.Flushed > f.flushed {
+	if p.Flushed > f.flushed || p.DiskWrites > f.progress.GetDiskWrites() {
 		f.moved = now
 	}
 	f.progress, f.flushed = p, p.Flushed
@@ -136,7 +138,7 @@ func (f *Follower) Report(p *wire.Progress, now time.Time) (news bool) {
 }
 
 // Disconnect says that f's stream has ended.
-func (f *Follower) Disconnect() { f.end = nil }
+func (f *Follower) Disconnect() { f.end, f.awaited = nil, false }
 
 // Status describes the nodes of m.
 func (r *Tracker) Status(m *wire.ShardMap) (followers []*wire.Follower) {
@@ -152,20 +154,37 @@ func (r *Tracker) Status(m *wire.ShardMap) (followers []*wire.Follower) {
 
 // lags reports whether the backlog has stopped waiting for f.
 func (r *Tracker) lags(f *Follower, b *state.Backlog) bool {
-	return f.flushed < b.Through || b.BytesAfter(f.flushed) > r.backlogBytes
+	return f.flushed < b.Through || !f.awaited && b.BytesAfter(f.flushed) > r.backlogBytes
 }
 
 // Stalled reports whether commits should wait for a node that works but is
 // slower than they are. Dropping it would only add a copy to its load.
 func (r *Tracker) Stalled(b *state.Backlog, now time.Time) (stalled bool) {
 	for _, f := range r.followers {
-		if f.end == nil || f.moved.IsZero() || b.BytesAfter(f.flushed) <= r.backlogBytes/2 {
+		behind := f.progress.GetMemoryFull() || b.BytesAfter(f.flushed) > r.backlogBytes/2
+		if !behind || f.moved.IsZero() {
 			f.moved = now
-		} else if now.Sub(f.moved) < stallPatience && !r.lags(f, b) {
-			stalled = true
 		}
+		f.awaited = f.end != nil && f.flushed >= b.Through && now.Sub(f.moved) < stallPatience
+		stalled = stalled || behind && f.awaited
 	}
 	return stalled
+}
+
+// ShortOfSpace returns the slots that must take no new values, because a node
+// that receives their writes has only its reserve left, and those nodes.
+func (r *Tracker) ShortOfSpace(m *wire.ShardMap) (slots wire.Slots, nodes []string) {
+	for _, n := range m.GetNodes() {
+		f := r.followers[n.Member.Name]
+		if f == nil || f.end == nil || !f.progress.GetShortOfSpace() {
+			continue
+		}
+		// It copies nothing while it is short, so only what it holds can grow.
+		if held := n.Assigned().And(wire.SlotsOf(f.progress.Held)); !held.Empty() {
+			slots, nodes = slots.Or(held), append(nodes, n.Member.Name)
+		}
+	}
+	return slots, nodes
 }
 
 // Upkeep returns the changes that the reports call for; either may be nil. The
@@ -175,7 +194,8 @@ func (r *Tracker) Upkeep(now state.View) (*wire.ShardMap, *wire.Trim) {
 	if m.Replicas == 0 {
 		m.Replicas = uint32(r.count)
 	}
-	if grown := r.enrol(m); r.carryOut(m) || grown {
+	shrunk := r.abandon(m)
+	if grown := r.enrol(m); r.carryOut(m) || grown || shrunk {
 		plan(m)
 	}
 	b := now.Backlog
@@ -196,6 +216,7 @@ func (r *Tracker) Upkeep(now state.View) (*wire.ShardMap, *wire.Trim) {
 		}
 	}
 	r.handOver(m, &b)
+	m.Abandoned = wire.SlotsOf(m.Abandoned).Without(m.Covered()).Bytes()
 
 	if m.EqualVT(now.Shards) {
 		return nil, trim

@@ -33,54 +33,65 @@ const file_rpc_rpc_proto_rawDesc = "" +
 	"node.proto\x1a\rstorage.proto2a\n" +
 	"\vCoordinator\x12*\n" +
 	"\aSession\x12\r.sgt.Requests\x1a\f.sgt.Replies(\x010\x01\x12&\n" +
-	"\x06Follow\x12\r.sgt.Progress\x1a\t.sgt.Feed(\x010\x012\\\n" +
+	"\x06Follow\x12\r.sgt.Progress\x1a\t.sgt.Feed(\x010\x012\x8f\x01\n" +
 	"\aStorage\x12&\n" +
 	"\x04Read\x12\f.sgt.Fetches\x1a\f.sgt.Results(\x010\x01\x12)\n" +
-	"\x04Copy\x12\x10.sgt.CopyRequest\x1a\r.sgt.CopyPage0\x012\\\n" +
+	"\x04Copy\x12\x10.sgt.CopyRequest\x1a\r.sgt.CopyPage0\x01\x121\n" +
+	"\aCompact\x12\x13.sgt.CompactRequest\x1a\x0f.sgt.Compaction0\x012\\\n" +
 	"\x04Node\x12-\n" +
 	"\x06Status\x12\x12.sgt.StatusRequest\x1a\x0f.sgt.NodeStatus\x12%\n" +
-	"\tSetFaults\x12\v.sgt.Faults\x1a\v.sgt.Faults2f\n" +
+	"\tSetFaults\x12\v.sgt.Faults\x1a\v.sgt.Faults2\x96\x01\n" +
 	"\n" +
 	"Membership\x12(\n" +
 	"\x04Join\x12\x10.sgt.JoinRequest\x1a\x0e.sgt.JoinReply\x12.\n" +
-	"\x06Change\x12\x12.sgt.ChangeRequest\x1a\x10.sgt.ChangeReplyB(Z&github.com/sgtdb/sgt/internal/wire/rpcb\x06proto3"
+	"\x06Change\x12\x12.sgt.ChangeRequest\x1a\x10.sgt.ChangeReply\x12.\n" +
+	"\n" +
+	"AcceptLoss\x12\x10.sgt.LossRequest\x1a\x0e.sgt.LossReplyB(Z&github.com/sgtdb/sgt/internal/wire/rpcb\x06proto3"
 
 var file_rpc_rpc_proto_goTypes = []any{
-	(*wire.Requests)(nil),      // 0: sgt.Requests
-	(*wire.Progress)(nil),      // 1: sgt.Progress
-	(*wire.Fetches)(nil),       // 2: sgt.Fetches
-	(*wire.CopyRequest)(nil),   // 3: sgt.CopyRequest
-	(*wire.StatusRequest)(nil), // 4: sgt.StatusRequest
-	(*wire.Faults)(nil),        // 5: sgt.Faults
-	(*wire.JoinRequest)(nil),   // 6: sgt.JoinRequest
-	(*wire.ChangeRequest)(nil), // 7: sgt.ChangeRequest
-	(*wire.Replies)(nil),       // 8: sgt.Replies
-	(*wire.Feed)(nil),          // 9: sgt.Feed
-	(*wire.Results)(nil),       // 10: sgt.Results
-	(*wire.CopyPage)(nil),      // 11: sgt.CopyPage
-	(*wire.NodeStatus)(nil),    // 12: sgt.NodeStatus
-	(*wire.JoinReply)(nil),     // 13: sgt.JoinReply
-	(*wire.ChangeReply)(nil),   // 14: sgt.ChangeReply
+	(*wire.Requests)(nil),       // 0: sgt.Requests
+	(*wire.Progress)(nil),       // 1: sgt.Progress
+	(*wire.Fetches)(nil),        // 2: sgt.Fetches
+	(*wire.CopyRequest)(nil),    // 3: sgt.CopyRequest
+	(*wire.CompactRequest)(nil), // 4: sgt.CompactRequest
+	(*wire.StatusRequest)(nil),  // 5: sgt.StatusRequest
+	(*wire.Faults)(nil),         // 6: sgt.Faults
+	(*wire.JoinRequest)(nil),    // 7: sgt.JoinRequest
+	(*wire.ChangeRequest)(nil),  // 8: sgt.ChangeRequest
+	(*wire.LossRequest)(nil),    // 9: sgt.LossRequest
+	(*wire.Replies)(nil),        // 10: sgt.Replies
+	(*wire.Feed)(nil),           // 11: sgt.Feed
+	(*wire.Results)(nil),        // 12: sgt.Results
+	(*wire.CopyPage)(nil),       // 13: sgt.CopyPage
+	(*wire.Compaction)(nil),     // 14: sgt.Compaction
+	(*wire.NodeStatus)(nil),     // 15: sgt.NodeStatus
+	(*wire.JoinReply)(nil),      // 16: sgt.JoinReply
+	(*wire.ChangeReply)(nil),    // 17: sgt.ChangeReply
+	(*wire.LossReply)(nil),      // 18: sgt.LossReply
 }
 var file_rpc_rpc_proto_depIdxs = []int32{
 	0,  // 0: sgt.Coordinator.Session:input_type -> sgt.Requests
 	1,  // 1: sgt.Coordinator.Follow:input_type -> sgt.Progress
 	2,  // 2: sgt.Storage.Read:input_type -> sgt.Fetches
 	3,  // 3: sgt.Storage.Copy:input_type -> sgt.CopyRequest
-	4,  // 4: sgt.Node.Status:input_type -> sgt.StatusRequest
-	5,  // 5: sgt.Node.SetFaults:input_type -> sgt.Faults
-	6,  // 6: sgt.Membership.Join:input_type -> sgt.JoinRequest
-	7,  // 7: sgt.Membership.Change:input_type -> sgt.ChangeRequest
-	8,  // 8: sgt.Coordinator.Session:output_type -> sgt.Replies
-	9,  // 9: sgt.Coordinator.Follow:output_type -> sgt.Feed
-	10, // 10: sgt.Storage.Read:output_type -> sgt.Results
-	11, // 11: sgt.Storage.Copy:output_type -> sgt.CopyPage
-	12, // 12: sgt.Node.Status:output_type -> sgt.NodeStatus
-	5,  // 13: sgt.Node.SetFaults:output_type -> sgt.Faults
-	13, // 14: sgt.Membership.Join:output_type -> sgt.JoinReply
-	14, // 15: sgt.Membership.Change:output_type -> sgt.ChangeReply
-	8,  // [8:16] is the sub-list for method output_type
-	0,  // [0:8] is the sub-list for method input_type
+	4,  // 4: sgt.Storage.Compact:input_type -> sgt.CompactRequest
+	5,  // 5: sgt.Node.Status:input_type -> sgt.StatusRequest
+	6,  // 6: sgt.Node.SetFaults:input_type -> sgt.Faults
+	7,  // 7: sgt.Membership.Join:input_type -> sgt.JoinRequest
+	8,  // 8: sgt.Membership.Change:input_type -> sgt.ChangeRequest
+	9,  // 9: sgt.Membership.AcceptLoss:input_type -> sgt.LossRequest
+	10, // 10: sgt.Coordinator.Session:output_type -> sgt.Replies
+	11, // 11: sgt.Coordinator.Follow:output_type -> sgt.Feed
+	12, // 12: sgt.Storage.Read:output_type -> sgt.Results
+	13, // 13: sgt.Storage.Copy:output_type -> sgt.CopyPage
+	14, // 14: sgt.Storage.Compact:output_type -> sgt.Compaction
+	15, // 15: sgt.Node.Status:output_type -> sgt.NodeStatus
+	6,  // 16: sgt.Node.SetFaults:output_type -> sgt.Faults
+	16, // 17: sgt.Membership.Join:output_type -> sgt.JoinReply
+	17, // 18: sgt.Membership.Change:output_type -> sgt.ChangeReply
+	18, // 19: sgt.Membership.AcceptLoss:output_type -> sgt.LossReply
+	10, // [10:20] is the sub-list for method output_type
+	0,  // [0:10] is the sub-list for method input_type
 	0,  // [0:0] is the sub-list for extension type_name
 	0,  // [0:0] is the sub-list for extension extendee
 	0,  // [0:0] is the sub-list for field type_name

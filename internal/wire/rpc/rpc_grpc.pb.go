@@ -151,8 +151,9 @@ var Coordinator_ServiceDesc = grpc.ServiceDesc{
 }
 
 const (
-	Storage_Read_FullMethodName = "/sgt.Storage/Read"
-	Storage_Copy_FullMethodName = "/sgt.Storage/Copy"
+	Storage_Read_FullMethodName    = "/sgt.Storage/Read"
+	Storage_Copy_FullMethodName    = "/sgt.Storage/Copy"
+	Storage_Compact_FullMethodName = "/sgt.Storage/Compact"
 )
 
 // StorageClient is the client API for Storage service.
@@ -161,6 +162,7 @@ const (
 type StorageClient interface {
 	Read(ctx context.Context, opts ...grpc.CallOption) (grpc.BidiStreamingClient[wire.Fetches, wire.Results], error)
 	Copy(ctx context.Context, in *wire.CopyRequest, opts ...grpc.CallOption) (grpc.ServerStreamingClient[wire.CopyPage], error)
+	Compact(ctx context.Context, in *wire.CompactRequest, opts ...grpc.CallOption) (grpc.ServerStreamingClient[wire.Compaction], error)
 }
 
 type storageClient struct {
@@ -203,12 +205,32 @@ func (c *storageClient) Copy(ctx context.Context, in *wire.CopyRequest, opts ...
 // This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
 type Storage_CopyClient = grpc.ServerStreamingClient[wire.CopyPage]
 
+func (c *storageClient) Compact(ctx context.Context, in *wire.CompactRequest, opts ...grpc.CallOption) (grpc.ServerStreamingClient[wire.Compaction], error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	stream, err := c.cc.NewStream(ctx, &Storage_ServiceDesc.Streams[2], Storage_Compact_FullMethodName, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	x := &grpc.GenericClientStream[wire.CompactRequest, wire.Compaction]{ClientStream: stream}
+	if err := x.ClientStream.SendMsg(in); err != nil {
+		return nil, err
+	}
+	if err := x.ClientStream.CloseSend(); err != nil {
+		return nil, err
+	}
+	return x, nil
+}
+
+// This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
+type Storage_CompactClient = grpc.ServerStreamingClient[wire.Compaction]
+
 // StorageServer is the server API for Storage service.
 // All implementations must embed UnimplementedStorageServer
 // for forward compatibility.
 type StorageServer interface {
 	Read(grpc.BidiStreamingServer[wire.Fetches, wire.Results]) error
 	Copy(*wire.CopyRequest, grpc.ServerStreamingServer[wire.CopyPage]) error
+	Compact(*wire.CompactRequest, grpc.ServerStreamingServer[wire.Compaction]) error
 	mustEmbedUnimplementedStorageServer()
 }
 
@@ -224,6 +246,9 @@ func (UnimplementedStorageServer) Read(grpc.BidiStreamingServer[wire.Fetches, wi
 }
 func (UnimplementedStorageServer) Copy(*wire.CopyRequest, grpc.ServerStreamingServer[wire.CopyPage]) error {
 	return status.Error(codes.Unimplemented, "method Copy not implemented")
+}
+func (UnimplementedStorageServer) Compact(*wire.CompactRequest, grpc.ServerStreamingServer[wire.Compaction]) error {
+	return status.Error(codes.Unimplemented, "method Compact not implemented")
 }
 func (UnimplementedStorageServer) mustEmbedUnimplementedStorageServer() {}
 func (UnimplementedStorageServer) testEmbeddedByValue()                 {}
@@ -264,6 +289,17 @@ func _Storage_Copy_Handler(srv interface{}, stream grpc.ServerStream) error {
 // This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
 type Storage_CopyServer = grpc.ServerStreamingServer[wire.CopyPage]
 
+func _Storage_Compact_Handler(srv interface{}, stream grpc.ServerStream) error {
+	m := new(wire.CompactRequest)
+	if err := stream.RecvMsg(m); err != nil {
+		return err
+	}
+	return srv.(StorageServer).Compact(m, &grpc.GenericServerStream[wire.CompactRequest, wire.Compaction]{ServerStream: stream})
+}
+
+// This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
+type Storage_CompactServer = grpc.ServerStreamingServer[wire.Compaction]
+
 // Storage_ServiceDesc is the grpc.ServiceDesc for Storage service.
 // It's only intended for direct use with grpc.RegisterService,
 // and not to be introspected or modified (even as a copy)
@@ -281,6 +317,11 @@ var Storage_ServiceDesc = grpc.ServiceDesc{
 		{
 			StreamName:    "Copy",
 			Handler:       _Storage_Copy_Handler,
+			ServerStreams: true,
+		},
+		{
+			StreamName:    "Compact",
+			Handler:       _Storage_Compact_Handler,
 			ServerStreams: true,
 		},
 	},
@@ -432,8 +473,9 @@ var Node_ServiceDesc = grpc.ServiceDesc{
 }
 
 const (
-	Membership_Join_FullMethodName   = "/sgt.Membership/Join"
-	Membership_Change_FullMethodName = "/sgt.Membership/Change"
+	Membership_Join_FullMethodName       = "/sgt.Membership/Join"
+	Membership_Change_FullMethodName     = "/sgt.Membership/Change"
+	Membership_AcceptLoss_FullMethodName = "/sgt.Membership/AcceptLoss"
 )
 
 // MembershipClient is the client API for Membership service.
@@ -444,6 +486,7 @@ const (
 type MembershipClient interface {
 	Join(ctx context.Context, in *wire.JoinRequest, opts ...grpc.CallOption) (*wire.JoinReply, error)
 	Change(ctx context.Context, in *wire.ChangeRequest, opts ...grpc.CallOption) (*wire.ChangeReply, error)
+	AcceptLoss(ctx context.Context, in *wire.LossRequest, opts ...grpc.CallOption) (*wire.LossReply, error)
 }
 
 type membershipClient struct {
@@ -474,6 +517,16 @@ func (c *membershipClient) Change(ctx context.Context, in *wire.ChangeRequest, o
 	return out, nil
 }
 
+func (c *membershipClient) AcceptLoss(ctx context.Context, in *wire.LossRequest, opts ...grpc.CallOption) (*wire.LossReply, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(wire.LossReply)
+	err := c.cc.Invoke(ctx, Membership_AcceptLoss_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
 // MembershipServer is the server API for Membership service.
 // All implementations must embed UnimplementedMembershipServer
 // for forward compatibility.
@@ -482,6 +535,7 @@ func (c *membershipClient) Change(ctx context.Context, in *wire.ChangeRequest, o
 type MembershipServer interface {
 	Join(context.Context, *wire.JoinRequest) (*wire.JoinReply, error)
 	Change(context.Context, *wire.ChangeRequest) (*wire.ChangeReply, error)
+	AcceptLoss(context.Context, *wire.LossRequest) (*wire.LossReply, error)
 	mustEmbedUnimplementedMembershipServer()
 }
 
@@ -497,6 +551,9 @@ func (UnimplementedMembershipServer) Join(context.Context, *wire.JoinRequest) (*
 }
 func (UnimplementedMembershipServer) Change(context.Context, *wire.ChangeRequest) (*wire.ChangeReply, error) {
 	return nil, status.Error(codes.Unimplemented, "method Change not implemented")
+}
+func (UnimplementedMembershipServer) AcceptLoss(context.Context, *wire.LossRequest) (*wire.LossReply, error) {
+	return nil, status.Error(codes.Unimplemented, "method AcceptLoss not implemented")
 }
 func (UnimplementedMembershipServer) mustEmbedUnimplementedMembershipServer() {}
 func (UnimplementedMembershipServer) testEmbeddedByValue()                    {}
@@ -555,6 +612,24 @@ func _Membership_Change_Handler(srv interface{}, ctx context.Context, dec func(i
 	return interceptor(ctx, in, info, handler)
 }
 
+func _Membership_AcceptLoss_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(wire.LossRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(MembershipServer).AcceptLoss(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: Membership_AcceptLoss_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(MembershipServer).AcceptLoss(ctx, req.(*wire.LossRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
 // Membership_ServiceDesc is the grpc.ServiceDesc for Membership service.
 // It's only intended for direct use with grpc.RegisterService,
 // and not to be introspected or modified (even as a copy)
@@ -569,6 +644,10 @@ var Membership_ServiceDesc = grpc.ServiceDesc{
 		{
 			MethodName: "Change",
 			Handler:    _Membership_Change_Handler,
+		},
+		{
+			MethodName: "AcceptLoss",
+			Handler:    _Membership_AcceptLoss_Handler,
 		},
 	},
 	Streams:  []grpc.StreamDesc{},
