@@ -34,10 +34,11 @@ func benchCommand() *cobra.Command {
 		Long: `Measure a cluster under a workload. Each client runs one transaction after
 another, and retries it until it commits. Only keys under ` + workload.Prefix + ` are touched.
 
-  bank    moves money between 2 of 100,000 accounts; exits with 1 if the total changes
-  read    reads 4 of 100,000 keys
-  orders  90% read 4 of 20 prices and insert an order; 10% change a price
-  mixed   reads 8 and writes 2 of 10,000 keys, Zipf 0.9
+  bank     moves money between 2 of 100,000 accounts; exits with 1 if the total changes
+  read     reads 4 of 100,000 keys
+  orders   90% read 4 of 20 prices and insert an order; 10% change a price
+  mixed    reads 8 and writes 2 of 10,000 keys, Zipf 0.9
+  counter  reads one key and writes it plus one; exits with 1 if the count is wrong
 
 Ctrl-C ends the run early, with its results.`,
 		Example:   "  sgt bench bank --clients 256\n  sgt bench orders --duration 30s --json",
@@ -105,6 +106,8 @@ func printResult(r workload.Result) error {
 	table := tabwriter.NewWriter(os.Stdout, 0, 0, 2, ' ', 0)
 	fmt.Fprintf(table, "throughput\t%.0f txn/s over %.1f s\n", r.TxnPerSecond, r.Seconds)
 	fmt.Fprintf(table, "latency\t%.2f ms median, %.2f ms p99\n", r.P50Ms, r.P99Ms)
+	fmt.Fprintf(table, "slowest\t%.2f ms\n", r.SlowestMs)
+	fmt.Fprintf(table, "most attempts\t%d\n", r.MaxAttempts)
 	fmt.Fprintf(table, "longest pause\t%.0f ms\n", r.LongestPauseMs)
 	fmt.Fprintf(table, "commits\t%d\n", r.Commits)
 	fmt.Fprintf(table, "aborts\t%s\n", describeAborts(r))

@@ -6,9 +6,18 @@ type spec struct {
 	name          string
 	keys, minKeys int
 	skew          float64 // of a Zipf distribution over the keys; uniform if zero
-	conserves     bool    // the sum of the values never changes
+	total         total
 	kinds         []kind
 }
+
+// total is what is known of the sum of a table's values.
+type total int
+
+const (
+	unknown total = iota
+	constant
+	countsCommits // each commit adds one
+)
 
 // kind is one sort of transaction.
 type kind struct {
@@ -21,7 +30,7 @@ type kind struct {
 }
 
 var specs = []spec{
-	{name: "bank", keys: 100_000, minKeys: 2, conserves: true, kinds: []kind{
+	{name: "bank", keys: 100_000, minKeys: 2, total: constant, kinds: []kind{
 		{name: "transfer", percent: 100, reads: 2, decide: transfer},
 	}},
 	{name: "read", keys: 100_000, minKeys: 4, kinds: []kind{
@@ -29,10 +38,13 @@ var specs = []spec{
 	}},
 	{name: "orders", keys: 20, minKeys: 4, kinds: []kind{
 		{name: "order", percent: 90, reads: 4, decide: order},
-		{name: "price_change", percent: 10, reads: 1, decide: changePrice},
+		{name: "price_change", percent: 10, reads: 1, decide: increment},
 	}},
 	{name: "mixed", keys: 10_000, minKeys: 8, skew: 0.9, kinds: []kind{
 		{name: "mixed", percent: 100, reads: 8, writes: 2, decide: overwrite},
+	}},
+	{name: "counter", keys: 1, minKeys: 1, total: countsCommits, kinds: []kind{
+		{name: "increment", percent: 100, reads: 1, decide: increment},
 	}},
 }
 
@@ -47,7 +59,7 @@ func order(w *worker, prices []int64) {
 	w.put(w.newKey, sum(prices))
 }
 
-func changePrice(w *worker, price []int64) { w.put(w.reads.keys[0], price[0]+1) }
+func increment(w *worker, number []int64) { w.put(w.reads.keys[0], number[0]+1) }
 
 func overwrite(w *worker, numbers []int64) {
 	for _, key := range w.targets.keys {

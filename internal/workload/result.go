@@ -22,6 +22,8 @@ type Result struct {
 	AbortedPercent float64 `json:"aborted_pct"` // of attempts
 	P50Ms          float64 `json:"p50_ms"`      // retries included
 	P99Ms          float64 `json:"p99_ms"`
+	SlowestMs      float64 `json:"slowest_ms"`
+	MaxAttempts    int     `json:"max_attempts"`     // of any one transaction
 	LongestPauseMs float64 `json:"longest_pause_ms"` // between one commit and the next
 
 	Count
@@ -37,6 +39,7 @@ func (r *Run) Result() Result {
 	result := Result{
 		Workload: r.workload.name, Clients: r.clients, Keys: r.workload.keys, Seconds: round(elapsed),
 		P50Ms: millis(r.latencies.quantile(0.5)), P99Ms: millis(r.latencies.quantile(0.99)),
+		SlowestMs: millis(r.slowest), MaxAttempts: r.maxAttempts,
 		LongestPauseMs: millis(r.longestPause), Kinds: map[string]Count{},
 	}
 	for i, count := range r.counts {

@@ -28,6 +28,8 @@ type Run struct {
 	latencies    histogram
 	lastCommit   time.Duration // since began
 	longestPause time.Duration
+	slowest      time.Duration
+	maxAttempts  int
 }
 
 // Start sets off clients that each commit one transaction after another, until
@@ -64,6 +66,7 @@ func (r *Run) record(kind, aborts int, began time.Duration) (now time.Duration) 
 	r.counts[kind].Commits++
 	r.counts[kind].Aborts += uint64(aborts)
 	r.latencies.add(now - began)
+	r.slowest, r.maxAttempts = max(r.slowest, now-began), max(r.maxAttempts, aborts+1)
 	r.longestPause, r.lastCommit = max(r.longestPause, now-r.lastCommit), now
 	return now
 }
@@ -107,5 +110,8 @@ func (r *Run) Stop(patience time.Duration) (Result, error) {
 	r.wg.Wait()
 	result := r.Result()
 	result.Seconds, result.TxnPerSecond = timed.Seconds, timed.TxnPerSecond
+	if r.workload.total == countsCommits {
+		r.workload.expected += int64(result.Commits)
+	}
 	return result, r.err
 }

@@ -16,8 +16,11 @@ const (
 // Load creates the keys that are missing, and reports how many are done. Keys
 // of an earlier run stay as they are, so several runs can share a table. Each
 // batch has the time given by patience.
-func (w *Workload) Load(ctx context.Context, store Store, patience time.Duration, progress func(keys int)) error {
+func (w *Workload) Load(ctx context.Context, store Store, patience time.Duration, progress func(keys int)) (err error) {
 	initial := appendNumber(nil, initialValue)
+	if w.total == countsCommits {
+		initial = appendNumber(nil, 0)
+	}
 	for from := 0; from < w.keys; from += loadBatch {
 		keys := w.batch(from, loadBatch)
 		err := commitWithin(ctx, store, patience, Txn{keys, func(values [][]byte) (missing []Pair, _ error) {
@@ -33,10 +36,13 @@ func (w *Workload) Load(ctx context.Context, store Store, patience time.Duration
 		}
 		progress(from + len(keys))
 	}
-	return nil
+	if w.total == countsCommits {
+		w.expected, err = w.sum(ctx, store, patience)
+	}
+	return err
 }
 
-// Audit is the sum of a bank's accounts.
+// Audit is the sum of a bank's accounts, or of the counters.
 type Audit struct {
 	Total    int64 `json:"total"`
 	Expected int64 `json:"expected_total"`
@@ -46,31 +52,42 @@ type Audit struct {
 // Audit returns nil for a workload that has no total to keep. If the total is
 // wrong, it returns both the audit and ErrCheckFailed.
 func (w *Workload) Audit(ctx context.Context, store Store, patience time.Duration) (*Audit, error) {
-	if !w.conserves {
+	if w.total == unknown {
 		return nil, nil
 	}
-	audit := &Audit{Expected: int64(w.keys) * initialValue}
+	total, err := w.sum(ctx, store, patience)
+	if err != nil {
+		return nil, err
+	}
+	audit := &Audit{Total: total, Expected: w.expected, Verified: total == w.expected}
+	switch {
+	case audit.Verified:
+		return audit, nil
+	case w.total == countsCommits:
+		return audit, fmt.Errorf("%w: the count under %s is %d, not %d; it is wrong unless another run was counting too", ErrCheckFailed, w.prefix, total, w.expected)
+	}
+	return audit, fmt.Errorf("%w: the accounts under %s hold %d in total, not %d", ErrCheckFailed, w.prefix, total, w.expected)
+}
+
+func (w *Workload) sum(ctx context.Context, store Store, patience time.Duration) (total int64, _ error) {
 	for from := 0; from < w.keys; from += auditBatch {
-		keys, before := w.batch(from, auditBatch), audit.Total
+		keys, before := w.batch(from, auditBatch), total
 		err := commitWithin(ctx, store, patience, Txn{keys, func(values [][]byte) ([]Pair, error) {
-			audit.Total = before
+			total = before
 			for i, value := range values {
-				balance, err := number(keys[i], value)
+				n, err := number(keys[i], value)
 				if err != nil {
 					return nil, err
 				}
-				audit.Total += balance
+				total += n
 			}
 			return nil, nil
 		}})
 		if err != nil {
-			return nil, fmt.Errorf("verifying the total: %w", err)
+			return 0, fmt.Errorf("adding up the total: %w", err)
 		}
 	}
-	if audit.Verified = audit.Total == audit.Expected; !audit.Verified {
-		return audit, fmt.Errorf("%w: the accounts under %s hold %d in total, not %d", ErrCheckFailed, w.prefix, audit.Total, audit.Expected)
-	}
-	return audit, nil
+	return total, nil
 }
 
 func (w *Workload) batch(from, size int) [][]byte {

@@ -30,6 +30,8 @@ type Workload struct {
 	prefix string
 	digits int
 	draw   func(*rand.Rand) int // the index of a key
+
+	expected int64 // the sum of the values, after Load and the runs that have stopped
 }
 
 // Names lists the workloads.
@@ -64,6 +66,8 @@ func (s spec) build() (*Workload, error) {
 		prefix: fmt.Sprintf("%s%s/%d/", Prefix, s.name, s.keys),
 		digits: len(strconv.Itoa(s.keys - 1)),
 		draw:   func(r *rand.Rand) int { return r.IntN(s.keys) },
+
+		expected: int64(s.keys) * initialValue,
 	}
 	if s.skew > 0 {
 		w.draw = newZipf(s.keys, s.skew).draw

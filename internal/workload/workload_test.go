@@ -62,10 +62,11 @@ func loaded(t *testing.T, name string, keys, aborts int) (*Workload, *memory) {
 func TestTransactionsHaveTheirShape(t *testing.T) {
 	type shape struct{ reads, rewrites, blind, inserts int }
 	for name, want := range map[string]map[shape]float64{
-		"bank":   {{reads: 2, rewrites: 2}: 1},
-		"read":   {{reads: 4}: 1},
-		"orders": {{reads: 4, inserts: 1}: 0.9, {reads: 1, rewrites: 1}: 0.1},
-		"mixed":  {{reads: 8, blind: 2}: 0.89, {reads: 8, rewrites: 1, blind: 1}: 0.11}, // by chance, on a hot key
+		"bank":    {{reads: 2, rewrites: 2}: 1},
+		"read":    {{reads: 4}: 1},
+		"counter": {{reads: 1, rewrites: 1}: 1},
+		"orders":  {{reads: 4, inserts: 1}: 0.9, {reads: 1, rewrites: 1}: 0.1},
+		"mixed":   {{reads: 8, blind: 2}: 0.89, {reads: 8, rewrites: 1, blind: 1}: 0.11}, // by chance, on a hot key
 	} {
 		w, store := loaded(t, name, 0, 0)
 		const draws = 5000
@@ -134,6 +135,9 @@ func TestAStragglerCountsInAllButTheRate(t *testing.T) {
 		if err != nil || got.Seconds != 1 || got.TxnPerSecond != 3 || got.Commits != 5 || math.Abs(got.P99Ms-5000) > 50 {
 			t.Errorf("got %+v, %v", got, err)
 		}
+		if got.SlowestMs != 5000 || got.MaxAttempts != 5000 {
+			t.Errorf("the slowest took %v ms and %d attempts", got.SlowestMs, got.MaxAttempts)
+		}
 	})
 }
 
@@ -157,6 +161,30 @@ func TestAuditFindsDamage(t *testing.T) {
 			t.Errorf("%s: got %v", name, err)
 		}
 	}
+}
+
+func TestTheCounterHoldsEveryCommit(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		w, store := loaded(t, "counter", 0, 1)
+		var commits int64
+		for range 2 { // the second program goes on from the first one's count
+			w, _ = New("counter", 0)
+			if err := w.Load(t.Context(), store, time.Second, func(int) {}); err != nil {
+				t.Fatal(err)
+			}
+			run := w.Start(t.Context(), store, 3)
+			time.Sleep(21 * time.Millisecond)
+			got, err := run.Stop(time.Second)
+			commits += int64(got.Commits)
+			if audit, auditErr := w.Audit(t.Context(), store, time.Second); err != nil || auditErr != nil || commits == 0 || audit.Total != commits {
+				t.Fatalf("%d commits, %v: got %+v, %v", commits, err, audit, auditErr)
+			}
+		}
+		store.data[string(w.appendKey(nil, 0))] = appendNumber(nil, commits-1)
+		if _, err := w.Audit(t.Context(), store, time.Second); !errors.Is(err, ErrCheckFailed) {
+			t.Errorf("after a lost update: got %v", err)
+		}
+	})
 }
 
 func TestWorkerDoesNotAllocate(t *testing.T) {
