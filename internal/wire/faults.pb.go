@@ -26,16 +26,18 @@ const (
 // Faults are what a node does to itself. Peers go by name; "" is every client
 // and "*" everybody.
 type Faults struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	DeafTo        []string               `protobuf:"bytes,1,rep,name=deaf_to,json=deafTo,proto3" json:"deaf_to,omitempty"`
-	MuteTo        []string               `protobuf:"bytes,2,rep,name=mute_to,json=muteTo,proto3" json:"mute_to,omitempty"`
-	DelayMs       uint32                 `protobuf:"varint,3,opt,name=delay_ms,json=delayMs,proto3" json:"delay_ms,omitempty"` // of all that it receives
-	FullDisk      bool                   `protobuf:"varint,4,opt,name=full_disk,json=fullDisk,proto3" json:"full_disk,omitempty"`
-	Trap          string                 `protobuf:"bytes,5,opt,name=trap,proto3" json:"trap,omitempty"`                                     // a fault.Point; it springs once
-	DiskDelayMs   uint32                 `protobuf:"varint,6,opt,name=disk_delay_ms,json=diskDelayMs,proto3" json:"disk_delay_ms,omitempty"` // of each write to the disk
-	HungDisk      bool                   `protobuf:"varint,7,opt,name=hung_disk,json=hungDisk,proto3" json:"hung_disk,omitempty"`            // writes wait until the faults are replaced
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
+	state          protoimpl.MessageState `protogen:"open.v1"`
+	DeafTo         []string               `protobuf:"bytes,1,rep,name=deaf_to,json=deafTo,proto3" json:"deaf_to,omitempty"`
+	MuteTo         []string               `protobuf:"bytes,2,rep,name=mute_to,json=muteTo,proto3" json:"mute_to,omitempty"`
+	DelayMs        uint32                 `protobuf:"varint,3,opt,name=delay_ms,json=delayMs,proto3" json:"delay_ms,omitempty"` // of all that it receives
+	FullDisk       bool                   `protobuf:"varint,4,opt,name=full_disk,json=fullDisk,proto3" json:"full_disk,omitempty"`
+	Trap           string                 `protobuf:"bytes,5,opt,name=trap,proto3" json:"trap,omitempty"`                                     // a fault.Point; it springs once
+	DiskDelayMs    uint32                 `protobuf:"varint,6,opt,name=disk_delay_ms,json=diskDelayMs,proto3" json:"disk_delay_ms,omitempty"` // of each write to the disk
+	HungDisk       bool                   `protobuf:"varint,7,opt,name=hung_disk,json=hungDisk,proto3" json:"hung_disk,omitempty"`            // writes wait until the faults are replaced
+	SlowTo         []string               `protobuf:"bytes,8,rep,name=slow_to,json=slowTo,proto3" json:"slow_to,omitempty"`
+	BytesPerSecond uint32                 `protobuf:"varint,9,opt,name=bytes_per_second,json=bytesPerSecond,proto3" json:"bytes_per_second,omitempty"` // of what it sends to each of those
+	unknownFields  protoimpl.UnknownFields
+	sizeCache      protoimpl.SizeCache
 }
 
 func (x *Faults) Reset() {
@@ -117,11 +119,25 @@ func (x *Faults) GetHungDisk() bool {
 	return false
 }
 
+func (x *Faults) GetSlowTo() []string {
+	if x != nil {
+		return x.SlowTo
+	}
+	return nil
+}
+
+func (x *Faults) GetBytesPerSecond() uint32 {
+	if x != nil {
+		return x.BytesPerSecond
+	}
+	return 0
+}
+
 var File_faults_proto protoreflect.FileDescriptor
 
 const file_faults_proto_rawDesc = "" +
 	"\n" +
-	"\ffaults.proto\x12\x03sgt\"\xc7\x01\n" +
+	"\ffaults.proto\x12\x03sgt\"\x8a\x02\n" +
 	"\x06Faults\x12\x17\n" +
 	"\adeaf_to\x18\x01 \x03(\tR\x06deafTo\x12\x17\n" +
 	"\amute_to\x18\x02 \x03(\tR\x06muteTo\x12\x19\n" +
@@ -129,7 +145,9 @@ const file_faults_proto_rawDesc = "" +
 	"\tfull_disk\x18\x04 \x01(\bR\bfullDisk\x12\x12\n" +
 	"\x04trap\x18\x05 \x01(\tR\x04trap\x12\"\n" +
 	"\rdisk_delay_ms\x18\x06 \x01(\rR\vdiskDelayMs\x12\x1b\n" +
-	"\thung_disk\x18\a \x01(\bR\bhungDiskB$Z\"github.com/sgtdb/sgt/internal/wireb\x06proto3"
+	"\thung_disk\x18\a \x01(\bR\bhungDisk\x12\x17\n" +
+	"\aslow_to\x18\b \x03(\tR\x06slowTo\x12(\n" +
+	"\x10bytes_per_second\x18\t \x01(\rR\x0ebytesPerSecondB$Z\"github.com/sgtdb/sgt/internal/wireb\x06proto3"
 
 var (
 	file_faults_proto_rawDescOnce sync.Once

@@ -30,6 +30,7 @@ func (m *Faults) CloneVT() *Faults {
 	r.Trap = m.Trap
 	r.DiskDelayMs = m.DiskDelayMs
 	r.HungDisk = m.HungDisk
+	r.BytesPerSecond = m.BytesPerSecond
 	if rhs := m.DeafTo; rhs != nil {
 		tmpContainer := make([]string, len(rhs))
 		copy(tmpContainer, rhs)
@@ -39,6 +40,11 @@ func (m *Faults) CloneVT() *Faults {
 		tmpContainer := make([]string, len(rhs))
 		copy(tmpContainer, rhs)
 		r.MuteTo = tmpContainer
+	}
+	if rhs := m.SlowTo; rhs != nil {
+		tmpContainer := make([]string, len(rhs))
+		copy(tmpContainer, rhs)
+		r.SlowTo = tmpContainer
 	}
 	if len(m.unknownFields) > 0 {
 		r.unknownFields = make([]byte, len(m.unknownFields))
@@ -90,6 +96,18 @@ func (this *Faults) EqualVT(that *Faults) bool {
 	if this.HungDisk != that.HungDisk {
 		return false
 	}
+	if len(this.SlowTo) != len(that.SlowTo) {
+		return false
+	}
+	for i, vx := range this.SlowTo {
+		vy := that.SlowTo[i]
+		if vx != vy {
+			return false
+		}
+	}
+	if this.BytesPerSecond != that.BytesPerSecond {
+		return false
+	}
 	return string(this.unknownFields) == string(that.unknownFields)
 }
 
@@ -129,6 +147,20 @@ func (m *Faults) MarshalToSizedBufferVT(dAtA []byte) (int, error) {
 	if m.unknownFields != nil {
 		i -= len(m.unknownFields)
 		copy(dAtA[i:], m.unknownFields)
+	}
+	if m.BytesPerSecond != 0 {
+		i = protohelpers.EncodeVarint(dAtA, i, uint64(m.BytesPerSecond))
+		i--
+		dAtA[i] = 0x48
+	}
+	if len(m.SlowTo) > 0 {
+		for iNdEx := len(m.SlowTo) - 1; iNdEx >= 0; iNdEx-- {
+			i -= len(m.SlowTo[iNdEx])
+			copy(dAtA[i:], m.SlowTo[iNdEx])
+			i = protohelpers.EncodeVarint(dAtA, i, uint64(len(m.SlowTo[iNdEx])))
+			i--
+			dAtA[i] = 0x42
+		}
 	}
 	if m.HungDisk {
 		i--
@@ -221,6 +253,15 @@ func (m *Faults) SizeVT() (n int) {
 	}
 	if m.HungDisk {
 		n += 2
+	}
+	if len(m.SlowTo) > 0 {
+		for _, s := range m.SlowTo {
+			l = len(s)
+			n += 1 + l + protohelpers.SizeOfVarint(uint64(l))
+		}
+	}
+	if m.BytesPerSecond != 0 {
+		n += 1 + protohelpers.SizeOfVarint(uint64(m.BytesPerSecond))
 	}
 	n += len(m.unknownFields)
 	return n
@@ -441,6 +482,61 @@ func (m *Faults) UnmarshalVTUnsafe(dAtA []byte) error {
 				}
 			}
 			m.HungDisk = bool(v != 0)
+		case 8:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field SlowTo", wireType)
+			}
+			var stringLen uint64
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return protohelpers.ErrIntOverflow
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				stringLen |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			intStringLen := int(stringLen)
+			if intStringLen < 0 {
+				return protohelpers.ErrInvalidLength
+			}
+			postIndex := iNdEx + intStringLen
+			if postIndex < 0 {
+				return protohelpers.ErrInvalidLength
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			var stringValue string
+			if intStringLen > 0 {
+				stringValue = unsafe.String(&dAtA[iNdEx], intStringLen)
+			}
+			m.SlowTo = append(m.SlowTo, stringValue)
+			iNdEx = postIndex
+		case 9:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field BytesPerSecond", wireType)
+			}
+			m.BytesPerSecond = 0
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return protohelpers.ErrIntOverflow
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				m.BytesPerSecond |= uint32(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
 		default:
 			iNdEx = preIndex
 			skippy, err := protohelpers.Skip(dAtA[iNdEx:])

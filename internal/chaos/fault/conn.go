@@ -62,18 +62,27 @@ func (c *conn) Read(p []byte) (int, error) {
 	return n, c.heldErr
 }
 
-func (c *conn) Write(p []byte) (int, error) {
-	if err := c.pass(&c.writeBy, func(r *rules) []string { return r.MuteTo }); err != nil {
-		return 0, err
+func (c *conn) Write(p []byte) (written int, err error) {
+	for {
+		if err := c.pass(&c.writeBy, func(r *rules) []string { return r.MuteTo }); err != nil {
+			return written, err
+		}
+		n, err := c.Conn.Write(c.pace(p[written:]))
+		if written += n; err != nil || written == len(p) {
+			return written, err
+		}
 	}
-	return c.Conn.Write(p)
+}
+
+func (c *conn) among(peers []string) bool {
+	return slices.Contains(peers, c.peer) || slices.Contains(peers, Everybody)
 }
 
 // pass waits until the peer is not among the blocked.
 func (c *conn) pass(deadline *atomic.Pointer[time.Time], blocked func(*rules) []string) error {
 	for {
 		now := c.in.now.Load()
-		if now == nil || !slices.Contains(blocked(now), c.peer) && !slices.Contains(blocked(now), Everybody) {
+		if now == nil || !c.among(blocked(now)) {
 			return nil
 		}
 		var timeout <-chan time.Time

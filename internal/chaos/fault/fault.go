@@ -40,6 +40,7 @@ type Injector struct {
 type rules struct {
 	*wire.Faults
 	replaced chan struct{}
+	links    slowLinks
 }
 
 // Set replaces the faults, and returns the previous ones.
@@ -55,7 +56,7 @@ func (in *Injector) Set(f *wire.Faults) (*wire.Faults, error) {
 func (in *Injector) set(f *wire.Faults) *wire.Faults {
 	var next *rules
 	if f.SizeVT() > 0 {
-		next = &rules{f, make(chan struct{})}
+		next = &rules{Faults: f, replaced: make(chan struct{})}
 	}
 	old := in.now.Swap(next)
 	if old == nil {
