@@ -21,9 +21,10 @@ const maxConnections = 1000
 
 type benchFlags struct {
 	target
-	clients, connections, keys int
-	duration                   time.Duration
-	json                       bool
+	clients, connections int
+	size                 workload.Size
+	duration             time.Duration
+	json                 bool
 }
 
 func benchCommand() *cobra.Command {
@@ -39,6 +40,12 @@ another, and retries it until it commits. Only keys under ` + workload.Prefix + 
   orders   90% read 4 of 20 prices and insert an order; 10% change a price
   mixed    reads 8 and writes 2 of 10,000 keys, Zipf 0.9
   counter  reads one key and writes it plus one; exits with 1 if the count is wrong
+  tpcc     derived from TPC-C: its five transactions in the standard mix, with no
+           think times; exits with 1 unless its consistency conditions 1 to 4 hold
+
+tpcc is no audited result. Its tables have the standard's sizes, except that it
+starts with a tenth of the orders and of the history. --keys sets its number of
+items, 100,000, and the other tables shrink in proportion.
 
 Ctrl-C ends the run early, with its results.`,
 		Example:   "  sgt bench bank --clients 256\n  sgt bench orders --duration 30s --json",
@@ -49,14 +56,15 @@ Ctrl-C ends the run early, with its results.`,
 	f.register(cmd, time.Minute, "how long to wait for a step of loading or verifying, and for the last transactions")
 	cmd.Flags().Var((*count)(&f.clients), "clients", "concurrent clients")
 	cmd.Flags().Var((*count)(&f.connections), "connections", "connections that the clients share, as if from that many programs")
-	cmd.Flags().Var((*count)(&f.keys), "keys", "keys to use, instead of the workload's usual number")
+	cmd.Flags().Var((*count)(&f.size.Keys), "keys", "keys to use, instead of the workload's usual number")
+	cmd.Flags().Var((*count)(&f.size.Warehouses), "warehouses", fmt.Sprintf("warehouses of tpcc (default %d)", workload.Warehouses))
 	cmd.Flags().Var((*duration)(&f.duration), "duration", "how long to measure")
 	cmd.Flags().BoolVar(&f.json, "json", false, "print the results as JSON")
 	return cmd
 }
 
 func (f *benchFlags) run(cmd *cobra.Command, args []string) error {
-	w, err := workload.New(args[0], f.keys)
+	w, err := workload.NewSized(args[0], f.size)
 	if err != nil {
 		return err
 	}
@@ -80,7 +88,7 @@ func (f *benchFlags) run(cmd *cobra.Command, args []string) error {
 
 	var p progress
 	defer p.clear()
-	if err := w.Load(ctx, store, f.timeout, func(keys int) { p.update("Loading: %d of %d keys", keys, w.Keys()) }); err != nil {
+	if err := w.Load(ctx, store, f.timeout, func(percent int) { p.update("Loading: %d%%", percent) }); err != nil {
 		return err
 	}
 	p.Say("Running %s for %v; clients: %d, keys: %d", args[0], f.duration, f.clients, w.Keys())
@@ -116,7 +124,13 @@ func printResult(r workload.Result) error {
 			fmt.Fprintf(table, "  %s\t%d aborts, %d commits\n", kind, r.Kinds[kind].Aborts, r.Kinds[kind].Commits)
 		}
 	}
-	if r.Audit != nil {
+	switch {
+	case r.Audit == nil:
+	case r.Workload == "tpcc" && r.Verified:
+		fmt.Fprintln(table, "consistency\tconditions 1 to 4, verified")
+	case r.Workload == "tpcc":
+		fmt.Fprintln(table, "consistency\tWRONG")
+	default:
 		fmt.Fprintf(table, "total\t%s\n", describeAudit(r.Audit))
 	}
 	return table.Flush()

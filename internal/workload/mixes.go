@@ -26,6 +26,7 @@ type kind struct {
 	reads, writes int // keys to draw; the two draws are separate
 
 	// decide fills in the writes of an attempt from the numbers that it read.
+	// A kind without it only reads.
 	decide func(w *worker, numbers []int64)
 }
 
@@ -34,7 +35,7 @@ var specs = []spec{
 		{name: "transfer", percent: 100, reads: 2, decide: transfer},
 	}},
 	{name: "read", keys: 100_000, minKeys: 4, kinds: []kind{
-		{name: "read", percent: 100, reads: 4, decide: func(*worker, []int64) {}},
+		{name: "read", percent: 100, reads: 4},
 	}},
 	{name: "orders", keys: 20, minKeys: 4, kinds: []kind{
 		{name: "order", percent: 90, reads: 4, decide: order},
@@ -46,6 +47,16 @@ var specs = []spec{
 	{name: "counter", keys: 1, minKeys: 1, total: countsCommits, kinds: []kind{
 		{name: "increment", percent: 100, reads: 1, decide: increment},
 	}},
+}
+
+// OneKey returns a workload for an API that takes one key in a request. Each
+// transaction reads one of 100,000 keys, or else writes one without reading.
+func OneKey(write bool) (*Workload, error) {
+	only := kind{name: "get", percent: 100, reads: 1}
+	if write {
+		only = kind{name: "put", percent: 100, writes: 1, decide: func(w *worker, _ []int64) { w.put(w.targets.keys[0], int64(w.serial)) }}
+	}
+	return spec{name: "one-key", keys: 100_000, kinds: []kind{only}}.build(Size{})
 }
 
 func transfer(w *worker, balances []int64) {

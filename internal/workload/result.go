@@ -43,7 +43,7 @@ func (r *Run) Result() Result {
 		LongestPauseMs: millis(r.longestPause), Kinds: map[string]Count{},
 	}
 	for i, count := range r.counts {
-		result.Kinds[r.workload.kinds[i].name] = count
+		result.Kinds[r.workload.kinds[i]] = count
 		result.Commits += count.Commits
 		result.Aborts += count.Aborts
 	}

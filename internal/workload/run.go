@@ -44,9 +44,9 @@ func (w *Workload) StartOver(ctx context.Context, connections []Store, clients i
 	ctx, r.cancel = context.WithCancel(ctx)
 	for i := range clients {
 		r.wg.Go(func() {
-			store, worker := connections[i%len(connections)], w.newWorker(rand.Uint64())
+			store, source := connections[i%len(connections)], w.data.source(i, rand.Uint64())
 			for began := time.Since(r.began); !r.stopping.Load(); {
-				txn, kind := worker.next()
+				txn, kind := source.next()
 				aborts, err := store.Commit(ctx, txn)
 				if err != nil {
 					r.fail(err)
@@ -110,8 +110,6 @@ func (r *Run) Stop(patience time.Duration) (Result, error) {
 	r.wg.Wait()
 	result := r.Result()
 	result.Seconds, result.TxnPerSecond = timed.Seconds, timed.TxnPerSecond
-	if r.workload.total == countsCommits {
-		r.workload.expected += int64(result.Commits)
-	}
+	r.workload.data.ran(result.Commits)
 	return result, r.err
 }

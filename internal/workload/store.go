@@ -4,17 +4,37 @@ import (
 	"context"
 
 	"github.com/sgtdb/sgt/client"
+	"github.com/sgtdb/sgt/internal/workload/kv"
 )
 
 // Pair is one write.
-type Pair struct{ Key, Value []byte }
+type Pair = kv.Pair
 
-// Txn is one round of reads, and then writes that may depend on them.
+// Txn is a transaction. Most are one round of reads and then writes, given by
+// Reads and Decide, which lets a system send all that it can at once.
 type Txn struct {
+	Label    string
+	ReadOnly bool
+
 	Reads [][]byte
 	// Decide is called once in each attempt with the values of Reads, nil for an
 	// absent key. Its result is valid until the next call.
 	Decide func(values [][]byte) ([]Pair, error)
+
+	// Steps takes the place of both in a transaction of several rounds.
+	Steps kv.Steps
+}
+
+// Attempt does the reads of one attempt, and returns its writes.
+func (t Txn) Attempt(ctx context.Context, r kv.Reader) ([]Pair, error) {
+	if t.Steps != nil {
+		return t.Steps(ctx, r)
+	}
+	values, err := r.Get(ctx, t.Reads...)
+	if err != nil {
+		return nil, err
+	}
+	return t.Decide(values)
 }
 
 // Store is a system under load. It is safe for all goroutines.
@@ -29,22 +49,38 @@ type SGT struct{ DB *client.DB }
 // Commit implements Store.
 func (s SGT) Commit(ctx context.Context, txn Txn) (aborts int, err error) {
 	attempts := 0
-	err = s.DB.Update(ctx, func(tx *client.Tx) error {
+	attempt := func(tx *client.Tx) error {
 		attempts++
-		values, err := tx.GetMany(ctx, txn.Reads...)
-		if err != nil {
-			return err
-		}
-		writes, err := txn.Decide(values)
-		if err != nil {
-			return err
-		}
-		for _, w := range writes {
-			if err := tx.Put(w.Key, w.Value); err != nil {
-				return err
+		writes, err := txn.Attempt(ctx, sgtReader{tx})
+		for i := 0; i < len(writes) && err == nil; i++ {
+			if w := writes[i]; w.Value == nil {
+				err = tx.Delete(w.Key)
+			} else {
+				err = tx.Put(w.Key, w.Value)
 			}
 		}
-		return nil
-	})
+		return err
+	}
+	if txn.ReadOnly {
+		err = s.DB.View(ctx, attempt)
+	} else {
+		err = s.DB.Update(ctx, attempt)
+	}
 	return max(attempts-1, 0), err
+}
+
+type sgtReader struct{ tx *client.Tx }
+
+func (r sgtReader) Get(ctx context.Context, keys ...[]byte) ([][]byte, error) {
+	return r.tx.GetMany(ctx, keys...)
+}
+
+func (r sgtReader) Scan(ctx context.Context, span client.Range) (pairs []Pair, _ error) {
+	for pair, err := range r.tx.Scan(ctx, span) {
+		if err != nil {
+			return nil, err
+		}
+		pairs = append(pairs, Pair(pair))
+	}
+	return pairs, nil
 }

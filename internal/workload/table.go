@@ -1,81 +1,127 @@
 package workload
 
 import (
-	"context"
+	"cmp"
+	"encoding/binary"
 	"fmt"
-	"time"
+	"math/rand/v2"
+	"strconv"
 )
 
 const (
+	maxKeys       = 10_000_000
+	numberBytes   = 8
+	maxValueBytes = 1024
+	initialValue  = 1000
+
 	loadBatch = 2000
-	// auditBatch keys fit one transaction. A bank that is no larger is audited
-	// at one instant, which is exact even while another process moves its money.
-	auditBatch = 250_000
+	// An audit reads auditBytes of values in one transaction: 250,000 plain ones. A
+	// bank that is no larger is audited at one instant, which is exact even while
+	// another process moves its money.
+	auditBytes = 250_000 * numberBytes
 )
 
-// Load creates the keys that are missing, and reports how many are done. Keys
-// of an earlier run stay as they are, so several runs can share a table. Each
-// batch has the time given by patience.
-func (w *Workload) Load(ctx context.Context, store Store, patience time.Duration, progress func(keys int)) (err error) {
-	initial := appendNumber(nil, initialValue)
-	if w.total == countsCommits {
-		initial = appendNumber(nil, 0)
+// table is numbered keys that each hold a number, which zeros may follow.
+type table struct {
+	spec
+	prefix     string
+	digits     int
+	valueBytes int
+	draw       func(*rand.Rand) int // the index of a key
+	expected   int64                // the sum of the values, after loading and the runs that have stopped
+}
+
+func (s spec) build(size Size) (*Workload, error) {
+	s.keys = cmp.Or(size.Keys, s.keys)
+	valueBytes := cmp.Or(size.ValueBytes, numberBytes)
+	switch {
+	case s.keys < s.minKeys || s.keys > maxKeys:
+		return nil, fmt.Errorf("%s cannot run on %d keys; use %d to %d", s.name, s.keys, s.minKeys, maxKeys)
+	case valueBytes < numberBytes || valueBytes > maxValueBytes:
+		return nil, fmt.Errorf("%s cannot run on values of %d bytes; use %d to %d", s.name, valueBytes, numberBytes, maxValueBytes)
+	case size.Warehouses != 0:
+		return nil, fmt.Errorf("%s has no warehouses; only %s has", s.name, tpccName)
 	}
-	for from := 0; from < w.keys; from += loadBatch {
-		keys := w.batch(from, loadBatch)
-		err := commitWithin(ctx, store, patience, Txn{keys, func(values [][]byte) (missing []Pair, _ error) {
+	// Each size is a table of its own: a part of a bank has no known total.
+	folder := strconv.Itoa(s.keys)
+	if valueBytes != numberBytes {
+		folder += "x" + strconv.Itoa(valueBytes)
+	}
+	t := &table{
+		spec:       s,
+		prefix:     Prefix + s.name + "/" + folder + "/",
+		digits:     len(strconv.Itoa(s.keys - 1)),
+		valueBytes: valueBytes,
+		draw:       func(r *rand.Rand) int { return r.IntN(s.keys) },
+		expected:   int64(s.keys) * initialValue,
+	}
+	if s.skew > 0 {
+		t.draw = newZipf(s.keys, s.skew).draw
+	}
+	w := &Workload{name: s.name, keys: s.keys, data: t}
+	for _, kind := range s.kinds {
+		w.kinds = append(w.kinds, kind.name)
+	}
+	return w, nil
+}
+
+func (t *table) batches() (int, func(int) Txn) {
+	initial := t.appendValue(nil, initialValue)
+	if t.total == countsCommits {
+		initial = t.appendValue(nil, 0)
+	}
+	return (t.keys + loadBatch - 1) / loadBatch, func(i int) Txn {
+		keys := t.keysFrom(i*loadBatch, loadBatch)
+		return Txn{Reads: keys, Decide: func(values [][]byte) (missing []Pair, _ error) {
 			for i, value := range values {
 				if value == nil {
-					missing = append(missing, Pair{keys[i], initial})
+					missing = append(missing, Pair{Key: keys[i], Value: initial})
 				}
 			}
 			return missing, nil
-		}})
-		if err != nil {
-			return fmt.Errorf("loading %s: %w", w.name, err)
-		}
-		progress(from + len(keys))
+		}}
 	}
-	if w.total == countsCommits {
-		w.expected, err = w.sum(ctx, store, patience)
+}
+
+func (t *table) loaded(commit committer) (err error) {
+	if t.total == countsCommits {
+		t.expected, err = t.sum(commit)
 	}
 	return err
 }
 
-// Audit is the sum of a bank's accounts, or of the counters.
-type Audit struct {
-	Total    int64 `json:"total"`
-	Expected int64 `json:"expected_total"`
-	Verified bool  `json:"verified"`
+func (t *table) ran(commits uint64) {
+	if t.total == countsCommits {
+		t.expected += int64(commits)
+	}
 }
 
-// Audit returns nil for a workload that has no total to keep. If the total is
-// wrong, it returns both the audit and ErrCheckFailed.
-func (w *Workload) Audit(ctx context.Context, store Store, patience time.Duration) (*Audit, error) {
-	if w.total == unknown {
+func (t *table) audit(commit committer) (*Audit, error) {
+	if t.total == unknown {
 		return nil, nil
 	}
-	total, err := w.sum(ctx, store, patience)
+	total, err := t.sum(commit)
 	if err != nil {
 		return nil, err
 	}
-	audit := &Audit{Total: total, Expected: w.expected, Verified: total == w.expected}
+	audit := &Audit{Total: total, Expected: t.expected, Verified: total == t.expected}
 	switch {
 	case audit.Verified:
 		return audit, nil
-	case w.total == countsCommits:
-		return audit, fmt.Errorf("%w: the count under %s is %d, not %d; it is wrong unless another run was counting too", ErrCheckFailed, w.prefix, total, w.expected)
+	case t.total == countsCommits:
+		return audit, fmt.Errorf("%w: the count under %s is %d, not %d; it is wrong unless another run was counting too", ErrCheckFailed, t.prefix, total, t.expected)
 	}
-	return audit, fmt.Errorf("%w: the accounts under %s hold %d in total, not %d", ErrCheckFailed, w.prefix, total, w.expected)
+	return audit, fmt.Errorf("%w: the accounts under %s hold %d in total, not %d", ErrCheckFailed, t.prefix, total, t.expected)
 }
 
-func (w *Workload) sum(ctx context.Context, store Store, patience time.Duration) (total int64, _ error) {
-	for from := 0; from < w.keys; from += auditBatch {
-		keys, before := w.batch(from, auditBatch), total
-		err := commitWithin(ctx, store, patience, Txn{keys, func(values [][]byte) ([]Pair, error) {
+func (t *table) sum(commit committer) (total int64, _ error) {
+	batch := auditBytes / t.valueBytes
+	for from := 0; from < t.keys; from += batch {
+		keys, before := t.keysFrom(from, batch), total
+		err := commit(Txn{ReadOnly: true, Reads: keys, Decide: func(values [][]byte) ([]Pair, error) {
 			total = before
 			for i, value := range values {
-				n, err := number(keys[i], value)
+				n, err := t.number(keys[i], value)
 				if err != nil {
 					return nil, err
 				}
@@ -90,17 +136,35 @@ func (w *Workload) sum(ctx context.Context, store Store, patience time.Duration)
 	return total, nil
 }
 
-func (w *Workload) batch(from, size int) [][]byte {
-	keys := make([][]byte, min(size, w.keys-from))
+func (t *table) keysFrom(from, most int) [][]byte {
+	keys := make([][]byte, min(most, t.keys-from))
 	for i := range keys {
-		keys[i] = w.appendKey(nil, from+i)
+		keys[i] = t.appendKey(nil, from+i)
 	}
 	return keys
 }
 
-func commitWithin(ctx context.Context, store Store, patience time.Duration, txn Txn) error {
-	ctx, cancel := context.WithTimeout(ctx, patience)
-	defer cancel()
-	_, err := store.Commit(ctx, txn)
-	return err
+// appendKey pads the index with zeros, so that keys sort as their indexes do.
+func (t *table) appendKey(b []byte, index int) []byte {
+	b = append(append(b, t.prefix...), "00000000"[:t.digits]...)
+	for at := len(b) - 1; index > 0; at, index = at-1, index/10 {
+		b[at] = byte('0' + index%10)
+	}
+	return b
+}
+
+func (t *table) number(key, value []byte) (int64, error) {
+	switch {
+	case value == nil:
+		return 0, fmt.Errorf("%w: %s is missing", ErrCheckFailed, key)
+	case len(value) != t.valueBytes:
+		return 0, fmt.Errorf("%w: %s holds %d bytes, not %d", ErrCheckFailed, key, len(value), t.valueBytes)
+	}
+	return int64(binary.BigEndian.Uint64(value)), nil
+}
+
+var padding [maxValueBytes]byte
+
+func (t *table) appendValue(b []byte, n int64) []byte {
+	return append(binary.BigEndian.AppendUint64(b, uint64(n)), padding[:t.valueBytes-numberBytes]...)
 }

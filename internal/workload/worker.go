@@ -9,7 +9,7 @@ import (
 // worker makes the transactions of one client. It reuses its buffers, because
 // the load often shares its cores with the store.
 type worker struct {
-	workload  *Workload
+	table     *table
 	rand      *rand.Rand
 	ownPrefix string // of the keys that it inserts
 	txn       Txn
@@ -30,20 +30,18 @@ type keySet struct {
 	buffer  []byte
 }
 
-func (w *Workload) newWorker(seed uint64) *worker {
+func (t *table) source(_ int, seed uint64) source {
 	wk := &worker{
-		workload:  w,
+		table:     t,
 		rand:      rand.New(rand.NewPCG(seed, seed)),
-		ownPrefix: w.prefix + "new/" + strconv.FormatUint(seed, 36) + "-",
+		ownPrefix: t.prefix + "new/" + strconv.FormatUint(seed, 36) + "-",
 	}
 	wk.txn.Decide = wk.decide
 	return wk
 }
 
-// next draws a transaction, which is valid until the next call, and returns it
-// with the index of its kind.
 func (w *worker) next() (txn Txn, kind int) {
-	kinds := w.workload.kinds
+	kinds := w.table.kinds
 	for roll := w.rand.IntN(100); roll >= kinds[kind].percent; kind++ {
 		roll -= kinds[kind].percent
 	}
@@ -51,16 +49,16 @@ func (w *worker) next() (txn Txn, kind int) {
 	w.kind = &kinds[kind]
 	w.draw(&w.reads, w.kind.reads)
 	w.draw(&w.targets, w.kind.writes)
-	w.txn.Reads = w.reads.keys
+	w.txn.Label, w.txn.ReadOnly, w.txn.Reads = w.kind.name, w.kind.decide == nil, w.reads.keys
 	return w.txn, kind
 }
 
 func (w *worker) draw(s *keySet, count int) {
 	s.indexes, s.keys, s.buffer = s.indexes[:0], s.keys[:0], s.buffer[:0]
 	for len(s.keys) < count {
-		if index := w.workload.draw(w.rand); !slices.Contains(s.indexes, index) {
+		if index := w.table.draw(w.rand); !slices.Contains(s.indexes, index) {
 			from := len(s.buffer)
-			s.buffer = w.workload.appendKey(s.buffer, index)
+			s.buffer = w.table.appendKey(s.buffer, index)
 			s.indexes, s.keys = append(s.indexes, index), append(s.keys, s.buffer[from:])
 		}
 	}
@@ -69,17 +67,19 @@ func (w *worker) draw(s *keySet, count int) {
 func (w *worker) decide(values [][]byte) ([]Pair, error) {
 	w.numbers, w.writes, w.values = w.numbers[:0], w.writes[:0], w.values[:0]
 	for i, value := range values {
-		n, err := number(w.reads.keys[i], value)
+		n, err := w.table.number(w.reads.keys[i], value)
 		if err != nil {
 			return nil, err
 		}
 		w.numbers = append(w.numbers, n)
 	}
-	w.kind.decide(w, w.numbers)
+	if w.kind.decide != nil {
+		w.kind.decide(w, w.numbers)
+	}
 	return w.writes, nil
 }
 
 func (w *worker) put(key []byte, n int64) {
-	w.values = appendNumber(w.values, n)
-	w.writes = append(w.writes, Pair{key, w.values[len(w.values)-valueBytes:]})
+	w.values = w.table.appendValue(w.values, n)
+	w.writes = append(w.writes, Pair{Key: key, Value: w.values[len(w.values)-w.table.valueBytes:]})
 }

@@ -4,34 +4,63 @@
 package workload
 
 import (
-	"encoding/binary"
-	"errors"
+	"context"
 	"fmt"
-	"math/rand/v2"
-	"strconv"
 	"strings"
+	"sync"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/sgtdb/sgt/internal/workload/kv"
 )
 
 const (
 	// Prefix begins every key that a workload touches.
 	Prefix = "sgt-bench/"
 
-	maxKeys      = 10_000_000
-	valueBytes   = 8
-	initialValue = 1000
+	loaders = 4 // so that a store works on one batch while it syncs another
 )
 
 // ErrCheckFailed is returned when the store holds what no correct run leaves.
-var ErrCheckFailed = errors.New("check failed")
+var ErrCheckFailed = kv.ErrCheckFailed
 
-// Workload is a mix of transactions over a table of keys.
+// Workload is a mix of transactions, with the data that they work on.
 type Workload struct {
-	spec
-	prefix string
-	digits int
-	draw   func(*rand.Rand) int // the index of a key
+	name  string
+	keys  int
+	kinds []string
+	data  data
+}
 
-	expected int64 // the sum of the values, after Load and the runs that have stopped
+// data is what differs between tpcc and the workloads on a table of numbers.
+type data interface {
+	// batches returns how many transactions load it, and a way to make each.
+	batches() (count int, batch func(i int) Txn)
+	// loaded is called after the last of them, and ran after each run.
+	loaded(commit committer) error
+	ran(commits uint64)
+	audit(commit committer) (*Audit, error)
+	source(client int, seed uint64) source
+}
+
+// source makes the transactions of one client.
+type source interface {
+	// next draws a transaction, which is valid until the next call, and returns it
+	// with the index of its kind.
+	next() (txn Txn, kind int)
+}
+
+// committer commits a transaction that is not measured.
+type committer func(Txn) error
+
+func within(ctx context.Context, store Store, patience time.Duration) committer {
+	return func(txn Txn) error {
+		ctx, cancel := context.WithTimeout(ctx, patience)
+		defer cancel()
+		_, err := store.Commit(ctx, txn)
+		return err
+	}
 }
 
 // Names lists the workloads.
@@ -39,62 +68,81 @@ func Names() (names []string) {
 	for _, s := range specs {
 		names = append(names, s.name)
 	}
-	return names
+	return append(names, tpccName)
+}
+
+// Size is how much data a workload has. A zero stands for its usual figure.
+type Size struct {
+	Keys       int // for tpcc, items
+	ValueBytes int // not for tpcc
+	Warehouses int // only for tpcc
 }
 
 // New returns the named workload over a number of keys, or over its usual
 // number if that is zero.
-func New(name string, keys int) (*Workload, error) {
+func New(name string, keys int) (*Workload, error) { return NewSized(name, Size{Keys: keys}) }
+
+// NewSized is New with more to choose.
+func NewSized(name string, size Size) (*Workload, error) {
+	if strings.EqualFold(name, tpccName) {
+		return newTPCC(size)
+	}
 	for _, s := range specs {
 		if strings.EqualFold(s.name, name) {
-			if keys != 0 {
-				s.keys = keys
-			}
-			return s.build()
+			return s.build(size)
 		}
 	}
 	return nil, fmt.Errorf("no workload is named %q; use one of %s", name, strings.Join(Names(), ", "))
 }
 
-func (s spec) build() (*Workload, error) {
-	if s.keys < s.minKeys || s.keys > maxKeys {
-		return nil, fmt.Errorf("%s cannot run on %d keys; use %d to %d", s.name, s.keys, s.minKeys, maxKeys)
-	}
-	w := &Workload{
-		spec: s,
-		// Each size is a table of its own: a part of a bank has no known total.
-		prefix: fmt.Sprintf("%s%s/%d/", Prefix, s.name, s.keys),
-		digits: len(strconv.Itoa(s.keys - 1)),
-		draw:   func(r *rand.Rand) int { return r.IntN(s.keys) },
-
-		expected: int64(s.keys) * initialValue,
-	}
-	if s.skew > 0 {
-		w.draw = newZipf(s.keys, s.skew).draw
-	}
-	return w, nil
-}
-
-// Keys returns the size of w's table.
+// Keys returns the size of w's table, or tpcc's number of items.
 func (w *Workload) Keys() int { return w.keys }
 
-// appendKey pads the index with zeros, so that keys sort as their indexes do.
-func (w *Workload) appendKey(b []byte, index int) []byte {
-	b = append(append(b, w.prefix...), "00000000"[:w.digits]...)
-	for at := len(b) - 1; index > 0; at, index = at-1, index/10 {
-		b[at] = byte('0' + index%10)
+// Load creates the keys that are missing, and reports its progress. Keys of an
+// earlier run stay as they are, so several runs can share them. Each batch has
+// the time given by patience.
+func (w *Workload) Load(ctx context.Context, store Store, patience time.Duration, progress func(percent int)) error {
+	var mu sync.Mutex
+	done := 0
+	count, batch := w.data.batches()
+	group, loading := errgroup.WithContext(ctx)
+	for first := range loaders {
+		group.Go(func() error {
+			for i := first; i < count; i += loaders {
+				txn := batch(i)
+				txn.Label = "load"
+				if err := within(loading, store, patience)(txn); err != nil {
+					return fmt.Errorf("loading %s: %w", w.name, err)
+				}
+				mu.Lock()
+				done++
+				progress(100 * done / count)
+				mu.Unlock()
+			}
+			return nil
+		})
 	}
-	return b
+	if err := group.Wait(); err != nil {
+		return err
+	}
+	return w.data.loaded(within(ctx, store, patience))
 }
 
-func number(key, value []byte) (int64, error) {
-	switch {
-	case value == nil:
-		return 0, fmt.Errorf("%w: %s is missing", ErrCheckFailed, key)
-	case len(value) != valueBytes:
-		return 0, fmt.Errorf("%w: %s holds %d bytes, not %d", ErrCheckFailed, key, len(value), valueBytes)
-	}
-	return int64(binary.BigEndian.Uint64(value)), nil
+// Audit is the sum of a bank's accounts, or of the counters. For tpcc it is the
+// takings of the warehouses, against those of their districts, and Verified
+// stands for all four consistency conditions.
+type Audit struct {
+	Total    int64 `json:"total"`
+	Expected int64 `json:"expected_total"`
+	Verified bool  `json:"verified"`
 }
 
-func appendNumber(b []byte, n int64) []byte { return binary.BigEndian.AppendUint64(b, uint64(n)) }
+// Audit returns nil for a workload that has nothing to verify. If the data is
+// wrong, the error is ErrCheckFailed, and comes with the audit if there is a total.
+func (w *Workload) Audit(ctx context.Context, store Store, patience time.Duration) (*Audit, error) {
+	commit := within(ctx, store, patience)
+	return w.data.audit(func(txn Txn) error {
+		txn.Label = "audit"
+		return commit(txn)
+	})
+}

@@ -2,6 +2,7 @@ package workload
 
 import (
 	"context"
+	"encoding/binary"
 	"errors"
 	"math"
 	"math/rand/v2"
@@ -70,7 +71,7 @@ func TestTransactionsHaveTheirShape(t *testing.T) {
 	} {
 		w, store := loaded(t, name, 0, 0)
 		const draws = 5000
-		got, worker := map[shape]float64{}, w.newWorker(1)
+		got, worker := map[shape]float64{}, w.data.source(0, 1)
 		for range draws {
 			txn, _ := worker.next()
 			read, values := map[string]bool{}, [][]byte{}
@@ -154,13 +155,35 @@ func TestStopGivesUpOnAStuckStore(t *testing.T) {
 }
 
 func TestAuditFindsDamage(t *testing.T) {
-	for name, value := range map[string][]byte{"one too many": appendNumber(nil, initialValue+1), "missing": nil, "cut": {1}} {
+	for name, value := range map[string][]byte{"one too many": binary.BigEndian.AppendUint64(nil, initialValue+1), "missing": nil, "cut": {1}} {
 		w, store := loaded(t, "bank", loadBatch+1, 1)
-		store.data[string(w.appendKey(nil, loadBatch))] = value
+		store.data[string(w.data.(*table).appendKey(nil, loadBatch))] = value
 		if _, err := w.Audit(t.Context(), store, time.Minute); !errors.Is(err, ErrCheckFailed) {
 			t.Errorf("%s: got %v", name, err)
 		}
 	}
+}
+
+func TestPaddedValuesKeepTheirSize(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		const keys, size = 2500, 1000 // two batches of an audit
+		w, err := NewSized("bank", Size{Keys: keys, ValueBytes: size})
+		store := &memory{data: map[string][]byte{}}
+		if err = errors.Join(err, w.Load(t.Context(), store, time.Second, func(int) {})); err != nil {
+			t.Fatal(err)
+		}
+		run := w.Start(t.Context(), store, 3)
+		time.Sleep(20 * time.Millisecond)
+		_, err = run.Stop(time.Second)
+		if audit, auditErr := w.Audit(t.Context(), store, time.Second); err != nil || auditErr != nil || audit.Total != keys*initialValue {
+			t.Errorf("got %+v, %v, %v", audit, err, auditErr)
+		}
+		for key, value := range store.data {
+			if len(value) != size {
+				t.Fatalf("%s holds %d bytes", key, len(value))
+			}
+		}
+	})
 }
 
 func TestTheCounterHoldsEveryCommit(t *testing.T) {
@@ -180,7 +203,7 @@ func TestTheCounterHoldsEveryCommit(t *testing.T) {
 				t.Fatalf("%d commits, %v: got %+v, %v", commits, err, audit, auditErr)
 			}
 		}
-		store.data[string(w.appendKey(nil, 0))] = appendNumber(nil, commits-1)
+		store.data[string(w.data.(*table).appendKey(nil, 0))] = binary.BigEndian.AppendUint64(nil, uint64(commits-1))
 		if _, err := w.Audit(t.Context(), store, time.Second); !errors.Is(err, ErrCheckFailed) {
 			t.Errorf("after a lost update: got %v", err)
 		}
@@ -188,9 +211,10 @@ func TestTheCounterHoldsEveryCommit(t *testing.T) {
 }
 
 func TestWorkerDoesNotAllocate(t *testing.T) {
-	for _, name := range Names() {
+	for _, s := range specs {
+		name := s.name
 		w, _ := loaded(t, name, 100, 0)
-		worker, values := w.newWorker(1), slices.Repeat([][]byte{make([]byte, 8)}, 8)
+		worker, values := w.data.source(0, 1), slices.Repeat([][]byte{make([]byte, 8)}, 8)
 		if allocs := testing.AllocsPerRun(1000, func() {
 			txn, _ := worker.next()
 			if _, err := txn.Decide(values[:len(txn.Reads)]); err != nil {

@@ -1,0 +1,151 @@
+package tpcc
+
+import (
+	"fmt"
+	"slices"
+
+	"github.com/sgtdb/sgt/client"
+	"github.com/sgtdb/sgt/internal/workload/kv"
+)
+
+// Each read or scan below is a round trip of its own. Only a list of rows of one
+// table, such as the items of an order, is read at once.
+
+type line struct{ item, supplier, quantity int }
+
+// person is a customer who gave an id, or else a last name.
+type person struct{ warehouse, district, id, lastName int }
+
+func (a *attempt) newOrder(w, d, c int, lines []line) {
+	warehouse := a.read(warehouses, w)
+	district := a.read(districtRows, w, d)
+	customer := a.read(customers, w, d, c)
+	itemKeys, stockKeys := make([][]byte, len(lines)), make([][]byte, len(lines))
+	for i, l := range lines {
+		itemKeys[i], stockKeys[i] = a.key(items, l.item), a.key(stock, l.supplier, l.item)
+	}
+	catalogue := a.find(items, itemKeys...)
+	if slices.ContainsFunc(catalogue, func(item record) bool { return item.row == nil }) {
+		return // the standard counts such an order as done, though it writes nothing
+	}
+	shelves := a.readAll(stock, stockKeys...)
+
+	o := district.get(nextOrder)
+	district.add(nextOrder, 1)
+	a.save(district)
+	a.insertOrder(w, d, orders.newRow(o, c, len(lines)))
+	rate := (10_000 - customer.get(discount)) * (10_000 + warehouse.get(tax) + district.get(tax)) / 10_000
+	for i, l := range lines {
+		shelf := shelves[i]
+		if shelf.add(inStock, -l.quantity); shelf.get(inStock) < 10 {
+			shelf.add(inStock, 91)
+		}
+		shelf.add(sold, l.quantity)
+		shelf.add(timesOrdered, 1)
+		if l.supplier != w {
+			shelf.add(timesRemote, 1)
+		}
+		a.save(shelf)
+		amount := l.quantity * catalogue[i].get(price) * rate / 10_000
+		a.insert(orderLines, orderLines.newRow(l.item, l.supplier, l.quantity, amount), w, d, o, i+1)
+	}
+}
+
+// insertOrder also enters it in the index, and as new unless it has a carrier.
+func (a *attempt) insertOrder(w, d int, order row) {
+	o := order.get(id)
+	a.insert(orders, order, w, d, o)
+	a.insert(ordersByCustomer, ordersByCustomer.newRow(o), w, d, order.get(orderedBy), o)
+	if order.get(carrier) == 0 {
+		a.insert(newOrders, newOrders.newRow(o), w, d, o)
+	}
+}
+
+func (a *attempt) payment(w, d int, payer person, amount int, historyKey []byte) {
+	warehouse := a.read(warehouses, w)
+	district := a.read(districtRows, w, d)
+	c := a.identify(payer)
+	customer := a.read(customers, payer.warehouse, payer.district, c)
+
+	warehouse.add(yearToDate, amount)
+	district.add(yearToDate, amount)
+	customer.add(balance, -amount)
+	customer.add(paid, amount)
+	customer.add(payments, 1)
+	a.save(warehouse, district, customer, record{historyKey, history.newRow(amount, d, payer.warehouse, payer.district, c)})
+}
+
+// identify returns p's id. Of those who share a last name, it takes the middle one.
+func (a *attempt) identify(p person) int {
+	if p.id != 0 {
+		return p.id
+	}
+	r := a.under(customersByName, p.warehouse, p.district, p.lastName)
+	if namesakes := a.scan(customersByName, r); len(namesakes) > 0 {
+		return namesakes[(len(namesakes)-1)/2].get(id)
+	}
+	if a.err == nil {
+		a.err = fmt.Errorf("%w: there is no customer under %s", kv.ErrCheckFailed, r.Start)
+	}
+	return 0
+}
+
+// orderStatus returns the lines of a customer's latest order.
+func (a *attempt) orderStatus(asker person) []record {
+	w, d, c := asker.warehouse, asker.district, a.identify(asker)
+	a.read(customers, w, d, c)
+	r := a.under(ordersByCustomer, w, d, c)
+	r.Reverse, r.Limit = true, 1
+	latest := a.scan(ordersByCustomer, r)
+	if len(latest) == 0 {
+		return nil
+	}
+	order := a.read(orders, w, d, latest[0].get(id))
+	return a.scan(orderLines, a.under(orderLines, w, d, order.get(id)))
+}
+
+// delivery delivers the oldest new order of each district.
+func (a *attempt) delivery(w, by, now int) {
+	for d := 1; d <= districts; d++ {
+		r := a.under(newOrders, w, d)
+		r.Limit = 1
+		oldest := a.scan(newOrders, r)
+		if len(oldest) == 0 {
+			continue
+		}
+		order := a.read(orders, w, d, oldest[0].get(id))
+		lines := a.scan(orderLines, a.under(orderLines, w, d, order.get(id)))
+		customer := a.read(customers, w, d, order.get(orderedBy))
+
+		a.remove(oldest[0])
+		order.set(carrier, by)
+		for _, l := range lines {
+			l.set(deliveredAt, now)
+			customer.add(balance, l.get(lineAmount))
+		}
+		customer.add(deliveries, 1)
+		a.save(append(lines, order, customer)...)
+	}
+}
+
+// stockLevel counts the items of a district's last 20 orders that are running low.
+func (a *attempt) stockLevel(w, d, threshold int) (low int) {
+	next := a.read(districtRows, w, d).get(nextOrder)
+	recent := client.Range{Start: a.key(orderLines, w, d, max(next-20, 0)), End: a.key(orderLines, w, d, next)}
+	var keys [][]byte
+	seen := map[int]bool{}
+	for _, l := range a.scan(orderLines, recent) {
+		if item := l.get(lineItem); !seen[item] {
+			seen[item], keys = true, append(keys, a.key(stock, w, item))
+		}
+	}
+	if len(keys) == 0 {
+		return 0
+	}
+	for _, shelf := range a.readAll(stock, keys...) {
+		if shelf.get(inStock) < threshold {
+			low++
+		}
+	}
+	return low
+}
