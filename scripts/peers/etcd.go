@@ -20,11 +20,14 @@ const (
 	etcdCommand = "etcd-server"
 	// The bank is verified in one request.
 	etcdMaxOps, etcdMaxBytes = 250_000, 32 << 20
+
+	contendedPercent = 10 // of attempts abort
 )
 
 type etcd struct {
 	site    *site
 	members []*clientv3.Client
+	leader  *clientv3.Client
 	version string
 }
 
@@ -44,11 +47,12 @@ func (e *etcd) start(ctx context.Context, s *site) (string, error) {
 		err := s.serve(name, syscall.SIGKILL, self, etcdCommand, "--name", name, "--data-dir", name, "--log-level", "error",
 			"--listen-client-urls", url, "--advertise-client-urls", url,
 			"--listen-peer-urls", peer, "--initial-advertise-peer-urls", peer, "--initial-cluster", strings.Join(peers, ","),
+			"--quota-backend-bytes", strconv.Itoa(8<<30),
 			"--max-txn-ops", strconv.Itoa(etcdMaxOps), "--max-request-bytes", strconv.Itoa(etcdMaxBytes))
 		if err != nil {
 			return "", err
 		}
-		c, err := clientv3.New(clientv3.Config{Endpoints: []string{url}, MaxCallSendMsgSize: etcdMaxBytes, Logger: zap.NewNop()})
+		c, err := dialEtcd(url)
 		if err != nil {
 			return "", err
 		}
@@ -56,7 +60,11 @@ func (e *etcd) start(ctx context.Context, s *site) (string, error) {
 		e.members = append(e.members, c)
 	}
 	_, err = e.plain(ctx)
-	return "etcd " + e.version + " (3 members)", err
+	return "etcd " + e.version + ": the log and all values on 3 members; a commit waits until 2 have synced it", err
+}
+
+func dialEtcd(url string) (*clientv3.Client, error) {
+	return clientv3.New(clientv3.Config{Endpoints: []string{url}, MaxCallSendMsgSize: etcdMaxBytes, Logger: zap.NewNop()})
 }
 
 // plain talks to the leader, which saves a hop.
@@ -68,7 +76,7 @@ func (e *etcd) plain(ctx context.Context) (store workload.Store, err error) {
 				return err
 			}
 			if status.Leader == status.Header.MemberId {
-				store, e.version = etcdStore{c}, status.Version
+				store, e.leader, e.version = etcdStore{c}, c, status.Version
 				return nil
 			}
 		}
@@ -77,50 +85,33 @@ func (e *etcd) plain(ctx context.Context) (store workload.Store, err error) {
 	return store, err
 }
 
-func (e *etcd) best(ctx context.Context, _ row, _ trial) (workload.Store, string, error) {
+// best gives a shared connection what PostgreSQL has in its pool: where many
+// attempts abort, it lets only the number run at once that commits the most.
+func (e *etcd) best(ctx context.Context, r row, try trial) (connector, string, error) {
 	store, err := e.plain(ctx)
-	return store, "", err
+	if err != nil {
+		return nil, "", err
+	}
+	switch url := e.leader.Endpoints()[0]; {
+	case r.overHTTP():
+		return overHTTP(etcdGateway{}, url, r.Clients), "JSON gateway", nil
+	case r.Variant == connectionEach:
+		return oneEach(r.Clients, func(context.Context) (workload.Store, func() error, error) {
+			c, err := dialEtcd(url)
+			if err != nil {
+				return nil, nil, err
+			}
+			return etcdStore{c}, c.Close, nil
+		}), "", nil
+	}
+	if figures, err := try(store); err != nil || figures.AbortedPercent < contendedPercent {
+		return lasting(store), "", err
+	}
+	size, err := fastestPool(r.Clients, try, func(size int) (workload.Store, error) { return gate(store, size), nil })
+	if err != nil || size == r.Clients {
+		return lasting(store), "", err
+	}
+	return lasting(gate(store, size)), strconv.Itoa(size) + " at once", nil
 }
 
 func (e *etcd) tidy(context.Context) error { return e.site.healthy() }
-
-// etcdStore reads in one Txn, and writes in another if nothing read has changed.
-type etcdStore struct{ kv clientv3.KV }
-
-func (s etcdStore) Commit(ctx context.Context, txn workload.Txn) (aborts int, err error) {
-	gets := make([]clientv3.Op, len(txn.Reads))
-	for i, key := range txn.Reads {
-		gets[i] = clientv3.OpGet(string(key))
-	}
-	for ; ; aborts++ {
-		if done, err := s.attempt(ctx, txn, gets); done || err != nil {
-			return aborts, err
-		}
-	}
-}
-
-func (s etcdStore) attempt(ctx context.Context, txn workload.Txn, gets []clientv3.Op) (committed bool, err error) {
-	read, err := s.kv.Txn(ctx).Then(gets...).Commit()
-	if err != nil {
-		return false, err
-	}
-	values, revisions := make([][]byte, len(gets)), make([]int64, len(gets))
-	for i, r := range read.Responses {
-		for _, kv := range r.GetResponseRange().Kvs {
-			values[i], revisions[i] = kv.Value, kv.ModRevision
-		}
-	}
-	writes, err := txn.Decide(values)
-	if err != nil || len(writes) == 0 { // the reads alone were linearizable
-		return true, err
-	}
-	unchanged, puts := make([]clientv3.Cmp, len(gets)), make([]clientv3.Op, len(writes))
-	for i, key := range txn.Reads {
-		unchanged[i] = clientv3.Compare(clientv3.ModRevision(string(key)), "=", revisions[i])
-	}
-	for i, w := range writes {
-		puts[i] = clientv3.OpPut(string(w.Key), string(w.Value))
-	}
-	written, err := s.kv.Txn(ctx).If(unchanged...).Then(puts...).Commit()
-	return err == nil && written.Succeeded, err
-}

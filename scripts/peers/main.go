@@ -1,5 +1,5 @@
-// Command peers runs the same workloads on sgt, etcd and PostgreSQL, each with
-// three durable replicas on loopback, and prints a table of the results.
+// Command peers runs the same workloads on sgt, etcd and PostgreSQL, each a durable
+// cluster of three on loopback, and prints a table of the results.
 package main
 
 import (
@@ -9,17 +9,15 @@ import (
 	"flag"
 	"fmt"
 	"os"
+	"os/exec"
 	"os/signal"
 	"runtime"
 	"slices"
-	"strconv"
 	"strings"
 	"syscall"
 	"time"
 
 	"go.etcd.io/etcd/server/v3/etcdmain"
-
-	"github.com/sgtdb/sgt/internal/workload"
 )
 
 type options struct {
@@ -28,6 +26,8 @@ type options struct {
 	runs             int
 	duration         time.Duration
 	sgt, postgresBin string
+	baseline         string
+	ycsb             []string // a program and its arguments
 	postgresPool     int
 	dir, json, chart string
 }
@@ -66,6 +66,9 @@ func run(ctx context.Context, args []string) error {
 		}
 	}
 	r := &report{Hardware: hardware(o.dir), Runs: o.runs, Seconds: o.duration.Seconds()}
+	if o.ycsb != nil {
+		return runYCSB(ctx, o, r)
+	}
 	err = measure(ctx, o, r)
 	if len(r.Rows) > 0 { // those that were finished are worth having
 		fmt.Print(r.markdown())
@@ -103,23 +106,33 @@ func save(path, text string) error {
 func parseOptions(args []string) (o options, err error) {
 	flags := flag.NewFlagSet("peers", flag.ExitOnError)
 	systems := flags.String("systems", strings.Join(systemNames, ","), "the systems to measure")
-	rows := flags.String("rows", "bank:1,bank:256,bank:1024,read:256,orders:64,mixed:64", "the rows, each `WORKLOAD:CLIENTS`")
+	rows := flags.String("rows", defaultRows, "the rows, each `WORKLOAD:CLIENTS[:VARIANT]`\n"+
+		"workloads: those of \"sgt bench\"; get and put, for one key over HTTP, against etcd\n"+
+		"variants: each, for a connection for each client; replicas3, for sgt with --replicas 3, against etcd;\n"+
+		"large, for ten times the data that sgt's leader caches, against --baseline\n")
 	flags.IntVar(&o.runs, "runs", 3, "runs of each system in each row")
-	flags.DurationVar(&o.duration, "duration", 6*time.Second, "the length of a run")
+	flags.DurationVar(&o.duration, "duration", 3*time.Second, "the length of a run")
 	flags.StringVar(&o.sgt, "sgt", "bin/sgt", "the sgt `binary`")
+	flags.StringVar(&o.baseline, "baseline", "", "another sgt `binary`, such as the last release, for the large rows")
+	ycsb := flags.String("ycsb", "", "in place of the rows, run this `program` of scripts/ycsb on sgt and etcd; its flags follow --")
 	flags.StringVar(&o.postgresBin, "postgres-bin", "", "the `folder` of initdb and postgres (default: Debian's, or from PATH)")
 	flags.IntVar(&o.postgresPool, "postgres-pool", 0, "connections to PostgreSQL (default: the fastest in short trials for each row)")
 	flags.StringVar(&o.dir, "dir", os.TempDir(), "the `folder` for temporary data, on the disk to be measured")
 	flags.StringVar(&o.json, "json", "", "write the figures of every run to this `file`")
 	flags.StringVar(&o.chart, "chart", "", "write an SVG bar chart to this `file`")
 	_ = flags.Parse(args) // exits on an error
+	if *ycsb != "" {
+		o.ycsb = append([]string{*ycsb}, flags.Args()...)
+	}
 	switch {
-	case flags.NArg() > 0:
+	case o.ycsb != nil && o.json+o.chart != "":
+		return o, errors.New("--ycsb prints a table only; leave out --json and --chart")
+	case o.ycsb == nil && flags.NArg() > 0:
 		return o, fmt.Errorf("unexpected argument %q; see --help", flags.Arg(0))
 	case o.runs < 1 || o.duration <= 0:
 		return o, errors.New("--runs and --duration must be above 0")
-	case o.postgresPool < 0 || o.postgresPool > maxPool:
-		return o, fmt.Errorf("--postgres-pool: use 1 to %d", maxPool)
+	case o.postgresPool < 0 || o.postgresPool > maxConnections:
+		return o, fmt.Errorf("--postgres-pool: use 1 to %d", maxConnections)
 	}
 	for name := range strings.SplitSeq(strings.ToLower(*systems), ",") {
 		if name = strings.TrimSpace(name); !slices.Contains(systemNames, name) || slices.Contains(o.systems, name) {
@@ -127,21 +140,16 @@ func parseOptions(args []string) (o options, err error) {
 		}
 		o.systems = append(o.systems, name)
 	}
-	o.rows, err = parseRows(*rows)
-	return o, err
-}
-
-func parseRows(list string) (rows []row, err error) {
-	for text := range strings.SplitSeq(strings.ToLower(list), ",") {
-		name, count, _ := strings.Cut(strings.TrimSpace(text), ":")
-		if _, err := workload.New(name, 0); err != nil {
-			return nil, fmt.Errorf("--rows: %w", err)
-		}
-		clients, err := strconv.Atoi(count)
-		if err != nil || clients < 1 || clients > workload.MaxClients {
-			return nil, fmt.Errorf("--rows: %q needs 1 to %d clients, as in %s:64", text, workload.MaxClients, name)
-		}
-		rows = append(rows, row{name, clients})
+	if o.rows, err = parseRows(*rows); err != nil {
+		return o, err
 	}
-	return rows, nil
+	if !slices.ContainsFunc(o.rows, func(r row) bool { return len(o.setups(r)) > 0 }) {
+		return o, errors.New("none of the --rows runs on any of the --systems; see --help")
+	}
+	for _, binary := range []string{o.baseline, *ycsb} { // now, and not after minutes of measuring
+		if _, err := exec.LookPath(binary); binary != "" && err != nil {
+			return o, err
+		}
+	}
+	return o, nil
 }

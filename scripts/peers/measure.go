@@ -5,159 +5,151 @@ import (
 	"errors"
 	"fmt"
 	"runtime"
-	"slices"
 	"time"
 
 	"github.com/sgtdb/sgt/internal/workload"
 )
 
 const (
-	sgtName, etcdName, postgresName = "sgt", "etcd", "postgres"
-
-	patience = time.Minute            // for a start, a step of loading, or the last transactions
-	settle   = 500 * time.Millisecond // lets the previous system finish its writes
+	patience = time.Minute // for a start, a step of loading, or the last transactions
+	// A brief run is a trial of a pool, or the warm-up before a run, in which the
+	// previous system also finishes its writes.
+	longestBrief = time.Second
 )
 
-var systemNames = []string{sgtName, etcdName, postgresName}
-
-type row struct {
-	Workload string `json:"workload"`
-	Clients  int    `json:"clients"`
-}
-
-// trial runs a row briefly on a store, and returns its transactions a second.
-type trial func(workload.Store) (float64, error)
-
-// system is a store under test. Whatever it starts, it leaves to its site to stop.
-type system interface {
-	start(ctx context.Context, s *site) (version string, err error)
-	// plain returns a client for loading and verifying.
-	plain(ctx context.Context) (workload.Store, error)
-	// best returns the fastest honest client for a row, and a note on it.
-	best(ctx context.Context, r row, try trial) (store workload.Store, note string, err error)
-	// tidy does, right after a run, the upkeep that would disturb the next system's.
-	tidy(ctx context.Context) error
-}
-
-// entrant is a system that is running.
-type entrant struct {
-	system
-	name   string
-	loaded map[string]bool
-}
-
-// measure keeps all systems up, and lets them take turns within each row, so
-// that a noisy minute falls on all of them.
+// measure lets the systems take turns within each row, so that a noisy minute
+// falls on all of them.
 func measure(ctx context.Context, o options, out *report) (err error) {
-	systems := map[string]system{
-		sgtName:      &sgt{binary: o.sgt},
-		etcdName:     &etcd{},
-		postgresName: &postgres{bin: o.postgresBin, pool: o.postgresPool},
-	}
-	var entrants []entrant
-	for _, name := range o.systems {
-		say("Starting %s", name)
-		s, siteErr := newSite(o.dir, name)
-		if siteErr != nil {
-			return siteErr
+	f := &fleet{options: o}
+	defer func() { err = errors.Join(err, f.keepFor(nil)) }()
+	for i, r := range o.rows {
+		var lanes []*lane
+		for _, s := range o.setups(r) {
+			e, err := f.need(ctx, s)
+			if err != nil {
+				return err
+			}
+			out.describe(e.setup, e.description)
+			lanes = append(lanes, &lane{entrant: e, row: r, duration: o.duration, series: series{System: e.name}})
 		}
-		defer func() { err = errors.Join(err, s.close()) }()
-		version, startErr := systems[name].start(ctx, s)
-		if startErr != nil {
-			return fmt.Errorf("starting %s: %w", name, startErr)
-		}
-		out.Systems = append(out.Systems, version)
-		entrants = append(entrants, entrant{systems[name], name, map[string]bool{}})
-	}
-	for _, r := range o.rows {
-		result, err := measureRow(ctx, o, r, entrants)
+		result, err := measureRow(ctx, r, lanes, o.runs)
 		if err != nil {
-			return fmt.Errorf("%s with %d clients: %w", r.Workload, r.Clients, err)
+			return fmt.Errorf("%v: %w", r, err)
 		}
-		out.Rows = append(out.Rows, result)
+		if len(lanes) > 0 {
+			out.Rows = append(out.Rows, result)
+		}
+		if err := f.keepFor(o.rows[i+1:]); err != nil {
+			return err
+		}
 	}
 	return nil
 }
 
-func measureRow(ctx context.Context, o options, r row, entrants []entrant) (rowResult, error) {
-	result := rowResult{row: r, Series: make([]series, len(entrants))}
-	w, err := workload.New(r.Workload, 0)
-	if err != nil {
-		return result, err
-	}
-	stores := make([]workload.Store, len(entrants))
-	for i, e := range entrants {
-		result.Series[i].System = e.name
-		if stores[i], result.Series[i].Client, err = e.prepare(ctx, w, r, o.duration/8); err != nil {
-			return result, fmt.Errorf("%s: %w", e.name, err)
+func measureRow(ctx context.Context, r row, lanes []*lane, runs int) (rowResult, error) {
+	result := rowResult{row: r}
+	for _, l := range lanes {
+		if err := l.prepare(ctx); err != nil {
+			return result, fmt.Errorf("%s: %w", l.name, err)
 		}
 	}
-	for round := range o.runs {
-		for turn := range entrants {
-			i := (round + turn) % len(entrants) // no system always follows the same one
-			runtime.GC()
-			time.Sleep(settle)
-			figures, err := runFor(ctx, w, stores[i], r.Clients, o.duration)
-			if err == nil && round == o.runs-1 {
-				figures.Audit, err = entrants[i].audit(ctx, w)
+	for round := range runs {
+		for turn := range lanes {
+			l := lanes[(round+turn)%len(lanes)] // no system always follows the same one
+			if err := l.run(ctx); err != nil {
+				return result, fmt.Errorf("%s: %w", l.name, err)
 			}
-			if err == nil {
-				err = entrants[i].tidy(ctx)
-			}
-			if err != nil {
-				return result, fmt.Errorf("%s: %w", entrants[i].name, err)
-			}
-			say("%s:%d, run %d of %d: %-8s %8.0f txn/s", r.Workload, r.Clients, round+1, o.runs, entrants[i].name, figures.TxnPerSecond)
-			result.Series[i].Runs = append(result.Series[i].Runs, figures)
+			say("%v, run %d of %d: %-8s %8.0f txn/s", r, round+1, runs, l.name, l.Runs[round].TxnPerSecond)
 		}
+	}
+	for _, l := range lanes {
+		if err := l.finish(ctx); err != nil {
+			return result, fmt.Errorf("%s: %w", l.name, err)
+		}
+		result.Series = append(result.Series, l.series)
 	}
 	return result, nil
 }
 
-// prepare loads the table if it is new, picks the client and warms it up.
-func (e entrant) prepare(ctx context.Context, w *workload.Workload, r row, brief time.Duration) (workload.Store, string, error) {
-	if !e.loaded[r.Workload] {
-		say("Loading %s into %s", r.Workload, e.name)
-		store, err := e.plain(ctx)
-		if err == nil {
-			err = w.Load(ctx, store, patience, func(int) {})
+// lane is one system in one row.
+type lane struct {
+	*entrant
+	series
+	row      row
+	duration time.Duration
+	workload *workload.Workload
+	connect  connector
+}
+
+func (l *lane) brief() time.Duration { return min(l.duration/6, longestBrief) }
+
+// prepare loads the data if it is new, and picks the client.
+func (l *lane) prepare(ctx context.Context) (err error) {
+	if l.workload = l.loaded[l.row.Workload]; l.workload == nil {
+		if err := l.load(ctx); err != nil {
+			return err
 		}
-		if err = errors.Join(err, e.tidy(ctx)); err != nil {
-			return nil, "", err
-		}
-		e.loaded[r.Workload] = true
+		l.loaded[l.row.Workload] = l.workload
 	}
-	try := func(store workload.Store) (float64, error) {
-		figures, err := runFor(ctx, w, store, r.Clients, min(brief, time.Second))
-		return figures.TxnPerSecond, err
+	l.connect, l.Client, err = l.best(ctx, l.row, func(store workload.Store) (workload.Result, error) {
+		return l.runFor(ctx, l.brief(), store)
+	})
+	return err
+}
+
+func (l *lane) load(ctx context.Context) (err error) {
+	if l.workload, err = l.row.newWorkload(); err != nil {
+		return err
 	}
-	store, note, err := e.best(ctx, r, try)
+	began := time.Now()
+	store, err := l.plain(ctx)
 	if err == nil {
-		_, err = try(store)
+		err = l.workload.Load(ctx, store, patience, func(int) {})
 	}
-	return store, note, err
+	if err = errors.Join(err, l.tidy(ctx)); err == nil {
+		say("Loaded %s into %s in %.1f s", l.row.Workload, l.name, time.Since(began).Seconds())
+	}
+	return err
 }
 
-func (e entrant) audit(ctx context.Context, w *workload.Workload) (*workload.Audit, error) {
-	store, err := e.plain(ctx)
+func (l *lane) run(ctx context.Context) error {
+	c, err := l.connect(ctx)
 	if err != nil {
-		return nil, err
+		return err
 	}
-	return w.Audit(ctx, store, patience)
+	if c.close != nil {
+		defer c.close()
+	}
+	runtime.GC()
+	if _, err := l.runFor(ctx, l.brief(), c.stores...); err != nil {
+		return err
+	}
+	figures, err := l.runFor(ctx, l.duration, c.stores...)
+	if err != nil {
+		return err
+	}
+	l.Runs = append(l.Runs, figures)
+	return l.tidy(ctx)
 }
 
-func runFor(ctx context.Context, w *workload.Workload, store workload.Store, clients int, d time.Duration) (workload.Result, error) {
-	run := w.Start(ctx, store, clients)
+func (l *lane) runFor(ctx context.Context, d time.Duration, stores ...workload.Store) (workload.Result, error) {
+	run := l.workload.StartOver(ctx, stores, l.row.Clients)
 	run.Watch(ctx.Done(), d, d, func(workload.Result) {})
 	figures, err := run.Stop(patience)
 	return figures, errors.Join(err, ctx.Err())
 }
 
-func median(runs []workload.Result, of func(workload.Result) float64) float64 {
-	values := make([]float64, len(runs))
-	for i, r := range runs {
-		values[i] = of(r)
+// finish verifies the data that the runs left.
+func (l *lane) finish(ctx context.Context) error {
+	store, err := l.plain(ctx)
+	if err != nil {
+		return err
 	}
-	slices.Sort(values)
-	return (values[(len(values)-1)/2] + values[len(values)/2]) / 2
+	if l.Runs[len(l.Runs)-1].Audit, err = l.workload.Audit(ctx, store, patience); err != nil {
+		return err
+	}
+	if g, ok := l.system.(*sgt); ok {
+		l.HeapBytes, err = g.largestHeap(ctx)
+	}
+	return err
 }

@@ -19,15 +19,14 @@ import (
 	"github.com/sgtdb/sgt/internal/workload"
 )
 
-const maxPool = 256
-
 // Durability stays at its defaults. Scans of a whole table, and locks on a whole
 // page, would make transactions conflict that share no row.
 var postgresSettings = []string{
-	"listen_addresses=127.0.0.1", "unix_socket_directories=", "max_connections=" + strconv.Itoa(maxPool+10),
+	"listen_addresses=127.0.0.1", "unix_socket_directories=", "max_connections=" + strconv.Itoa(maxConnections+10),
 	"synchronous_standby_names=ANY 1 (*)", "hot_standby=off", "shared_buffers=256MB", "max_wal_size=4GB", "checkpoint_timeout=1h",
-	"enable_seqscan=off", "enable_bitmapscan=off", "plan_cache_mode=force_generic_plan", "jit=off",
-	"max_pred_locks_per_page=16", "max_pred_locks_per_transaction=256",
+	"enable_seqscan=off", "enable_bitmapscan=off", "enable_hashjoin=off", "enable_mergejoin=off",
+	"plan_cache_mode=force_generic_plan", "jit=off",
+	"max_pred_locks_per_page=16", "max_pred_locks_per_relation=1024", "max_pred_locks_per_transaction=1024",
 	"log_min_messages=fatal", // or every abort is logged
 }
 
@@ -67,7 +66,7 @@ func (p *postgres) start(ctx context.Context, s *site) (_ string, err error) {
 		return "", err
 	}
 	version, _, _ := strings.Cut(p.admin.PgConn().ParameterStatus("server_version"), " ")
-	return "PostgreSQL " + version + " (SERIALIZABLE, 2 standbys, ANY 1)", p.startStandbys(ctx)
+	return "PostgreSQL " + version + ", at SERIALIZABLE: the log and all values on a primary and 2 standbys; a commit waits until the primary and 1 standby have synced it", p.startStandbys(ctx)
 }
 
 func (p *postgres) startStandbys(ctx context.Context) error {
@@ -141,45 +140,51 @@ func (p *postgres) connect(ctx context.Context) (*pgx.Conn, error) {
 	return conn, err
 }
 
-func (p *postgres) store(ctx context.Context, size int, readOnly bool) (workload.Store, error) {
-	for len(p.conns) < size {
+// first returns so many connections. They stay open, since idle ones cost nothing.
+func (p *postgres) first(ctx context.Context, count int) ([]*pgx.Conn, error) {
+	for len(p.conns) < count {
 		conn, err := p.connect(ctx)
 		if err != nil {
 			return nil, err
 		}
 		p.conns = append(p.conns, conn)
 	}
-	s := postgresStore{server: p, idle: make(chan *pgx.Conn, size), readOnly: readOnly}
-	for _, conn := range p.conns[:size] {
-		s.idle <- conn
-	}
-	return s, nil
+	return p.conns[:count], nil
 }
 
-func (p *postgres) plain(ctx context.Context) (workload.Store, error) { return p.store(ctx, 1, false) }
+func (p *postgres) poolOf(conns ...*pgx.Conn) workload.Store {
+	s := postgresStore{server: p, idle: make(chan *pgx.Conn, len(conns))}
+	for _, conn := range conns {
+		s.idle <- conn
+	}
+	return s
+}
 
-// best doubles the pool until each client has a connection, or that clearly hurts.
-func (p *postgres) best(ctx context.Context, r row, try trial) (workload.Store, string, error) {
-	readOnly, limit := r.Workload == "read", min(r.Clients, maxPool)
-	best, bestRate := min(p.pool, limit), 0.0
-	for size := 1; p.pool == 0; size = min(2*size, limit) {
-		store, err := p.store(ctx, size, readOnly)
+func (p *postgres) store(ctx context.Context, size int) (workload.Store, error) {
+	conns, err := p.first(ctx, size)
+	return p.poolOf(conns...), err
+}
+
+func (p *postgres) plain(ctx context.Context) (workload.Store, error) { return p.store(ctx, 1) }
+
+func (p *postgres) best(ctx context.Context, r row, try trial) (_ connector, _ string, err error) {
+	if r.Variant == connectionEach {
+		conns, err := p.first(ctx, r.Clients)
+		stores := make([]workload.Store, len(conns))
+		for i, conn := range conns {
+			stores[i] = p.poolOf(conn)
+		}
+		return lasting(stores...), "", err
+	}
+	size := min(p.pool, r.Clients)
+	if size == 0 {
+		size, err = fastestPool(min(r.Clients, maxConnections), try, func(size int) (workload.Store, error) { return p.store(ctx, size) })
 		if err != nil {
 			return nil, "", err
-		}
-		rate, err := try(store)
-		if err != nil {
-			return nil, "", err
-		}
-		if rate >= bestRate {
-			best, bestRate = size, rate
-		}
-		if size == limit || size >= 16 && rate < 0.7*bestRate {
-			break
 		}
 	}
-	store, err := p.store(ctx, best, readOnly)
-	return store, "pool of " + strconv.Itoa(best), err
+	store, err := p.store(ctx, size)
+	return lasting(store), "pool of " + strconv.Itoa(size), err
 }
 
 func (p *postgres) tidy(ctx context.Context) error {

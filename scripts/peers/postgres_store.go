@@ -4,18 +4,29 @@ import (
 	"bytes"
 	"context"
 	"errors"
+	"math"
 	"slices"
 	"strconv"
 
 	"github.com/jackc/pgx/v5"
 	"github.com/jackc/pgx/v5/pgconn"
 
+	"github.com/sgtdb/sgt/client"
 	"github.com/sgtdb/sgt/internal/workload"
 )
 
+// fewRows are quicker with a statement each than with one statement on arrays.
+const fewRows = 2
+
 // table holds the keys that agree up to their last slash. Orders and prices are
 // thus apart, as in any schema, and share no index page to conflict on.
-type table struct{ name, get, update, upsert string }
+type table struct {
+	name, get, scan, scanBack string
+	update, upsert, remove    change
+}
+
+// change is a statement for one row, and one for arrays of rows if there is one.
+type change struct{ one, many string }
 
 func (p *postgres) tableOf(ctx context.Context, key []byte) (*table, error) {
 	folder := key[:bytes.LastIndexByte(key, '/')+1]
@@ -28,22 +39,27 @@ func (p *postgres) tableOf(ctx context.Context, key []byte) (*table, error) {
 	if _, err := p.admin.Exec(ctx, "CREATE TABLE "+name+" (k bytea PRIMARY KEY, v bytea NOT NULL) WITH (fillfactor = 80)"); err != nil {
 		return nil, err
 	}
+	const rows, overwrite = "unnest($1::bytea[], $2::bytea[]) AS given(k, v)", " ON CONFLICT (k) DO UPDATE SET v = excluded.v"
+	scan := "SELECT k, v FROM " + name + " WHERE k >= $1 AND k < $2 ORDER BY k"
 	t := &table{
-		name:   name,
-		get:    "SELECT k, v FROM " + name + " WHERE k = ANY($1)",
-		update: "UPDATE " + name + " SET v = $2 WHERE k = $1",
-		upsert: "INSERT INTO " + name + " VALUES ($1, $2) ON CONFLICT (k) DO UPDATE SET v = excluded.v",
+		name:     name,
+		get:      "SELECT k, v FROM " + name + " WHERE k = ANY($1)",
+		scan:     scan + " LIMIT $3",
+		scanBack: scan + " DESC LIMIT $3",
+		update:   change{"UPDATE " + name + " SET v = $2 WHERE k = $1", "UPDATE " + name + " t SET v = given.v FROM " + rows + " WHERE t.k = given.k"},
+		upsert:   change{"INSERT INTO " + name + " VALUES ($1, $2)" + overwrite, "INSERT INTO " + name + " SELECT * FROM " + rows + overwrite},
+		remove:   change{one: "DELETE FROM " + name + " WHERE k = $1"},
 	}
 	p.tables[string(folder)] = t
 	return t, nil
 }
 
-// postgresStore takes two pipelined round trips of prepared statements, or one
-// if it is read-only. Waiting for a connection counts as latency.
+// postgresStore takes a round trip of prepared statements for each round of
+// reads, and one for all writes with the COMMIT. A transaction that is one round
+// of reads takes one in all. Waiting for a connection counts as latency.
 type postgresStore struct {
-	server   *postgres
-	idle     chan *pgx.Conn
-	readOnly bool
+	server *postgres
+	idle   chan *pgx.Conn
 }
 
 func (s postgresStore) Commit(ctx context.Context, txn workload.Txn) (aborts int, err error) {
@@ -53,14 +69,18 @@ func (s postgresStore) Commit(ctx context.Context, txn workload.Txn) (aborts int
 		return 0, err
 	}
 	for ; ; aborts++ {
-		err := s.attempt(ctx, conn, txn)
+		a := &postgresAttempt{server: s.server, conn: conn, readOnly: txn.ReadOnly, oneTrip: txn.ReadOnly && txn.Steps == nil, found: map[string][]byte{}}
+		writes, err := txn.Attempt(ctx, a)
+		if err == nil {
+			err = a.commit(ctx, writes)
+		}
+		if err != nil && conn.PgConn().TxStatus() != 'I' {
+			if _, failure := conn.Exec(ctx, "ROLLBACK"); failure != nil {
+				return aborts, errors.Join(err, failure)
+			}
+		}
 		if !isConflict(err) {
 			return aborts, err
-		}
-		if conn.PgConn().TxStatus() != 'I' {
-			if _, err := conn.Exec(ctx, "ROLLBACK"); err != nil {
-				return aborts, err
-			}
 		}
 	}
 }
@@ -71,64 +91,122 @@ func isConflict(err error) bool {
 	return ok && (refusal.Code == serializationFailure || refusal.Code == deadlock)
 }
 
-func (s postgresStore) attempt(ctx context.Context, conn *pgx.Conn, txn workload.Txn) error {
-	found, err := s.read(ctx, conn, txn.Reads)
-	if err != nil {
-		return err
-	}
-	values := make([][]byte, len(txn.Reads))
-	for i, key := range txn.Reads {
-		values[i] = found[string(key)]
-	}
-	writes, err := txn.Decide(values)
-	if err == nil && s.readOnly && len(writes) > 0 {
-		err = errors.New("a read-only workload wrote")
-	}
-	if err != nil || s.readOnly {
-		return err
-	}
-	// Locking rows in one order avoids deadlocks, which take a second to detect.
-	slices.SortFunc(writes, func(a, b workload.Pair) int { return bytes.Compare(a.Key, b.Key) })
-	var batch pgx.Batch
-	for _, w := range writes {
-		t, err := s.server.tableOf(ctx, w.Key)
-		if err != nil {
-			return err
-		}
-		if found[string(w.Key)] != nil {
-			batch.Queue(t.update, w.Key, w.Value)
-		} else {
-			batch.Queue(t.upsert, w.Key, w.Value)
-		}
-	}
-	batch.Queue("COMMIT")
-	return send(ctx, conn, &batch)
+type postgresAttempt struct {
+	server            *postgres
+	conn              *pgx.Conn
+	readOnly, oneTrip bool
+	begun             bool
+	found             map[string][]byte
 }
 
-// read begins the transaction. The workloads read one table at a time.
-func (s postgresStore) read(ctx context.Context, conn *pgx.Conn, keys [][]byte) (map[string][]byte, error) {
-	t, err := s.server.tableOf(ctx, keys[0])
-	if err != nil {
-		return nil, err
+func (a *postgresAttempt) batch() *pgx.Batch {
+	var b pgx.Batch
+	switch {
+	case a.begun:
+	case a.readOnly:
+		b.Queue("BEGIN ISOLATION LEVEL SERIALIZABLE READ ONLY")
+	default:
+		b.Queue("BEGIN ISOLATION LEVEL SERIALIZABLE")
 	}
-	var batch pgx.Batch
-	if s.readOnly {
-		batch.Queue("BEGIN ISOLATION LEVEL SERIALIZABLE READ ONLY")
-	} else {
-		batch.Queue("BEGIN ISOLATION LEVEL SERIALIZABLE")
-	}
-	found := make(map[string][]byte, len(keys))
-	batch.Queue(t.get, keys).Query(func(rows pgx.Rows) error {
+	a.begun = true
+	return &b
+}
+
+func (a *postgresAttempt) query(ctx context.Context, sql string, args ...any) (pairs []workload.Pair, _ error) {
+	b := a.batch()
+	b.Queue(sql, args...).Query(func(rows pgx.Rows) error {
 		for rows.Next() {
 			raw := rows.RawValues() // bytea travels as it is
-			found[string(raw[0])] = bytes.Clone(raw[1])
+			p := workload.Pair{Key: bytes.Clone(raw[0]), Value: bytes.Clone(raw[1])}
+			pairs, a.found[string(p.Key)] = append(pairs, p), p.Value
 		}
 		return rows.Err()
 	})
-	if s.readOnly {
-		batch.Queue("COMMIT")
+	if a.oneTrip {
+		b.Queue("COMMIT")
 	}
-	return found, send(ctx, conn, &batch)
+	err := send(ctx, a.conn, b)
+	return pairs, err
+}
+
+func (a *postgresAttempt) Get(ctx context.Context, keys ...[]byte) ([][]byte, error) {
+	t, err := a.server.tableOf(ctx, keys[0])
+	if err == nil {
+		_, err = a.query(ctx, t.get, keys)
+	}
+	if err != nil {
+		return nil, err
+	}
+	values := make([][]byte, len(keys))
+	for i, key := range keys {
+		values[i] = a.found[string(key)]
+	}
+	return values, nil
+}
+
+func (a *postgresAttempt) Scan(ctx context.Context, r client.Range) ([]workload.Pair, error) {
+	t, err := a.server.tableOf(ctx, r.Start)
+	if err != nil {
+		return nil, err
+	}
+	sql, limit := t.scan, r.Limit
+	if r.Reverse {
+		sql = t.scanBack
+	}
+	if limit == 0 {
+		limit = math.MaxInt
+	}
+	return a.query(ctx, sql, r.Start, r.End, limit)
+}
+
+func (a *postgresAttempt) commit(ctx context.Context, writes []workload.Pair) error {
+	switch {
+	case a.readOnly && len(writes) > 0:
+		return errReadOnlyWrote
+	case a.oneTrip:
+		return nil
+	}
+	// Locking rows in one order avoids deadlocks, which take a second to detect.
+	slices.SortFunc(writes, func(a, b workload.Pair) int { return bytes.Compare(a.Key, b.Key) })
+	b, first := a.batch(), 0
+	var current *change
+	for i, w := range writes {
+		t, err := a.server.tableOf(ctx, w.Key)
+		if err != nil {
+			return err
+		}
+		next := &t.upsert
+		if w.Value == nil {
+			next = &t.remove
+		} else if a.found[string(w.Key)] != nil {
+			next = &t.update
+		}
+		if next != current {
+			current.queue(b, writes[first:i])
+			current, first = next, i
+		}
+	}
+	current.queue(b, writes[first:])
+	b.Queue("COMMIT")
+	return send(ctx, a.conn, b)
+}
+
+func (c *change) queue(b *pgx.Batch, writes []workload.Pair) {
+	if len(writes) > fewRows && c.many != "" {
+		keys, values := make([][]byte, len(writes)), make([][]byte, len(writes))
+		for i, w := range writes {
+			keys[i], values[i] = w.Key, w.Value
+		}
+		b.Queue(c.many, keys, values)
+		return
+	}
+	for _, w := range writes {
+		if w.Value == nil {
+			b.Queue(c.one, w.Key)
+		} else {
+			b.Queue(c.one, w.Key, w.Value)
+		}
+	}
 }
 
 // send prepares statements for good, once for each connection. Those in pgx's

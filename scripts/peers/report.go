@@ -2,6 +2,7 @@ package main
 
 import (
 	"fmt"
+	"slices"
 	"strings"
 
 	"golang.org/x/text/language"
@@ -29,75 +30,55 @@ type series struct {
 	System string            `json:"system"`
 	Client string            `json:"client,omitempty"`
 	Runs   []workload.Result `json:"runs"`
+	// HeapBytes is the largest heap of a coordinator up to the end of the row.
+	HeapBytes float64 `json:"coordinator_heap_bytes,omitempty"`
 }
 
-// medians are each taken on their own, so they may be of different runs.
-type medians struct{ rate, p50, p99, aborted float64 }
+// summary has medians that are each taken on their own, so they may be of
+// different runs, and the worst transaction of all runs.
+type summary struct {
+	rate, p50, p99, aborted float64
+	slowest                 float64
+	attempts                int
+}
 
-func (s series) medians() medians {
-	return medians{
-		median(s.Runs, func(r workload.Result) float64 { return r.TxnPerSecond }),
-		median(s.Runs, func(r workload.Result) float64 { return r.P50Ms }),
-		median(s.Runs, func(r workload.Result) float64 { return r.P99Ms }),
-		median(s.Runs, func(r workload.Result) float64 { return r.AbortedPercent }),
+func (s series) summary() summary {
+	sum := summary{
+		rate:    median(s.Runs, func(r workload.Result) float64 { return r.TxnPerSecond }),
+		p50:     median(s.Runs, func(r workload.Result) float64 { return r.P50Ms }),
+		p99:     median(s.Runs, func(r workload.Result) float64 { return r.P99Ms }),
+		aborted: median(s.Runs, func(r workload.Result) float64 { return r.AbortedPercent }),
 	}
-}
-
-var titles = map[string]string{sgtName: "sgt", etcdName: "etcd", postgresName: "PostgreSQL"}
-
-// goal is one condition on sgt. peer is etcd, or the faster of both peers.
-type goal struct {
-	text      string
-	bothPeers bool
-	met       func(sgt, etcd, peer medians) bool
-}
-
-func times(factor float64, bothPeers bool) goal {
-	whom := "etcd"
-	if bothPeers {
-		whom = "the better peer"
+	for _, r := range s.Runs {
+		sum.slowest, sum.attempts = max(sum.slowest, r.SlowestMs), max(sum.attempts, r.MaxAttempts)
 	}
-	return goal{fmt.Sprintf("%g× %s", factor, whom), bothPeers, func(s, _, peer medians) bool { return s.rate >= factor*peer.rate }}
+	return sum
 }
 
-var goals = map[row][]goal{
-	{"bank", 1}:    {{text: "p50 no worse than etcd's", met: func(s, e, _ medians) bool { return s.p50 <= e.p50 }}},
-	{"bank", 256}:  {times(5, false), {text: "a lower p99", met: func(s, e, _ medians) bool { return s.p99 < e.p99 }}},
-	{"bank", 1024}: {times(10, false)},
-	{"read", 256}:  {times(4, false)},
-	{"orders", 64}: {times(3, true), {text: "at most 5% aborted", met: func(s, _, _ medians) bool { return s.aborted <= 5 }}},
-	{"mixed", 64}:  {times(5, true), {text: "at most half of etcd's aborts", met: func(s, e, _ medians) bool { return s.aborted <= e.aborted/2 }}},
-}
-
-func (r rowResult) bySystem() map[string]medians {
-	all := map[string]medians{}
-	for _, s := range r.Series {
-		all[s.System] = s.medians()
+func median(runs []workload.Result, of func(workload.Result) float64) float64 {
+	values := make([]float64, len(runs))
+	for i, r := range runs {
+		values[i] = of(r)
 	}
-	return all
+	slices.Sort(values)
+	return (values[(len(values)-1)/2] + values[len(values)/2]) / 2
 }
 
-func (r rowResult) verdict() string {
-	all := r.bySystem()
-	etcd, hasEtcd := all[etcdName]
-	postgres, hasPostgres := all[postgresName]
-	var parts []string
-	for _, g := range goals[r.row] {
-		peer, outcome := etcd, "**missed**"
-		if g.bothPeers && postgres.rate > peer.rate {
-			peer = postgres
-		}
-		if !hasEtcd || g.bothPeers && !hasPostgres {
-			outcome = "not measured"
-		} else if g.met(all[sgtName], etcd, peer) {
-			outcome = "met"
-		}
-		parts = append(parts, g.text+": "+outcome)
-	}
-	return strings.Join(parts, "; ")
-}
+var titles = map[string]string{sgtName: "sgt", etcdName: "etcd", postgresName: "PostgreSQL", baselineName: "baseline"}
 
 var english = message.NewPrinter(language.English)
+
+func (r *report) describe(s setup, description string) {
+	switch {
+	case s.name == baselineName:
+		description = "The baseline, with the same client as sgt, is " + description
+	case s.variant == threeReplicas:
+		description = "With `--replicas 3`, " + description
+	}
+	if !slices.Contains(r.Systems, description) {
+		r.Systems = append(r.Systems, description)
+	}
+}
 
 func (r *report) method() string {
 	return fmt.Sprintf("Medians of %d × %g s, with the load on the same machine", r.Runs, r.Seconds)
@@ -105,24 +86,31 @@ func (r *report) method() string {
 
 func (r *report) markdown() string {
 	var b strings.Builder
-	b.WriteString("| Workload, clients | System | txn/s | p50 ms | p99 ms | Aborted | sgt's txn/s against it | Target |\n|---|---|--:|--:|--:|--:|--:|---|\n")
+	b.WriteString("| Workload, clients | System | txn/s | p50 ms | p99 ms | Slowest ms | Aborted | Most attempts | sgt's txn/s against it |\n")
+	b.WriteString("|---|---|--:|--:|--:|--:|--:|--:|--:|\n")
+	heap := 0.0
 	for _, row := range r.Rows {
-		label := english.Sprintf("`%s`, %d", row.Workload, row.Clients)
-		ours, compared := row.bySystem()[sgtName]
-		for _, s := range row.Series {
-			m, name, ratio, verdict := s.medians(), titles[s.System], "", ""
-			if s.Client != "" {
-				name += ", " + s.Client
+		label := joinPresent(english.Sprintf("`%s`, %d", row.Workload, row.Clients), row.detail())
+		ours := slices.IndexFunc(row.Series, func(s series) bool { return s.System == sgtName })
+		for i, s := range row.Series {
+			m, ratio := s.summary(), ""
+			if i == ours {
+				heap = max(heap, s.HeapBytes)
+			} else if ours >= 0 && m.rate > 0 {
+				ratio = fmt.Sprintf("%.2f×", row.Series[ours].summary().rate/m.rate)
 			}
-			if s.System == sgtName {
-				verdict = row.verdict()
-			} else if compared {
-				ratio = fmt.Sprintf("%.2f×", ours.rate/m.rate)
-			}
-			b.WriteString(english.Sprintf("| %s | %s | %.0f | %.2f | %.1f | %.1f%% | %s | %s |\n", label, name, m.rate, m.p50, m.p99, m.aborted, ratio, verdict))
+			b.WriteString(english.Sprintf("| %s | %s | %.0f | %.2f | %.1f | %.0f | %.1f%% | %d | %s |\n",
+				label, joinPresent(titles[s.System], s.Client), m.rate, m.p50, m.p99, m.slowest, m.aborted, m.attempts, ratio))
 			label = ""
 		}
 	}
-	fmt.Fprintf(&b, "\n%s: %s.\nSystems: %s.\n", r.method(), r.Hardware, strings.Join(r.Systems, "; "))
-	return b.String()
+	fmt.Fprintf(&b, "\n%s: %s.\nThe slowest transaction and the most attempts are the worst of all runs.\n", r.method(), r.Hardware)
+	if heap > 0 {
+		b.WriteString(english.Sprintf("The largest heap of an sgt coordinator, loading included, was %.0f MiB.\n", heap/(1<<20)))
+	}
+	return b.String() + r.systemList()
 }
+
+func (r *report) systemList() string { return "\n- " + strings.Join(r.Systems, ".\n- ") + ".\n" }
+
+func joinPresent(first, second string) string { return strings.TrimSuffix(first+", "+second, ", ") }
