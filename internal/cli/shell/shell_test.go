@@ -14,6 +14,7 @@ import (
 
 	"github.com/sgtdb/sgt/client"
 	"github.com/sgtdb/sgt/internal/ops/inprocess"
+	"github.com/sgtdb/sgt/internal/text"
 )
 
 func TestSplit(t *testing.T) {
