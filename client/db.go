@@ -2,7 +2,7 @@
 // strictly serializable and abort only on a true cycle of conflicts.
 //
 // Dial once, share the DB among all goroutines, and put each transaction in a
-// function for Update or View. Reads return the latest committed value and are
+// function for Update or View. Reads are
 // checked first, so not even a transaction that later aborts sees an impossible
 // state. Writes stay in the client until the commit.
 //
@@ -16,7 +16,6 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
-	mathrand "math/rand/v2"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -107,57 +106,29 @@ func (db *DB) Begin() *Tx {
 	return &Tx{db: db, history: history{id: db.lastTxn.Add(1)}}
 }
 
+// BeginView is like Begin, but a write returns ErrReadOnly, and Retry goes on as
+// View would.
+func (db *DB) BeginView() *Tx {
+	tx := db.Begin()
+	tx.readOnly = true
+	return tx
+}
+
 // Update runs fn in a transaction and commits it. If fn returns an error or
 // panics, the transaction is rolled back.
 //
 // If the transaction fails in a way that may pass, Update runs fn again in a new
 // one, until ctx ends. So fn should have no other effects, and must not call
-// Commit or Rollback.
+// Commit or Rollback. After a conflict the new transaction takes a turn: commits
+// that would overwrite what it reads wait for it, for a bounded time.
 func (db *DB) Update(ctx context.Context, fn func(*Tx) error) error {
-	return db.retry(ctx, false, fn)
+	return db.Begin().runUntilDone(ctx, fn)
 }
 
-// View is like Update, but a write returns ErrReadOnly.
+// View is like Update, but a write returns ErrReadOnly. It delays nobody, and on
+// a healthy cluster it runs fn at most three times.
 func (db *DB) View(ctx context.Context, fn func(*Tx) error) error {
-	return db.retry(ctx, true, fn)
-}
-
-func (db *DB) retry(ctx context.Context, readOnly bool, fn func(*Tx) error) error {
-	if err := expired(ctx); err != nil {
-		return err
-	}
-	for attempt := 0; ; attempt++ {
-		tx := db.Begin()
-		tx.readOnly = readOnly
-		err := tx.run(ctx, fn)
-		// Only this transaction's own failure counts, however fn reported it.
-		if err == nil || !retryable(tx.failure) {
-			return err
-		}
-		if !link.Sleep(ctx, backoff(attempt, tx.failure)) || ctx.Err() != nil {
-			if errors.Is(tx.failure, ctx.Err()) {
-				return tx.failure
-			}
-			return fmt.Errorf("%w after %d attempts; the last one: %w", ctx.Err(), attempt+1, tx.failure)
-		}
-	}
-}
-
-func (tx *Tx) run(ctx context.Context, fn func(*Tx) error) error {
-	defer tx.Rollback()
-	if err := fn(tx); err != nil {
-		return err
-	}
-	return tx.Commit(ctx)
-}
-
-// backoff returns a random pause, so that those who collided part ways.
-func backoff(attempt int, cause error) time.Duration {
-	first, longest := 20*time.Millisecond, 500*time.Millisecond
-	if errors.Is(cause, ErrConflict) {
-		first, longest = time.Millisecond, 128*time.Millisecond
-	}
-	return mathrand.N(min(first<<min(attempt, 16), longest))
+	return db.BeginView().runUntilDone(ctx, fn)
 }
 
 // expired returns the error for a call whose context has ended before it began.

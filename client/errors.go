@@ -1,9 +1,11 @@
 package client
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"regexp"
+	"strconv"
 	"strings"
 
 	"github.com/sgtdb/sgt/internal/wire"
@@ -30,6 +32,10 @@ var (
 	// ErrUnknownOutcome is returned when a commit was sent but its answer never
 	// came. It may have committed, so it is not retried as a new transaction.
 	ErrUnknownOutcome = errors.New("unknown outcome")
+
+	// ErrNoSpace is returned for a commit that puts a value on a storage node whose
+	// disk is nearly full. Reads and deletes still work.
+	ErrNoSpace = errors.New("no space")
 
 	// ErrNotFound is returned by Get for an absent key.
 	ErrNotFound = errors.New("key not found")
@@ -68,21 +74,35 @@ type Edge struct {
 	From, To string // as given by Tx.ID
 	Kind     EdgeKind
 	Key      []byte // nil for RealTime
+
+	FromLabel, ToLabel string // as given to Tx.SetLabel
 }
 
 // String says in words why From comes before To.
 func (e Edge) String() string {
+	from, to := cmp.Or(showLabel(e.FromLabel), e.From), cmp.Or(showLabel(e.ToLabel), e.To)
+	if from == to {
+		to = "another " + to
+	}
 	switch e.Kind {
 	case RealTime:
-		return fmt.Sprintf("%s committed before %s began", e.From, e.To)
+		return fmt.Sprintf("%s committed before %s began", from, to)
 	case WriteWrite:
-		return fmt.Sprintf("%s wrote %s before %s did", e.From, showKey(e.Key), e.To)
+		return fmt.Sprintf("%s wrote %s before %s did", from, showKey(e.Key), to)
 	case WriteRead:
-		return fmt.Sprintf("%s wrote %s before %s read it", e.From, showKey(e.Key), e.To)
+		return fmt.Sprintf("%s wrote %s before %s read it", from, showKey(e.Key), to)
 	case ReadWrite:
-		return fmt.Sprintf("%s read %s before %s overwrote it", e.From, showKey(e.Key), e.To)
+		return fmt.Sprintf("%s read %s before %s overwrote it", from, showKey(e.Key), to)
 	}
-	return fmt.Sprintf("%s comes before %s", e.From, e.To)
+	return fmt.Sprintf("%s comes before %s", from, to)
+}
+
+// showLabel quotes a label that could act on a terminal, or pass for the end of an edge.
+func showLabel(label string) string {
+	if quoted := strconv.Quote(label); len(quoted) != len(label)+2 || strings.Contains(label, ";") {
+		return quoted
+	}
+	return label
 }
 
 var plainKey = regexp.MustCompile(`^[\w./:-]+$`)
@@ -121,6 +141,7 @@ var (
 		wire.Code_CODE_TOO_OLD:         ErrTooOld,
 		wire.Code_CODE_TOO_LARGE:       ErrTooLarge,
 		wire.Code_CODE_UNAVAILABLE:     ErrUnavailable,
+		wire.Code_CODE_NO_SPACE:        ErrNoSpace,
 		wire.Code_CODE_UNKNOWN_OUTCOME: ErrUnknownOutcome,
 	}
 )
@@ -132,7 +153,10 @@ func errorOf(reply *wire.Reply) error {
 	case wire.Code_CODE_CONFLICT:
 		conflict := &ConflictError{Cycle: make([]Edge, len(reply.Cycle))}
 		for i, e := range reply.Cycle {
-			conflict.Cycle[i] = Edge{txnName(e.FromClient, e.FromTxn), txnName(e.ToClient, e.ToTxn), edgeKinds[e.Kind], append([]byte(nil), e.Key...)}
+			conflict.Cycle[i] = Edge{
+				From: txnName(e.FromClient, e.FromTxn), To: txnName(e.ToClient, e.ToTxn), Kind: edgeKinds[e.Kind], Key: append([]byte(nil), e.Key...),
+				FromLabel: strings.Clone(e.FromLabel), ToLabel: strings.Clone(e.ToLabel),
+			}
 		}
 		return conflict
 	}

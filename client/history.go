@@ -10,10 +10,12 @@ import (
 // the transaction: the leader's copy is soft, and any leader can be given it
 // again. The session's lock guards it.
 type history struct {
-	id    uint64
-	began time.Time
-	start *wire.ReadSet // nil until the first read is answered
-	reads []*wire.ReadSet
+	id       uint64
+	label    string
+	strategy strategy
+	began    time.Time
+	start    *wire.ReadSet // nil until the first read is answered
+	reads    []*wire.ReadSet
 
 	// The leader at the end of this generation of the stream has reads[:told].
 	generation uint64
@@ -29,6 +31,10 @@ func (h *history) attach(r *wire.Request, generation uint64) {
 		if r.Start, r.Begin = h.start, h.start == nil; !r.Begin {
 			r.AgeMs = uint64(time.Since(h.began).Milliseconds())
 		}
+	}
+	r.Label, r.Retries, r.LookBack, r.Freeze, r.Turn = h.label, h.strategy.retries, h.strategy.lookBack, h.strategy.freeze, nil
+	if r.Begin && r.Op != wire.Op_OP_COMMIT {
+		r.Turn = h.strategy.turn
 	}
 	r.History = h.reads[h.told:len(h.reads):len(h.reads)]
 	h.told, h.sent = len(h.reads), true

@@ -2,6 +2,7 @@ package client
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"errors"
 	"iter"
@@ -32,6 +33,15 @@ func (tx *Tx) Scan(ctx context.Context, r Range) iter.Seq2[KeyValue, error] {
 			return
 		}
 		s := newScanner(tx.db, span, r)
+		if err := tx.freeze(ctx); err != nil {
+			yield(KeyValue{}, err)
+			return
+		}
+		if tx.frozen != nil {
+			s.usable, s.view = func(ctx context.Context) error { return cmp.Or(tx.usable(), expired(ctx)) }, *tx.frozen
+			s.run(ctx, func(kv KeyValue, err error) bool { return yield(kv, tx.failIfCollected(err)) })
+			return
+		}
 		s.tx, s.writes = tx, tx.local.ordered()
 		s.run(ctx, yield)
 	}
@@ -54,7 +64,7 @@ type scanner struct {
 	safe      []byte
 	exhausted bool // at has reached safe
 
-	snapshot *Snapshot // nil for a transaction
+	usable func(context.Context) error // for a fixed view, which needs no checks
 
 	// For a transaction only.
 	tx       *Tx
@@ -117,13 +127,14 @@ func (s *scanner) prepare(ctx context.Context) error {
 		if s.tx == nil || !errors.Is(err, errCollected) {
 			return err
 		}
+		s.tx.stopLookingBack()
 		s.exhausted = true // so go on at a later position
 	}
 }
 
 func (s *scanner) fetch(ctx context.Context) error {
-	if s.snapshot != nil {
-		if err := s.snapshot.usable(ctx); err != nil {
+	if s.usable != nil {
+		if err := s.usable(ctx); err != nil {
 			return err
 		}
 	}

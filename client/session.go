@@ -99,6 +99,8 @@ func (s *session) wait(ctx context.Context, c *call) error {
 	} else if !s.connected {
 		failures, _ := s.seeker.Failures()
 		missing = "no leader, which takes a quorum of the coordinators (" + failures + ")"
+	} else if c.request.Turn != nil {
+		missing = "the transaction has not had its turn yet"
 	}
 	return fmt.Errorf("%w: %s: %w", kind, missing, cause)
 }

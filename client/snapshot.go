@@ -46,6 +46,10 @@ func (db *DB) Snapshot(ctx context.Context, r Range) (*Snapshot, error) {
 	return snap, nil
 }
 
+// Position says how far the history had come at the snapshot. A snapshot that
+// sees more commits has a higher one.
+func (s *Snapshot) Position() uint64 { return s.view.at }
+
 // Close releases the snapshot. It never blocks, and may be called twice.
 func (s *Snapshot) Close() error {
 	if !s.closed.Swap(true) {
@@ -104,7 +108,7 @@ func (s *Snapshot) Scan(ctx context.Context, r Range) iter.Seq2[KeyValue, error]
 			span.End = s.span.End
 		}
 		scan := newScanner(s.db, span, r)
-		scan.snapshot, scan.view = s, s.view
+		scan.usable, scan.view = s.usable, s.view
 		scan.run(ctx, func(kv KeyValue, err error) bool { return yield(kv, s.explain(err)) })
 	}
 }

@@ -2,6 +2,7 @@ package client
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -22,14 +23,31 @@ type Tx struct {
 
 	history history
 	local   local
+	writes  []byte // the records of its commit, once local has been drained
 	bytes   int
 
 	checks   int      // requests to the leader so far
 	scanning *scanner // has covered keys that are not in the history yet
+	frozen   *view    // see freeze
+
+	// What the leader said with a conflict.
+	runMs       uint32
+	mayTakeTurn bool
 }
 
 // ID returns the name that the transaction has in cycles.
 func (tx *Tx) ID() string { return txnName(tx.db.id, tx.history.id) }
+
+// SetLabel names the transaction in cycles and on the dashboard, by what it does:
+// "checkout", say. Only the first 128 bytes count.
+func (tx *Tx) SetLabel(label string) {
+	label = wire.CutLabel(label)
+	if tx.checks == 0 { // the session has not seen the history
+		tx.history.label = label
+	} else {
+		tx.db.leader.edit(func() { tx.history.label = label })
+	}
+}
 
 // Get returns the value of key, or ErrNotFound. An empty value is a value. A
 // key that the transaction has got or written before is answered locally.
@@ -79,7 +97,7 @@ func (tx *Tx) GetMany(ctx context.Context, keys ...[]byte) ([][]byte, error) {
 
 // read enters the values of keys, which are sorted, in the local history.
 func (tx *Tx) read(ctx context.Context, keys [][]byte) error {
-	if err := tx.recordScan(); err != nil {
+	if err := cmp.Or(tx.recordScan(), tx.freeze(ctx)); err != nil {
 		return err
 	}
 	size := 0
@@ -91,6 +109,7 @@ func (tx *Tx) read(ctx context.Context, keys [][]byte) error {
 	}
 	rd, err := tx.readOnce(ctx, keys)
 	for errors.Is(err, errCollected) { // it was so slow that a later position will be quicker
+		tx.stopLookingBack()
 		rd, err = tx.readOnce(ctx, keys)
 	}
 	if err != nil {
@@ -107,12 +126,18 @@ func (tx *Tx) read(ctx context.Context, keys [][]byte) error {
 // readOnce asks the leader and storage at the same time. The leader's answer
 // then shows whether storage's latest values are the right ones.
 func (tx *Tx) readOnce(ctx context.Context, keys [][]byte) (*reading, error) {
+	if tx.frozen != nil {
+		return tx.readFrozen(ctx, keys)
+	}
 	c := &call{request: wire.Request{Op: wire.Op_OP_READ, Keys: keys}}
 	if err := tx.send(ctx, c); err != nil {
 		return nil, err
 	}
 	rd := newReading(keys)
-	guesses := tx.db.storage.ask(rd, nil)
+	var guesses []*fetch
+	if tx.history.strategy.turn == nil || tx.checks > 1 { // or they would be stale when the turn comes
+		guesses = tx.db.storage.ask(rd, nil)
+	}
 	if err := tx.await(ctx, c); err != nil {
 		return nil, err
 	}
@@ -156,6 +181,7 @@ func (tx *Tx) await(ctx context.Context, c *call) error {
 	if tx.failure = errorOf(c.reply); tx.failure != nil || c.request.Op == wire.Op_OP_COMMIT {
 		tx.ended = true
 	}
+	tx.runMs, tx.mayTakeTurn = c.reply.RunMs, c.reply.Turns
 	return tx.failure
 }
 
@@ -200,8 +226,8 @@ func (tx *Tx) Commit(ctx context.Context) error {
 		return err
 	}
 	defer tx.Rollback() // for a commit that got no answer
-	c := &call{request: wire.Request{Op: wire.Op_OP_COMMIT, Writes: tx.local.drain()}}
-	if len(c.request.Writes) == 0 && tx.checks == 0 {
+	c := &call{request: wire.Request{Op: wire.Op_OP_COMMIT, Writes: tx.takeWrites()}}
+	if len(c.request.Writes) == 0 && tx.checks == 0 || tx.frozen != nil {
 		return nil
 	}
 	if tx.failure = tx.recordScan(); tx.failure == nil {
@@ -211,6 +237,13 @@ func (tx *Tx) Commit(ctx context.Context) error {
 		tx.failure = tx.await(ctx, c)
 	}
 	return tx.failure
+}
+
+func (tx *Tx) takeWrites() []byte {
+	if tx.writes == nil {
+		tx.writes = tx.local.drain()
+	}
+	return tx.writes
 }
 
 // Rollback ends the transaction without effect. It never blocks, and is

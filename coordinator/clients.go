@@ -2,6 +2,7 @@ package coordinator
 
 import (
 	"context"
+	"time"
 
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
@@ -71,11 +72,11 @@ func (s service) Session(stream rpc.Coordinator_SessionServer) error {
 func (l *leader) receive(c *sequencer.Session, batch *wire.Requests) bool {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	for !c.Closed() && (l.stalled || c.Full() || l.sequencer.Full()) {
+	for !c.Closed() && !l.sequencer.Accepts(c, batch) {
 		l.room.Wait()
 	}
 	if !c.Closed() {
-		l.sequencer.Receive(c, batch)
+		l.sequencer.Receive(c, batch, time.Now())
 	}
 	return !c.Closed()
 }

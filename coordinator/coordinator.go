@@ -38,7 +38,7 @@ type Coordinator struct {
 // Open opens the coordinator's files and registers its services.
 func Open(cfg host.Coordinator) (*Coordinator, error) {
 	c := &Coordinator{cfg: cfg, limits: sequencer.DefaultLimits(), backlogBytes: 128 << 20, stats: sequencer.NewStats()}
-	c.limits.MaxTxnAge = cmp.Or(cfg.MaxTxnAge, c.limits.MaxTxnAge)
+	c.limits.MaxTxnAge, c.limits.MaxTurn = cmp.Or(cfg.MaxTxnAge, c.limits.MaxTxnAge), cmp.Or(cfg.MaxTurn, c.limits.MaxTurn)
 	logBytes := int64(16 << 20)
 	if cfg.Tight {
 		c.backlogBytes, logBytes = 1<<20, 512<<10
@@ -75,7 +75,7 @@ func (c *Coordinator) Status(request *wire.StatusRequest) *wire.CoordinatorStatu
 	s.BacklogBytes, s.HistoryBytes = uint64(now.Backlog.BytesAfter(0)), uint64(now.Backlog.HistoryBytes)
 	s.Clients, s.Counters = uint64(c.state.Clients()), c.stats.Totals()
 	if l := c.leader.Load(); l != nil {
-		if s.Leader = l.status(now.Shards); request.GetConflicts() {
+		if l.status(s); request.GetConflicts() {
 			s.Leader.Aborts, s.Leader.HotKeys = c.stats.Conflicts()
 		}
 	}

@@ -37,7 +37,6 @@ type leader struct {
 	sequencer *sequencer.Sequencer
 	placement *placement.Tracker
 	upkeepDue bool
-	stalled   bool // by a slow storage node
 }
 
 func (c *Coordinator) lead(ctx context.Context, lead *consensus.Lead, from state.View) error {
@@ -154,10 +153,11 @@ func (l *leader) tickLoop() error {
 		if !l.lead.Holds() {
 			return consensus.ErrDeposed
 		}
-		now, backlog := time.Now(), l.state.View().Backlog
+		now, view := time.Now(), l.state.View()
 		l.mu.Lock()
 		l.sequencer.Tick(now)
-		l.stalled = l.placement.Stalled(&backlog, now)
+		l.sequencer.Stall(l.placement.Stalled(&view.Backlog, now))
+		l.sequencer.RefusePuts(l.placement.ShortOfSpace(view.Shards))
 		l.requestUpkeep()
 		l.room.Broadcast()
 		l.mu.Unlock()
@@ -165,10 +165,10 @@ func (l *leader) tickLoop() error {
 	return nil
 }
 
-func (l *leader) status(shards *wire.ShardMap) *wire.LeaderStatus {
+// status adds the leader's part to s.
+func (l *leader) status(s *wire.CoordinatorStatus) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	s := l.sequencer.Status(time.Now())
-	s.Followers = l.placement.Status(shards)
-	return s
+	s.Leader, s.Counters.Queues = l.sequencer.Status(time.Now()), l.sequencer.Queues()
+	s.Leader.Followers = l.placement.Status(s.Map)
 }

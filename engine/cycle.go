@@ -3,7 +3,10 @@ package engine
 import "slices"
 
 // ID names a transaction in a Cycle. The engine only carries it.
-type ID struct{ Client, N uint64 }
+type ID struct {
+	Client, N uint64
+	Label     string // what the application calls it, if anything
+}
 
 // Kind is the reason why one transaction must come before another.
 type Kind uint8

@@ -30,6 +30,9 @@ type read struct {
 // stays valid after t has ended.
 func (t *Txn) Stale() bool { return t.firstOut != 0 }
 
+// SetLabel changes the label in t's ID.
+func (t *Txn) SetLabel(label string) { t.id.Label = label }
+
 // addIn records an edge to t. One from a commit up to t's start is left out:
 // real time implies it.
 func (t *Txn) addIn(seq uint64, kind Kind, key string) {

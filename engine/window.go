@@ -29,7 +29,7 @@ func (c *commit) leadsBefore(position uint64) bool {
 
 // Estimated heap bytes, for Stats.
 const (
-	commitBytes = 40
+	commitBytes = 56
 	linkBytes   = 32
 	keyBytes    = 192
 	refBytes    = 12
@@ -38,9 +38,9 @@ const (
 
 func (c *commit) bytes() int {
 	if c.links == nil {
-		return commitBytes
+		return commitBytes + len(c.id.Label)
 	}
-	return commitBytes + 64 + linkBytes*(len(c.links.in)+len(c.links.back))
+	return commitBytes + len(c.id.Label) + 80 + linkBytes*(len(c.links.in)+len(c.links.back))
 }
 
 // scanner is a committed transaction that read spans.

@@ -101,6 +101,7 @@ const (
 	Code_CODE_INVALID         Code = 5
 	Code_CODE_UNAVAILABLE     Code = 6
 	Code_CODE_UNKNOWN_OUTCOME Code = 7
+	Code_CODE_NO_SPACE        Code = 8
 )
 
 // Enum value maps for Code.
@@ -114,6 +115,7 @@ var (
 		5: "CODE_INVALID",
 		6: "CODE_UNAVAILABLE",
 		7: "CODE_UNKNOWN_OUTCOME",
+		8: "CODE_NO_SPACE",
 	}
 	Code_value = map[string]int32{
 		"CODE_OK":              0,
@@ -124,6 +126,7 @@ var (
 		"CODE_INVALID":         5,
 		"CODE_UNAVAILABLE":     6,
 		"CODE_UNKNOWN_OUTCOME": 7,
+		"CODE_NO_SPACE":        8,
 	}
 )
 
@@ -283,17 +286,23 @@ type Request struct {
 	Txn   uint64                 `protobuf:"varint,3,opt,name=txn,proto3" json:"txn,omitempty"` // or snapshot
 	// The first request of a transaction on a stream has one of begin and start.
 	// Either replaces what the leader holds about it.
-	Begin         bool       `protobuf:"varint,4,opt,name=begin,proto3" json:"begin,omitempty"`
-	Start         *ReadSet   `protobuf:"bytes,5,opt,name=start,proto3" json:"start,omitempty"` // only its position
-	AgeMs         uint64     `protobuf:"varint,6,opt,name=age_ms,json=ageMs,proto3" json:"age_ms,omitempty"`
-	History       []*ReadSet `protobuf:"bytes,7,rep,name=history,proto3" json:"history,omitempty"` // reads that this stream has not carried
-	Keys          [][]byte   `protobuf:"bytes,8,rep,name=keys,proto3" json:"keys,omitempty"`
-	Span          *Span      `protobuf:"bytes,9,opt,name=span,proto3" json:"span,omitempty"`
-	Reverse       bool       `protobuf:"varint,10,opt,name=reverse,proto3" json:"reverse,omitempty"`
-	Writes        []byte     `protobuf:"bytes,11,opt,name=writes,proto3" json:"writes,omitempty"` // records
-	Ticket        uint64     `protobuf:"varint,12,opt,name=ticket,proto3" json:"ticket,omitempty"`
-	Resent        bool       `protobuf:"varint,13,opt,name=resent,proto3" json:"resent,omitempty"`
-	Since         uint64     `protobuf:"varint,14,opt,name=since,proto3" json:"since,omitempty"` // a position that was durable before it was first sent
+	Begin   bool       `protobuf:"varint,4,opt,name=begin,proto3" json:"begin,omitempty"`
+	Start   *ReadSet   `protobuf:"bytes,5,opt,name=start,proto3" json:"start,omitempty"` // only its position
+	AgeMs   uint64     `protobuf:"varint,6,opt,name=age_ms,json=ageMs,proto3" json:"age_ms,omitempty"`
+	History []*ReadSet `protobuf:"bytes,7,rep,name=history,proto3" json:"history,omitempty"` // reads that this stream has not carried
+	Keys    [][]byte   `protobuf:"bytes,8,rep,name=keys,proto3" json:"keys,omitempty"`
+	Span    *Span      `protobuf:"bytes,9,opt,name=span,proto3" json:"span,omitempty"`
+	Reverse bool       `protobuf:"varint,10,opt,name=reverse,proto3" json:"reverse,omitempty"`
+	Writes  []byte     `protobuf:"bytes,11,opt,name=writes,proto3" json:"writes,omitempty"` // records
+	Ticket  uint64     `protobuf:"varint,12,opt,name=ticket,proto3" json:"ticket,omitempty"`
+	Resent  bool       `protobuf:"varint,13,opt,name=resent,proto3" json:"resent,omitempty"`
+	Since   uint64     `protobuf:"varint,14,opt,name=since,proto3" json:"since,omitempty"` // a position that was durable before it was first sent
+	// A leader that does not know the rest treats the attempt as a first one.
+	Label         string `protobuf:"bytes,15,opt,name=label,proto3" json:"label,omitempty"`
+	Retries       uint32 `protobuf:"varint,16,opt,name=retries,proto3" json:"retries,omitempty"`                   // earlier attempts
+	LookBack      bool   `protobuf:"varint,17,opt,name=look_back,json=lookBack,proto3" json:"look_back,omitempty"` // read as of the start, if storage still can
+	Freeze        bool   `protobuf:"varint,18,opt,name=freeze,proto3" json:"freeze,omitempty"`                     // on a first read of no keys: read everything, and commit at once
+	Turn          *Turn  `protobuf:"bytes,19,opt,name=turn,proto3" json:"turn,omitempty"`                          // on a first read
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -426,6 +435,126 @@ func (x *Request) GetSince() uint64 {
 	return 0
 }
 
+func (x *Request) GetLabel() string {
+	if x != nil {
+		return x.Label
+	}
+	return ""
+}
+
+func (x *Request) GetRetries() uint32 {
+	if x != nil {
+		return x.Retries
+	}
+	return 0
+}
+
+func (x *Request) GetLookBack() bool {
+	if x != nil {
+		return x.LookBack
+	}
+	return false
+}
+
+func (x *Request) GetFreeze() bool {
+	if x != nil {
+		return x.Freeze
+	}
+	return false
+}
+
+func (x *Request) GetTurn() *Turn {
+	if x != nil {
+		return x.Turn
+	}
+	return nil
+}
+
+// Turn is what a retry claims.
+type Turn struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Age           uint64                 `protobuf:"varint,1,opt,name=age,proto3" json:"age,omitempty"`                  // the durable position when its first attempt started
+	RunMs         uint32                 `protobuf:"varint,2,opt,name=run_ms,json=runMs,proto3" json:"run_ms,omitempty"` // the longest that a leader has reported
+	Reads         [][]byte               `protobuf:"bytes,3,rep,name=reads,proto3" json:"reads,omitempty"`
+	Spans         []*Span                `protobuf:"bytes,4,rep,name=spans,proto3" json:"spans,omitempty"`
+	Writes        [][]byte               `protobuf:"bytes,5,rep,name=writes,proto3" json:"writes,omitempty"`
+	Grows         bool                   `protobuf:"varint,6,opt,name=grows,proto3" json:"grows,omitempty"` // it also claims whatever it goes on to read
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Turn) Reset() {
+	*x = Turn{}
+	mi := &file_coordinator_proto_msgTypes[3]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Turn) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Turn) ProtoMessage() {}
+
+func (x *Turn) ProtoReflect() protoreflect.Message {
+	mi := &file_coordinator_proto_msgTypes[3]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Turn.ProtoReflect.Descriptor instead.
+func (*Turn) Descriptor() ([]byte, []int) {
+	return file_coordinator_proto_rawDescGZIP(), []int{3}
+}
+
+func (x *Turn) GetAge() uint64 {
+	if x != nil {
+		return x.Age
+	}
+	return 0
+}
+
+func (x *Turn) GetRunMs() uint32 {
+	if x != nil {
+		return x.RunMs
+	}
+	return 0
+}
+
+func (x *Turn) GetReads() [][]byte {
+	if x != nil {
+		return x.Reads
+	}
+	return nil
+}
+
+func (x *Turn) GetSpans() []*Span {
+	if x != nil {
+		return x.Spans
+	}
+	return nil
+}
+
+func (x *Turn) GetWrites() [][]byte {
+	if x != nil {
+		return x.Writes
+	}
+	return nil
+}
+
+func (x *Turn) GetGrows() bool {
+	if x != nil {
+		return x.Grows
+	}
+	return false
+}
+
 // ReadSet is keys or a span read at one position.
 type ReadSet struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -440,7 +569,7 @@ type ReadSet struct {
 
 func (x *ReadSet) Reset() {
 	*x = ReadSet{}
-	mi := &file_coordinator_proto_msgTypes[3]
+	mi := &file_coordinator_proto_msgTypes[4]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -452,7 +581,7 @@ func (x *ReadSet) String() string {
 func (*ReadSet) ProtoMessage() {}
 
 func (x *ReadSet) ProtoReflect() protoreflect.Message {
-	mi := &file_coordinator_proto_msgTypes[3]
+	mi := &file_coordinator_proto_msgTypes[4]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -465,7 +594,7 @@ func (x *ReadSet) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ReadSet.ProtoReflect.Descriptor instead.
 func (*ReadSet) Descriptor() ([]byte, []int) {
-	return file_coordinator_proto_rawDescGZIP(), []int{3}
+	return file_coordinator_proto_rawDescGZIP(), []int{4}
 }
 
 func (x *ReadSet) GetEpoch() uint64 {
@@ -513,7 +642,7 @@ type Span struct {
 
 func (x *Span) Reset() {
 	*x = Span{}
-	mi := &file_coordinator_proto_msgTypes[4]
+	mi := &file_coordinator_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -525,7 +654,7 @@ func (x *Span) String() string {
 func (*Span) ProtoMessage() {}
 
 func (x *Span) ProtoReflect() protoreflect.Message {
-	mi := &file_coordinator_proto_msgTypes[4]
+	mi := &file_coordinator_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -538,7 +667,7 @@ func (x *Span) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Span.ProtoReflect.Descriptor instead.
 func (*Span) Descriptor() ([]byte, []int) {
-	return file_coordinator_proto_rawDescGZIP(), []int{4}
+	return file_coordinator_proto_rawDescGZIP(), []int{5}
 }
 
 func (x *Span) GetStart() []byte {
@@ -569,7 +698,7 @@ type Replies struct {
 
 func (x *Replies) Reset() {
 	*x = Replies{}
-	mi := &file_coordinator_proto_msgTypes[5]
+	mi := &file_coordinator_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -581,7 +710,7 @@ func (x *Replies) String() string {
 func (*Replies) ProtoMessage() {}
 
 func (x *Replies) ProtoReflect() protoreflect.Message {
-	mi := &file_coordinator_proto_msgTypes[5]
+	mi := &file_coordinator_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -594,7 +723,7 @@ func (x *Replies) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Replies.ProtoReflect.Descriptor instead.
 func (*Replies) Descriptor() ([]byte, []int) {
-	return file_coordinator_proto_rawDescGZIP(), []int{5}
+	return file_coordinator_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *Replies) GetReplies() []*Reply {
@@ -643,7 +772,7 @@ type Directory struct {
 
 func (x *Directory) Reset() {
 	*x = Directory{}
-	mi := &file_coordinator_proto_msgTypes[6]
+	mi := &file_coordinator_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -655,7 +784,7 @@ func (x *Directory) String() string {
 func (*Directory) ProtoMessage() {}
 
 func (x *Directory) ProtoReflect() protoreflect.Message {
-	mi := &file_coordinator_proto_msgTypes[6]
+	mi := &file_coordinator_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -668,7 +797,7 @@ func (x *Directory) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Directory.ProtoReflect.Descriptor instead.
 func (*Directory) Descriptor() ([]byte, []int) {
-	return file_coordinator_proto_rawDescGZIP(), []int{6}
+	return file_coordinator_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *Directory) GetLeader() string {
@@ -686,23 +815,27 @@ func (x *Directory) GetCoordinators() []string {
 }
 
 type Reply struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Id            uint64                 `protobuf:"varint,1,opt,name=id,proto3" json:"id,omitempty"`
-	Code          Code                   `protobuf:"varint,2,opt,name=code,proto3,enum=sgt.Code" json:"code,omitempty"`
-	Message       string                 `protobuf:"bytes,3,opt,name=message,proto3" json:"message,omitempty"`
-	Cycle         []*Edge                `protobuf:"bytes,4,rep,name=cycle,proto3" json:"cycle,omitempty"`
-	Seq           uint64                 `protobuf:"varint,5,opt,name=seq,proto3" json:"seq,omitempty"`       // see ReadSet
-	Stable        uint64                 `protobuf:"varint,6,opt,name=stable,proto3" json:"stable,omitempty"` // the position to read at
-	Need          uint64                 `protobuf:"varint,7,opt,name=need,proto3" json:"need,omitempty"`     // a storage node that has come this far can answer
-	Fresh         []byte                 `protobuf:"bytes,8,opt,name=fresh,proto3" json:"fresh,omitempty"`    // records: values too new to expect on storage
-	Span          *Span                  `protobuf:"bytes,9,opt,name=span,proto3" json:"span,omitempty"`      // the part of a scan's span that is safe to read
+	state   protoimpl.MessageState `protogen:"open.v1"`
+	Id      uint64                 `protobuf:"varint,1,opt,name=id,proto3" json:"id,omitempty"`
+	Code    Code                   `protobuf:"varint,2,opt,name=code,proto3,enum=sgt.Code" json:"code,omitempty"`
+	Message string                 `protobuf:"bytes,3,opt,name=message,proto3" json:"message,omitempty"`
+	Cycle   []*Edge                `protobuf:"bytes,4,rep,name=cycle,proto3" json:"cycle,omitempty"`
+	Seq     uint64                 `protobuf:"varint,5,opt,name=seq,proto3" json:"seq,omitempty"`        // see ReadSet
+	Stable  uint64                 `protobuf:"varint,6,opt,name=stable,proto3" json:"stable,omitempty"`  // the position to read at
+	Need    uint64                 `protobuf:"varint,7,opt,name=need,proto3" json:"need,omitempty"`      // a storage node that has come this far can answer
+	Fresh   []byte                 `protobuf:"bytes,8,opt,name=fresh,proto3" json:"fresh,omitempty"`     // records: values too new to expect on storage
+	Span    *Span                  `protobuf:"bytes,9,opt,name=span,proto3" json:"span,omitempty"`       // the part of a scan's span that is safe to read
+	Frozen  bool                   `protobuf:"varint,10,opt,name=frozen,proto3" json:"frozen,omitempty"` // the transaction has committed, and reads at stable from now on
+	// With a conflict.
+	Turns         bool   `protobuf:"varint,11,opt,name=turns,proto3" json:"turns,omitempty"`              // a retry can take a turn, and need not back off
+	RunMs         uint32 `protobuf:"varint,12,opt,name=run_ms,json=runMs,proto3" json:"run_ms,omitempty"` // how long the attempt ran, without its waits for others
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Reply) Reset() {
 	*x = Reply{}
-	mi := &file_coordinator_proto_msgTypes[7]
+	mi := &file_coordinator_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -714,7 +847,7 @@ func (x *Reply) String() string {
 func (*Reply) ProtoMessage() {}
 
 func (x *Reply) ProtoReflect() protoreflect.Message {
-	mi := &file_coordinator_proto_msgTypes[7]
+	mi := &file_coordinator_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -727,7 +860,7 @@ func (x *Reply) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Reply.ProtoReflect.Descriptor instead.
 func (*Reply) Descriptor() ([]byte, []int) {
-	return file_coordinator_proto_rawDescGZIP(), []int{7}
+	return file_coordinator_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *Reply) GetId() uint64 {
@@ -793,6 +926,27 @@ func (x *Reply) GetSpan() *Span {
 	return nil
 }
 
+func (x *Reply) GetFrozen() bool {
+	if x != nil {
+		return x.Frozen
+	}
+	return false
+}
+
+func (x *Reply) GetTurns() bool {
+	if x != nil {
+		return x.Turns
+	}
+	return false
+}
+
+func (x *Reply) GetRunMs() uint32 {
+	if x != nil {
+		return x.RunMs
+	}
+	return 0
+}
+
 type Edge struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	FromClient    uint64                 `protobuf:"fixed64,1,opt,name=from_client,json=fromClient,proto3" json:"from_client,omitempty"`
@@ -801,13 +955,15 @@ type Edge struct {
 	ToTxn         uint64                 `protobuf:"varint,4,opt,name=to_txn,json=toTxn,proto3" json:"to_txn,omitempty"`
 	Kind          uint32                 `protobuf:"varint,5,opt,name=kind,proto3" json:"kind,omitempty"` // 1 real time, 2 write-write, 3 write-read, 4 read-write
 	Key           []byte                 `protobuf:"bytes,6,opt,name=key,proto3" json:"key,omitempty"`
+	FromLabel     string                 `protobuf:"bytes,7,opt,name=from_label,json=fromLabel,proto3" json:"from_label,omitempty"`
+	ToLabel       string                 `protobuf:"bytes,8,opt,name=to_label,json=toLabel,proto3" json:"to_label,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Edge) Reset() {
 	*x = Edge{}
-	mi := &file_coordinator_proto_msgTypes[8]
+	mi := &file_coordinator_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -819,7 +975,7 @@ func (x *Edge) String() string {
 func (*Edge) ProtoMessage() {}
 
 func (x *Edge) ProtoReflect() protoreflect.Message {
-	mi := &file_coordinator_proto_msgTypes[8]
+	mi := &file_coordinator_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -832,7 +988,7 @@ func (x *Edge) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Edge.ProtoReflect.Descriptor instead.
 func (*Edge) Descriptor() ([]byte, []int) {
-	return file_coordinator_proto_rawDescGZIP(), []int{8}
+	return file_coordinator_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *Edge) GetFromClient() uint64 {
@@ -877,6 +1033,20 @@ func (x *Edge) GetKey() []byte {
 	return nil
 }
 
+func (x *Edge) GetFromLabel() string {
+	if x != nil {
+		return x.FromLabel
+	}
+	return ""
+}
+
+func (x *Edge) GetToLabel() string {
+	if x != nil {
+		return x.ToLabel
+	}
+	return ""
+}
+
 var File_coordinator_proto protoreflect.FileDescriptor
 
 const file_coordinator_proto_rawDesc = "" +
@@ -892,7 +1062,7 @@ const file_coordinator_proto_rawDesc = "" +
 	"\n" +
 	"generation\x18\x02 \x01(\x04R\n" +
 	"generation\x12\x1c\n" +
-	"\tsnapshots\x18\x03 \x03(\x04R\tsnapshots\"\xe8\x02\n" +
+	"\tsnapshots\x18\x03 \x03(\x04R\tsnapshots\"\xec\x03\n" +
 	"\aRequest\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\x04R\x02id\x12\x17\n" +
 	"\x02op\x18\x02 \x01(\x0e2\a.sgt.OpR\x02op\x12\x10\n" +
@@ -908,7 +1078,19 @@ const file_coordinator_proto_rawDesc = "" +
 	"\x06writes\x18\v \x01(\fR\x06writes\x12\x16\n" +
 	"\x06ticket\x18\f \x01(\x04R\x06ticket\x12\x16\n" +
 	"\x06resent\x18\r \x01(\bR\x06resent\x12\x14\n" +
-	"\x05since\x18\x0e \x01(\x04R\x05since\"|\n" +
+	"\x05since\x18\x0e \x01(\x04R\x05since\x12\x14\n" +
+	"\x05label\x18\x0f \x01(\tR\x05label\x12\x18\n" +
+	"\aretries\x18\x10 \x01(\rR\aretries\x12\x1b\n" +
+	"\tlook_back\x18\x11 \x01(\bR\blookBack\x12\x16\n" +
+	"\x06freeze\x18\x12 \x01(\bR\x06freeze\x12\x1d\n" +
+	"\x04turn\x18\x13 \x01(\v2\t.sgt.TurnR\x04turn\"\x94\x01\n" +
+	"\x04Turn\x12\x10\n" +
+	"\x03age\x18\x01 \x01(\x04R\x03age\x12\x15\n" +
+	"\x06run_ms\x18\x02 \x01(\rR\x05runMs\x12\x14\n" +
+	"\x05reads\x18\x03 \x03(\fR\x05reads\x12\x1f\n" +
+	"\x05spans\x18\x04 \x03(\v2\t.sgt.SpanR\x05spans\x12\x16\n" +
+	"\x06writes\x18\x05 \x03(\fR\x06writes\x12\x14\n" +
+	"\x05grows\x18\x06 \x01(\bR\x05grows\"|\n" +
 	"\aReadSet\x12\x14\n" +
 	"\x05epoch\x18\x01 \x01(\x04R\x05epoch\x12\x10\n" +
 	"\x03seq\x18\x02 \x01(\x04R\x03seq\x12\x16\n" +
@@ -927,7 +1109,7 @@ const file_coordinator_proto_rawDesc = "" +
 	"\tdirectory\x18\x05 \x01(\v2\x0e.sgt.DirectoryR\tdirectory\"G\n" +
 	"\tDirectory\x12\x16\n" +
 	"\x06leader\x18\x01 \x01(\tR\x06leader\x12\"\n" +
-	"\fcoordinators\x18\x02 \x03(\tR\fcoordinators\"\xe4\x01\n" +
+	"\fcoordinators\x18\x02 \x03(\tR\fcoordinators\"\xa9\x02\n" +
 	"\x05Reply\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\x04R\x02id\x12\x1d\n" +
 	"\x04code\x18\x02 \x01(\x0e2\t.sgt.CodeR\x04code\x12\x18\n" +
@@ -937,7 +1119,11 @@ const file_coordinator_proto_rawDesc = "" +
 	"\x06stable\x18\x06 \x01(\x04R\x06stable\x12\x12\n" +
 	"\x04need\x18\a \x01(\x04R\x04need\x12\x14\n" +
 	"\x05fresh\x18\b \x01(\fR\x05fresh\x12\x1d\n" +
-	"\x04span\x18\t \x01(\v2\t.sgt.SpanR\x04span\"\x9c\x01\n" +
+	"\x04span\x18\t \x01(\v2\t.sgt.SpanR\x04span\x12\x16\n" +
+	"\x06frozen\x18\n" +
+	" \x01(\bR\x06frozen\x12\x14\n" +
+	"\x05turns\x18\v \x01(\bR\x05turns\x12\x15\n" +
+	"\x06run_ms\x18\f \x01(\rR\x05runMs\"\xd6\x01\n" +
 	"\x04Edge\x12\x1f\n" +
 	"\vfrom_client\x18\x01 \x01(\x06R\n" +
 	"fromClient\x12\x19\n" +
@@ -945,7 +1131,10 @@ const file_coordinator_proto_rawDesc = "" +
 	"\tto_client\x18\x03 \x01(\x06R\btoClient\x12\x15\n" +
 	"\x06to_txn\x18\x04 \x01(\x04R\x05toTxn\x12\x12\n" +
 	"\x04kind\x18\x05 \x01(\rR\x04kind\x12\x10\n" +
-	"\x03key\x18\x06 \x01(\fR\x03key*\x96\x01\n" +
+	"\x03key\x18\x06 \x01(\fR\x03key\x12\x1d\n" +
+	"\n" +
+	"from_label\x18\a \x01(\tR\tfromLabel\x12\x19\n" +
+	"\bto_label\x18\b \x01(\tR\atoLabel*\x96\x01\n" +
 	"\x02Op\x12\x12\n" +
 	"\x0eOP_UNSPECIFIED\x10\x00\x12\v\n" +
 	"\aOP_READ\x10\x01\x12\v\n" +
@@ -956,7 +1145,7 @@ const file_coordinator_proto_rawDesc = "" +
 	"\vOP_SNAPSHOT\x10\x06\x12\x0e\n" +
 	"\n" +
 	"OP_RELEASE\x10\a\x12\x12\n" +
-	"\x0eOP_RELEASE_ALL\x10\b*\xa7\x01\n" +
+	"\x0eOP_RELEASE_ALL\x10\b*\xba\x01\n" +
 	"\x04Code\x12\v\n" +
 	"\aCODE_OK\x10\x00\x12\x11\n" +
 	"\rCODE_CONFLICT\x10\x01\x12\x17\n" +
@@ -965,7 +1154,8 @@ const file_coordinator_proto_rawDesc = "" +
 	"\x0eCODE_TOO_LARGE\x10\x04\x12\x10\n" +
 	"\fCODE_INVALID\x10\x05\x12\x14\n" +
 	"\x10CODE_UNAVAILABLE\x10\x06\x12\x18\n" +
-	"\x14CODE_UNKNOWN_OUTCOME\x10\aB$Z\"github.com/sgtdb/sgt/internal/wireb\x06proto3"
+	"\x14CODE_UNKNOWN_OUTCOME\x10\a\x12\x11\n" +
+	"\rCODE_NO_SPACE\x10\bB$Z\"github.com/sgtdb/sgt/internal/wireb\x06proto3"
 
 var (
 	file_coordinator_proto_rawDescOnce sync.Once
@@ -980,40 +1170,43 @@ func file_coordinator_proto_rawDescGZIP() []byte {
 }
 
 var file_coordinator_proto_enumTypes = make([]protoimpl.EnumInfo, 2)
-var file_coordinator_proto_msgTypes = make([]protoimpl.MessageInfo, 9)
+var file_coordinator_proto_msgTypes = make([]protoimpl.MessageInfo, 10)
 var file_coordinator_proto_goTypes = []any{
 	(Op)(0),           // 0: sgt.Op
 	(Code)(0),         // 1: sgt.Code
 	(*Requests)(nil),  // 2: sgt.Requests
 	(*Hello)(nil),     // 3: sgt.Hello
 	(*Request)(nil),   // 4: sgt.Request
-	(*ReadSet)(nil),   // 5: sgt.ReadSet
-	(*Span)(nil),      // 6: sgt.Span
-	(*Replies)(nil),   // 7: sgt.Replies
-	(*Directory)(nil), // 8: sgt.Directory
-	(*Reply)(nil),     // 9: sgt.Reply
-	(*Edge)(nil),      // 10: sgt.Edge
-	(*ShardMap)(nil),  // 11: sgt.ShardMap
+	(*Turn)(nil),      // 5: sgt.Turn
+	(*ReadSet)(nil),   // 6: sgt.ReadSet
+	(*Span)(nil),      // 7: sgt.Span
+	(*Replies)(nil),   // 8: sgt.Replies
+	(*Directory)(nil), // 9: sgt.Directory
+	(*Reply)(nil),     // 10: sgt.Reply
+	(*Edge)(nil),      // 11: sgt.Edge
+	(*ShardMap)(nil),  // 12: sgt.ShardMap
 }
 var file_coordinator_proto_depIdxs = []int32{
 	3,  // 0: sgt.Requests.hello:type_name -> sgt.Hello
 	4,  // 1: sgt.Requests.requests:type_name -> sgt.Request
 	0,  // 2: sgt.Request.op:type_name -> sgt.Op
-	5,  // 3: sgt.Request.start:type_name -> sgt.ReadSet
-	5,  // 4: sgt.Request.history:type_name -> sgt.ReadSet
-	6,  // 5: sgt.Request.span:type_name -> sgt.Span
-	6,  // 6: sgt.ReadSet.span:type_name -> sgt.Span
-	9,  // 7: sgt.Replies.replies:type_name -> sgt.Reply
-	11, // 8: sgt.Replies.map:type_name -> sgt.ShardMap
-	8,  // 9: sgt.Replies.directory:type_name -> sgt.Directory
-	1,  // 10: sgt.Reply.code:type_name -> sgt.Code
-	10, // 11: sgt.Reply.cycle:type_name -> sgt.Edge
-	6,  // 12: sgt.Reply.span:type_name -> sgt.Span
-	13, // [13:13] is the sub-list for method output_type
-	13, // [13:13] is the sub-list for method input_type
-	13, // [13:13] is the sub-list for extension type_name
-	13, // [13:13] is the sub-list for extension extendee
-	0,  // [0:13] is the sub-list for field type_name
+	6,  // 3: sgt.Request.start:type_name -> sgt.ReadSet
+	6,  // 4: sgt.Request.history:type_name -> sgt.ReadSet
+	7,  // 5: sgt.Request.span:type_name -> sgt.Span
+	5,  // 6: sgt.Request.turn:type_name -> sgt.Turn
+	7,  // 7: sgt.Turn.spans:type_name -> sgt.Span
+	7,  // 8: sgt.ReadSet.span:type_name -> sgt.Span
+	10, // 9: sgt.Replies.replies:type_name -> sgt.Reply
+	12, // 10: sgt.Replies.map:type_name -> sgt.ShardMap
+	9,  // 11: sgt.Replies.directory:type_name -> sgt.Directory
+	1,  // 12: sgt.Reply.code:type_name -> sgt.Code
+	11, // 13: sgt.Reply.cycle:type_name -> sgt.Edge
+	7,  // 14: sgt.Reply.span:type_name -> sgt.Span
+	15, // [15:15] is the sub-list for method output_type
+	15, // [15:15] is the sub-list for method input_type
+	15, // [15:15] is the sub-list for extension type_name
+	15, // [15:15] is the sub-list for extension extendee
+	0,  // [0:15] is the sub-list for field type_name
 }
 
 func init() { file_coordinator_proto_init() }
@@ -1028,7 +1221,7 @@ func file_coordinator_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_coordinator_proto_rawDesc), len(file_coordinator_proto_rawDesc)),
 			NumEnums:      2,
-			NumMessages:   9,
+			NumMessages:   10,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

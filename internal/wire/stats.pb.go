@@ -32,6 +32,12 @@ type Counters struct {
 	Aborts         []uint64               `protobuf:"varint,4,rep,packed,name=aborts,proto3" json:"aborts,omitempty"`                            // by Code
 	CommitLatency  *Histogram             `protobuf:"bytes,5,opt,name=commit_latency,json=commitLatency,proto3" json:"commit_latency,omitempty"` // of updates, in the Raft log
 	ConfirmLatency *Histogram             `protobuf:"bytes,6,opt,name=confirm_latency,json=confirmLatency,proto3" json:"confirm_latency,omitempty"`
+	Attempts       *Histogram             `protobuf:"bytes,7,opt,name=attempts,proto3" json:"attempts,omitempty"`                 // of committed transactions
+	TurnWait       *Histogram             `protobuf:"bytes,8,opt,name=turn_wait,json=turnWait,proto3" json:"turn_wait,omitempty"` // until it was granted
+	TurnTime       *Histogram             `protobuf:"bytes,9,opt,name=turn_time,json=turnTime,proto3" json:"turn_time,omitempty"`
+	HeldTime       *Histogram             `protobuf:"bytes,10,opt,name=held_time,json=heldTime,proto3" json:"held_time,omitempty"` // of commits that a turn held
+	ExpiredTurns   uint64                 `protobuf:"varint,11,opt,name=expired_turns,json=expiredTurns,proto3" json:"expired_turns,omitempty"`
+	Queues         *Queues                `protobuf:"bytes,12,opt,name=queues,proto3" json:"queues,omitempty"` // now; absent unless it leads
 	unknownFields  protoimpl.UnknownFields
 	sizeCache      protoimpl.SizeCache
 }
@@ -108,9 +114,111 @@ func (x *Counters) GetConfirmLatency() *Histogram {
 	return nil
 }
 
+func (x *Counters) GetAttempts() *Histogram {
+	if x != nil {
+		return x.Attempts
+	}
+	return nil
+}
+
+func (x *Counters) GetTurnWait() *Histogram {
+	if x != nil {
+		return x.TurnWait
+	}
+	return nil
+}
+
+func (x *Counters) GetTurnTime() *Histogram {
+	if x != nil {
+		return x.TurnTime
+	}
+	return nil
+}
+
+func (x *Counters) GetHeldTime() *Histogram {
+	if x != nil {
+		return x.HeldTime
+	}
+	return nil
+}
+
+func (x *Counters) GetExpiredTurns() uint64 {
+	if x != nil {
+		return x.ExpiredTurns
+	}
+	return 0
+}
+
+func (x *Counters) GetQueues() *Queues {
+	if x != nil {
+		return x.Queues
+	}
+	return nil
+}
+
+type Queues struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	RunningTurns  uint64                 `protobuf:"varint,1,opt,name=running_turns,json=runningTurns,proto3" json:"running_turns,omitempty"`
+	WaitingTurns  uint64                 `protobuf:"varint,2,opt,name=waiting_turns,json=waitingTurns,proto3" json:"waiting_turns,omitempty"`
+	HeldCommits   uint64                 `protobuf:"varint,3,opt,name=held_commits,json=heldCommits,proto3" json:"held_commits,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Queues) Reset() {
+	*x = Queues{}
+	mi := &file_stats_proto_msgTypes[1]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Queues) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Queues) ProtoMessage() {}
+
+func (x *Queues) ProtoReflect() protoreflect.Message {
+	mi := &file_stats_proto_msgTypes[1]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Queues.ProtoReflect.Descriptor instead.
+func (*Queues) Descriptor() ([]byte, []int) {
+	return file_stats_proto_rawDescGZIP(), []int{1}
+}
+
+func (x *Queues) GetRunningTurns() uint64 {
+	if x != nil {
+		return x.RunningTurns
+	}
+	return 0
+}
+
+func (x *Queues) GetWaitingTurns() uint64 {
+	if x != nil {
+		return x.WaitingTurns
+	}
+	return 0
+}
+
+func (x *Queues) GetHeldCommits() uint64 {
+	if x != nil {
+		return x.HeldCommits
+	}
+	return 0
+}
+
 type Histogram struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
-	Bounds        []float64              `protobuf:"fixed64,1,rep,packed,name=bounds,proto3" json:"bounds,omitempty"` // upper, in seconds
+	Bounds        []float64              `protobuf:"fixed64,1,rep,packed,name=bounds,proto3" json:"bounds,omitempty"` // upper; in seconds for a time
 	Counts        []uint64               `protobuf:"varint,2,rep,packed,name=counts,proto3" json:"counts,omitempty"`  // not cumulative; one more than there are bounds
 	Sum           float64                `protobuf:"fixed64,3,opt,name=sum,proto3" json:"sum,omitempty"`
 	unknownFields protoimpl.UnknownFields
@@ -119,7 +227,7 @@ type Histogram struct {
 
 func (x *Histogram) Reset() {
 	*x = Histogram{}
-	mi := &file_stats_proto_msgTypes[1]
+	mi := &file_stats_proto_msgTypes[2]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -131,7 +239,7 @@ func (x *Histogram) String() string {
 func (*Histogram) ProtoMessage() {}
 
 func (x *Histogram) ProtoReflect() protoreflect.Message {
-	mi := &file_stats_proto_msgTypes[1]
+	mi := &file_stats_proto_msgTypes[2]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -144,7 +252,7 @@ func (x *Histogram) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Histogram.ProtoReflect.Descriptor instead.
 func (*Histogram) Descriptor() ([]byte, []int) {
-	return file_stats_proto_rawDescGZIP(), []int{1}
+	return file_stats_proto_rawDescGZIP(), []int{2}
 }
 
 func (x *Histogram) GetBounds() []float64 {
@@ -180,7 +288,7 @@ type Abort struct {
 
 func (x *Abort) Reset() {
 	*x = Abort{}
-	mi := &file_stats_proto_msgTypes[2]
+	mi := &file_stats_proto_msgTypes[3]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -192,7 +300,7 @@ func (x *Abort) String() string {
 func (*Abort) ProtoMessage() {}
 
 func (x *Abort) ProtoReflect() protoreflect.Message {
-	mi := &file_stats_proto_msgTypes[2]
+	mi := &file_stats_proto_msgTypes[3]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -205,7 +313,7 @@ func (x *Abort) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Abort.ProtoReflect.Descriptor instead.
 func (*Abort) Descriptor() ([]byte, []int) {
-	return file_stats_proto_rawDescGZIP(), []int{2}
+	return file_stats_proto_rawDescGZIP(), []int{3}
 }
 
 func (x *Abort) GetTimeMs() int64 {
@@ -239,7 +347,7 @@ type HotKey struct {
 
 func (x *HotKey) Reset() {
 	*x = HotKey{}
-	mi := &file_stats_proto_msgTypes[3]
+	mi := &file_stats_proto_msgTypes[4]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -251,7 +359,7 @@ func (x *HotKey) String() string {
 func (*HotKey) ProtoMessage() {}
 
 func (x *HotKey) ProtoReflect() protoreflect.Message {
-	mi := &file_stats_proto_msgTypes[3]
+	mi := &file_stats_proto_msgTypes[4]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -264,7 +372,7 @@ func (x *HotKey) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use HotKey.ProtoReflect.Descriptor instead.
 func (*HotKey) Descriptor() ([]byte, []int) {
-	return file_stats_proto_rawDescGZIP(), []int{3}
+	return file_stats_proto_rawDescGZIP(), []int{4}
 }
 
 func (x *HotKey) GetKey() []byte {
@@ -285,14 +393,25 @@ var File_stats_proto protoreflect.FileDescriptor
 
 const file_stats_proto_rawDesc = "" +
 	"\n" +
-	"\vstats.proto\x12\x03sgt\x1a\x11coordinator.proto\"\xee\x01\n" +
+	"\vstats.proto\x12\x03sgt\x1a\x11coordinator.proto\"\xeb\x03\n" +
 	"\bCounters\x12\x18\n" +
 	"\aupdates\x18\x01 \x01(\x04R\aupdates\x12\x1b\n" +
 	"\tread_only\x18\x02 \x01(\x04R\breadOnly\x12#\n" +
 	"\rstale_commits\x18\x03 \x01(\x04R\fstaleCommits\x12\x16\n" +
 	"\x06aborts\x18\x04 \x03(\x04R\x06aborts\x125\n" +
 	"\x0ecommit_latency\x18\x05 \x01(\v2\x0e.sgt.HistogramR\rcommitLatency\x127\n" +
-	"\x0fconfirm_latency\x18\x06 \x01(\v2\x0e.sgt.HistogramR\x0econfirmLatency\"M\n" +
+	"\x0fconfirm_latency\x18\x06 \x01(\v2\x0e.sgt.HistogramR\x0econfirmLatency\x12*\n" +
+	"\battempts\x18\a \x01(\v2\x0e.sgt.HistogramR\battempts\x12+\n" +
+	"\tturn_wait\x18\b \x01(\v2\x0e.sgt.HistogramR\bturnWait\x12+\n" +
+	"\tturn_time\x18\t \x01(\v2\x0e.sgt.HistogramR\bturnTime\x12+\n" +
+	"\theld_time\x18\n" +
+	" \x01(\v2\x0e.sgt.HistogramR\bheldTime\x12#\n" +
+	"\rexpired_turns\x18\v \x01(\x04R\fexpiredTurns\x12#\n" +
+	"\x06queues\x18\f \x01(\v2\v.sgt.QueuesR\x06queues\"u\n" +
+	"\x06Queues\x12#\n" +
+	"\rrunning_turns\x18\x01 \x01(\x04R\frunningTurns\x12#\n" +
+	"\rwaiting_turns\x18\x02 \x01(\x04R\fwaitingTurns\x12!\n" +
+	"\fheld_commits\x18\x03 \x01(\x04R\vheldCommits\"M\n" +
 	"\tHistogram\x12\x16\n" +
 	"\x06bounds\x18\x01 \x03(\x01R\x06bounds\x12\x16\n" +
 	"\x06counts\x18\x02 \x03(\x04R\x06counts\x12\x10\n" +
@@ -317,23 +436,29 @@ func file_stats_proto_rawDescGZIP() []byte {
 	return file_stats_proto_rawDescData
 }
 
-var file_stats_proto_msgTypes = make([]protoimpl.MessageInfo, 4)
+var file_stats_proto_msgTypes = make([]protoimpl.MessageInfo, 5)
 var file_stats_proto_goTypes = []any{
 	(*Counters)(nil),  // 0: sgt.Counters
-	(*Histogram)(nil), // 1: sgt.Histogram
-	(*Abort)(nil),     // 2: sgt.Abort
-	(*HotKey)(nil),    // 3: sgt.HotKey
-	(*Edge)(nil),      // 4: sgt.Edge
+	(*Queues)(nil),    // 1: sgt.Queues
+	(*Histogram)(nil), // 2: sgt.Histogram
+	(*Abort)(nil),     // 3: sgt.Abort
+	(*HotKey)(nil),    // 4: sgt.HotKey
+	(*Edge)(nil),      // 5: sgt.Edge
 }
 var file_stats_proto_depIdxs = []int32{
-	1, // 0: sgt.Counters.commit_latency:type_name -> sgt.Histogram
-	1, // 1: sgt.Counters.confirm_latency:type_name -> sgt.Histogram
-	4, // 2: sgt.Abort.cycle:type_name -> sgt.Edge
-	3, // [3:3] is the sub-list for method output_type
-	3, // [3:3] is the sub-list for method input_type
-	3, // [3:3] is the sub-list for extension type_name
-	3, // [3:3] is the sub-list for extension extendee
-	0, // [0:3] is the sub-list for field type_name
+	2, // 0: sgt.Counters.commit_latency:type_name -> sgt.Histogram
+	2, // 1: sgt.Counters.confirm_latency:type_name -> sgt.Histogram
+	2, // 2: sgt.Counters.attempts:type_name -> sgt.Histogram
+	2, // 3: sgt.Counters.turn_wait:type_name -> sgt.Histogram
+	2, // 4: sgt.Counters.turn_time:type_name -> sgt.Histogram
+	2, // 5: sgt.Counters.held_time:type_name -> sgt.Histogram
+	1, // 6: sgt.Counters.queues:type_name -> sgt.Queues
+	5, // 7: sgt.Abort.cycle:type_name -> sgt.Edge
+	8, // [8:8] is the sub-list for method output_type
+	8, // [8:8] is the sub-list for method input_type
+	8, // [8:8] is the sub-list for extension type_name
+	8, // [8:8] is the sub-list for extension extendee
+	0, // [0:8] is the sub-list for field type_name
 }
 
 func init() { file_stats_proto_init() }
@@ -348,7 +473,7 @@ func file_stats_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_stats_proto_rawDesc), len(file_stats_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   4,
+			NumMessages:   5,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

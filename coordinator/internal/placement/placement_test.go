@@ -91,7 +91,7 @@ func (r *storageRig) commit(key string, want wire.Code) *wire.Reply {
 	r.lastID++
 	writes := wire.AppendRecord(nil, wire.Record{Key: []byte(key), Value: []byte("v")})
 	request := &wire.Request{Op: wire.Op_OP_COMMIT, Txn: r.lastID, Ticket: r.lastID, Begin: true, Writes: writes}
-	r.sequencer.Receive(r.client, &wire.Requests{Requests: []*wire.Request{request}})
+	r.sequencer.Receive(r.client, &wire.Requests{Requests: []*wire.Request{request}}, r.clock)
 	r.append(r.sequencer.NextEntry())
 	reply := r.sequencer.Replies(r.client).Replies[0]
 	if reply.Code != want {

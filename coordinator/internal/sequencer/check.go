@@ -2,6 +2,7 @@ package sequencer
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 	"fmt"
 	"strings"
@@ -12,18 +13,22 @@ import (
 
 // check refuses a request that must not reach the engine or the log, where one
 // bad key would stop every storage node. It leaves a commit's keys in s.keys.
-func (s *Sequencer) check(c *Session, t *txn, r *wire.Request) *wire.Reply {
+func (s *Sequencer) check(t *txn, r *wire.Request) *wire.Reply {
+	if t.frozen {
+		return invalid(errors.New("the transaction has committed"))
+	}
 	var err error
 	switch r.Op {
 	case wire.Op_OP_READ:
-		err = t.charge(r.Keys, nil)
+		err = t.charge(r.Keys, r.Span)
 	case wire.Op_OP_SCAN:
 		if err = wire.CheckSpan(r.Span); r.Span == nil || r.Span.Empty() {
 			err = errors.New("empty range")
 		}
+		r.Keys = nil
 	case wire.Op_OP_COMMIT:
 		if err = s.checkWrites(t, r.Writes); err == nil && len(s.keys) > 0 {
-			return s.checkRoom(c, r)
+			return cmp.Or(s.checkRoom(t.session, r), s.checkSpace(r.Writes))
 		}
 	default:
 		err = fmt.Errorf("operation %d, which this leader does not know; upgrade it", r.Op)
@@ -49,11 +54,11 @@ func (t *txn) charge(keys [][]byte, span *wire.Span) error {
 func (s *Sequencer) checkWrites(t *txn, writes []byte) error {
 	clear(s.keys)
 	s.keys = s.keys[:0]
-	for len(writes) > 0 {
+	for size := t.bytes; len(writes) > 0; {
 		w, rest, err := wire.CutRecord(writes)
 		if err == nil {
-			t.bytes += len(w.Key) + len(w.Value)
-			err = errors.Join(wire.CheckRecord(w), wire.CheckTxn(t.bytes))
+			size += len(w.Key) + len(w.Value)
+			err = errors.Join(wire.CheckRecord(w), wire.CheckTxn(size))
 		}
 		if err != nil {
 			return err
@@ -91,6 +96,20 @@ func (s *Sequencer) checkRoom(c *Session, r *wire.Request) *wire.Reply {
 		}
 		return refusal(wire.Code_CODE_UNAVAILABLE, "the backlog of slot %d is full; bring back storage node %s",
 			slot, strings.Join(holders, " or "))
+	}
+	return nil
+}
+
+// checkSpace refuses a value for a node whose disk is nearly full.
+func (s *Sequencer) checkSpace(writes []byte) *wire.Reply {
+	if s.noSpace.Empty() {
+		return nil
+	}
+	for w := range wire.Records(writes) {
+		if !w.Deleted && s.noSpace.Has(wire.SlotOf(w.Key)) {
+			return refusal(wire.Code_CODE_NO_SPACE, "the disk of storage node %s is nearly full, so only reads and deletes are served; delete keys, free some space, or add a node",
+				strings.Join(s.fullNodes, " and "))
+		}
 	}
 	return nil
 }

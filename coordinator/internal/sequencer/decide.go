@@ -2,6 +2,7 @@ package sequencer
 
 import (
 	"fmt"
+	"strings"
 
 	"github.com/sgtdb/sgt/engine"
 	"github.com/sgtdb/sgt/internal/chaos/planted"
@@ -9,40 +10,61 @@ import (
 )
 
 // decide puts r to the engine, and queues the answer behind what it rests on.
-func (s *Sequencer) decide(c *Session, t *txn, r *wire.Request) {
+// If r must wait, it comes here again.
+func (s *Sequencer) decide(t *txn, r *wire.Request) {
+	if s.awaitTurn(t, r) {
+		return
+	}
+	if t.failure == nil {
+		t.failure = s.check(t, r)
+	}
+	if t.failure == nil && r.Op == wire.Op_OP_COMMIT && len(s.keys) > 0 && s.holdCommit(t, r) {
+		return
+	}
 	reply, restsOn := t.failure, uint64(0)
 	if reply == nil {
-		reply = s.check(c, t, r)
-	}
-	if reply == nil {
-		if t.live == nil {
-			t.live = s.engine.Begin(engine.ID{Client: c.client, N: r.Txn})
-			t.start, t.pin = s.engine.Position(), s.log.durable
-		}
-		switch r.Op {
-		case wire.Op_OP_READ:
-			reply, restsOn = s.read(t, r)
-		case wire.Op_OP_SCAN:
-			reply, restsOn = s.scan(t, r)
-		default:
-			reply, restsOn = s.commit(c, t, r)
-		}
+		reply, restsOn = s.run(t, r)
 	}
 	if reply.Code != wire.Code_CODE_OK {
 		s.stats.aborted(reply, s.now)
 	}
 	if reply.Code != wire.Code_CODE_OK || r.Op == wire.Op_OP_COMMIT {
-		s.forget(c, r.Txn)
+		s.turns.Decided(t.turn, s.now)
+		s.forget(t.session, r.Txn)
 	}
 	reply.Id = r.Id
-	s.log.answerAfter(restsOn, c, reply)
+	s.log.answerAfter(restsOn, t.session, reply)
 }
 
-// read, scan and commit return a reply and the position that must be durable
-// before it leaves.
+// run returns a reply and the position that must be durable before it leaves.
+func (s *Sequencer) run(t *txn, r *wire.Request) (*wire.Reply, uint64) {
+	if t.live == nil {
+		t.live = s.engine.Begin(engine.ID{Client: t.session.client, N: r.Txn})
+		t.start, t.pin, t.asOf = s.engine.Position(), s.log.durable, s.log.decided
+	}
+	if r.Label != t.label {
+		t.label = strings.Clone(wire.CutLabel(r.Label)) // or it would hold the whole message
+		t.live.SetLabel(t.label)
+	}
+	switch {
+	case r.Op == wire.Op_OP_COMMIT:
+		return s.commit(t, r)
+	case r.Freeze && r.Begin:
+		return s.freeze(t, r)
+	}
+	s.turns.Read(t.turn, r.Keys, r.Span, s.now)
+	switch {
+	case r.LookBack && t.asOf >= s.horizon:
+		return s.lookBack(t, r)
+	case r.Op == wire.Op_OP_SCAN:
+		return s.scan(t, r)
+	}
+	return s.read(t, r)
+}
+
 func (s *Sequencer) read(t *txn, r *wire.Request) (*wire.Reply, uint64) {
 	if cycle := s.engine.Read(t.live, r.Keys...); cycle != nil {
-		return conflict(cycle), s.log.decided
+		return s.conflict(t, cycle)
 	}
 	reply := &wire.Reply{Seq: s.engine.Position(), Stable: s.log.durable}
 	for _, key := range r.Keys {
@@ -55,6 +77,37 @@ func (s *Sequencer) read(t *txn, r *wire.Request) (*wire.Reply, uint64) {
 		}
 	}
 	return reply, reply.Stable
+}
+
+// lookBack reads or scans as of t's start. That is a state that existed, so all
+// of a span may be shown; the part that was counts in t's next check.
+func (s *Sequencer) lookBack(t *txn, r *wire.Request) (*wire.Reply, uint64) {
+	reply := &wire.Reply{Seq: t.start, Stable: t.asOf, Need: t.asOf}
+	if t.scans = true; r.Op == wire.Op_OP_SCAN {
+		reply.Span = r.Span.CloneVT()
+	} else {
+		s.engine.ReadAt(t.live, t.start, r.Keys...)
+	}
+	if cycle := s.engine.Read(t.live); cycle != nil {
+		return s.conflict(t, cycle)
+	}
+	return reply, reply.Stable
+}
+
+// freeze commits t, which has just started, as a read of everything. It needs no
+// pin: like a scan, it keeps storage's versions for as long as it is live.
+func (s *Sequencer) freeze(t *txn, r *wire.Request) (*wire.Reply, uint64) {
+	s.commitRead(t.live, nil)
+	s.stats.committed(true, false, r.Retries)
+	t.live, t.frozen = nil, true
+	return &wire.Reply{Frozen: true, Seq: t.start, Stable: t.asOf, Need: t.asOf}, t.asOf
+}
+
+// commitRead commits a transaction that has just started as a read of span. It
+// has no edge that could close a cycle.
+func (s *Sequencer) commitRead(t *engine.Txn, span *wire.Span) {
+	s.engine.Scanned(t, engineSpan(span), s.engine.Position())
+	s.engine.Commit(t)
 }
 
 // maxFreshBytes bounds the values that the leader itself puts in a reply.
@@ -73,7 +126,7 @@ func (s *Sequencer) asUpdate(position uint64) uint64 {
 func (s *Sequencer) scan(t *txn, r *wire.Request) (*wire.Reply, uint64) {
 	safe, cycle := s.engine.Scan(t.live, engineSpan(r.Span), r.Reverse)
 	if cycle != nil {
-		return conflict(cycle), s.log.decided
+		return s.conflict(t, cycle)
 	}
 	t.scans = true
 	reply := &wire.Reply{Seq: s.engine.Position(), Span: &wire.Span{Start: []byte(safe.Start), End: []byte(safe.End)}}
@@ -83,16 +136,16 @@ func (s *Sequencer) scan(t *txn, r *wire.Request) (*wire.Reply, uint64) {
 }
 
 // commit relies on check to have left the written keys in s.keys.
-func (s *Sequencer) commit(c *Session, t *txn, r *wire.Request) (*wire.Reply, uint64) {
+func (s *Sequencer) commit(t *txn, r *wire.Request) (*wire.Reply, uint64) {
 	seq, cycle := s.engine.Commit(t.live, s.keys...)
 	if cycle != nil {
-		return conflict(cycle), s.log.decided
+		return s.conflict(t, cycle)
 	}
-	s.stats.committed(len(s.keys) == 0, t.live.Stale())
+	s.stats.committed(len(s.keys) == 0, t.live.Stale(), r.Retries)
 	if len(s.keys) == 0 {
 		return new(wire.Reply), 0
 	}
-	s.log.add(&wire.Commit{Seq: seq, Writes: r.Writes, Client: c.client, Ticket: r.Ticket, Settled: c.settled})
+	s.log.add(&wire.Commit{Seq: seq, Writes: r.Writes, Client: t.session.client, Ticket: r.Ticket, Settled: t.session.settled})
 	if planted.AckBeforeAppend.On() {
 		seq = 0
 	}
@@ -103,15 +156,16 @@ func engineSpan(s *wire.Span) engine.Span {
 	return engine.Span{Start: string(s.GetStart()), End: string(s.GetEnd())}
 }
 
-func conflict(cycle engine.Cycle) *wire.Reply {
-	reply := &wire.Reply{Code: wire.Code_CODE_CONFLICT}
+// conflict returns an abort, which may rest on any decision so far.
+func (s *Sequencer) conflict(t *txn, cycle engine.Cycle) (*wire.Reply, uint64) {
+	reply := &wire.Reply{Code: wire.Code_CODE_CONFLICT, Turns: s.limits.MaxTurn > 0, RunMs: uint32(max(t.heard.Sub(t.began), 0).Milliseconds())}
 	for _, e := range cycle {
 		reply.Cycle = append(reply.Cycle, &wire.Edge{
 			FromClient: e.From.Client, FromTxn: e.From.N, ToClient: e.To.Client, ToTxn: e.To.N,
-			Kind: uint32(e.Kind), Key: []byte(e.Key),
+			Kind: uint32(e.Kind), Key: []byte(e.Key), FromLabel: e.From.Label, ToLabel: e.To.Label,
 		})
 	}
-	return reply
+	return reply, s.log.decided
 }
 
 func refusal(code wire.Code, format string, args ...any) *wire.Reply {

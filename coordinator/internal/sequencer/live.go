@@ -7,6 +7,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/sgtdb/sgt/coordinator/internal/sequencer/turns"
 	"github.com/sgtdb/sgt/engine"
 	"github.com/sgtdb/sgt/internal/wire"
 )
@@ -21,31 +22,49 @@ const (
 // txn is what the leader holds about a live transaction. It is soft state: the
 // client can send all of it again.
 type txn struct {
+	session  *Session
+	label    string
 	live     *engine.Txn // nil until it starts, and after it has failed
 	failure  *wire.Reply // the answer to its next request
 	began    time.Time
+	heard    time.Time // when its latest request came
 	deadline time.Time
 	start    uint64 // in the engine
 	pin      uint64 // no read of it is at an earlier durable position
-	scans    bool   // so storage must keep the versions at pin
+	asOf     uint64 // the last update before its start
+	scans    bool   // or looks back, so storage must keep the versions at pin
+	frozen   bool   // it has committed, and only reads from storage
 	bytes    int
+
+	postponed *wire.Request // waits for one of the next two, or for storage
+	turn      *turns.Turn[*txn]
+	hold      *turns.Hold[*txn]
 }
 
 // enter returns the transaction of r, with the history that r carries entered.
 func (s *Sequencer) enter(c *Session, r *wire.Request) *txn {
 	t := c.txns[r.Txn]
+	if t != nil && t.postponed != nil { // its client has given up on that request
+		s.forget(c, r.Txn)
+		t = nil
+	}
 	if r.Begin || r.Start != nil {
 		s.forget(c, r.Txn)
-		t = &txn{began: s.now.Add(-time.Duration(r.AgeMs) * time.Millisecond), pin: s.log.durable}
+		t = &txn{session: c, began: s.now.Add(-time.Duration(r.AgeMs) * time.Millisecond), pin: s.log.durable}
 		t.deadline = t.began.Add(s.limits.MaxTxnAge)
 		c.txns[r.Txn] = t
+		if r.Start != nil && r.Freeze {
+			t.frozen, t.pin = true, r.Start.Stable
+			return t
+		}
 		if r.Start != nil {
 			t.failure = s.resume(t, engine.ID{Client: c.client, N: r.Txn}, r.Start)
 		}
 	}
 	if t == nil {
-		return &txn{failure: s.tooOld()}
+		return &txn{session: c, failure: s.tooOld()}
 	}
+	t.heard = s.now
 	for _, read := range r.History {
 		if t.failure == nil {
 			t.failure = s.reenter(t, read)
@@ -62,8 +81,8 @@ func (s *Sequencer) resume(t *txn, id engine.ID, start *wire.ReadSet) *wire.Repl
 		return s.tooOld()
 	}
 	t.pin, t.scans = min(t.pin, start.Stable), true
-	if t.start = start.Seq; start.Epoch != s.epoch {
-		t.start = s.fence.position
+	if t.start, t.asOf = start.Seq, min(start.Stable, s.log.decided); start.Epoch != s.epoch {
+		t.start, t.asOf = s.fence.position, s.fence.position
 	}
 	switch t.live = s.engine.Resume(id, t.start); {
 	case t.live != nil:
@@ -108,6 +127,8 @@ func (s *Sequencer) forget(c *Session, id uint64) {
 }
 
 func (s *Sequencer) abort(t *txn) {
+	s.leaveQueues(t)
+	t.frozen = false
 	if t.live != nil {
 		s.engine.Abort(t.live)
 		t.live = nil
@@ -116,16 +137,20 @@ func (s *Sequencer) abort(t *txn) {
 
 // started yields the transactions that hold the window open.
 func (s *Sequencer) started() iter.Seq[*txn] {
+	return s.txns(func(t *txn) bool { return t.live != nil })
+}
+
+func (s *Sequencer) txns(wanted func(*txn) bool) iter.Seq[*txn] {
 	return func(yield func(*txn) bool) {
 		for _, c := range s.sessions {
 			for _, t := range c.txns {
-				if t.live != nil && !yield(t) {
+				if wanted(t) && !yield(t) {
 					return
 				}
 			}
 		}
 		for _, t := range s.orphans {
-			if t.live != nil && !yield(t) {
+			if wanted(t) && !yield(t) {
 				return
 			}
 		}
@@ -137,7 +162,8 @@ func (s *Sequencer) Tick(now time.Time) {
 	s.now = now
 	for _, c := range s.sessions {
 		for id, t := range c.txns {
-			if now.After(t.deadline) {
+			if awaitsTurn := t.postponed.GetTurn() != nil; now.After(t.deadline) && !awaitsTurn {
+				t.failure = s.tooOld()
 				s.forget(c, id)
 			}
 		}
@@ -146,13 +172,15 @@ func (s *Sequencer) Tick(now time.Time) {
 		if now.After(t.deadline) {
 			s.abort(t)
 		}
-		return t.live == nil
+		return t.live == nil && !t.frozen
 	})
 	s.expirePins()
 	s.shedReads()
 	if now.Sub(s.opened) >= fenceGrace || s.overfull() {
 		s.retain()
 	}
+	s.turns.Tick(now)
+	s.resumeWaiting()
 }
 
 // retain works out how far back the window, the history and storage's versions
@@ -167,9 +195,11 @@ func (s *Sequencer) retain() {
 	}
 	floor := min(s.settled, s.log.durable)
 	horizon := floor
-	for t := range s.started() {
-		floor = min(floor, t.pin)
-		if t.scans {
+	for t := range s.txns(func(t *txn) bool { return t.live != nil || t.frozen }) {
+		if !t.frozen {
+			floor = min(floor, t.pin)
+		}
+		if t.scans || t.frozen {
 			horizon = min(horizon, t.pin)
 		}
 	}

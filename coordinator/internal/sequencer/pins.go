@@ -19,8 +19,7 @@ type snapshots struct {
 	lastSeen map[uint64]time.Time
 }
 
-// pin opens a snapshot: a read of its whole range that commits at once, and so
-// has no edge that could close a cycle.
+// pin opens a snapshot: a read of its whole range that commits at once.
 func (s *Sequencer) pin(c *Session, r *wire.Request) {
 	if err := wire.CheckSpan(r.Span); err != nil {
 		c.answer(r.Id, invalid(err))
@@ -31,9 +30,7 @@ func (s *Sequencer) pin(c *Session, r *wire.Request) {
 		c.answer(r.Id, refusal(wire.Code_CODE_UNAVAILABLE, "%d snapshots are open, which is the limit; close some", maxSnapshots))
 		return
 	}
-	t := s.engine.Begin(engine.ID{Client: c.client, N: r.Txn})
-	s.engine.Scanned(t, engineSpan(r.Span), s.engine.Position())
-	s.engine.Commit(t)
+	s.commitRead(s.engine.Begin(engine.ID{Client: c.client, N: r.Txn}), r.Span)
 
 	b := s.setPins(append(slices.Clip(s.snapshot.pins), &wire.Pin{Client: c.client, Id: r.Txn, Position: s.log.decided}))
 	b.answers = append(b.answers, answer{c, &wire.Reply{Id: r.Id, Stable: s.log.decided, Need: s.log.decided}})

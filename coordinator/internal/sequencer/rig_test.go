@@ -1,6 +1,7 @@
 package sequencer
 
 import (
+	"fmt"
 	"slices"
 	"testing"
 	"time"
@@ -75,7 +76,7 @@ func (r *rig) client(id uint64) *Session {
 func (r *rig) ask(c *Session, request *wire.Request) func() *wire.Reply {
 	r.lastID++
 	request.Id = r.lastID
-	r.Receive(c, &wire.Requests{Requests: []*wire.Request{request}})
+	r.Receive(c, &wire.Requests{Requests: []*wire.Request{request}}, r.clock)
 	return func() *wire.Reply {
 		if i := slices.IndexFunc(c.outbox, func(reply *wire.Reply) bool { return reply.Id == request.Id }); i >= 0 {
 			return c.outbox[i]
@@ -101,7 +102,7 @@ func firstRead(txn uint64, key string) *wire.Request {
 func commit(txn uint64, keys ...string) *wire.Request {
 	r := &wire.Request{Op: wire.Op_OP_COMMIT, Txn: txn, Ticket: txn}
 	for _, key := range keys {
-		r.Writes = wire.AppendRecord(r.Writes, wire.Record{Key: []byte(key), Value: []byte("v")})
+		r.Writes = wire.AppendRecord(r.Writes, wire.Record{Key: []byte(key), Value: fmt.Append(nil, txn)})
 	}
 	return r
 }

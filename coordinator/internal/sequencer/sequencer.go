@@ -4,11 +4,13 @@
 // A transaction passes through it like this:
 //
 //  1. Its first read waits in unconfirmed until a majority has vouched for
-//     this leader after the read arrived. Then it starts.
+//     this leader after the read arrived. Then it starts, unless it is
+//     a retry that must wait for its turn; see package turns.
 //  2. Each read is checked, and answered with a position once the last write
 //     of its keys is durable.
-//  3. Its commit is checked and numbered. An update joins the open batch and
-//     is answered when that is durable; later decisions do not wait for it.
+//  3. Its commit is held while it would overwrite what a turn reads. Then it is
+//     checked and numbered. An update joins the open batch and is answered
+//     when that is durable; later decisions do not wait for it.
 //  4. An abort may rest on any decision so far, so it waits for all of them.
 //
 // If an entry fails, the epoch ends and everything here is thrown away. No
@@ -19,6 +21,7 @@ import (
 	"math"
 	"time"
 
+	"github.com/sgtdb/sgt/coordinator/internal/sequencer/turns"
 	"github.com/sgtdb/sgt/coordinator/internal/state"
 	"github.com/sgtdb/sgt/engine"
 	"github.com/sgtdb/sgt/internal/wire"
@@ -27,6 +30,7 @@ import (
 // Limits bound what a sequencer holds.
 type Limits struct {
 	MaxTxnAge     time.Duration
+	MaxTurn       time.Duration // no turns unless it is above zero
 	SnapshotGrace time.Duration // for a client to come back for its snapshots
 	WindowBytes   int
 	LiveBytes     int
@@ -36,6 +40,7 @@ type Limits struct {
 func DefaultLimits() Limits {
 	return Limits{
 		MaxTxnAge:     time.Minute,
+		MaxTurn:       5 * time.Second,
 		SnapshotGrace: 30 * time.Second,
 		WindowBytes:   512 << 20,
 		LiveBytes:     math.MaxInt32, // more than the largest transaction takes
@@ -68,15 +73,23 @@ type Sequencer struct {
 	unconfirmed   []waiting
 	wakeConfirmer func()
 
+	turns           *turns.Table[*txn]
+	stalled         bool
+	awaitingStorage []*txn // with commits, while stalled
+	awaitingBytes   int
+	postponedBytes  int
+
 	opened   time.Time
 	floor    uint64 // the three positions that retain last worked out
 	horizon  uint64
 	settled  uint64
 	snapshot snapshots
 
-	shards  *wire.ShardMap
-	blocked wire.Slots // that take no commits
-	keys    [][]byte   // scratch
+	shards    *wire.ShardMap
+	blocked   wire.Slots // that take no commits
+	noSpace   wire.Slots // that take only deletes
+	fullNodes []string
+	keys      [][]byte // scratch
 }
 
 // waiting is a request that cannot be decided yet.
@@ -93,6 +106,7 @@ func New(cfg Config, from state.View, now time.Time) *Sequencer {
 		engine:   engine.New(from.Position),
 		fence:    fence{position: from.Position, past: &from.Backlog},
 		log:      pipeline{decided: from.Position, durable: from.Position, wake: cfg.WakeAppender},
+		turns:    turns.New[*txn](cfg.Limits.MaxTurn, cfg.Stats.turnEvent),
 		sessions: map[uint64]*Session{},
 		floor:    from.Backlog.Floor,
 		horizon:  from.Horizon,
@@ -113,11 +127,14 @@ func (s *Sequencer) Route(from state.View) {
 	}
 }
 
-// Full reports whether requests must wait for the log to catch up.
-func (s *Sequencer) Full() bool { return s.log.bytes > maxPipelineBytes }
+// RefusePuts names the slots that take only deletes, and the nodes whose disks are full.
+func (s *Sequencer) RefusePuts(slots wire.Slots, nodes []string) {
+	s.noSpace, s.fullNodes = slots, nodes
+}
 
 // Receive takes in a batch from a session that is not closed.
-func (s *Sequencer) Receive(c *Session, batch *wire.Requests) {
+func (s *Sequencer) Receive(c *Session, batch *wire.Requests, now time.Time) {
+	s.now = now
 	c.settled = max(c.settled, batch.Settled)
 	for _, r := range batch.Requests {
 		switch r.Op {
@@ -131,6 +148,7 @@ func (s *Sequencer) Receive(c *Session, batch *wire.Requests) {
 			c.unanswered++
 			s.admit(c, r)
 		}
+		s.resumeWaiting()
 	}
 }
 
@@ -148,7 +166,7 @@ func (s *Sequencer) admit(c *Session, r *wire.Request) {
 	case r.Op != wire.Op_OP_COMMIT && r.Begin:
 		s.awaitConfirmation(waiting{c, s.enter(c, r), r})
 	default:
-		s.decide(c, s.enter(c, r), r)
+		s.decide(s.enter(c, r), r)
 	}
 }
 
@@ -183,10 +201,11 @@ func (s *Sequencer) Confirmed(round Round) {
 			s.unpin(func(p *wire.Pin) bool { return p.Client == c.client })
 			c.answer(r.Id, new(wire.Reply))
 		case c.txns[r.Txn] != w.txn:
-			c.answer(r.Id, refusal(wire.Code_CODE_UNAVAILABLE, "the request was withdrawn"))
+			c.answer(r.Id, withdrawn())
 		default:
-			s.decide(c, w.txn, r)
+			s.decide(w.txn, r)
 		}
+		s.resumeWaiting()
 	}
 }
 
@@ -223,7 +242,8 @@ func (s *Sequencer) Appended() {
 		case state.Unknown:
 			c.answer(r.Id, refusal(wire.Code_CODE_UNKNOWN_OUTCOME, "the outage outlasted the %v for which outcomes are kept", state.OutcomeAge))
 		case state.NotCommitted:
-			s.decide(c, s.enter(c, r), r)
+			s.decide(s.enter(c, r), r)
+			s.resumeWaiting()
 		}
 	}
 }

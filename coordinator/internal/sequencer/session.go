@@ -17,6 +17,7 @@ type Session struct {
 	txns               map[uint64]*txn
 	settled            uint64
 
+	postponed  int // requests that wait for a turn, or for storage
 	unanswered int // requests whose replies have not left outbox
 	outbox     []*wire.Reply
 	shards     *wire.ShardMap // as last sent
@@ -47,13 +48,16 @@ func (s *Sequencer) Disconnect(c *Session) {
 	if c.closed {
 		return
 	}
+	c.closed = true
 	for _, t := range c.txns {
+		s.leaveQueues(t) // so a held commit is never decided after its resent copy
 		t.deadline = s.now.Add(resumeGrace)
 		s.orphans = append(s.orphans, t)
 	}
-	c.closed, c.txns, c.outbox = true, nil, nil
+	c.txns, c.outbox = nil, nil
 	delete(s.sessions, c.client)
 	c.end()
+	s.resumeWaiting()
 }
 
 // DisconnectAll ends every session.

@@ -8,6 +8,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/sgtdb/sgt/coordinator/internal/sequencer/turns"
 	"github.com/sgtdb/sgt/internal/wire"
 )
 
@@ -21,7 +22,11 @@ const (
 	hotHalfLife   = 30 * time.Second
 )
 
-var latencyBounds = []float64{.0001, .00025, .0005, .001, .0025, .005, .01, .025, .05, .1, .25, .5, 1, 2.5}
+var (
+	latencyBounds = []float64{.0001, .00025, .0005, .001, .0025, .005, .01, .025, .05, .1, .25, .5, 1, 2.5}
+	turnBounds    = []float64{.001, .0025, .005, .01, .025, .05, .1, .25, .5, 1, 2.5, 5, 10, 30}
+	attemptBounds = []float64{1, 2, 3, 4, 5, 10, 25}
+)
 
 // Stats is what a coordinator has counted while it led. It outlives the
 // sequencers, and is safe for all goroutines.
@@ -35,21 +40,35 @@ type Stats struct {
 
 // NewStats returns counts of zero.
 func NewStats() *Stats {
-	histogram := func() *wire.Histogram {
-		return &wire.Histogram{Bounds: latencyBounds, Counts: make([]uint64, len(latencyBounds)+1)}
+	histogram := func(bounds []float64) *wire.Histogram {
+		return &wire.Histogram{Bounds: bounds, Counts: make([]uint64, len(bounds)+1)}
 	}
 	return &Stats{hot: map[string]uint64{}, counters: &wire.Counters{
-		Aborts: make([]uint64, len(wire.Code_name)), CommitLatency: histogram(), ConfirmLatency: histogram(),
+		Aborts: make([]uint64, len(wire.Code_name)), CommitLatency: histogram(latencyBounds), ConfirmLatency: histogram(latencyBounds),
+		Attempts: histogram(attemptBounds), TurnWait: histogram(turnBounds), TurnTime: histogram(turnBounds), HeldTime: histogram(turnBounds),
 	}}
 }
 
-// committed counts an update only once it is in the log; see Appended.
-func (s *Stats) committed(readOnly, stale bool) {
-	if !readOnly && !stale {
-		return
-	}
+func (s *Stats) turnEvent(event turns.Event, took time.Duration) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	h := s.counters.TurnTime
+	switch event {
+	case turns.Granted:
+		h = s.counters.TurnWait
+	case turns.Released:
+		h = s.counters.HeldTime
+	case turns.Expired:
+		s.counters.ExpiredTurns++
+	}
+	observe(h, 1, took.Seconds())
+}
+
+// committed counts an update only once it is in the log; see Appended.
+func (s *Stats) committed(readOnly, stale bool, retries uint32) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	observe(s.counters.Attempts, 1, float64(retries)+1)
 	if readOnly {
 		s.counters.ReadOnly++
 	}
@@ -63,20 +82,20 @@ func (s *Stats) Appended(updates int, took time.Duration) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.counters.Updates += uint64(updates)
-	observe(s.counters.CommitLatency, updates, took)
+	observe(s.counters.CommitLatency, updates, took.Seconds())
 }
 
 // Confirmed counts requests that waited for one confirmation of the lead.
 func (s *Stats) Confirmed(requests int, took time.Duration) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	observe(s.counters.ConfirmLatency, requests, took)
+	observe(s.counters.ConfirmLatency, requests, took.Seconds())
 }
 
-func observe(h *wire.Histogram, times int, took time.Duration) {
-	bucket, _ := slices.BinarySearch(h.Bounds, took.Seconds())
+func observe(h *wire.Histogram, times int, value float64) {
+	bucket, _ := slices.BinarySearch(h.Bounds, value)
 	h.Counts[bucket] += uint64(times)
-	h.Sum += float64(times) * took.Seconds()
+	h.Sum += float64(times) * value
 }
 
 func (s *Stats) aborted(reply *wire.Reply, now time.Time) {

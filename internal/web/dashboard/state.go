@@ -43,6 +43,8 @@ type abort struct {
 type edge struct {
 	Kind uint32 `json:"kind"` // as in wire.Edge
 	Key  string `json:"key"`
+	From string `json:"from"` // the labels
+	To string `json:"to"`
 }
 
 func newState(survey *admin.Survey, now time.Time) *state {
@@ -58,7 +60,7 @@ func newState(survey *admin.Survey, now time.Time) *state {
 	for _, a := range leader.Aborts {
 		shown := abort{TimeMs: a.TimeMs, Length: a.Length}
 		for _, e := range a.Cycle {
-			shown.Edges = append(shown.Edges, edge{e.Kind, showKey(e.Key)})
+			shown.Edges = append(shown.Edges, edge{e.Kind, showKey(e.Key), showKey([]byte(e.FromLabel)), showKey([]byte(e.ToLabel))})
 		}
 		s.Aborts = append(s.Aborts, shown)
 	}

@@ -32,6 +32,7 @@ type API struct {
 	cfg      Config
 	requests chan struct{}
 	reading  *semaphore.Weighted // keys whose values, of unknown size, are on their way
+	queueing *semaphore.Weighted // the same for reads that may wait for a turn, so that they cannot block its holder
 	memory   *budget
 	txns     *table
 
@@ -49,6 +50,7 @@ func New(cfg Config) *API {
 		cfg:      cfg,
 		requests: make(chan struct{}, cmp.Or(cfg.Requests, 1024)),
 		reading:  semaphore.NewWeighted(maxKeysInFlight),
+		queueing: semaphore.NewWeighted(maxKeysInFlight),
 		memory:   &budget{limit: cmp.Or(cfg.Bytes, 512<<20)},
 		txns:     newTable(cfg.Idle, cmp.Or(cfg.Open, 10_000), cmp.Or(cfg.Outcomes, 100_000)),
 		dialing:  make(chan struct{}, 1),
@@ -88,6 +90,7 @@ func (a *API) connect(ctx context.Context) (db *client.DB, err error) {
 type call struct {
 	w        http.ResponseWriter
 	name     string // the key or the transaction's id
+	ofSnapshot bool
 	body     []byte
 	encoding encoding
 	memory   *account
@@ -114,6 +117,11 @@ var routes = map[string]map[string]route{
 	"/v1/txn/{id}/get":    {http.MethodPost: {serve: (*API).get, bodyBytes: maxReadBody}},
 	"/v1/txn/{id}/scan":   {http.MethodPost: {serve: (*API).scan, bodyBytes: maxReadBody}},
 	"/v1/txn/{id}/commit": {http.MethodPost: {serve: (*API).commit, bodyBytes: maxCommitBody, decides: true}},
+
+	"/v1/snapshot":           {http.MethodPost: {serve: (*API).openSnapshot, bodyBytes: maxReadBody}},
+	"/v1/snapshot/{id}":      {http.MethodDelete: {serve: (*API).rollback}},
+	"/v1/snapshot/{id}/get":  {http.MethodPost: {serve: (*API).get, bodyBytes: maxReadBody}},
+	"/v1/snapshot/{id}/scan": {http.MethodPost: {serve: (*API).scan, bodyBytes: maxReadBody}},
 }
 
 // match returns the pattern that path would have, and its variable part.
@@ -121,9 +129,11 @@ func match(path string) (pattern, name string) {
 	if key, ok := strings.CutPrefix(path, "/v1/kv/"); ok {
 		return "/v1/kv/{key}", key
 	}
-	if rest, ok := strings.CutPrefix(path, "/v1/txn/"); ok {
-		id, _, _ := strings.Cut(rest, "/")
-		return "/v1/txn/{id}" + rest[len(id):], id
+	for _, prefix := range []string{"/v1/txn/", "/v1/snapshot/"} {
+		if rest, ok := strings.CutPrefix(path, prefix); ok {
+			id, _, _ := strings.Cut(rest, "/")
+			return prefix + "{id}" + rest[len(id):], id
+		}
 	}
 	return path, ""
 }
@@ -131,7 +141,7 @@ func match(path string) (pattern, name string) {
 func (a *API) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	pattern, name := match(r.URL.Path)
 	route, err := pick(w, r, routes[pattern])
-	c := &call{w: w, name: name, memory: &account{budget: a.memory}}
+	c := &call{w: w, name: name, ofSnapshot: strings.HasPrefix(pattern, "/v1/snapshot/"), memory: &account{budget: a.memory}}
 	defer c.memory.release()
 	if err == nil {
 		err = a.serve(route, r, c)
@@ -163,4 +173,18 @@ func (a *API) serve(route route, r *http.Request, c *call) (err error) {
 	defer cancel()
 	defer context.AfterFunc(a.ctx, cancel)()
 	return route.serve(a, ctx, c)
+}
+
+// acquire locks the transaction or snapshot that c names.
+func (a *API) acquire(ctx context.Context, c *call) (*txn, error) {
+	if strings.HasPrefix(c.name, snapshotMark) == c.ofSnapshot {
+		if t := a.txns.find(c.name); t != nil {
+			return t, t.await(ctx)
+		}
+	}
+	if c.ofSnapshot {
+		return nil, unknownTxn.because("this node does not know snapshot %.60q: it was opened on another node, before a restart or long ago", c.name)
+	}
+	return nil, unknownTxn.because("this node does not know transaction %.60q: it began on another node, before a restart "+
+		"or long ago; if its commit was ever sent, it may have committed", c.name)
 }

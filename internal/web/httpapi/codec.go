@@ -12,6 +12,7 @@ import (
 	"unicode/utf8"
 
 	"github.com/go-json-experiment/json"
+	"github.com/go-json-experiment/json/jsontext"
 
 	"github.com/sgtdb/sgt/internal/text"
 	"github.com/sgtdb/sgt/internal/wire"
@@ -21,6 +22,9 @@ const (
 	maxValueBody  = wire.MaxValueBytes
 	maxReadBody   = 4 << 20
 	maxCommitBody = 2 * wire.MaxTxnBytes // room for base64 and punctuation
+
+	maxElements  = 1_000_000 // of a body
+	elementBytes = 256       // of heap, on its way to a commit
 )
 
 // encoding is how JSON strings stand for keys and values.
@@ -125,7 +129,7 @@ func readBody(r *http.Request, limit int64, memory *account) ([]byte, error) {
 
 // parse reads one JSON object, or an empty body as {}. encoding/json would let
 // duplicate names through, and replace damaged text silently.
-func parse[T any](body []byte) (v T, err error) {
+func parse[T any](body []byte, memory *account) (v T, err error) {
 	text, err := io.ReadAll(text.NewReader(bytes.NewReader(body)))
 	if err != nil {
 		return v, badRequest.because("the body is not JSON text: %v", err)
@@ -135,6 +139,9 @@ func parse[T any](body []byte) (v T, err error) {
 	}
 	if bytes.TrimLeft(text, " \t\n")[0] != '{' {
 		return v, badRequest.because("malformed JSON: the body must be an object, and it begins with %.20q", text)
+	}
+	if err := chargeElements(text, memory); err != nil {
+		return v, err
 	}
 	err = json.Unmarshal(text, &v, json.RejectUnknownMembers(true))
 	wrong, semantic := errors.AsType[*json.SemanticError](err)
@@ -147,6 +154,22 @@ func parse[T any](body []byte) (v T, err error) {
 		return v, badRequest.because("unknown field %.200q", wrong.JSONPointer.LastToken())
 	}
 	return v, badRequest.because("the JSON at %.200q must be %s", wrong.JSONPointer, jsonTypes[wrong.GoType.Kind()])
+}
+
+// chargeElements takes the memory that a body needs once it is decoded. For tiny
+// keys that is many times its size.
+func chargeElements(body []byte, memory *account) error {
+	const copies = 2 // as strings, and as bytes
+	if len(body) < elementBytes {
+		return nil
+	}
+	in, elements := jsontext.NewDecoder(bytes.NewBuffer(body), jsontext.AllowDuplicateNames(true)), 0
+	for _, err := in.ReadToken(); err == nil; _, err = in.ReadToken() { // Unmarshal reports any error
+		if elements++; elements > maxElements {
+			return tooLarge.because("too large: the body has over %d keys and values", maxElements)
+		}
+	}
+	return memory.take(elements*elementBytes + copies*len(body))
 }
 
 var jsonTypes = map[reflect.Kind]string{

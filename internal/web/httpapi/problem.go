@@ -36,6 +36,7 @@ var (
 	leaderChanged  = kind{http.StatusServiceUnavailable, "leader_changed", true}
 	unavailable    = kind{http.StatusServiceUnavailable, "unavailable", true}
 	busy           = kind{http.StatusServiceUnavailable, "busy", true}
+	noSpace = kind{http.StatusInsufficientStorage, "no_space", false}
 	unknownOutcome = kind{http.StatusGatewayTimeout, "unknown_outcome", false}
 )
 
@@ -49,6 +50,7 @@ var clientErrors = []struct {
 	{client.ErrLeaderChanged, leaderChanged},
 	{client.ErrTooOld, tooOld},
 	{client.ErrTooLarge, tooLarge},
+	{client.ErrNoSpace, noSpace},
 	{client.ErrEmptyKey, badRequest},
 	{client.ErrNotFound, notFound},
 	{client.ErrUnavailable, unavailable},
@@ -91,7 +93,7 @@ func problemOf(err error) *problem {
 func (p *problem) bytes() int {
 	size := len(p.message)
 	for _, e := range p.cycle {
-		size += entryBytes + len(e.Key)
+		size += entryBytes + len(e.Key) + len(e.FromLabel) + len(e.ToLabel)
 	}
 	return size
 }
@@ -109,13 +111,15 @@ type edgeBody struct {
 	Kind      client.EdgeKind `json:"kind"`
 	Key       string          `json:"key,omitzero"`
 	KeyBase64 []byte          `json:"key_base64,omitzero"`
+	FromLabel string `json:"from_label,omitzero"`
+	ToLabel string `json:"to_label,omitzero"`
 }
 
 func (p *problem) write(w http.ResponseWriter, enc encoding) {
 	body := errorBody{Code: p.code, Message: strings.ToValidUTF8(p.message, "\uFFFD"), Retryable: p.retryable}
 	note := ""
 	for _, e := range p.cycle {
-		edge := edgeBody{From: e.From, To: e.To, Kind: e.Kind}
+		edge := edgeBody{From: e.From, To: e.To, Kind: e.Kind, FromLabel: e.FromLabel, ToLabel: e.ToLabel}
 		var ok bool
 		if edge.Key, ok = enc.encode(e.Key); !ok {
 			edge.KeyBase64, note = e.Key, "; a key on the cycle is not UTF-8, so it is in key_base64"

@@ -29,9 +29,14 @@ type getReply struct {
 	Values []*string `json:"values"`
 }
 
+type rangeRequest struct {
+	Prefix string `json:"prefix"`
+	Start  string `json:"start"`
+	End    string `json:"end"`
+}
+
 type scanRequest struct {
-	Start   string `json:"start"`
-	End     string `json:"end"`
+	rangeRequest
 	Limit   int    `json:"limit"`
 	Reverse bool   `json:"reverse"`
 }
@@ -47,7 +52,7 @@ type item struct {
 }
 
 func (a *API) get(ctx context.Context, c *call) error {
-	request, err := parse[getRequest](c.body)
+	request, err := parse[getRequest](c.body, c.memory)
 	switch {
 	case err != nil:
 		return err
@@ -75,16 +80,21 @@ func (a *API) get(ctx context.Context, c *call) error {
 }
 
 func (a *API) getRound(ctx context.Context, c *call, t *txn, keys [][]byte) ([]*string, error) {
-	if err := a.reading.Acquire(ctx, int64(len(keys))); err != nil {
+	inFlight := a.reading
+	if t.mayAwaitTurn {
+		inFlight = a.queueing
+	}
+	if err := inFlight.Acquire(ctx, int64(len(keys))); err != nil {
 		return nil, busy.because("too many reads are waiting for the cluster")
 	}
-	defer a.reading.Release(int64(len(keys)))
-	values, err := t.tx.GetMany(ctx, keys...)
+	defer inFlight.Release(int64(len(keys)))
+	values, err := t.source.GetMany(ctx, keys...)
 	if err != nil {
 		return nil, err
 	}
 	size := 0
 	for i, key := range keys {
+		t.mayAwaitTurn, t.claimable = false, t.claimable+entryBytes+len(key)
 		size += entryBytes + len(key) + len(values[i])
 	}
 	if err := a.keep(t, size); err != nil {
@@ -108,16 +118,31 @@ func (r scanRequest) decode(enc encoding) (client.Range, error) {
 	if r.Limit < 0 {
 		return client.Range{}, badRequest.because(`a "limit" of %d: use 0 for as many as fit`, r.Limit)
 	}
+	span, err := r.rangeRequest.decode(enc)
+	span.Limit, span.Reverse = min(cmp.Or(r.Limit, maxItems), maxItems), r.Reverse
+	return span, err
+}
+
+// decode returns the keys that have the prefix and lie between the bounds, so
+// that the next page of a prefix takes only a new bound.
+func (r rangeRequest) decode(enc encoding) (client.Range, error) {
+	prefix, prefixErr := enc.decode(&r.Prefix, "prefix")
 	start, startErr := enc.decode(&r.Start, "start")
 	end, endErr := enc.decode(&r.End, "end")
-	return client.Range{Start: start, End: end, Limit: min(cmp.Or(r.Limit, maxItems), maxItems), Reverse: r.Reverse},
-		cmp.Or(startErr, endErr, wire.CheckSpan(&wire.Span{Start: start, End: end}))
+	span := client.Prefix(prefix)
+	if bytes.Compare(start, span.Start) > 0 {
+		span.Start = start
+	}
+	if len(span.End) == 0 || len(end) > 0 && bytes.Compare(end, span.End) < 0 {
+		span.End = end
+	}
+	return span, cmp.Or(prefixErr, startErr, endErr, wire.CheckSpan(&wire.Span{Start: span.Start, End: span.End}))
 }
 
 // scan never looks past its last item to see whether there is more: that would
 // be a read, and could abort a transaction that had no need of it.
 func (a *API) scan(ctx context.Context, c *call) error {
-	request, err := parse[scanRequest](c.body)
+	request, err := parse[scanRequest](c.body, c.memory)
 	if err != nil {
 		return err
 	}
@@ -130,8 +155,9 @@ func (a *API) scan(ctx context.Context, c *call) error {
 		if err := a.keep(t, scanBytes+len(span.Start)+len(span.End)); err != nil {
 			return err
 		}
+		t.claimable += scanBytes + len(span.Start) + len(span.End)
 		size := 0
-		for kv, err := range t.tx.Scan(ctx, span) {
+		for kv, err := range t.source.Scan(ctx, span) {
 			if err != nil {
 				return err
 			}
@@ -150,9 +176,9 @@ func (a *API) scan(ctx context.Context, c *call) error {
 	return answer(c, reply, err)
 }
 
-// read runs fn in the turn of c's transaction, and ends that if fn's error did.
+// read runs fn with the lock of c's transaction, and ends that if fn's error did.
 func (a *API) read(ctx context.Context, c *call, fn func(*txn) error) error {
-	t, err := a.txns.acquire(ctx, c.name)
+	t, err := a.acquire(ctx, c)
 	if err != nil {
 		return err
 	}
@@ -170,6 +196,9 @@ func (a *API) read(ctx context.Context, c *call, fn func(*txn) error) error {
 
 // keep charges for what t's history has gained. Only t's end can free that.
 func (a *API) keep(t *txn, bytes int) error {
+	if t.snapshot != nil { // which has no history
+		return nil
+	}
 	var err error
 	if refusal := t.memory.take(bytes); refusal != nil {
 		err = unavailable.because("%v", refusal) // unlike busy, this is final

@@ -11,24 +11,40 @@ import (
 
 const (
 	outcomeAge      = 10 * time.Minute
-	maxOutcomeBytes = 64 << 20 // of messages and cycles
+	maxOutcomeBytes = 64 << 20 // of messages, cycles and what retries claim
 	entryBytes      = 128      // what a remembered key costs beside its bytes
+
+	nextBytes     = 512
+	maxClaimBytes = 2 * (wire.MaxClaimedBytes + wire.MaxClaimedKeys*entryBytes)
 )
 
-// txn is a transaction, and later its outcome. Its fields belong to whoever has
-// its turn. A commit keeps the turn until the cluster has answered, so a copy of
-// it that gets the turn finds the outcome.
+// txn is a transaction or a snapshot, and later its outcome. Its fields belong to whoever has
+// its lock. A commit keeps the lock until the cluster has answered, so a copy of
+// it that gets the lock finds the outcome.
 type txn struct {
 	id   string
-	turn chan struct{}
+	lock chan struct{}
 
-	tx     *client.Tx // nil once it has ended
+	source   source     // nil once it has ended
+	tx       *client.Tx // the source, unless that is a snapshot
+	snapshot *client.Snapshot
+	// next is never started. Each retry of an ended transaction is made from it.
+	next         *client.Tx
+	claimable    int // bounds the heap of the keys that next claims
+	readOnly     bool
+	mayAwaitTurn bool // it is a retry, and has not read yet
 	memory account
 	used   time.Time
 	expiry *time.Timer
 
 	failure *problem          // nil if it has committed
 	writes  [sha256.Size]byte // the digest of its commit
+}
+
+// source is what gets and scans read from.
+type source interface {
+	GetMany(context.Context, ...[]byte) ([][]byte, error)
+	Scan(context.Context, client.Range) iter.Seq2[client.KeyValue, error]
 }
 
 // table holds the open transactions and the outcomes of the latest ended ones.
@@ -52,37 +68,33 @@ func newTable(idle time.Duration, maxOpen, maxOutcomes int) *table {
 	return &table{idle: idle, maxOpen: maxOpen, maxOutcomes: maxOutcomes, byID: map[string]*txn{}}
 }
 
-// add names tx as cycles do. That name starts with the client's random number,
-// so it does not come up again after a restart or on another node.
-func (tb *table) add(tx *client.Tx, memory *budget) error {
+// add takes in t, which has its id and its source. The id starts with the client's
+// random number, so it does not come up again after a restart or on another node.
+func (tb *table) add(t *txn, memory *budget) error {
 	tb.mu.Lock()
 	defer tb.mu.Unlock()
 	if len(tb.byID)-len(tb.outcomes) >= tb.maxOpen {
 		return busy.because("this node has its limit of %d open transactions; commit or roll back each one", tb.maxOpen)
 	}
-	t := &txn{id: tx.ID(), turn: make(chan struct{}, 1), tx: tx, memory: account{budget: memory}, used: time.Now()}
-	t.turn <- struct{}{}
+	t.lock, t.memory, t.used = make(chan struct{}, 1), account{budget: memory}, time.Now()
+	t.lock <- struct{}{}
 	t.expiry = time.AfterFunc(tb.idle, func() { tb.expire(t) })
-	<-t.turn
+	<-t.lock
 	tb.byID[t.id] = t
 	return nil
 }
 
-// acquire waits for the turn of a transaction, which the caller must release.
-func (tb *table) acquire(ctx context.Context, id string) (*txn, error) {
+// find returns nil for an unknown id.
+func (tb *table) find(id string) *txn {
 	tb.mu.Lock()
-	t := tb.byID[id]
-	tb.mu.Unlock()
-	if t == nil {
-		return nil, unknownTxn.because("this node does not know transaction %.60q: it began on another node, before a restart "+
-			"or long ago; if its commit was ever sent, it may have committed", id)
-	}
-	return t, t.await(ctx)
+	defer tb.mu.Unlock()
+	return tb.byID[id]
 }
 
+// await locks t, which the caller must release.
 func (t *txn) await(ctx context.Context) error {
 	select {
-	case t.turn <- struct{}{}:
+	case t.lock <- struct{}{}:
 		return nil
 	case <-ctx.Done():
 		return unknownOutcome.because("the transaction is still waiting for the cluster; send this request again")
@@ -90,32 +102,41 @@ func (t *txn) await(ctx context.Context) error {
 }
 
 func (tb *table) release(t *txn) {
-	if t.tx != nil {
+	if t.source != nil {
 		t.used = time.Now()
 		t.expiry.Reset(tb.idle)
 	}
-	<-t.turn
+	<-t.lock
 }
 
 func (tb *table) expire(t *txn) {
-	t.turn <- struct{}{}
-	defer func() { <-t.turn }()
-	if t.tx != nil && time.Since(t.used) >= tb.idle { // otherwise release has set the timer again
-		tb.end(t, tooOld.because("too old: the transaction was unused for %v, and was rolled back", tb.idle))
+	t.lock <- struct{}{}
+	defer func() { <-t.lock }()
+	if t.source != nil && time.Since(t.used) >= tb.idle { // otherwise release has set the timer again
+		kind, fate := "transaction", "rolled back"
+		if t.snapshot != nil {
+			kind, fate = "snapshot", "closed"
+		}
+		tb.end(t, tooOld.because("too old: the %s was unused for %v, and was %s", kind, tb.idle, fate))
 	}
 }
 
-// end records the outcome of t, whose turn the caller has.
+// end records the outcome of t, whose lock the caller has.
 func (tb *table) end(t *txn, failure *problem) {
-	t.tx.Rollback()
-	t.expiry.Stop()
-	t.memory.release()
-	t.tx, t.failure = nil, failure
-
 	o := outcome{id: t.id, at: time.Now()}
 	if failure != nil {
 		o.bytes = failure.bytes()
 	}
+	if t.snapshot != nil {
+		t.snapshot.Close()
+	} else if t.tx.Rollback(); failure != nil {
+		t.next = t.tx.Retry()
+		o.bytes += nextBytes + min(t.claimable, maxClaimBytes)
+	}
+	t.expiry.Stop()
+	t.memory.release()
+	t.source, t.tx, t.snapshot, t.failure = nil, nil, nil, failure
+
 	tb.mu.Lock()
 	defer tb.mu.Unlock()
 	tb.outcomes, tb.outcomeBytes = append(tb.outcomes, o), tb.outcomeBytes+o.bytes
@@ -141,7 +162,7 @@ func (tb *table) stop() {
 // ended returns why t can no longer be used, or nil.
 func (t *txn) ended() error {
 	switch {
-	case t.tx != nil:
+	case t.source != nil:
 		return nil
 	case t.failure != nil:
 		return t.failure

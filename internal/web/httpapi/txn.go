@@ -17,6 +17,12 @@ import (
 // commitTimeout is how long a commit goes on, whoever is waiting for it.
 const commitTimeout = 5 * time.Minute
 
+type beginRequest struct {
+	Label *string `json:"label"`
+	ReadOnly *bool `json:"read_only"`
+	RetryOf string `json:"retry_of"`
+}
+
 type beginReply struct {
 	ID string `json:"id"`
 }
@@ -31,49 +37,111 @@ type commitReply struct {
 }
 
 func (a *API) begin(ctx context.Context, c *call) error {
-	if _, err := parse[struct{}](c.body); err != nil {
+	request, err := parse[beginRequest](c.body, c.memory)
+	if err != nil {
 		return err
+	}
+	if request.Label != nil && len(*request.Label) > wire.MaxLabelBytes {
+		return tooLarge.because("too large: a label of %d bytes, and the limit is %d", len(*request.Label), wire.MaxLabelBytes)
 	}
 	db, err := a.connect(ctx)
 	if err != nil {
 		return err
 	}
-	tx := db.Begin()
-	id := tx.ID()
-	return answer(c, beginReply{id}, a.txns.add(tx, a.memory))
+	t, err := a.retry(ctx, request)
+	switch {
+	case err != nil:
+		return err
+	case t != nil:
+	case request.ReadOnly != nil && *request.ReadOnly:
+		t = &txn{tx: db.BeginView(), readOnly: true}
+	default:
+		t = &txn{tx: db.Begin()}
+	}
+	if request.Label != nil {
+		t.tx.SetLabel(*request.Label)
+	}
+	t.id, t.source = t.tx.ID(), t.tx
+	return answer(c, beginReply{t.id}, a.txns.add(t, a.memory))
 }
 
-// rollback succeeds only if the transaction has certainly not committed.
-func (a *API) rollback(ctx context.Context, c *call) error {
-	t, err := a.txns.acquire(ctx, c.name)
-	if err != nil {
-		return err
+var txnID = regexp.MustCompile(`^[0-9a-f]{16}-[0-9]+$`)
+
+// retry returns the next attempt of a transaction, or nil for a first attempt.
+// That is also what a caller gets who comes from another node.
+func (a *API) retry(ctx context.Context, request beginRequest) (*txn, error) {
+	if request.RetryOf == "" {
+		return nil, nil
 	}
-	defer a.txns.release(t)
+	if !txnID.MatchString(request.RetryOf) {
+		return nil, badRequest.because(`"retry_of" holds %.60q, which is not the id of a transaction`, request.RetryOf)
+	}
+	last := a.txns.find(request.RetryOf)
+	if last == nil {
+		return nil, nil
+	}
+	if err := last.await(ctx); err != nil {
+		return nil, err
+	}
+	defer a.txns.release(last)
+	if request.ReadOnly != nil && *request.ReadOnly != last.readOnly {
+		return nil, badRequest.because(`"read_only" must be as in the attempt that is retried`)
+	}
+	if err := a.abandon(last); err != nil {
+		return nil, err
+	}
+	return &txn{tx: last.next.Retry(), readOnly: last.readOnly, claimable: last.claimable, mayAwaitTurn: !last.readOnly}, nil
+}
+
+// abandon returns nil if t has certainly not committed, and never will.
+func (a *API) abandon(t *txn) error {
 	switch {
+	case t.snapshot != nil:
+		a.txns.end(t, rolledBack.because("the snapshot was closed"))
 	case t.tx != nil:
 		a.txns.end(t, rolledBack.because("the transaction was rolled back"))
 	case t.failure == nil, t.failure.kind == unknownOutcome:
 		return t.ended()
+	}
+	return nil
+}
+
+// rollback succeeds only if the transaction has certainly not committed. It
+// also closes a snapshot.
+func (a *API) rollback(ctx context.Context, c *call) error {
+	t, err := a.acquire(ctx, c)
+	if err != nil {
+		return err
+	}
+	defer a.txns.release(t)
+	if err := a.abandon(t); err != nil {
+		return err
 	}
 	c.w.WriteHeader(http.StatusNoContent)
 	return nil
 }
 
 func (a *API) commit(ctx context.Context, c *call) error {
-	writes, err := parseCommit(c.body, c.encoding)
+	writes, err := parseCommit(c.body, c.encoding, c.memory)
 	if err != nil {
 		return err
 	}
 	sum := digest(writes)
-	t, err := a.txns.acquire(ctx, c.name)
+	t, err := a.acquire(ctx, c)
 	if err != nil {
 		return err
 	}
+	if t.tx != nil && t.readOnly && len(writes) > 0 {
+		a.txns.release(t)
+		return badRequest.because("the transaction is read-only, and cannot put or delete")
+	}
 	if t.tx != nil {
 		t.writes = sum
+		for _, w := range writes {
+			t.claimable += entryBytes + len(w.Key)
+		}
 		c.memory.move(&t.memory)
-		go a.finish(t, writes) // with the turn, and whether or not the caller stays
+		go a.finish(t, writes) // with the lock, and whether or not the caller stays
 		if err := t.await(ctx); err != nil {
 			return err
 		}
@@ -114,8 +182,8 @@ func apply(ctx context.Context, tx *client.Tx, writes []wire.Record) (err error)
 }
 
 // parseCommit returns valid writes in key order, one for each key.
-func parseCommit(body []byte, enc encoding) ([]wire.Record, error) {
-	request, err := parse[commitRequest](body)
+func parseCommit(body []byte, enc encoding, memory *account) ([]wire.Record, error) {
+	request, err := parse[commitRequest](body, memory)
 	if err != nil {
 		return nil, err
 	}

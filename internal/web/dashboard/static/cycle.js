@@ -39,12 +39,14 @@ function ring(labels) {
 // cycle draws an abort. T1 is the aborted transaction; the others have committed.
 export function cycle({ time_ms, length, edges }) {
   const labels = edges.map((edge) => KINDS[edge.kind][0]);
-  const steps = edges.map((edge, i) =>
-    html("li", {}, ...KINDS[edge.kind][1](`T${i + 1}`, `T${((i + 1) % length) + 1}`, html("code", {}, edge.key))));
+  const steps = edges.map((edge, i) => {
+    const from = edge.from || `T${i + 1}`, to = edge.to || `T${((i + 1) % length) + 1}`;
+    return html("li", {}, ...KINDS[edge.kind][1](from, from === to ? `another ${to}` : to, html("code", {}, edge.key)));
+  });
   if (length > edges.length) {
     labels.push("…");
     steps.push(html("li", {}, `… and ${length - edges.length} more, back to T1`));
   }
-  const title = html("h3", {}, "T1 aborted ", html("span", { class: "note" }, new Date(time_ms).toLocaleTimeString()));
+  const title = html("h3", {}, `${edges[0].from || "T1"} aborted `, html("span", { class: "note" }, new Date(time_ms).toLocaleTimeString()));
   return html("article", {}, ring(labels), html("div", {}, title, html("ol", {}, ...steps)));
 }

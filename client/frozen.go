@@ -1,0 +1,53 @@
+package client
+
+import (
+	"context"
+	"errors"
+	"fmt"
+
+	"github.com/sgtdb/sgt/internal/wire"
+)
+
+// freeze starts a View's last attempt. If the leader knows how, the transaction
+// commits at once, and from then on only reads from storage.
+func (tx *Tx) freeze(ctx context.Context) error {
+	if !tx.history.strategy.freeze || tx.frozen != nil {
+		return nil
+	}
+	c := &call{request: wire.Request{Op: wire.Op_OP_READ}}
+	if err := tx.send(ctx, c); err != nil {
+		return err
+	}
+	if err := tx.await(ctx, c); err != nil {
+		return err
+	}
+	if c.reply.Frozen {
+		tx.frozen = &view{at: c.reply.Stable, need: c.reply.Need}
+	} else {
+		tx.db.leader.edit(func() { tx.history.strategy.freeze = false })
+	}
+	return nil
+}
+
+func (tx *Tx) readFrozen(ctx context.Context, keys [][]byte) (*reading, error) {
+	rd := newReading(keys)
+	if err := expired(ctx); err != nil {
+		return rd, err
+	}
+	return rd, tx.failIfCollected(tx.db.storage.get(ctx, rd, *tx.frozen))
+}
+
+// failIfCollected ends a frozen transaction whose versions are gone.
+func (tx *Tx) failIfCollected(err error) error {
+	if !errors.Is(err, errCollected) {
+		return err
+	}
+	tx.Rollback()
+	tx.failure = fmt.Errorf("%w: storage no longer has the versions that the transaction reads; it passed the age limit, was cut off from the leader, or slots moved", ErrTooOld)
+	return tx.failure
+}
+
+// stopLookingBack makes tx read the latest values, once older ones are gone.
+func (tx *Tx) stopLookingBack() {
+	tx.db.leader.edit(func() { tx.history.strategy.lookBack = false })
+}

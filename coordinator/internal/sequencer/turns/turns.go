@@ -1,0 +1,278 @@
+// Package turns lets a transaction that has lost a conflict run undisturbed. It
+// only puts requests in order, so safety never rests on it.
+//
+// A turn claims keys and spans as reads, and keys as writes. Two turns clash if
+// one writes what the other reads.
+//
+//   - A turn is granted whole, once no clashing turn runs, no older clashing one
+//     waits, and no commit that it would hold was held before it asked.
+//   - While it runs, a commit that writes what it reads is held, unless that is
+//     the commit of an older turn.
+//   - It ends when told to, when its holder has been silent for its time limit,
+//     or after the longest time allowed.
+//
+// A waiting turn or a held commit waits, in the end, for a running turn, and that
+// waits only for older running ones. So there is no deadlock, and the oldest
+// turn is overwritten by nobody.
+package turns
+
+import (
+	"cmp"
+	"maps"
+	"slices"
+	"time"
+
+	"github.com/sgtdb/sgt/internal/chaos/planted"
+	"github.com/sgtdb/sgt/internal/wire"
+)
+
+// slack is added to each time limit, for the way to the client and back.
+const slack = 100 * time.Millisecond
+
+// Event is something that took time.
+type Event int
+
+// The events.
+const (
+	Granted  Event = iota // a turn has waited
+	Ended                 // it has run
+	Expired               // it has run until its time limit
+	Released              // a commit has been held
+)
+
+// Table has the turns and held commits of one leader. W is whatever waits for
+// them; Next gives it back.
+type Table[W any] struct {
+	longest time.Duration
+	record  func(Event, time.Duration)
+	clock   uint64 // orders requests, grants and holds
+
+	claims  index[W]
+	running map[*Turn[W]]struct{}
+	holds   []*Hold[W] // the oldest first
+
+	// What they waited for has ended, so Next must look at them again.
+	dueHolds []*Hold[W]
+	dueTurns []*Turn[W]
+}
+
+// New returns a table whose turns last up to longest. A commit is held for up to
+// twice that.
+func New[W any](longest time.Duration, record func(Event, time.Duration)) *Table[W] {
+	return &Table[W]{longest: longest, record: record, claims: newIndex[W](), running: map[*Turn[W]]struct{}{}}
+}
+
+// Turn is the claims of one attempt.
+type Turn[W any] struct {
+	waiter           W
+	age, client      uint64
+	asked, granted   uint64 // on the table's clock; granted is 0 while it waits
+	ended            bool
+	since, expiresAt time.Time // since it asked, and later since it was granted
+	limit            time.Duration
+
+	reads, writes [][]byte // the writes are sorted
+	spans         []*wire.Span
+	readBytes     int
+	grows         bool
+
+	waitingHolds []*Hold[W]
+	waitingTurns []*Turn[W]
+}
+
+func byAge[W any](a, b *Turn[W]) int {
+	return cmp.Or(cmp.Compare(a.age, b.age), cmp.Compare(a.client, b.client), cmp.Compare(a.asked, b.asked))
+}
+
+func (t *Turn[W]) olderThan(other *Turn[W]) bool { return t != nil && byAge(t, other) < 0 }
+
+// Hold is a commit that waits for turns to end.
+type Hold[W any] struct {
+	waiter  W
+	own     *Turn[W] // nil if it has none
+	writes  [][]byte // sorted
+	arrived uint64
+	since   time.Time
+	ended   bool
+
+	waitingTurns []*Turn[W]
+}
+
+// Ask enters checked claims. Unless the turn is granted at once, Next will return waiter.
+func (tb *Table[W]) Ask(waiter W, client uint64, claims *wire.Turn, now time.Time) (t *Turn[W], granted bool) {
+	tb.clock++
+	t = &Turn[W]{
+		waiter: waiter, age: claims.Age, client: client, asked: tb.clock, since: now, grows: claims.Grows,
+		limit: 2*time.Duration(claims.RunMs)*time.Millisecond + slack,
+	}
+	tb.claims.add(t, claims)
+	return t, tb.tryToGrant(t, now)
+}
+
+func (tb *Table[W]) tryToGrant(t *Turn[W], now time.Time) bool {
+	var last *Turn[W] // of those in its way, the one that is likely to end last
+	for other := range tb.claims.clashing(t) {
+		// A younger turn that started while t waited has only since grown into its way.
+		inTheWay := other.olderThan(t) || other.granted != 0 && other.granted < t.asked
+		if inTheWay && (last == nil || last.olderThan(other)) {
+			last = other
+		}
+	}
+	if last != nil {
+		last.waitingTurns = append(last.waitingTurns, t)
+		return false
+	}
+	for _, h := range tb.holds {
+		if (h.arrived < t.asked || now.Sub(h.since) > tb.longest) && !h.own.olderThan(t) && t.readsAny(h.writes) {
+			h.waitingTurns = append(h.waitingTurns, t)
+			return false
+		}
+	}
+	tb.record(Granted, now.Sub(t.since))
+	tb.clock++
+	t.granted, t.since, t.expiresAt = tb.clock, now, now.Add(t.limit)
+	tb.running[t] = struct{}{}
+	return true
+}
+
+// Read says that the holder of t, which may be nil, reads keys or a span. That
+// renews its time limit.
+func (tb *Table[W]) Read(t *Turn[W], keys [][]byte, span *wire.Span, now time.Time) {
+	if t == nil || t.ended {
+		return
+	}
+	if t.expiresAt = now.Add(t.limit); t.grows {
+		tb.claims.grow(t, keys, span)
+	}
+}
+
+// Hold returns nil if a commit of these sorted keys may be decided now. Otherwise
+// Next will return waiter. own is the commit's turn, or nil.
+func (tb *Table[W]) Hold(waiter W, own *Turn[W], writes [][]byte, now time.Time) *Hold[W] {
+	by := tb.holder(own, writes)
+	if by == nil {
+		return nil
+	}
+	tb.clock++
+	h := &Hold[W]{waiter: waiter, own: own, writes: slices.Clone(writes), arrived: tb.clock, since: now}
+	tb.holds, by.waitingHolds = append(tb.holds, h), append(by.waitingHolds, h)
+	return h
+}
+
+// holder returns a running turn for which a commit must wait, or nil.
+func (tb *Table[W]) holder(own *Turn[W], writes [][]byte) *Turn[W] {
+	if len(tb.running) == 0 {
+		return nil
+	}
+	for t := range tb.claims.readers(writes) {
+		if t.granted != 0 && t != own && !own.olderThan(t) {
+			return t
+		}
+	}
+	return nil
+}
+
+// End ends a turn, waiting or running. t may be nil, or have ended.
+func (tb *Table[W]) End(t *Turn[W], now time.Time) {
+	if !planted.EndlessTurn.On() || t != nil && t.granted == 0 {
+		tb.end(t, Ended, now)
+	}
+}
+
+// Decided ends the turn of a transaction that has committed or aborted.
+func (tb *Table[W]) Decided(t *Turn[W], now time.Time) { tb.end(t, Ended, now) }
+
+func (tb *Table[W]) end(t *Turn[W], how Event, now time.Time) {
+	if t == nil || t.ended {
+		return
+	}
+	if t.granted != 0 {
+		tb.record(how, now.Sub(t.since))
+	}
+	delete(tb.running, t)
+	tb.claims.remove(t)
+	tb.dueHolds = append(tb.dueHolds, t.waitingHolds...)
+	tb.makeDue(t.waitingTurns)
+	*t = Turn[W]{ended: true, age: t.age, client: t.client, asked: t.asked}
+}
+
+func (tb *Table[W]) makeDue(turns []*Turn[W]) {
+	if len(turns) > 0 {
+		tb.dueTurns = append(tb.dueTurns, turns...)
+		slices.SortFunc(tb.dueTurns, byAge)
+	}
+}
+
+// Drop ends the hold of a commit. h may be nil, or have ended.
+func (tb *Table[W]) Drop(h *Hold[W], now time.Time) {
+	if h == nil || h.ended {
+		return
+	}
+	tb.record(Released, now.Sub(h.since))
+	tb.holds = without(tb.holds, h)
+	tb.makeDue(h.waitingTurns)
+	*h = Hold[W]{ended: true}
+}
+
+// Next returns a waiter that may go on. The caller must decide its request before
+// it asks again, and must ask until there is none after any other call.
+func (tb *Table[W]) Next(now time.Time) (waiter W, ok bool) {
+	for len(tb.dueHolds) > 0 { // first, or the next turn would hold them again
+		h := shift(&tb.dueHolds)
+		if h.ended {
+			continue
+		}
+		if by := tb.holder(h.own, h.writes); by != nil && !tb.overdue(h, now) {
+			by.waitingHolds = append(by.waitingHolds, h)
+			continue
+		}
+		waiter = h.waiter
+		tb.Drop(h, now)
+		return waiter, true
+	}
+	for len(tb.dueTurns) > 0 {
+		if t := shift(&tb.dueTurns); !t.ended && tb.tryToGrant(t, now) {
+			return t.waiter, true
+		}
+	}
+	return waiter, false
+}
+
+func (tb *Table[W]) overdue(h *Hold[W], now time.Time) bool {
+	return now.Sub(h.since) >= 2*tb.longest && !planted.EndlessTurn.On()
+}
+
+// Tick ends the turns and holds whose time is up.
+func (tb *Table[W]) Tick(now time.Time) {
+	for _, t := range slices.SortedFunc(maps.Keys(tb.running), byAge) {
+		if (!now.Before(t.expiresAt) || now.Sub(t.since) >= tb.longest) && !planted.EndlessTurn.On() {
+			tb.end(t, Expired, now)
+		}
+	}
+	for _, h := range tb.holds {
+		if tb.overdue(h, now) {
+			tb.dueHolds = append(tb.dueHolds, h)
+		}
+	}
+}
+
+// Full reports whether the claims have reached their bound.
+func (tb *Table[W]) Full() bool { return tb.claims.bytes >= maxBytes }
+
+// Queues counts what is in the table.
+func (tb *Table[W]) Queues() *wire.Queues {
+	return &wire.Queues{
+		RunningTurns: uint64(len(tb.running)), WaitingTurns: uint64(len(tb.claims.turns) - len(tb.running)), HeldCommits: uint64(len(tb.holds)),
+	}
+}
+
+func shift[T any](queue *[]*T) *T {
+	first := (*queue)[0]
+	(*queue)[0], *queue = nil, (*queue)[1:]
+	return first
+}
+
+func without[T any](list []*T, gone *T) []*T {
+	i := slices.Index(list, gone)
+	return slices.Delete(list, i, i+1)
+}
