@@ -44,7 +44,7 @@ type edge struct {
 	Kind uint32 `json:"kind"` // as in wire.Edge
 	Key  string `json:"key"`
 	From string `json:"from"` // the labels
-	To string `json:"to"`
+	To   string `json:"to"`
 }
 
 func newState(survey *admin.Survey, now time.Time) *state {

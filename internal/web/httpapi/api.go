@@ -88,12 +88,12 @@ func (a *API) connect(ctx context.Context) (db *client.DB, err error) {
 
 // call is one request, with its body read.
 type call struct {
-	w        http.ResponseWriter
-	name     string // the key or the transaction's id
+	w          http.ResponseWriter
+	name       string // the key or the transaction's id
 	ofSnapshot bool
-	body     []byte
-	encoding encoding
-	memory   *account
+	body       []byte
+	encoding   encoding
+	memory     *account
 }
 
 type route struct {

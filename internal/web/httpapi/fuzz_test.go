@@ -15,10 +15,12 @@ func FuzzBodies(f *testing.F) {
 		f.Add([]byte(seed), true)
 	}
 	f.Fuzz(func(t *testing.T, body []byte, base64 bool) {
-		writes, commitErr := parseCommit(body, encoding(base64))
-		_, getErr := parse[getRequest](body)
-		_, scanErr := parse[scanRequest](body)
-		for _, err := range []error{commitErr, getErr, scanErr} {
+		memory := &account{budget: &budget{limit: 1 << 30}}
+		_, beginErr := parse[beginRequest](body, memory)
+		writes, commitErr := parseCommit(body, encoding(base64), memory)
+		_, getErr := parse[getRequest](body, memory)
+		_, scanErr := parse[scanRequest](body, memory)
+		for _, err := range []error{beginErr, commitErr, getErr, scanErr} {
 			if err != nil && problemOf(err).status/100 != 4 {
 				t.Errorf("%v is not the caller's error", err)
 			}

@@ -36,7 +36,7 @@ var (
 	leaderChanged  = kind{http.StatusServiceUnavailable, "leader_changed", true}
 	unavailable    = kind{http.StatusServiceUnavailable, "unavailable", true}
 	busy           = kind{http.StatusServiceUnavailable, "busy", true}
-	noSpace = kind{http.StatusInsufficientStorage, "no_space", false}
+	noSpace        = kind{http.StatusInsufficientStorage, "no_space", false}
 	unknownOutcome = kind{http.StatusGatewayTimeout, "unknown_outcome", false}
 )
 
@@ -111,8 +111,8 @@ type edgeBody struct {
 	Kind      client.EdgeKind `json:"kind"`
 	Key       string          `json:"key,omitzero"`
 	KeyBase64 []byte          `json:"key_base64,omitzero"`
-	FromLabel string `json:"from_label,omitzero"`
-	ToLabel string `json:"to_label,omitzero"`
+	FromLabel string          `json:"from_label,omitzero"`
+	ToLabel   string          `json:"to_label,omitzero"`
 }
 
 func (p *problem) write(w http.ResponseWriter, enc encoding) {

@@ -1,6 +1,7 @@
 package httpapi
 
 import (
+	"bytes"
 	"cmp"
 	"context"
 	"errors"
@@ -37,8 +38,8 @@ type rangeRequest struct {
 
 type scanRequest struct {
 	rangeRequest
-	Limit   int    `json:"limit"`
-	Reverse bool   `json:"reverse"`
+	Limit   int  `json:"limit"`
+	Reverse bool `json:"reverse"`
 }
 
 type scanReply struct {

@@ -1,5 +1,12 @@
 package httpapi
 
+import (
+	"context"
+
+	"github.com/sgtdb/sgt/client"
+	"github.com/sgtdb/sgt/internal/wire"
+)
+
 // snapshotMark begins the id of a snapshot, so that none passes for a transaction.
 const snapshotMark = "s"
 

@@ -3,10 +3,12 @@ package httpapi
 import (
 	"context"
 	"crypto/sha256"
+	"iter"
 	"sync"
 	"time"
 
 	"github.com/sgtdb/sgt/client"
+	"github.com/sgtdb/sgt/internal/wire"
 )
 
 const (
@@ -33,9 +35,9 @@ type txn struct {
 	claimable    int // bounds the heap of the keys that next claims
 	readOnly     bool
 	mayAwaitTurn bool // it is a retry, and has not read yet
-	memory account
-	used   time.Time
-	expiry *time.Timer
+	memory       account
+	used         time.Time
+	expiry       *time.Timer
 
 	failure *problem          // nil if it has committed
 	writes  [sha256.Size]byte // the digest of its commit

@@ -7,6 +7,7 @@ import (
 	"crypto/sha256"
 	"fmt"
 	"net/http"
+	"regexp"
 	"slices"
 	"time"
 
@@ -18,9 +19,9 @@ import (
 const commitTimeout = 5 * time.Minute
 
 type beginRequest struct {
-	Label *string `json:"label"`
-	ReadOnly *bool `json:"read_only"`
-	RetryOf string `json:"retry_of"`
+	Label    *string `json:"label"`
+	ReadOnly *bool   `json:"read_only"`
+	RetryOf  string  `json:"retry_of"`
 }
 
 type beginReply struct {
