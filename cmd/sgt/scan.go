@@ -1,11 +1,8 @@
 package main
 
 import (
-	"bufio"
 	"context"
 	"errors"
-	"fmt"
-	"os"
 	"syscall"
 	"time"
 
@@ -13,26 +10,31 @@ import (
 
 	"github.com/sgtdb/sgt/internal/cli/shell"
 	"github.com/sgtdb/sgt/internal/ops/longscan"
-	"github.com/sgtdb/sgt/internal/text"
 )
 
 func scanCommand() *cobra.Command {
 	cmd := &cobra.Command{
-		Use:   "scan",
+		Use:   "scan [PREFIX | START END]",
 		Short: "Print the keys and values of a range",
-		Long: `Print the keys that meet all of the flags, in order, as they were at one moment.
+		Long: `Print the keys that meet the arguments and all of the flags, in order, as they
+were at one moment. END is left out.
 
 Each line has a key, a tab and a value, with backslashes and unprintable bytes
-escaped. It reads a snapshot, so writers cannot abort it.`,
-		Example: "  sgt scan --prefix user/\n  sgt scan --start a --end m --reverse --limit 10",
-		Args:    arguments(0, 0),
+escaped. It reads a snapshot, so writers cannot abort it.
+
+With --json, each line is an object with "key" and "value". One that is not UTF-8
+comes as "key_base64" or "value_base64" instead.`,
+		Example: "  sgt scan user/\n  sgt scan user/ --count\n  sgt scan --start a --end m --reverse --limit 10",
+		Args:    arguments(0, 2),
 	}
 	var to target
 	to.register(cmd, 10*time.Second, "give up after waiting this long for the next key")
 	var flags shell.RangeFlags
 	flags.Register(cmd.Flags())
-	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
-		r, err := flags.Range()
+	asJSON := cmd.Flags().Bool("json", false, "print a line of JSON for each key")
+	onlyCount := cmd.Flags().Bool("count", false, "print only the number of keys")
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		r, err := flags.Range(args)
 		if err != nil {
 			return err
 		}
@@ -44,27 +46,20 @@ escaped. It reads a snapshot, so writers cannot abort it.`,
 			return orInterrupted(ctx, err)
 		}
 		defer db.Close()
-		err = printKeys(longscan.Snapshot(ctx, to.timeout, db, r))
+		switch keys := longscan.Snapshot(ctx, to.timeout, db, r); {
+		case *onlyCount:
+			err = printCount(keys, *asJSON)
+		case *asJSON:
+			err = printKeys(keys, jsonLine)
+		default:
+			err = printKeys(keys, textLine)
+		}
 		if errors.Is(err, syscall.EPIPE) { // the reader has seen enough
 			return nil
 		}
 		return orInterrupted(ctx, err)
 	}
 	return cmd
-}
-
-func printKeys(keys longscan.Keys) error {
-	out := bufio.NewWriterSize(os.Stdout, 64<<10)
-	for kv, err := range keys {
-		if err == nil {
-			_, err = fmt.Fprintf(out, "%s\t%s\n", text.PrintableData(kv.Key), text.PrintableData(kv.Value))
-		}
-		if err != nil {
-			_ = out.Flush() // the first error says more
-			return err
-		}
-	}
-	return out.Flush()
 }
 
 // allowSecondInterrupt lets a second Ctrl-C end a command that waits on a pipe.

@@ -27,8 +27,20 @@ func (f *RangeFlags) Register(set *pflag.FlagSet) {
 	set.BoolVar(&f.reverse, "reverse", false, "from the last key to the first")
 }
 
-// Range returns the keys that meet all of the flags.
-func (f *RangeFlags) Range() (client.Range, error) {
+// Range returns the keys that meet all of the flags, and the arguments: none, a
+// prefix, or a start and an end.
+func (f *RangeFlags) Range(args []string) (client.Range, error) {
+	switch {
+	case len(args) == 0:
+	case len(args) == 1 && f.prefix == "":
+		f.prefix = args[0]
+	case len(args) == 2 && f.start == "" && f.end == "":
+		f.start, f.end = args[0], args[1]
+	case len(args) > 2:
+		return client.Range{}, errors.New("too many arguments; usage: " + scanUsage)
+	default:
+		return client.Range{}, errors.New("the prefix or the bounds are given twice; use either arguments or flags")
+	}
 	if f.limit < 0 {
 		return client.Range{}, fmt.Errorf("a limit of %d: use 0 for none", f.limit)
 	}
@@ -51,14 +63,5 @@ func parseRange(args []string) (client.Range, error) {
 	if err := set.Parse(args); err != nil {
 		return client.Range{}, fmt.Errorf("%w; usage: %s", err, scanUsage)
 	}
-	switch keys := set.Args(); {
-	case len(keys) == 0:
-	case len(keys) == 1 && f.prefix == "":
-		f.prefix = keys[0]
-	case len(keys) == 2 && f.start == "" && f.end == "":
-		f.start, f.end = keys[0], keys[1]
-	default:
-		return client.Range{}, errors.New("too many arguments; usage: " + scanUsage)
-	}
-	return f.Range()
+	return f.Range(set.Args())
 }

@@ -21,10 +21,11 @@ func (s *Shell) RunScript(ctx context.Context, script io.Reader) error {
 		if err != nil {
 			return err
 		}
-		if s.tx == nil {
+		before := s.tx
+		if err = s.execute(ctx, line.Text); s.tx != before {
 			began = line.Number
 		}
-		if err = s.execute(ctx, line.Text); errors.Is(err, errExit) {
+		if errors.Is(err, errExit) {
 			break
 		} else if err != nil {
 			return fmt.Errorf("line %d: %w", line.Number, err)

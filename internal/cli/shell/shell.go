@@ -29,8 +29,10 @@ const Help = `  begin            start a transaction; outside one, each statemen
   help, exit
 
 Put "double quotes" around a word that has spaces or is empty. Escapes such as
-\n, \t, \\, \" and \xff work everywhere but in 'single quotes'. Keys and values
-are printed in a form that can be typed back. A line that begins with # is skipped.`
+\n, \t, \\, \" and \xff work everywhere but in 'single quotes', which a Windows
+path therefore needs. A semicolon may end a statement, so put quotes around a word
+that ends with one. Keys and values are printed in a form that can be typed back.
+A line that begins with # is skipped.`
 
 var errExit = errors.New("exit")
 
@@ -59,29 +61,47 @@ type statement struct {
 
 func (st statement) name() string { return strings.Fields(st.usage)[0] }
 
-var statements = []statement{
-	{"begin", 0, (*Shell).begin},
-	{"get KEY", 1, (*Shell).get},
-	{"put KEY VALUE", 2, (*Shell).put},
-	{"del KEY", 1, (*Shell).del},
-	{scanUsage, -1, (*Shell).scan},
-	{"commit", 0, (*Shell).commit},
-	{"rollback", 0, (*Shell).rollback},
-	{"help", -1, (*Shell).help},
-	{"exit", 0, (*Shell).exit},
-	{"quit", 0, (*Shell).exit},
+var statements []statement
+
+// The statements print words, and how a word is quoted depends on their names.
+// An initializer may not have such a cycle.
+func init() {
+	statements = []statement{
+		{"begin", 0, (*Shell).begin},
+		{"get KEY", 1, (*Shell).get},
+		{"put KEY VALUE", 2, (*Shell).put},
+		{"del KEY", 1, (*Shell).del},
+		{scanUsage, -1, (*Shell).scan},
+		{"commit", 0, (*Shell).commit},
+		{"rollback", 0, (*Shell).rollback},
+		{"help", -1, (*Shell).help},
+		{"exit", 0, (*Shell).exit},
+		{"quit", 0, (*Shell).exit},
+	}
 }
 
-func (s *Shell) execute(ctx context.Context, line string) error {
-	words, err := split(line)
-	if err != nil || len(words) == 0 {
-		return err
+// find returns the statement of that name, or nil.
+func find(name string) *statement {
+	if i := slices.IndexFunc(statements, func(st statement) bool { return strings.EqualFold(st.name(), name) }); i >= 0 {
+		return &statements[i]
 	}
-	i := slices.IndexFunc(statements, func(st statement) bool { return strings.EqualFold(st.name(), words[0]) })
-	if i < 0 {
+	return nil
+}
+
+// execute runs the statements of a line, up to the first that fails.
+func (s *Shell) execute(ctx context.Context, line string) error {
+	all, err := split(line)
+	for i := 0; i < len(all) && err == nil; i++ {
+		err = s.executeOne(ctx, all[i])
+	}
+	return err
+}
+
+func (s *Shell) executeOne(ctx context.Context, words []string) error {
+	st, args, tx := find(words[0]), words[1:], s.tx
+	if st == nil {
 		return fmt.Errorf(`unknown statement %.40q; "help" lists them`, words[0])
 	}
-	st, args, tx := statements[i], words[1:], s.tx
 	switch {
 	case len(args) < st.args:
 		return fmt.Errorf("too few arguments; usage: %s", st.usage)
@@ -90,7 +110,7 @@ func (s *Shell) execute(ctx context.Context, line string) error {
 	case len(args) > 0 && st.args == 0:
 		return fmt.Errorf("%s takes no arguments", st.usage)
 	}
-	err = explain(st.run(s, ctx, args), tx)
+	err := explain(st.run(s, ctx, args), tx)
 	if flushed := s.out.Flush(); err == nil {
 		return flushed
 	}

@@ -26,13 +26,13 @@ func TestSplit(t *testing.T) {
 		`put 'C:\dir "x"' \x00é\\`: {"put", `C:\dir "x"`, "\x00é\\"},
 		`get "\xff\u00ff\n\""`:     {"get", "\xffÿ\n\""},
 	} {
-		if got, err := split(line); err != nil || !slices.Equal(got, want) {
+		if got, err := split(line); err != nil || len(got) > 1 || !slices.Equal(slices.Concat(got...), want) {
 			t.Errorf("%s: got %q, %v", line, got, err)
 		}
 	}
 	for line, want := range map[string]string{
 		`get "a`: `closing " is missing`, `get 'a`: "closing ' is missing", `get "a"b`: "a space must follow",
-		`get C:\dir`: `unknown escape at '\dir'`, `get a\`: "unknown escape", `get \x0`: "unknown escape",
+		`get my\dir`: `unknown escape at '\dir'`, `get a\`: "unknown escape", `get \x0`: "unknown escape",
 	} {
 		if got, err := split(line); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%s: got %q, %v", line, got, err)
@@ -40,19 +40,54 @@ func TestSplit(t *testing.T) {
 	}
 }
 
+func TestSemicolons(t *testing.T) {
+	for line, want := range map[string]string{
+		"begin;":                       `[["begin"]]`,
+		"put a 1 ;; ":                  `[["put" "a" "1"]]`,
+		`put a "1"; get a; # twice`:    `[["put" "a" "1"] ["get" "a"]]`,
+		"BEGIN;put a 1;Commit;":        `[["BEGIN"] ["put" "a" "1"] ["Commit"]]`,
+		"put a;b ;x=1;;y=2;getter;":    `[["put" "a;b" ";x=1;;y=2;getter"]]`,
+		`put 'a; get' "1;"; get 1\x3b`: `[["put" "a; get" "1;"] ["get" "1;"]]`,
+		";":                            `[]`,
+	} {
+		if got, err := split(line); err != nil || fmt.Sprintf("%q", got) != want {
+			t.Errorf("%s: got %q, %v", line, got, err)
+		}
+	}
+}
+
+func TestWindowsPaths(t *testing.T) {
+	for _, path := range []string{
+		`C:\new\table`, `"c:\new folder\table"`, `D:\Users\ann`, `C:\2024`, `C:\`, `.\notes`, `..\bin`, `%TEMP%\new`, `\\nas\backup`,
+		`dir=C:\temp`, `{"dir":"C:\temp"}`,
+	} {
+		if got, err := split("put k " + path); !strings.Contains(fmt.Sprint(err), "Windows path") {
+			t.Errorf("%s: got %q, %v", path, got, err)
+		}
+	}
+	for typed, want := range map[string]string{
+		`'C:\new\table'`: `C:\new\table`, `C:\\new\\table`: `C:\new\table`, `u:\x00\xff`: "u:\x00\xff",
+		`name:\tann\n`: "name:\tann\n", `"Done.\nNext"`: "Done.\nNext", `\\n\t`: "\\n\t",
+	} {
+		if got, err := split(typed); err != nil || got[0][0] != want {
+			t.Errorf("%s: got %q, %v", typed, got, err)
+		}
+	}
+}
+
 // FuzzWords tries its input as a line, and as data to print and type back.
 func FuzzWords(f *testing.F) {
-	for _, seed := range []string{"", "a b", `"`, "'", `\`, "\xff\x00\x1b[2J", "é\u00a0\ufeff\ufffd", "(absent)", "#", `--limit=1 a "\x00"`} {
+	for _, seed := range []string{"", "a b", `"`, "'", `\`, "\xff\x00\x1b[2J", "é\u00a0\ufeff\ufffd", "(absent)", "#", "1;", "a;get", "C:\new\\n", `--limit=1 a "\x00"`} {
 		f.Add(seed)
 	}
 	f.Fuzz(func(t *testing.T, word string) {
-		words, _ := split(word)
-		if r, err := parseRange(words); err == nil && r.Limit < 0 {
+		all, _ := split(word)
+		if r, err := parseRange(slices.Concat(all...)); err == nil && r.Limit < 0 {
 			t.Errorf("%q gives %+v", word, r)
 		}
 		shown := quote([]byte(word))
 		back, err := split("get " + shown)
-		if err != nil || !slices.Equal(back, []string{"get", word}) || text.PrintableLines(shown) != shown || shown == "(absent)" {
+		if err != nil || len(back) != 1 || !slices.Equal(back[0], []string{"get", word}) || text.PrintableLines(shown) != shown || shown == "(absent)" {
 			t.Errorf("%q is shown as %s, and read back as %q, %v", word, shown, back, err)
 		}
 	})
@@ -84,6 +119,9 @@ func TestScripts(t *testing.T) {
 		{script: "scan b a", err: "line 1: the start comes after the end"},
 		{script: "put '' v", err: "line 1: " + client.ErrEmptyKey.Error()},
 		{script: "get a\nput x \xe9", out: "1\n", err: "line 2: the byte 0xE9 is not UTF-8"},
+		{script: "begin;\nput s 1;\ncommit;\nget s;", out: "1\n"},
+		{script: "get s; fetch s; put x 1", out: "1\n", err: "line 1: unknown statement"},
+		{script: "begin\ncommit; begin\nput x 1", err: "line 2: this begin has no commit"},
 		{script: "get x", out: "(absent)\n"},
 	} {
 		out, err := runScript(t, db, c.script)

@@ -14,28 +14,81 @@ func quote(data []byte) string {
 	text := string(data)
 	special := func(r rune) bool { return r == ' ' || r == '\\' || r == utf8.RuneError || !strconv.IsPrint(r) }
 	// A parenthesis begins the shell's own remarks, such as (absent).
-	if text == "" || strings.ContainsAny(text[:1], `"'(`) || strings.ContainsFunc(text, special) {
-		return strings.ReplaceAll(strconv.Quote(text), "\ufffd", `\ufffd`)
+	if text != "" && !strings.ContainsAny(text[:1], `"'(`) && !strings.ContainsFunc(text, special) && bareLength(text) == len(text) {
+		return text
 	}
-	return text
+	quoted := strings.ReplaceAll(strconv.Quote(text), "\ufffd", `\ufffd`)
+	if refuseWindowsPath(quoted[1:len(quoted)-1]) != nil {
+		return byteEscapes.Replace(quoted)
+	}
+	return quoted
 }
 
-// split returns the words of a line, and none for a comment.
-func split(line string) (words []string, err error) {
-	for {
+// split returns the words of each statement in a line. A # in place of a
+// statement begins a comment.
+func split(line string) (all [][]string, err error) {
+	for begun := false; ; {
 		line = strings.TrimLeftFunc(line, unicode.IsSpace)
-		if line == "" || line[0] == '#' && len(words) == 0 {
-			return words, nil
+		if line == "" || line[0] == '#' && !begun {
+			return all, nil
+		}
+		if n := separatorLength(line); n > 0 {
+			line, begun = line[n:], false
+			continue
 		}
 		var word string
 		if word, line, err = cutWord(line); err != nil {
 			return nil, err
 		}
-		if next, _ := utf8.DecodeRuneInString(line); line != "" && !unicode.IsSpace(next) {
+		if !startsBlank(line) && separatorLength(line) == 0 {
 			return nil, errors.New("a space must follow a closing quote")
 		}
-		words = append(words, word)
+		if !begun {
+			all, begun = append(all, nil), true
+		}
+		all[len(all)-1] = append(all[len(all)-1], word)
 	}
+}
+
+// startsBlank reports whether text is empty or begins with a space.
+func startsBlank(text string) bool {
+	r, _ := utf8.DecodeRuneInString(text)
+	return text == "" || unicode.IsSpace(r)
+}
+
+// separatorLength counts the semicolons at the start of text, if they end a
+// statement: if a space, the end or the name of a statement follows. Others are
+// data, as in a=1;b=2.
+func separatorLength(text string) int {
+	rest := strings.TrimLeft(text, ";")
+	after := strings.TrimLeftFunc(rest, unicode.IsLetter)
+	if len(rest) == len(text) || !startsBlank(after) && after[0] != ';' {
+		return 0
+	}
+	if name := rest[:len(rest)-len(after)]; name != "" && find(name) == nil {
+		return 0
+	}
+	return len(text) - len(rest)
+}
+
+// bareLength returns where a word without quotes ends.
+func bareLength(text string) int {
+	for i, r := range text {
+		if unicode.IsSpace(r) || r == ';' && (i == 0 || text[i-1] != ';') && separatorLength(text[i:]) > 0 {
+			return i
+		}
+	}
+	return len(text)
+}
+
+// quotedLength returns where the closing double quote is, or the length of text.
+func quotedLength(text string) (n int) {
+	for ; n < len(text) && text[n] != '"'; n++ {
+		if text[n] == '\\' {
+			n++
+		}
+	}
+	return min(n, len(text))
 }
 
 // cutWord treats a quote as special only at the start, so compact JSON needs none.
@@ -45,10 +98,13 @@ func cutWord(line string) (word, rest string, err error) {
 	case '\'':
 		word, rest, closed = strings.Cut(line[1:], "'")
 	case '"':
-		word, rest, err = unescape(line[1:], func(r rune) bool { return r == '"' })
-		rest, closed = strings.CutPrefix(rest, `"`)
+		end := 1 + quotedLength(line[1:])
+		word, err = unescape(line[1:end])
+		rest, closed = strings.CutPrefix(line[end:], `"`)
 	default:
-		return unescape(line, unicode.IsSpace)
+		end := bareLength(line)
+		word, err = unescape(line[:end])
+		return word, line[end:], err
 	}
 	if err == nil && !closed {
 		err = fmt.Errorf("the closing %c is missing", line[0])
@@ -56,22 +112,20 @@ func cutWord(line string) (word, rest string, err error) {
 	return word, rest, err
 }
 
-// unescape decodes text up to the first rune that ends it.
-func unescape(text string, ends func(rune) bool) (word, rest string, err error) {
+func unescape(text string) (string, error) {
+	if err := refuseWindowsPath(text); err != nil {
+		return "", err
+	}
 	var b []byte
 	for text != "" {
-		r, size := utf8.DecodeRuneInString(text)
-		if ends(r) {
-			break
-		}
-		if r != '\\' {
-			b, text = append(b, text[:size]...), text[size:]
+		if text[0] != '\\' {
+			b, text = append(b, text[0]), text[1:]
 			continue
 		}
 		r, multibyte, tail, err := strconv.UnquoteChar(text, '"')
 		switch {
 		case err != nil:
-			return "", "", fmt.Errorf(`unknown escape at '%.4s': write \\ for a backslash, or \x00 to \xff for a byte`, text)
+			return "", fmt.Errorf(`unknown escape at '%.4s': write \\ for a backslash or \x00 to \xff for a byte, or put the word in 'single quotes'`, text)
 		case multibyte:
 			b = utf8.AppendRune(b, r)
 		default:
@@ -79,5 +133,5 @@ func unescape(text string, ends func(rune) bool) (word, rest string, err error) 
 		}
 		text = tail
 	}
-	return string(b), text, nil
+	return string(b), nil
 }
