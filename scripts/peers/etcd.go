@@ -47,6 +47,7 @@ func (e *etcd) start(ctx context.Context, s *site) (string, error) {
 		err := s.serve(name, syscall.SIGKILL, self, etcdCommand, "--name", name, "--data-dir", name, "--log-level", "error",
 			"--listen-client-urls", url, "--advertise-client-urls", url,
 			"--listen-peer-urls", peer, "--initial-advertise-peer-urls", peer, "--initial-cluster", strings.Join(peers, ","),
+			"--warning-apply-duration", "1h", "--warning-unary-request-duration", "1h", // it formats even the warnings that it drops
 			"--quota-backend-bytes", strconv.Itoa(8<<30),
 			"--max-txn-ops", strconv.Itoa(etcdMaxOps), "--max-request-bytes", strconv.Itoa(etcdMaxBytes))
 		if err != nil {

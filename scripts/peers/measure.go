@@ -101,13 +101,14 @@ func (l *lane) load(ctx context.Context) (err error) {
 	if l.workload, err = l.row.newWorkload(); err != nil {
 		return err
 	}
+	say("Loading %s into %s", l.row.Workload, l.name)
 	began := time.Now()
 	store, err := l.plain(ctx)
 	if err == nil {
 		err = l.workload.Load(ctx, store, patience, func(int) {})
 	}
 	if err = errors.Join(err, l.tidy(ctx)); err == nil {
-		say("Loaded %s into %s in %.1f s", l.row.Workload, l.name, time.Since(began).Seconds())
+		say("  that took %.1f s", time.Since(began).Seconds())
 	}
 	return err
 }
