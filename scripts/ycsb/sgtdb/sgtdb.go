@@ -1,0 +1,138 @@
+// Package sgtdb is the binding of sgt for github.com/pingcap/go-ycsb. Importing
+// it registers the database "sgt".
+//
+// A record is one key, TABLE:KEY, that holds its fields as JSON, just as in
+// go-ycsb's binding of etcd. Each operation is one transaction, and all threads
+// share one connection.
+package sgtdb
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+
+	"github.com/magiconair/properties"
+	"github.com/pingcap/go-ycsb/pkg/prop"
+	"github.com/pingcap/go-ycsb/pkg/ycsb"
+
+	"github.com/sgtdb/sgt/client"
+)
+
+// Addrs is the property that lists the coordinators, as HOST:PORT with commas between.
+const Addrs = "sgt.addrs"
+
+func init() { ycsb.RegisterDBCreator("sgt", creator{}) }
+
+type creator struct{}
+
+func (creator) Create(p *properties.Properties) (ycsb.DB, error) {
+	addrs, ok := p.Get(Addrs)
+	if !ok {
+		return nil, errors.New("set the property " + Addrs + " to the HOST:PORT of a coordinator")
+	}
+	db, err := client.Dial(context.Background(), strings.Split(addrs, ","))
+	if err != nil {
+		return nil, err
+	}
+	return binding{db, p.GetInt(prop.FieldCount, int(prop.FieldCountDefault))}, nil
+}
+
+type binding struct {
+	db         *client.DB
+	fieldCount int // of a whole record
+}
+
+type record = map[string][]byte
+
+func keyOf(table, key string) []byte { return []byte(table + ":" + key) }
+
+// decode returns the given fields of a record, or all if none is given.
+func decode(key, value []byte, fields []string) (r record, _ error) {
+	if err := json.Unmarshal(value, &r); err != nil || r == nil {
+		return nil, errors.Join(fmt.Errorf("%q holds no record", key), err)
+	}
+	if len(fields) > 0 {
+		maps.DeleteFunc(r, func(name string, _ []byte) bool { return !slices.Contains(fields, name) })
+	}
+	return r, nil
+}
+
+func get(ctx context.Context, tx *client.Tx, key []byte, fields []string) (record, error) {
+	value, err := tx.Get(ctx, key)
+	if err != nil {
+		return nil, err
+	}
+	return decode(key, value, fields)
+}
+
+func put(tx *client.Tx, key []byte, r record) error {
+	value, err := json.Marshal(r)
+	if err != nil {
+		return err
+	}
+	return tx.Put(key, value)
+}
+
+func (b binding) Close() error { return b.db.Close() }
+
+func (binding) InitThread(ctx context.Context, _, _ int) context.Context { return ctx }
+
+func (binding) CleanupThread(context.Context) {}
+
+func (b binding) Read(ctx context.Context, table, key string, fields []string) (r record, err error) {
+	err = b.db.View(ctx, func(tx *client.Tx) (err error) {
+		r, err = get(ctx, tx, keyOf(table, key), fields)
+		return err
+	})
+	return r, err
+}
+
+func (b binding) Scan(ctx context.Context, table, startKey string, count int, fields []string) (records []record, err error) {
+	if count < 1 {
+		return nil, nil
+	}
+	r := client.Prefix(keyOf(table, ""))
+	r.Start, r.Limit = keyOf(table, startKey), count
+	err = b.db.View(ctx, func(tx *client.Tx) error {
+		records = records[:0]
+		for pair, err := range tx.Scan(ctx, r) {
+			if err != nil {
+				return err
+			}
+			found, err := decode(pair.Key, pair.Value, fields)
+			if err != nil {
+				return err
+			}
+			records = append(records, found)
+		}
+		return nil
+	})
+	return records, err
+}
+
+// Update keeps the fields that it is not given. If it is given all, it need not read.
+func (b binding) Update(ctx context.Context, table, key string, values record) error {
+	if len(values) >= b.fieldCount {
+		return b.Insert(ctx, table, key, values)
+	}
+	return b.db.Update(ctx, func(tx *client.Tx) error {
+		r, err := get(ctx, tx, keyOf(table, key), nil)
+		if err != nil {
+			return err
+		}
+		maps.Copy(r, values)
+		return put(tx, keyOf(table, key), r)
+	})
+}
+
+func (b binding) Insert(ctx context.Context, table, key string, values record) error {
+	return b.db.Update(ctx, func(tx *client.Tx) error { return put(tx, keyOf(table, key), values) })
+}
+
+func (b binding) Delete(ctx context.Context, table, key string) error {
+	return b.db.Update(ctx, func(tx *client.Tx) error { return tx.Delete(keyOf(table, key)) })
+}
