@@ -1,6 +1,7 @@
 package main
 
 import (
+	"errors"
 	"fmt"
 	"math/rand/v2"
 	"os"
@@ -10,6 +11,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/sgtdb/sgt/client"
 	"github.com/sgtdb/sgt/internal/chaos"
 	"github.com/sgtdb/sgt/internal/chaos/load"
 	"github.com/sgtdb/sgt/internal/text"
@@ -21,15 +23,19 @@ func chaosCommand() *cobra.Command {
 		Short: "Attack a cluster of its own with faults, and check that every promise held",
 		Long: `Start a cluster of its own, attack it with faults while clients use it, and check
 that every promise held. It exits with 1 if one did not, and leaves a report, the
-history, the plan and the logs in --out.
+history, the plan and the logs in --out. Loss of power takes Linux and root, and is
+skipped without them. Every third seed runs with TLS.
 
 Faults, where a first word such as "kill" stands for all that begin with it:
 ` + faultList(),
 		Example: "  sgt chaos\n  sgt chaos --seed 7 --duration 1m --faults kill,partition-leader --out results",
 		Args:    arguments(0, 0),
 	}
-	cfg := chaos.Config{Duration: 30 * time.Second, Say: new(progress).Say}
+	cfg := chaos.Config{Duration: 30 * time.Second, Pace: load.DefaultPace, Say: new(progress).Say}
 	cmd.Flags().Var((*duration)(&cfg.Duration), "duration", "begin no fault after this time")
+	cmd.Flags().Var((*count)(&cfg.Count), "count", "play this many faults, however long it takes; consecutive seeds share out the kinds evenly")
+	cmd.MarkFlagsMutuallyExclusive("duration", "count")
+	cmd.Flags().Var((*duration)(&cfg.Pace), "pace", "the mean pause between a client's transactions; a longer one takes less CPU")
 	cmd.Flags().Uint64Var(&cfg.Seed, "seed", 0, "fixes the plan of faults (default random)")
 	cmd.Flags().StringVar(&cfg.Out, "out", "", "the folder for the results (default sgt-chaos-SEED)")
 	faults := cmd.Flags().String("faults", "all", "a `LIST` of faults with commas between, or all, or none")
@@ -76,6 +82,9 @@ func printVerdict(s *chaos.Summary, report string) error {
 			}
 		}
 	}
+	if s.Skipped != "" {
+		fmt.Println("skipped", text.Printable(s.Skipped))
+	}
 	if !s.Passed {
 		return negative{fmt.Errorf("seed %d failed a check; see %s", s.Seed, report)}
 	}
@@ -85,10 +94,23 @@ func printVerdict(s *chaos.Summary, report string) error {
 
 // chaosClientCommand is the client that chaos kills.
 func chaosClientCommand() *cobra.Command {
-	return &cobra.Command{
-		Use: chaos.ClientCommand + " HOST:PORT[,...]", Hidden: true, Args: arguments(1, 1),
-		RunE: func(cmd *cobra.Command, args []string) error {
-			return load.Serve(cmd.Context(), splitAddrs(args[0]), os.Stdin, os.Stdout)
-		},
+	cmd := &cobra.Command{Use: chaos.ClientCommand + " HOST:PORT[,...]", Hidden: true, Args: arguments(1, 1)}
+	t := target{timeout: time.Minute}
+	registerTLS(cmd, &t.tls)
+	hold := cmd.Flags().Bool(load.HoldFlag, false, "hold a turn")
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		t.addr = args[0]
+		db, err := t.dial(cmd.Context())
+		if errors.Is(err, client.ErrUnavailable) {
+			return nil // it is started again
+		} else if err != nil {
+			return err
+		}
+		defer db.Close()
+		if *hold {
+			return load.Hold(cmd.Context(), db, os.Stdin, os.Stdout)
+		}
+		return load.Serve(cmd.Context(), db, os.Stdin, os.Stdout)
 	}
+	return cmd
 }

@@ -9,6 +9,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"sync"
 	"time"
 
 	"github.com/sgtdb/sgt/internal/chaos/load"
@@ -19,13 +20,22 @@ import (
 // ClientCommand is the hidden command of sgt that runs load.Serve.
 const ClientCommand = "chaos-client"
 
-// maxDuration bounds the record, which is kept in memory.
-const maxDuration = 30 * time.Minute
+// These bound the record, which is kept in memory.
+const (
+	maxDuration = 30 * time.Minute
+	maxCount    = 400
+	minPace     = 10 * time.Millisecond
+)
+
+// maxPace still gives enough commits to judge by.
+const maxPace = 150 * time.Millisecond
 
 // Config describes a run.
 type Config struct {
 	Seed     uint64
 	Duration time.Duration // no fault begins after it
+	Count    int           // if not zero, the run plays this many faults, and Duration does not matter
+	Pace     time.Duration // of the clients; see load.Config
 	Faults   []string      // from ParseFaults
 	Out      string        // a folder that is missing, empty or from an earlier run
 
@@ -34,17 +44,16 @@ type Config struct {
 	Say    func(format string, args ...any)
 }
 
-// tight reports whether the nodes get a small log and backlog, and the clients
-// large values, so that Raft snapshots and dropped replicas are common.
-func (c Config) tight() bool { return c.Seed%2 == 0 }
-
 type run struct {
 	Config
 	cluster *localcluster.Cluster
 	load    *load.Load
+	disks   *disks // nil unless the plan has a loss of power
 	logs    string // where they are after the attack
 
+	skipped  string // the faults that cannot be played here, and why
 	events   []Event
+	stalls   stalls
 	loadTime time.Duration
 	stopped  error // why the plan could not go on
 	copies   int   // of keys, that were compared
@@ -53,9 +62,15 @@ type run struct {
 
 // Run leaves its files in cfg.Out. A broken promise is in the summary; an error
 // means that there is no verdict.
-func Run(ctx context.Context, cfg Config) (*Summary, error) {
+func Run(ctx context.Context, cfg Config) (_ *Summary, err error) {
 	if cfg.Duration > maxDuration {
 		return nil, fmt.Errorf("a duration of %v: use at most %v, and more seeds", cfg.Duration, maxDuration)
+	}
+	if cfg.Count > maxCount || cfg.Count > 0 && len(cfg.Faults) == 0 {
+		return nil, fmt.Errorf("a count of %d: use at most %d, and name some faults", cfg.Count, maxCount)
+	}
+	if cfg.Pace != 0 && (cfg.Pace < minPace || cfg.Pace > maxPace) {
+		return nil, fmt.Errorf("a pace of %v: use %v to %v", cfg.Pace, minPace, maxPace)
 	}
 	folder, err := claimFolder(cfg.Out)
 	if err != nil {
@@ -66,31 +81,36 @@ func Run(ctx context.Context, cfg Config) (*Summary, error) {
 	if r.cluster, err = localcluster.At(filepath.Join(cfg.Out, clusterFolder)); err != nil {
 		return nil, err
 	}
-	record, err := r.attack(ctx)
+	clientFlag, err := r.setUp()
+	if err != nil {
+		return nil, err
+	}
+	if r.disks != nil {
+		defer func() { err = errors.Join(err, r.disks.close()) }()
+	}
+	record, err := r.attack(ctx, clientFlag)
 	if err = errors.Join(err, os.Rename(r.cluster.LogFolder(), r.logs)); err != nil {
 		return nil, err
 	}
 	r.Say("Checking %d transactions.", len(record.Txns))
 	s := r.judge(record)
-	if err := r.save(s, record); err != nil || !s.Passed {
+	switch err := r.save(s, record); {
+	case err != nil:
 		return s, err
+	case s.Passed:
+		return s, os.RemoveAll(filepath.Join(cfg.Out, clusterFolder))
+	case r.disks != nil:
+		return s, r.disks.keep()
 	}
-	return s, os.RemoveAll(filepath.Join(cfg.Out, clusterFolder))
+	return s, nil
 }
 
-func (r *run) attack(ctx context.Context) (record load.Record, err error) {
+func (r *run) attack(ctx context.Context, clientFlag string) (record load.Record, err error) {
 	base, ports, err := localcluster.ReserveBasePort()
 	if err != nil {
 		return record, err
 	}
 	defer ports.Close()
-	r.cluster.Tethered, r.cluster.Env = true, r.Env
-	if r.Binary != "" {
-		r.cluster.Binary = r.Binary
-	}
-	if r.tight() {
-		r.cluster.Flags = []string{"--tight-limits"}
-	}
 	if err := r.cluster.Up(ctx, localcluster.Shape{BasePort: base}); err != nil {
 		return record, err
 	}
@@ -98,11 +118,20 @@ func (r *run) attack(ctx context.Context) (record load.Record, err error) {
 
 	clients, abandon := context.WithCancel(ctx)
 	defer abandon()
-	r.load, err = load.Start(clients, load.Config{Addrs: r.cluster.Addrs, Seed: r.Seed, Heavy: r.tight(), Child: []string{r.cluster.Binary, ClientCommand}})
+	r.load, err = load.Start(clients, load.Config{
+		Addrs: r.cluster.Addrs, TLS: r.cluster.TLS, Seed: r.Seed, Pace: r.Pace, Heavy: r.tight(), Child: []string{r.cluster.Binary, ClientCommand, clientFlag},
+	})
 	if err != nil {
 		return record, err
 	}
-	r.stopped = r.follow(ctx)
+	watching, stopWatching := context.WithCancel(ctx)
+	var watcher sync.WaitGroup
+	watcher.Go(func() { r.watchStalls(watching) })
+	if r.stopped = r.follow(ctx); r.stopped == nil {
+		r.load.CheckProgress(ctx)
+	}
+	stopWatching()
+	watcher.Wait()
 	if r.loadTime = r.load.Now(); r.stopped == nil {
 		r.stopped = r.readBack(ctx)
 	}
@@ -110,10 +139,13 @@ func (r *run) attack(ctx context.Context) (record load.Record, err error) {
 	return r.load.Close(), nil
 }
 
-// follow plays the plan until time is up.
+// follow plays the plan until it ends or time is up.
 func (r *run) follow(ctx context.Context) error {
-	for step := range plan(r.Seed, r.Faults) {
-		if !link.Sleep(ctx, milliseconds(step.CalmMs)) || r.load.Now() > r.Duration && len(r.events) > 0 {
+	for step := range r.plan() {
+		if faultNamed(step.Fault).traits&ownDisks != 0 && r.disks == nil {
+			continue
+		}
+		if !link.Sleep(ctx, milliseconds(step.CalmMs)) || r.Count == 0 && r.load.Now() > r.Duration && len(r.events) > 0 {
 			break
 		}
 		s := r.newActiveStep(step)
@@ -127,14 +159,14 @@ func (r *run) follow(ctx context.Context) error {
 		}
 		r.progress(s.Title())
 	}
-	for r.load.Now() < r.Duration && link.Sleep(ctx, min(time.Second, r.Duration-r.load.Now())) {
+	for r.Count == 0 && r.load.Now() < r.Duration && link.Sleep(ctx, min(time.Second, r.Duration-r.load.Now())) {
 		r.progress("")
 	}
 	return ctx.Err()
 }
 
 func (r *run) newActiveStep(step Step) *activeStep {
-	return &activeStep{Event: Event{Step: step, Nodes: []string{}}, cluster: r.cluster, load: r.load}
+	return &activeStep{Event: Event{Step: step, Nodes: []string{}}, cluster: r.cluster, load: r.load, disks: r.disks}
 }
 
 func (r *run) progress(after string) {

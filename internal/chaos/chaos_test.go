@@ -1,6 +1,7 @@
 package chaos
 
 import (
+	"bytes"
 	"os"
 	"path/filepath"
 	"regexp"
@@ -121,7 +122,7 @@ func TestPlanFollowsItsSeedAndHasEachFaultInARound(t *testing.T) {
 	names, err := ParseFaults("all")
 	must(t, err)
 	round := func(seed uint64) (steps []Step) {
-		for step := range plan(seed, names) {
+		for step := range (Config{Seed: seed, Faults: names}).plan() {
 			if steps = append(steps, step); len(steps) == len(Faults) {
 				break
 			}
@@ -138,9 +139,76 @@ func TestPlanFollowsItsSeedAndHasEachFaultInARound(t *testing.T) {
 	}
 }
 
+func TestConsecutiveSeedsShareOutTheFaultsEvenly(t *testing.T) {
+	const count, first = 5, 1234
+	names, err := ParseFaults("all")
+	must(t, err)
+	times := map[string]int{}
+	for seed := range uint64(100) {
+		steps := slices.Collect(Config{Seed: first + seed, Count: count, Faults: names}.plan())
+		if len(steps) != count {
+			t.Fatalf("the plan has %d steps", len(steps))
+		}
+		for _, step := range steps {
+			times[step.Fault]++
+		}
+	}
+	for _, name := range names {
+		if mean := 100 * count / len(names); times[name] < mean-1 || times[name] > mean+2 { // the first and last rounds are partial
+			t.Errorf("%s comes %d times, and the mean is %d", name, times[name], mean)
+		}
+	}
+}
+
+func TestALongStallMustShowInTheStatus(t *testing.T) {
+	// One letter a second: the status was healthy, or showed a problem, or an update committed.
+	for seconds, want := range map[string][2]int{
+		"hhhhh.hhhhh": {0, 0}, "hhpppppppph": {1, 0}, "hhhhhhhh": {1, 1}, "phhhhhh": {1, 1}, "pppppp.hhhhhh": {2, 1},
+	} {
+		var s stalls
+		var began time.Duration
+		for i, letter := range seconds {
+			if now := time.Duration(i+1) * longStall / 5; letter == '.' {
+				began = now
+			} else {
+				s.note(began, now, letter == 'h')
+			}
+		}
+		if got := [2]int{s.long, len(s.silent)}; got != want {
+			t.Errorf("%s has %v long and silent stalls, want %v", seconds, got, want)
+		}
+	}
+}
+
+func TestLossOfPowerIsSkippedAloudWithoutDisks(t *testing.T) {
+	t.Setenv("PATH", "") // then not even root has mkfs.ext4
+	r := &run{Config: Config{Faults: []string{"delay", "power-all"}, Out: t.TempDir(), Say: t.Logf}, logs: t.TempDir()}
+	must(t, r.setUpDisks())
+	var page strings.Builder
+	must(t, writeReport(&page, r.judge(load.Record{}), load.Record{}))
+	if !strings.Contains(page.String(), "Skipped power-all: ") {
+		t.Errorf("the report does not say so:\n%s", &page)
+	}
+	if r.Faults = r.Faults[1:]; r.setUpDisks() == nil {
+		t.Error("a run with nothing else to play went ahead")
+	}
+}
+
+func FuzzBitsFlipWithinTheFile(f *testing.F) {
+	f.Add([]byte("sgt journal\n\x01filler/123"), uint8(1))
+	f.Fuzz(func(t *testing.T, page []byte, pick uint8) {
+		file := bytes.Repeat(append(page, make([]byte, 4096-len(page)%4096)...), 2)
+		for _, at := range append(inLastFrame(file, int(pick)), inFiller(file, int(pick))...) {
+			if at < 0 || at >= len(file) {
+				t.Errorf("byte %d of %d", at, len(file))
+			}
+		}
+	})
+}
+
 func TestParseFaults(t *testing.T) {
 	for list, want := range map[string]string{
-		"none": "", " Delay, PAUSE,delay\r\n": "pause-leader pause-node delay", "partition-one": "partition-one-way",
+		"none": "", " Delay, PAUSE,delay\r\n": "pause-leader pause-node pause-holder delay", "partition-one": "partition-one-way",
 		"": "error", "kil": "error", "none,delay": "error",
 	} {
 		names, err := ParseFaults(list)

@@ -61,10 +61,13 @@ type rig struct {
 	ctx context.Context
 }
 
-func startRig(t *testing.T, bug planted.Bug) rig {
+func startRig(t *testing.T, bug planted.Bug, changes ...func(*localcluster.Cluster)) rig {
 	cluster, err := localcluster.At(t.TempDir())
 	must(t, err)
 	cluster.Binary, cluster.Tethered, cluster.Env = binary(t), true, plant(bug)
+	for _, change := range changes {
+		change(cluster)
+	}
 	base, ports, err := localcluster.ReserveBasePort()
 	must(t, err)
 	ctx, cancel := context.WithTimeout(t.Context(), 3*patience)

@@ -18,7 +18,7 @@ func (r rig) expectEven(nodes int) {
 	must(r.t, err)
 	counts, total := map[string]float64{}, 0.0
 	for _, n := range status.Coordinator.Map.Nodes {
-		held, err := readReplica(r.ctx, n, math.MaxUint64, status.Coordinator.Position)
+		held, err := readReplica(r.ctx, r.Endpoint(), n, math.MaxUint64, status.Coordinator.Position)
 		must(r.t, err)
 		counts[n.Member.Name] = float64(len(held))
 		total += float64(len(held))

@@ -20,19 +20,25 @@ type Step struct {
 
 func milliseconds(n int) time.Duration { return time.Duration(n) * time.Millisecond }
 
-// plan yields the faults in rounds, each in a new order, for ever.
-func plan(seed uint64, faults []string) iter.Seq[Step] {
+// plan yields the faults in rounds, each in a new order: for ever, or Count of them.
+func (c Config) plan() iter.Seq[Step] {
 	return func(yield func(Step) bool) {
-		random := rand.New(rand.NewPCG(seed, seed))
-		for len(faults) > 0 {
-			for _, i := range random.Perm(len(faults)) {
-				step := Step{faults[i], random.IntN(60), 100 + random.IntN(300), 200 + random.IntN(800)}
-				if random.IntN(4) == 0 {
-					step.HoldMs += 2000 // long enough for every timeout
-				}
-				if !yield(step) {
-					return
-				}
+		random, size := rand.New(rand.NewPCG(c.Seed, c.Seed)), uint64(len(c.Faults))
+		// With a count, all seeds share one series of rounds, and each plays the stretch
+		// after that of the seed before. So consecutive seeds have every fault equally often.
+		series, first := c.Seed, uint64(0)
+		if c.Count > 0 {
+			series, first = 0, c.Seed*uint64(c.Count)
+		}
+		for n := 0; size > 0 && (c.Count == 0 || n < c.Count); n++ {
+			place := first + uint64(n)
+			round := rand.New(rand.NewPCG(series, place/size)).Perm(len(c.Faults))
+			step := Step{c.Faults[round[place%size]], random.IntN(60), 100 + random.IntN(300), 200 + random.IntN(800)}
+			if random.IntN(4) == 0 {
+				step.HoldMs += 2000 // long enough for every timeout
+			}
+			if !yield(step) {
+				return
 			}
 		}
 	}

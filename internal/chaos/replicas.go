@@ -27,7 +27,7 @@ func compareReplicas(ctx context.Context, cluster *localcluster.Cluster) (map[st
 	if err != nil {
 		return nil, err
 	}
-	db, err := client.Dial(ctx, []string{status.Member.Addr})
+	db, err := client.Dial(ctx, []string{status.Member.Addr}, client.WithTLS(cluster.TLS))
 	if err != nil {
 		return nil, err
 	}
@@ -38,7 +38,7 @@ func compareReplicas(ctx context.Context, cluster *localcluster.Cluster) (map[st
 	}
 	counts, position := map[string]int{}, status.Coordinator.Position
 	for _, n := range status.Coordinator.Map.Nodes {
-		held, readErr := readReplica(ctx, n, position, position)
+		held, readErr := readReplica(ctx, cluster.Endpoint(), n, position, position)
 		if readErr != nil {
 			return counts, fmt.Errorf("cannot read %s: %w", n.Member.Name, readErr)
 		}
@@ -79,8 +79,8 @@ func (held contents) differs(all contents, n *wire.StorageNode) error {
 }
 
 // readReplica returns what n holds at a position, once it has applied need.
-func readReplica(ctx context.Context, n *wire.StorageNode, position, need uint64) (contents, error) {
-	conn, err := new(link.Endpoint).Connect(ctx, n.Member.Addr, n.Member.Id)
+func readReplica(ctx context.Context, from *link.Endpoint, n *wire.StorageNode, position, need uint64) (contents, error) {
+	conn, err := from.Connect(ctx, n.Member.Addr, n.Member.Id)
 	if err != nil {
 		return nil, err
 	}

@@ -1,12 +1,10 @@
 package chaos
 
 import (
-	"bytes"
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
-	"os"
-	"slices"
 	"strings"
 	"time"
 
@@ -29,12 +27,12 @@ const (
 type Event struct {
 	Step
 	Nodes      []string `json:"nodes"`
-	Missed     bool     `json:"missed,omitempty"` // its victim never came to the trap
+	Missed     bool     `json:"missed,omitempty"` // the moment that it waits for never came
 	StruckMs   int      `json:"struck_ms"`
 	RepairedMs int      `json:"repaired_ms"`
 	WholeMs    int      `json:"whole_ms"` // all nodes and replicas were back
 
-	// RecoveryMs runs from the fault to the answer to the first update that was sent after it.
+	// RecoveryMs runs from the fault, or its last part, to the answer to the first update that was sent after it.
 	RecoveryMs int `json:"recovery_ms"`
 	SlowestMs  int `json:"slowest_ms"` // of the transactions that ended before it was whole
 	Failures   int `json:"failures"`   // of those, other than by a conflict or their own deadline
@@ -42,7 +40,8 @@ type Event struct {
 
 	FirstFailure string `json:"first_failure,omitempty"`
 
-	effect time.Duration // from when on no update could escape it
+	lastBlow time.Duration // when the last part began, of a fault that has several
+	effect   time.Duration // from when on no update could escape it
 }
 
 // activeStep is one step under way.
@@ -50,10 +49,15 @@ type activeStep struct {
 	Event
 	cluster *localcluster.Cluster
 	load    *load.Load
+	disks   *disks // nil if the nodes have ordinary folders
 
 	leader             string
 	followers, storage []string
 	dead               []string // on purpose
+
+	// A strike may set these.
+	least      time.Duration               // how long it lasts, if the step asks for less
+	afterwards func(context.Context) error // the rest of the repair, once all nodes are up
 }
 
 func (s *activeStep) nowMs() int { return int(s.load.Now().Milliseconds()) }
@@ -79,23 +83,6 @@ func (s *activeStep) cast(ctx context.Context) (uint64, error) {
 	return status.Coordinator.Term, err
 }
 
-// checkAlive returns an error if a node is down that no fault has killed.
-func (s *activeStep) checkAlive(ctx context.Context) error {
-	nodes, err := s.cluster.Processes()
-	for _, n := range nodes {
-		if !n.Up && !slices.Contains(s.dead, n.Name) {
-			return fmt.Errorf("%s stopped though no fault had hit it; its last words: %s", n.Name, s.lastWords(n.Name))
-		}
-	}
-	return errors.Join(err, ctx.Err())
-}
-
-func (s *activeStep) lastWords(name string) []byte {
-	log, _ := os.ReadFile(s.cluster.LogPath(name)) // then it has none
-	log = bytes.TrimSpace(log)
-	return log[bytes.LastIndexByte(log, '\n')+1:]
-}
-
 // play strikes, waits until commits go on regardless, and repairs.
 func (s *activeStep) play(ctx context.Context) error {
 	f := faultNamed(s.Fault)
@@ -107,12 +94,14 @@ func (s *activeStep) play(ctx context.Context) error {
 	if err := f.strike(s, ctx); err != nil {
 		return errors.Join(err, s.checkAlive(ctx))
 	}
-	if s.effect = s.load.Now(); len(f.victims(s)) == 0 {
+	struck := s.load.Now()
+	if len(f.victims(s)) == 0 {
 		s.effect = milliseconds(s.StruckMs) // the strike was the whole fault
 	}
-	link.Sleep(ctx, milliseconds(s.HoldMs))
-	if !f.outage {
-		if err := s.awaitCommit(ctx, s.effect); err != nil {
+	s.effect = cmp.Or(s.effect, struck)
+	link.Sleep(ctx, max(milliseconds(s.HoldMs), s.least))
+	if f.traits&outage == 0 {
+		if err := s.awaitCommit(ctx, struck); err != nil {
 			return err
 		}
 	}
@@ -137,8 +126,10 @@ func (s *activeStep) repair(ctx context.Context) error {
 		return err
 	}
 	_, err := s.cluster.Start(ctx, s.dead...)
-	s.dead = nil
-	return err
+	if s.dead = nil; err != nil || s.afterwards == nil {
+		return err
+	}
+	return s.afterwards(ctx)
 }
 
 func (s *activeStep) awaitCommit(ctx context.Context, sentAfter time.Duration) error {
@@ -152,15 +143,10 @@ func (s *activeStep) awaitCommit(ctx context.Context, sentAfter time.Duration) e
 func (s *activeStep) doom(ctx context.Context, faults *wire.Faults, words string) error {
 	s.dead = s.Nodes
 	victim := s.Nodes[0]
-	earlier, err := os.ReadFile(s.cluster.LogPath(victim))
-	if err != nil {
-		return err
-	}
+	said := s.watchLog(victim, words)
 	setErr := s.set(ctx, faults) // it may die before it answers
 	died := poll(ctx, doomTimeout, func() bool {
-		now := s.nowMs()
-		nodes, _ := s.cluster.Processes() // checkAlive reports the error
-		if slices.ContainsFunc(nodes, func(n localcluster.Node) bool { return n.Name == victim && n.Up }) {
+		if now := s.nowMs(); s.isUp(victim) {
 			s.StruckMs = now
 			return false
 		}
@@ -169,11 +155,10 @@ func (s *activeStep) doom(ctx context.Context, faults *wire.Faults, words string
 	if s.Missed = !died; s.Missed { // it has lost the leadership, for one
 		return errors.Join(setErr, s.kill(ctx))
 	}
-	log, err := os.ReadFile(s.cluster.LogPath(victim))
-	if err == nil && !bytes.Contains(log[min(len(earlier), len(log)):], []byte(words)) {
-		err = fmt.Errorf("%s stopped without saying %q; its last words: %s", victim, words, s.lastWords(victim))
+	if !said() {
+		return fmt.Errorf("%s stopped without saying %q; its last words: %s", victim, words, s.lastWords(victim))
 	}
-	return err
+	return nil
 }
 
 func poll(ctx context.Context, timeout time.Duration, holds func() bool) bool {

@@ -28,6 +28,8 @@ type Summary struct {
 	Passed      bool    `json:"passed"`
 	Seconds     float64 `json:"duration_s"`
 	TightLimits bool    `json:"tight_limits"`
+	TLS         bool    `json:"tls"`
+	Skipped     string  `json:"skipped,omitempty"` // faults, and why
 	Committed   int     `json:"committed"`
 	Aborted     int     `json:"aborted"`
 	Failed      int     `json:"failed"`
@@ -61,7 +63,7 @@ func (s *Summary) add(name string, examined int, unit string, errs ...error) {
 }
 
 func (r *run) judge(record load.Record) *Summary {
-	s := &Summary{Seed: r.Seed, Passed: true, Seconds: r.loadTime.Seconds(), TightLimits: r.tight(), Events: []Event{}}
+	s := &Summary{Seed: r.Seed, Passed: true, Seconds: r.loadTime.Seconds(), TightLimits: r.tight(), TLS: r.secure(), Skipped: r.skipped, Events: []Event{}}
 	outcomes := map[trace.Outcome]int{}
 	for _, t := range record.Txns {
 		outcomes[t.Outcome]++
@@ -86,9 +88,11 @@ func (r *run) judge(record load.Record) *Summary {
 		{load.Total, "the bank's total holds", "audits"},
 		{load.Capacity, "no room is overbooked", "scans"},
 		{load.Errors, "errors are as documented", "outcomes"},
+		{load.Progress, "long transactions finish, and turns end", "calls"},
 	} {
 		s.add(p.name, record.Checked[p.Promise], p.unit, record.Broken[p.Promise]...)
 	}
+	s.add("the status tells of every long stall", r.stalls.long, "stalls", r.stalls.silent...)
 	s.add("the replicas agree", r.copies, "copies of keys", r.diverged)
 	s.add("the cluster recovers, and no node crashes", len(r.events), "faults", append(crashes(r.logs), r.stopped)...)
 	s.add("enough commits to judge by", s.Committed, "commits", s.checkEnough(record))
@@ -102,11 +106,17 @@ func (s *Summary) checkHistory(history []listappend.Op) {
 		errs = append(errs, fmt.Errorf("%s: %s", a.Kind, a.Text))
 	}
 	s.anomalies = result.Anomalies
-	s.add("the history is strictly serializable", len(history)/2, "transactions", errs...)
+	s.add("the history is strictly serializable", len(history)/2, "list-append transactions", errs...)
 }
 
 func (s *Summary) checkEnough(record load.Record) error {
-	if least := max(minCommits, int(minCommitsPerSecond*s.Seconds)); s.Committed < least {
+	seconds := s.Seconds
+	for _, e := range s.Events {
+		if faultNamed(e.Fault).traits&outage != 0 {
+			seconds -= milliseconds(e.RepairedMs - e.StruckMs).Seconds()
+		}
+	}
+	if least := max(minCommits, int(minCommitsPerSecond*seconds)); s.Committed < least {
 		return fmt.Errorf("only %d transactions committed, and a verdict takes %d", s.Committed, least)
 	}
 	for _, p := range []load.Promise{load.Once, load.Total, load.Capacity} {
@@ -147,6 +157,6 @@ func (e Event) measured(txns []*trace.Txn) Event {
 			e.Failures, e.FirstFailure = e.Failures+1, cmp.Or(e.FirstFailure, t.Error)
 		}
 	}
-	e.RecoveryMs, e.SlowestMs = int((resumed - struck).Milliseconds()), int(slowest.Milliseconds())
+	e.RecoveryMs, e.SlowestMs = int((resumed - max(struck, e.lastBlow)).Milliseconds()), int(slowest.Milliseconds())
 	return e
 }

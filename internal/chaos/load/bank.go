@@ -7,16 +7,25 @@ import (
 	"math/rand/v2"
 	"strconv"
 	"strings"
+	"time"
 
 	"github.com/sgtdb/sgt/client"
 	"github.com/sgtdb/sgt/internal/chaos/trace"
+	"github.com/sgtdb/sgt/internal/link"
 )
 
 const (
 	accountPrefix = "bank/account/"
 	accounts      = 8
 	deposit       = 100
-	tellers       = 3
+	tellers       = 3 // that are quick
+)
+
+// These follow the quick tellers.
+const (
+	slowTeller = tellers + iota
+	lastTeller // of CheckProgress
+	tills
 )
 
 func accountKey(i int) string { return accountPrefix + strconv.Itoa(i) }
@@ -40,31 +49,38 @@ func openAccounts(_ context.Context, a *attempt) (err error) {
 	return err
 }
 
-func (l *Load) transfer(db *client.DB, teller int) step {
+func (l *Load) teller(db *client.DB, teller int) step {
 	return func(ctx context.Context, random *rand.Rand) {
-		pair, amount := random.Perm(accounts)[:2], 1+random.Int64N(10)
-		err := l.update(ctx, db, func(ctx context.Context, a *attempt) error {
-			count, err := l.readTill(ctx, a, teller)
+		_, _ = l.transfer(ctx, random, db, teller, 0) // the record has it
+	}
+}
+
+// transfer takes work between its reads and its commit.
+func (l *Load) transfer(ctx context.Context, random *rand.Rand, db *client.DB, teller int, work time.Duration) (tally, error) {
+	pair, amount := random.Perm(accounts)[:2], 1+random.Int64N(10)
+	t, err := l.update(ctx, db, func(ctx context.Context, a *attempt) error {
+		count, err := l.readTill(ctx, a, teller)
+		if err != nil {
+			return err
+		}
+		for i, change := range []int64{-amount, amount} {
+			balance, err := a.get(ctx, accountKey(pair[i]))
+			if err == nil {
+				err = a.put(accountKey(pair[i]), sum(balance)+change)
+			}
 			if err != nil {
 				return err
 			}
-			for i, change := range []int64{-amount, amount} {
-				balance, err := a.get(ctx, accountKey(pair[i]))
-				if err == nil {
-					err = a.put(accountKey(pair[i]), sum(balance)+change)
-				}
-				if err != nil {
-					return err
-				}
-			}
-			return a.put(tillKey(teller), count+1)
-		})
-		if err == nil {
-			l.tills[teller].acknowledged++
-		} else if errors.Is(err, client.ErrUnknownOutcome) {
-			l.tills[teller].unknown++
 		}
+		link.Sleep(ctx, work)
+		return a.put(tillKey(teller), count+1)
+	})
+	if err == nil {
+		l.tills[teller].acknowledged++
+	} else if errors.Is(err, client.ErrUnknownOutcome) {
+		l.tills[teller].unknown++
 	}
+	return t, err
 }
 
 func (l *Load) readTill(ctx context.Context, a *attempt, teller int) (int64, error) {
@@ -87,7 +103,7 @@ func (l *Load) readTill(ctx context.Context, a *attempt, teller int) (int64, err
 }
 
 func (l *Load) readTills(ctx context.Context, a *attempt) error {
-	for teller := range tellers {
+	for teller := range tills {
 		if _, err := l.readTill(ctx, a, teller); err != nil {
 			return err
 		}
@@ -116,7 +132,7 @@ func (l *Load) readAccounts(ctx context.Context, a *attempt) error {
 
 func (l *Load) auditByReads(ctx context.Context, random *rand.Rand) {
 	l.once(ctx, l.dbs[0], l.readAccounts)
-	dawdle(ctx, random, 3*pace)
+	dawdle(ctx, random, 3*l.cfg.Pace)
 }
 
 // auditBySnapshot waits before it reads, so that storage must keep old versions.
@@ -135,7 +151,7 @@ func (l *Load) auditBySnapshot(ctx context.Context, random *rand.Rand) {
 	defer l.keep(a.Txn)
 	defer snapshot.Close()
 	a.Started = a.Ended
-	dawdle(ctx, random, 5*pace)
+	dawdle(ctx, random, 5*l.cfg.Pace)
 	balances, err := a.scan(ctx, snapshot, accountPrefix)
 	if l.expect(Errors, err == nil || ctx.Err() != nil, "a snapshot could not be read: %w", err); err != nil {
 		return

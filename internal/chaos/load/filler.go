@@ -14,7 +14,10 @@ const (
 	heavyNumbers = 1 << 11
 )
 
-func fillerKey(i int) string { return "filler/" + strconv.Itoa(i) }
+// FillerPrefix and a number make up each of its keys.
+const FillerPrefix = "filler/"
+
+func fillerKey(i int) string { return FillerPrefix + strconv.Itoa(i) }
 
 func (l *Load) fill(ctx context.Context, random *rand.Rand) {
 	numbers := make([]int64, lightNumbers)

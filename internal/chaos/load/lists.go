@@ -16,6 +16,7 @@ import (
 )
 
 const (
+	listPrefix = "list/"
 	appenders  = 6 // in this process; one more has a process of its own
 	liveLists  = 8
 	maxAppends = 48 // to one list; then a new one takes its place
@@ -31,6 +32,13 @@ type lists struct {
 
 func listKey(place, appends int) string { return strconv.Itoa(appends/maxAppends*liveLists + place) }
 
+// live returns the list that is now in a place.
+func (g *lists) live(place int) string {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	return listKey(place, g.appends[place])
+}
+
 // order is a list-append transaction to run.
 type order struct {
 	Mops     []listappend.Mop
@@ -40,7 +48,7 @@ type order struct {
 
 // next is now and then slow, to stay open across a fault, or impatient, to give
 // up in the middle of one.
-func (g *lists) next(random *rand.Rand) order {
+func (g *lists) next(random *rand.Rand, pace time.Duration) order {
 	o := order{Think: time.Duration(random.Int64N(int64(pace / 4))), Patience: patience}
 	switch random.IntN(20) {
 	case 0:
@@ -78,7 +86,7 @@ func execute(ctx context.Context, db *client.DB, o order, now func() time.Durati
 	r := result{Txn: a.Txn, Mops: slices.Clone(o.Mops)}
 	err := a.run(ctx, func(a *attempt) error {
 		for i, mop := range o.Mops {
-			key := "list/" + mop.Key
+			key := listPrefix + mop.Key
 			list, err := a.get(ctx, key)
 			if err == nil && mop.Append {
 				err = a.put(key, append(list, mop.Element)...)
@@ -111,7 +119,7 @@ func (l *Load) appendHere(db *client.DB, process int) step {
 
 func (l *Load) appendThrough(run executor, process int) step {
 	return func(ctx context.Context, random *rand.Rand) {
-		if l.perform(ctx, run, process, l.lists.next(random)) == listappend.Info {
+		if l.perform(ctx, run, process, l.lists.next(random, l.cfg.Pace)) == listappend.Info {
 			process += appenders + 1 // in a Jepsen history, that process may still be running
 		}
 	}
@@ -151,7 +159,7 @@ func (l *Load) readLists(ctx context.Context) error {
 	process := (appenders + 1) * len(l.record.History) // above all that were used
 	for mops := range slices.Chunk(reads, maxMops) {
 		for l.perform(ctx, l.here(l.dbs[0]), process, order{Mops: mops, Patience: patience}) != listappend.OK {
-			if process++; !link.Sleep(ctx, pace) {
+			if process++; !link.Sleep(ctx, l.cfg.Pace) {
 				return errors.New("the lists could not be read back")
 			}
 		}

@@ -3,7 +3,9 @@
 package load
 
 import (
+	"cmp"
 	"context"
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"math/rand/v2"
@@ -20,7 +22,8 @@ import (
 const (
 	// patience outlasts every fault.
 	patience = 45 * time.Second
-	pace     = 30 * time.Millisecond // the mean pause between a client's transactions
+	// DefaultPace takes most of one core.
+	DefaultPace = 30 * time.Millisecond
 )
 
 // Promise names what a workload checks as it runs.
@@ -32,14 +35,17 @@ const (
 	Once     Promise = "exactly once"
 	Capacity Promise = "range invariant"
 	Errors   Promise = "errors"
+	Progress Promise = "progress"
 )
 
 // Config says where and how to run.
 type Config struct {
 	Addrs func() ([]string, error) // of the coordinators, now
+	TLS   *tls.Config              // nil for none
 	Seed  uint64
-	Heavy bool     // write large values, which fill the log and the backlog
-	Child []string // a command that runs Serve; the addresses are appended
+	Pace  time.Duration // the mean pause between a client's transactions, if not the default; its other pauses go with it
+	Heavy bool          // write large values, which fill the log and the backlog
+	Child []string      // a command that runs Serve, or Hold with its flag; the addresses are appended
 }
 
 // Record is what the clients saw.
@@ -56,7 +62,7 @@ type Load struct {
 	began time.Time
 	dbs   [3]*client.DB // the last is the auditor's alone
 	lists lists
-	tills [tellers]till
+	tills [tills]till
 
 	stopping atomic.Bool
 	wg       sync.WaitGroup
@@ -66,26 +72,28 @@ type Load struct {
 	record     Record
 	commits    int
 	lastUpdate time.Duration // when the latest update that has committed was sent
+	lastAnswer time.Duration // when an update was last acknowledged
 }
 
 // Start fills an empty cluster and starts the clients. They give up when ctx ends.
 func Start(ctx context.Context, cfg Config) (*Load, error) {
+	cfg.Pace = cmp.Or(cfg.Pace, DefaultPace)
 	l := &Load{cfg: cfg, began: time.Now(), kills: make(chan chan struct{})}
 	l.record.Checked, l.record.Broken = map[Promise]int{}, map[Promise][]error{}
 	addrs, err := cfg.Addrs()
 	for i := 0; i < len(l.dbs) && err == nil; i++ {
-		l.dbs[i], err = client.Dial(ctx, addrs)
+		l.dbs[i], err = client.Dial(ctx, addrs, client.WithTLS(cfg.TLS))
 	}
 	if err == nil {
-		err = l.update(ctx, l.dbs[0], openAccounts)
+		_, err = l.update(ctx, l.dbs[0], openAccounts)
 	}
 	if err != nil {
 		l.Close()
 		return nil, err
 	}
-	clients := []step{l.auditBySnapshot, l.auditByReads, l.fill, l.book(l.dbs[0]), l.book(l.dbs[1])}
+	clients := []step{l.auditBySnapshot, l.auditByReads, l.fill, l.book(l.dbs[0]), l.book(l.dbs[1]), l.readLong, l.writeSlowly}
 	for i := range tellers {
-		clients = append(clients, l.transfer(l.dbs[i%2], i))
+		clients = append(clients, l.teller(l.dbs[i%2], i))
 	}
 	for i := range appenders {
 		clients = append(clients, l.appendHere(l.dbs[i%2], i))
@@ -106,7 +114,7 @@ type step func(context.Context, *rand.Rand)
 
 func (l *Load) repeat(ctx context.Context, client int, next step) {
 	random := rand.New(rand.NewPCG(l.cfg.Seed, uint64(client)))
-	for !l.stopping.Load() && dawdle(ctx, random, pace) {
+	for !l.stopping.Load() && dawdle(ctx, random, l.cfg.Pace) {
 		next(ctx, random)
 	}
 }
@@ -125,6 +133,13 @@ func (l *Load) Progress() (commits int, lastUpdate time.Duration) {
 	return l.commits, l.lastUpdate
 }
 
+// LastAnswer returns when an update was last acknowledged.
+func (l *Load) LastAnswer() time.Duration {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.lastAnswer
+}
+
 // Stop lets each client end its transaction.
 func (l *Load) Stop() {
 	l.stopping.Store(true)
@@ -135,9 +150,11 @@ func (l *Load) Stop() {
 func (l *Load) ReadBack(ctx context.Context) error {
 	ctx, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()
-	return errors.Join(l.readLists(ctx), l.update(ctx, l.dbs[0], func(ctx context.Context, a *attempt) error {
+	listsErr := l.readLists(ctx)
+	_, err := l.update(ctx, l.dbs[0], func(ctx context.Context, a *attempt) error {
 		return errors.Join(l.readTills(ctx, a), l.readAccounts(ctx, a), l.readRooms(ctx, a), readFiller(ctx, a))
-	}))
+	})
+	return errors.Join(listsErr, err)
 }
 
 // Close ends the clients, and returns what they saw.
@@ -174,7 +191,7 @@ func (l *Load) keep(t *trace.Txn) {
 	l.record.Txns = append(l.record.Txns, t)
 	if t.Outcome == trace.Committed {
 		if l.commits++; len(t.Writes) > 0 {
-			l.lastUpdate = max(l.lastUpdate, t.Committing)
+			l.lastUpdate, l.lastAnswer = max(l.lastUpdate, t.Committing), max(l.lastAnswer, t.Ended)
 		}
 	}
 }
@@ -185,33 +202,9 @@ func (l *Load) finish(ctx context.Context, a *attempt, err error) {
 }
 
 // once runs fn in one transaction.
-func (l *Load) once(ctx context.Context, db *client.DB, fn func(context.Context, *attempt) error) {
+func (l *Load) once(ctx context.Context, db *client.DB, fn body) {
 	ctx, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()
 	a := follow(db.Begin(), l.Now)
 	l.finish(ctx, a, a.run(ctx, func(a *attempt) error { return fn(ctx, a) }))
-}
-
-// update runs fn by db.Update, which must outlast every fault.
-func (l *Load) update(run context.Context, db *client.DB, fn func(context.Context, *attempt) error) error {
-	ctx, cancel := context.WithTimeout(run, patience)
-	defer cancel()
-	var a *attempt
-	err := db.Update(ctx, func(tx *client.Tx) error {
-		if a != nil {
-			a.Ended, a.Outcome = l.Now(), trace.Aborted
-			l.keep(a.Txn)
-		}
-		a = follow(tx, l.Now)
-		err := fn(ctx, a)
-		if err == nil {
-			a.Committing = l.Now()
-		}
-		return err
-	})
-	if a != nil {
-		l.finish(ctx, a, err)
-	}
-	l.expect(Errors, err == nil || run.Err() != nil, "an Update failed: %w", err)
-	return err
 }

@@ -18,14 +18,7 @@ import (
 
 // Serve is a client in a process of its own, so that it can be killed. It runs
 // the orders from in, and reports on each just before its commit and at its end.
-func Serve(ctx context.Context, addrs []string, in io.Reader, out io.Writer) error {
-	db, err := client.Dial(ctx, addrs)
-	if errors.Is(err, client.ErrUnavailable) {
-		return nil // it is started again
-	} else if err != nil {
-		return err
-	}
-	defer db.Close()
+func Serve(ctx context.Context, db *client.DB, in io.Reader, out io.Writer) (err error) {
 	orders, results, began := json.NewDecoder(in), json.NewEncoder(out), time.Now()
 	now := func() time.Duration { return time.Since(began) }
 	for err == nil {
@@ -64,30 +57,40 @@ type remote struct {
 	results *json.Decoder
 }
 
-func (r *remote) start(ctx context.Context) error {
-	addrs, err := r.cfg.Addrs()
+func (l *Load) startChild(ctx context.Context, flags ...string) (cmd *exec.Cmd, in io.Writer, out io.Reader, err error) {
+	addrs, err := l.cfg.Addrs()
 	if err != nil {
-		return err
+		return nil, nil, nil, err
 	}
-	cmd := exec.CommandContext(ctx, r.cfg.Child[0], slices.Concat(r.cfg.Child[1:], []string{strings.Join(addrs, ",")})...)
-	cmd.Stderr, cmd.SysProcAttr = os.Stderr, &syscall.SysProcAttr{Setsid: true}
+	cmd = exec.CommandContext(ctx, l.cfg.Child[0], slices.Concat(l.cfg.Child[1:], flags, []string{strings.Join(addrs, ",")})...)
+	// In a group of its own, the terminal's signals miss it. If it is paused when this
+	// process dies, the system sends SIGHUP to that orphaned group.
+	cmd.Stderr, cmd.SysProcAttr = os.Stderr, &syscall.SysProcAttr{Setpgid: true}
 	in, inErr := cmd.StdinPipe()
 	out, outErr := cmd.StdoutPipe()
-	if err := errors.Join(inErr, outErr, cmd.Start()); err != nil {
-		return err
+	return cmd, in, out, errors.Join(inErr, outErr, cmd.Start())
+}
+
+// end kills a process, and reports whether it had failed by itself.
+func end(cmd *exec.Cmd) (failed bool) {
+	_ = cmd.Process.Kill() // it may have ended already
+	_ = cmd.Wait()         // ProcessState has the outcome
+	return cmd.ProcessState.ExitCode() > 0
+}
+
+func (r *remote) start(ctx context.Context) error {
+	cmd, in, out, err := r.startChild(ctx)
+	if err == nil {
+		r.cmd, r.orders, r.results = cmd, json.NewEncoder(in), json.NewDecoder(out)
 	}
-	r.cmd, r.orders, r.results = cmd, json.NewEncoder(in), json.NewDecoder(out)
-	return nil
+	return err
 }
 
 // kill reports whether the process had failed by itself.
 func (r *remote) kill() (failed bool) {
-	if r.cmd == nil {
-		return false
+	if r.cmd != nil {
+		failed, r.cmd = end(r.cmd), nil
 	}
-	_ = r.cmd.Process.Kill() // it may have ended already
-	_ = r.cmd.Wait()         // ProcessState has the outcome
-	failed, r.cmd = r.cmd.ProcessState.ExitCode() > 0, nil
 	return failed
 }
 

@@ -23,13 +23,13 @@ func (l *Load) book(db *client.DB) step {
 			if err != nil {
 				return err
 			}
-			dawdle(ctx, random, pace/3)
+			dawdle(ctx, random, l.cfg.Pace/3)
 			if len(taken) < seats {
 				return a.put(roomPrefix + a.ID)
 			}
 			return a.remove(taken[random.IntN(len(taken))])
 		})
-		dawdle(ctx, random, pace)
+		dawdle(ctx, random, l.cfg.Pace)
 	}
 }
 
