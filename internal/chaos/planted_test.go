@@ -35,6 +35,7 @@ var directedTests = []struct {
 	{planted.NoDedup, appliesAResentCommitOnce},
 	{planted.NoFence, refusesAStaleReadAcrossLeaders},
 	{planted.NoConfirmation, servesNoReadOnceDeposed},
+	{planted.EndlessTurn, endsAnIdleTurn},
 }
 
 func TestDirectedTestsPassWithoutBugs(t *testing.T) {
@@ -142,6 +143,24 @@ func servesNoReadOnceDeposed(r rig, s *activeStep, key []byte) bool {
 	must(r.t, err)
 	r.grow(r.dial(next), key)
 	return r.length(old, key) == 1
+}
+
+func endsAnIdleTurn(r rig, s *activeStep, key []byte) bool {
+	const longestTurn = 5 * time.Second // and this one's limit is a few milliseconds
+	db := r.dial(s.leader)
+	loser := db.Begin()
+	must(r.t, grow(r.ctx, loser, key))
+	r.grow(db, key)
+	if err := loser.Commit(r.ctx); !errors.Is(err, client.ErrConflict) {
+		r.t.Fatalf("a lost update ended in %v", err)
+	}
+	holder := loser.Retry()
+	defer holder.Rollback()
+	must(r.t, grow(r.ctx, holder, key))
+
+	ctx, cancel := context.WithTimeout(r.ctx, longestTurn)
+	defer cancel()
+	return db.Update(ctx, func(tx *client.Tx) error { return grow(ctx, tx, key) }) == nil
 }
 
 // raftDialer is a raft.StreamLayer that only calls out.
