@@ -51,13 +51,14 @@ type run struct {
 	disks   *disks // nil unless the plan has a loss of power
 	logs    string // where they are after the attack
 
-	skipped  string // the faults that cannot be played here, and why
-	events   []Event
-	stalls   stalls
-	loadTime time.Duration
-	stopped  error // why the plan could not go on
-	copies   int   // of keys, that were compared
-	diverged error
+	skipped     string // the faults that cannot be played here, and why
+	events      []Event
+	stalls      stalls
+	loadTime    time.Duration
+	lateCommits int   // after the plan had ended
+	stopped     error // why the plan could not go on
+	copies      int   // of keys, that were compared
+	diverged    error
 }
 
 // Run leaves its files in cfg.Out. A broken promise is in the summary; an error
@@ -128,7 +129,7 @@ func (r *run) attack(ctx context.Context, clientFlag string) (record load.Record
 	var watcher sync.WaitGroup
 	watcher.Go(func() { r.watchStalls(watching) })
 	if r.stopped = r.follow(ctx); r.stopped == nil {
-		r.load.CheckProgress(ctx)
+		r.checkProgress(ctx)
 	}
 	stopWatching()
 	watcher.Wait()
@@ -172,6 +173,13 @@ func (r *run) newActiveStep(step Step) *activeStep {
 func (r *run) progress(after string) {
 	commits, _ := r.load.Progress()
 	r.Say("%5.1f s %7d commits  %s", r.load.Now().Seconds(), commits, after)
+}
+
+func (r *run) checkProgress(ctx context.Context) {
+	before, _ := r.load.Progress()
+	r.load.CheckProgress(ctx)
+	after, _ := r.load.Progress()
+	r.lateCommits = after - before
 }
 
 func (r *run) readBack(ctx context.Context) error {

@@ -95,7 +95,7 @@ func (r *run) judge(record load.Record) *Summary {
 	s.add("the status tells of every long stall", r.stalls.long, "stalls", r.stalls.silent...)
 	s.add("the replicas agree", r.copies, "copies of keys", r.diverged)
 	s.add("the cluster recovers, and no node crashes", len(r.events), "faults", append(crashes(r.logs), r.stopped)...)
-	s.add("enough commits to judge by", s.Committed, "commits", s.checkEnough(record))
+	s.add("enough commits to judge by", s.Committed-r.lateCommits, "commits", s.checkEnough(record, s.Committed-r.lateCommits))
 	return s
 }
 
@@ -109,15 +109,15 @@ func (s *Summary) checkHistory(history []listappend.Op) {
 	s.add("the history is strictly serializable", len(history)/2, "list-append transactions", errs...)
 }
 
-func (s *Summary) checkEnough(record load.Record) error {
+func (s *Summary) checkEnough(record load.Record, commits int) error {
 	seconds := s.Seconds
 	for _, e := range s.Events {
 		if faultNamed(e.Fault).traits&outage != 0 {
 			seconds -= milliseconds(e.RepairedMs - e.StruckMs).Seconds()
 		}
 	}
-	if least := max(minCommits, int(minCommitsPerSecond*seconds)); s.Committed < least {
-		return fmt.Errorf("only %d transactions committed, and a verdict takes %d", s.Committed, least)
+	if least := max(minCommits, int(minCommitsPerSecond*seconds)); commits < least {
+		return fmt.Errorf("only %d transactions committed, and a verdict takes %d", commits, least)
 	}
 	for _, p := range []load.Promise{load.Once, load.Total, load.Capacity} {
 		if record.Checked[p] < 2 { // one is from reading back
