@@ -10,7 +10,7 @@ import (
 // The chart's layout, in pixels. It has two columns of panels, one for each row.
 const (
 	chartMargin, panelWidth = 16, 430
-	barsLeft, longestBar    = 82, 200
+	barsLeft, longestBar    = 82, 184
 	barPitch, panelHeight   = 20, 96
 	headerHeight            = 62
 )
