@@ -51,6 +51,7 @@ func (s SGT) Commit(ctx context.Context, txn Txn) (aborts int, err error) {
 	attempts := 0
 	attempt := func(tx *client.Tx) error {
 		attempts++
+		tx.SetLabel(txn.Label)
 		writes, err := txn.Attempt(ctx, sgtReader{tx})
 		for i := 0; i < len(writes) && err == nil; i++ {
 			if w := writes[i]; w.Value == nil {
