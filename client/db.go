@@ -36,6 +36,8 @@ type DB struct {
 	leader   *session
 	storage  *router
 
+	guessesLeft atomic.Int32 // see mustGuess
+
 	ctx   context.Context // ends with Close
 	close context.CancelFunc
 	wg    sync.WaitGroup

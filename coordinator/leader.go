@@ -30,7 +30,7 @@ type leader struct {
 	began  time.Time
 	ctx    context.Context // ends with the epoch
 
-	toAppend, toConfirm link.Bell
+	toAppend, toConfirm, toFetch link.Bell
 
 	mu        sync.Mutex
 	room      sync.Cond // signalled when a full queue may have shrunk
@@ -44,11 +44,12 @@ func (c *Coordinator) lead(ctx context.Context, lead *consensus.Lead, from state
 	defer cancel(nil)
 	l := &leader{
 		lead: lead, state: c.state, stats: c.stats, faults: c.cfg.Endpoint.Faults, epoch: from.Epoch, began: time.Now(), ctx: ctx,
-		toAppend: link.NewBell(), toConfirm: link.NewBell(), upkeepDue: true,
+		toAppend: link.NewBell(), toConfirm: link.NewBell(), toFetch: link.NewBell(), upkeepDue: true,
 		placement: placement.NewTracker(from, c.cfg.Replicas, c.backlogBytes),
 	}
 	l.sequencer = sequencer.New(sequencer.Config{
-		Limits: c.limits, Stats: c.stats, Outcome: c.state.Outcome, WakeAppender: l.toAppend.Ring, WakeConfirmer: l.toConfirm.Ring,
+		Limits: c.limits, Stats: c.stats, Outcome: c.state.Outcome,
+		WakeAppender: l.toAppend.Ring, WakeConfirmer: l.toConfirm.Ring, WakeFetcher: l.toFetch.Ring,
 	}, from, l.began)
 	l.room.L = &l.mu
 	c.leader.Store(l)
@@ -59,6 +60,7 @@ func (c *Coordinator) lead(ctx context.Context, lead *consensus.Lead, from state
 	wg.Go(func() { cancel(l.appendLoop()) })
 	wg.Go(func() { cancel(l.confirmLoop()) })
 	wg.Go(func() { cancel(l.tickLoop()) })
+	wg.Go(func() { l.fetchLoop(c.cfg.Endpoint) })
 	wg.Wait()
 	return context.Cause(ctx)
 }

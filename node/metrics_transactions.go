@@ -22,6 +22,10 @@ func (m sink) transactions(c *wire.Counters) {
 	}
 	m.histogram("commit_seconds", "How long updates took to become durable in the Raft log.", c.CommitLatency)
 	m.histogram("confirm_seconds", "How long it took to confirm the leadership for first reads.", c.ConfirmLatency)
+	const keys = "Keys that were read, by whether the leader had their values."
+	m.counter("read_keys_total", keys, c.CacheHits, prometheus.Labels{"cache": "hit"})
+	m.counter("read_keys_total", keys, c.CacheMisses, prometheus.Labels{"cache": "miss"})
+	m.counter("fetched_values_total", "Values that the leader fetched from storage into its cache.", c.FetchedValues, nil)
 
 	m.histogram("transaction_attempts", "Attempts that committed transactions took.", c.Attempts)
 	m.histogram("turn_wait_seconds", "How long retries waited for their turns.", c.TurnWait)

@@ -299,10 +299,11 @@ type Request struct {
 	Since   uint64     `protobuf:"varint,14,opt,name=since,proto3" json:"since,omitempty"` // a position that was durable before it was first sent
 	// A leader that does not know the rest treats the attempt as a first one.
 	Label         string `protobuf:"bytes,15,opt,name=label,proto3" json:"label,omitempty"`
-	Retries       uint32 `protobuf:"varint,16,opt,name=retries,proto3" json:"retries,omitempty"`                   // earlier attempts
-	LookBack      bool   `protobuf:"varint,17,opt,name=look_back,json=lookBack,proto3" json:"look_back,omitempty"` // read as of the start, if storage still can
-	Freeze        bool   `protobuf:"varint,18,opt,name=freeze,proto3" json:"freeze,omitempty"`                     // on a first read of no keys: read everything, and commit at once
-	Turn          *Turn  `protobuf:"bytes,19,opt,name=turn,proto3" json:"turn,omitempty"`                          // on a first read
+	Retries       uint32 `protobuf:"varint,16,opt,name=retries,proto3" json:"retries,omitempty"`                         // earlier attempts
+	LookBack      bool   `protobuf:"varint,17,opt,name=look_back,json=lookBack,proto3" json:"look_back,omitempty"`       // read as of the start, if storage still can
+	Freeze        bool   `protobuf:"varint,18,opt,name=freeze,proto3" json:"freeze,omitempty"`                           // on a first read of no keys: read everything, and commit at once
+	Turn          *Turn  `protobuf:"bytes,19,opt,name=turn,proto3" json:"turn,omitempty"`                                // on a first read
+	WantValues    bool   `protobuf:"varint,20,opt,name=want_values,json=wantValues,proto3" json:"want_values,omitempty"` // the client has not asked storage, so the leader should
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -468,6 +469,13 @@ func (x *Request) GetTurn() *Turn {
 		return x.Turn
 	}
 	return nil
+}
+
+func (x *Request) GetWantValues() bool {
+	if x != nil {
+		return x.WantValues
+	}
+	return false
 }
 
 // Turn is what a retry claims.
@@ -823,7 +831,7 @@ type Reply struct {
 	Seq     uint64                 `protobuf:"varint,5,opt,name=seq,proto3" json:"seq,omitempty"`        // see ReadSet
 	Stable  uint64                 `protobuf:"varint,6,opt,name=stable,proto3" json:"stable,omitempty"`  // the position to read at
 	Need    uint64                 `protobuf:"varint,7,opt,name=need,proto3" json:"need,omitempty"`      // a storage node that has come this far can answer
-	Fresh   []byte                 `protobuf:"bytes,8,opt,name=fresh,proto3" json:"fresh,omitempty"`     // records: values too new to expect on storage
+	Fresh   []byte                 `protobuf:"bytes,8,opt,name=fresh,proto3" json:"fresh,omitempty"`     // records: those of the values that the leader has
 	Span    *Span                  `protobuf:"bytes,9,opt,name=span,proto3" json:"span,omitempty"`       // the part of a scan's span that is safe to read
 	Frozen  bool                   `protobuf:"varint,10,opt,name=frozen,proto3" json:"frozen,omitempty"` // the transaction has committed, and reads at stable from now on
 	// With a conflict.
@@ -1062,7 +1070,7 @@ const file_coordinator_proto_rawDesc = "" +
 	"\n" +
 	"generation\x18\x02 \x01(\x04R\n" +
 	"generation\x12\x1c\n" +
-	"\tsnapshots\x18\x03 \x03(\x04R\tsnapshots\"\xec\x03\n" +
+	"\tsnapshots\x18\x03 \x03(\x04R\tsnapshots\"\x8d\x04\n" +
 	"\aRequest\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\x04R\x02id\x12\x17\n" +
 	"\x02op\x18\x02 \x01(\x0e2\a.sgt.OpR\x02op\x12\x10\n" +
@@ -1083,7 +1091,9 @@ const file_coordinator_proto_rawDesc = "" +
 	"\aretries\x18\x10 \x01(\rR\aretries\x12\x1b\n" +
 	"\tlook_back\x18\x11 \x01(\bR\blookBack\x12\x16\n" +
 	"\x06freeze\x18\x12 \x01(\bR\x06freeze\x12\x1d\n" +
-	"\x04turn\x18\x13 \x01(\v2\t.sgt.TurnR\x04turn\"\x94\x01\n" +
+	"\x04turn\x18\x13 \x01(\v2\t.sgt.TurnR\x04turn\x12\x1f\n" +
+	"\vwant_values\x18\x14 \x01(\bR\n" +
+	"wantValues\"\x94\x01\n" +
 	"\x04Turn\x12\x10\n" +
 	"\x03age\x18\x01 \x01(\x04R\x03age\x12\x15\n" +
 	"\x06run_ms\x18\x02 \x01(\rR\x05runMs\x12\x14\n" +

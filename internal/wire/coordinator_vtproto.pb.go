@@ -90,6 +90,7 @@ func (m *Request) CloneVT() *Request {
 	r.LookBack = m.LookBack
 	r.Freeze = m.Freeze
 	r.Turn = m.Turn.CloneVT()
+	r.WantValues = m.WantValues
 	if rhs := m.History; rhs != nil {
 		tmpContainer := make([]*ReadSet, len(rhs))
 		for k, v := range rhs {
@@ -487,6 +488,9 @@ func (this *Request) EqualVT(that *Request) bool {
 		return false
 	}
 	if !this.Turn.EqualVT(that.Turn) {
+		return false
+	}
+	if this.WantValues != that.WantValues {
 		return false
 	}
 	return string(this.unknownFields) == string(that.unknownFields)
@@ -950,6 +954,18 @@ func (m *Request) MarshalToSizedBufferVT(dAtA []byte) (int, error) {
 	if m.unknownFields != nil {
 		i -= len(m.unknownFields)
 		copy(dAtA[i:], m.unknownFields)
+	}
+	if m.WantValues {
+		i--
+		if m.WantValues {
+			dAtA[i] = 1
+		} else {
+			dAtA[i] = 0
+		}
+		i--
+		dAtA[i] = 0x1
+		i--
+		dAtA[i] = 0xa0
 	}
 	if m.Turn != nil {
 		size, err := m.Turn.MarshalToSizedBufferVT(dAtA[:i])
@@ -1752,6 +1768,9 @@ func (m *Request) SizeVT() (n int) {
 	if m.Turn != nil {
 		l = m.Turn.SizeVT()
 		n += 2 + l + protohelpers.SizeOfVarint(uint64(l))
+	}
+	if m.WantValues {
+		n += 3
 	}
 	n += len(m.unknownFields)
 	return n
@@ -2778,6 +2797,26 @@ func (m *Request) UnmarshalVTUnsafe(dAtA []byte) error {
 				return err
 			}
 			iNdEx = postIndex
+		case 20:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field WantValues", wireType)
+			}
+			var v int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return protohelpers.ErrIntOverflow
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				v |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			m.WantValues = bool(v != 0)
 		default:
 			iNdEx = preIndex
 			skippy, err := protohelpers.Skip(dAtA[iNdEx:])

@@ -38,8 +38,12 @@ type Counters struct {
 	HeldTime       *Histogram             `protobuf:"bytes,10,opt,name=held_time,json=heldTime,proto3" json:"held_time,omitempty"` // of commits that a turn held
 	ExpiredTurns   uint64                 `protobuf:"varint,11,opt,name=expired_turns,json=expiredTurns,proto3" json:"expired_turns,omitempty"`
 	Queues         *Queues                `protobuf:"bytes,12,opt,name=queues,proto3" json:"queues,omitempty"` // now; absent unless it leads
-	unknownFields  protoimpl.UnknownFields
-	sizeCache      protoimpl.SizeCache
+	// Keys that were read.
+	CacheHits     uint64 `protobuf:"varint,13,opt,name=cache_hits,json=cacheHits,proto3" json:"cache_hits,omitempty"`
+	CacheMisses   uint64 `protobuf:"varint,14,opt,name=cache_misses,json=cacheMisses,proto3" json:"cache_misses,omitempty"`
+	FetchedValues uint64 `protobuf:"varint,15,opt,name=fetched_values,json=fetchedValues,proto3" json:"fetched_values,omitempty"` // into the cache
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Counters) Reset() {
@@ -154,6 +158,27 @@ func (x *Counters) GetQueues() *Queues {
 		return x.Queues
 	}
 	return nil
+}
+
+func (x *Counters) GetCacheHits() uint64 {
+	if x != nil {
+		return x.CacheHits
+	}
+	return 0
+}
+
+func (x *Counters) GetCacheMisses() uint64 {
+	if x != nil {
+		return x.CacheMisses
+	}
+	return 0
+}
+
+func (x *Counters) GetFetchedValues() uint64 {
+	if x != nil {
+		return x.FetchedValues
+	}
+	return 0
 }
 
 type Queues struct {
@@ -393,7 +418,7 @@ var File_stats_proto protoreflect.FileDescriptor
 
 const file_stats_proto_rawDesc = "" +
 	"\n" +
-	"\vstats.proto\x12\x03sgt\x1a\x11coordinator.proto\"\xeb\x03\n" +
+	"\vstats.proto\x12\x03sgt\x1a\x11coordinator.proto\"\xd4\x04\n" +
 	"\bCounters\x12\x18\n" +
 	"\aupdates\x18\x01 \x01(\x04R\aupdates\x12\x1b\n" +
 	"\tread_only\x18\x02 \x01(\x04R\breadOnly\x12#\n" +
@@ -407,7 +432,11 @@ const file_stats_proto_rawDesc = "" +
 	"\theld_time\x18\n" +
 	" \x01(\v2\x0e.sgt.HistogramR\bheldTime\x12#\n" +
 	"\rexpired_turns\x18\v \x01(\x04R\fexpiredTurns\x12#\n" +
-	"\x06queues\x18\f \x01(\v2\v.sgt.QueuesR\x06queues\"u\n" +
+	"\x06queues\x18\f \x01(\v2\v.sgt.QueuesR\x06queues\x12\x1d\n" +
+	"\n" +
+	"cache_hits\x18\r \x01(\x04R\tcacheHits\x12!\n" +
+	"\fcache_misses\x18\x0e \x01(\x04R\vcacheMisses\x12%\n" +
+	"\x0efetched_values\x18\x0f \x01(\x04R\rfetchedValues\"u\n" +
 	"\x06Queues\x12#\n" +
 	"\rrunning_turns\x18\x01 \x01(\x04R\frunningTurns\x12#\n" +
 	"\rwaiting_turns\x18\x02 \x01(\x04R\fwaitingTurns\x12!\n" +

@@ -37,6 +37,9 @@ func (m *Counters) CloneVT() *Counters {
 	r.HeldTime = m.HeldTime.CloneVT()
 	r.ExpiredTurns = m.ExpiredTurns
 	r.Queues = m.Queues.CloneVT()
+	r.CacheHits = m.CacheHits
+	r.CacheMisses = m.CacheMisses
+	r.FetchedValues = m.FetchedValues
 	if rhs := m.Aborts; rhs != nil {
 		tmpContainer := make([]uint64, len(rhs))
 		copy(tmpContainer, rhs)
@@ -192,6 +195,15 @@ func (this *Counters) EqualVT(that *Counters) bool {
 		return false
 	}
 	if !this.Queues.EqualVT(that.Queues) {
+		return false
+	}
+	if this.CacheHits != that.CacheHits {
+		return false
+	}
+	if this.CacheMisses != that.CacheMisses {
+		return false
+	}
+	if this.FetchedValues != that.FetchedValues {
 		return false
 	}
 	return string(this.unknownFields) == string(that.unknownFields)
@@ -356,6 +368,21 @@ func (m *Counters) MarshalToSizedBufferVT(dAtA []byte) (int, error) {
 	if m.unknownFields != nil {
 		i -= len(m.unknownFields)
 		copy(dAtA[i:], m.unknownFields)
+	}
+	if m.FetchedValues != 0 {
+		i = protohelpers.EncodeVarint(dAtA, i, uint64(m.FetchedValues))
+		i--
+		dAtA[i] = 0x78
+	}
+	if m.CacheMisses != 0 {
+		i = protohelpers.EncodeVarint(dAtA, i, uint64(m.CacheMisses))
+		i--
+		dAtA[i] = 0x70
+	}
+	if m.CacheHits != 0 {
+		i = protohelpers.EncodeVarint(dAtA, i, uint64(m.CacheHits))
+		i--
+		dAtA[i] = 0x68
 	}
 	if m.Queues != nil {
 		size, err := m.Queues.MarshalToSizedBufferVT(dAtA[:i])
@@ -739,6 +766,15 @@ func (m *Counters) SizeVT() (n int) {
 	if m.Queues != nil {
 		l = m.Queues.SizeVT()
 		n += 1 + l + protohelpers.SizeOfVarint(uint64(l))
+	}
+	if m.CacheHits != 0 {
+		n += 1 + protohelpers.SizeOfVarint(uint64(m.CacheHits))
+	}
+	if m.CacheMisses != 0 {
+		n += 1 + protohelpers.SizeOfVarint(uint64(m.CacheMisses))
+	}
+	if m.FetchedValues != 0 {
+		n += 1 + protohelpers.SizeOfVarint(uint64(m.FetchedValues))
 	}
 	n += len(m.unknownFields)
 	return n
@@ -1258,6 +1294,63 @@ func (m *Counters) UnmarshalVTUnsafe(dAtA []byte) error {
 				return err
 			}
 			iNdEx = postIndex
+		case 13:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field CacheHits", wireType)
+			}
+			m.CacheHits = 0
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return protohelpers.ErrIntOverflow
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				m.CacheHits |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+		case 14:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field CacheMisses", wireType)
+			}
+			m.CacheMisses = 0
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return protohelpers.ErrIntOverflow
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				m.CacheMisses |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+		case 15:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field FetchedValues", wireType)
+			}
+			m.FetchedValues = 0
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return protohelpers.ErrIntOverflow
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				m.FetchedValues |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
 		default:
 			iNdEx = preIndex
 			skippy, err := protohelpers.Skip(dAtA[iNdEx:])

@@ -23,7 +23,9 @@ func (s *Sequencer) decide(t *txn, r *wire.Request) {
 	}
 	reply, restsOn := t.failure, uint64(0)
 	if reply == nil {
-		reply, restsOn = s.run(t, r)
+		if reply, restsOn = s.run(t, r); reply == nil {
+			return
+		}
 	}
 	if reply.Code != wire.Code_CODE_OK {
 		s.stats.aborted(reply, s.now)
@@ -36,7 +38,8 @@ func (s *Sequencer) decide(t *txn, r *wire.Request) {
 	s.log.answerAfter(restsOn, t.session, reply)
 }
 
-// run returns a reply and the position that must be durable before it leaves.
+// run returns a reply and the position that must be durable before it leaves,
+// or nil if it has seen to that itself.
 func (s *Sequencer) run(t *txn, r *wire.Request) (*wire.Reply, uint64) {
 	if t.live == nil {
 		t.live = s.engine.Begin(engine.ID{Client: t.session.client, N: r.Txn})
@@ -67,14 +70,14 @@ func (s *Sequencer) read(t *txn, r *wire.Request) (*wire.Reply, uint64) {
 		return s.conflict(t, cycle)
 	}
 	reply := &wire.Reply{Seq: s.engine.Position(), Stable: s.log.durable}
-	for _, key := range r.Keys {
-		last := s.asUpdate(s.engine.LastWrite(key))
-		reply.Stable = max(reply.Stable, last)
-		if value, ok := s.log.fresh(key, last); ok && len(reply.Fresh)+len(key)+len(value.Value) <= maxFreshBytes {
-			reply.Fresh = wire.AppendRecord(reply.Fresh, value)
-		} else {
-			reply.Need = max(reply.Need, last)
-		}
+	return s.withValues(t, r, reply)
+}
+
+// withValues returns a nil reply if that must wait for a fetch.
+func (s *Sequencer) withValues(t *txn, r *wire.Request, reply *wire.Reply) (*wire.Reply, uint64) {
+	reply.Id = r.Id
+	if missing := s.supply(t.session, reply, r.Keys); r.WantValues && s.awaitValues(t.session, reply, missing) {
+		return nil, 0
 	}
 	return reply, reply.Stable
 }
@@ -82,16 +85,16 @@ func (s *Sequencer) read(t *txn, r *wire.Request) (*wire.Reply, uint64) {
 // lookBack reads or scans as of t's start. That is a state that existed, so all
 // of a span may be shown; the part that was counts in t's next check.
 func (s *Sequencer) lookBack(t *txn, r *wire.Request) (*wire.Reply, uint64) {
-	reply := &wire.Reply{Seq: t.start, Stable: t.asOf, Need: t.asOf}
+	reply := &wire.Reply{Seq: t.start, Stable: t.asOf}
 	if t.scans = true; r.Op == wire.Op_OP_SCAN {
-		reply.Span = r.Span.CloneVT()
+		reply.Span, reply.Need = r.Span.CloneVT(), t.asOf
 	} else {
 		s.engine.ReadAt(t.live, t.start, r.Keys...)
 	}
 	if cycle := s.engine.Read(t.live); cycle != nil {
 		return s.conflict(t, cycle)
 	}
-	return reply, reply.Stable
+	return s.withValues(t, r, reply)
 }
 
 // freeze commits t, which has just started, as a read of everything. It needs no
@@ -109,9 +112,6 @@ func (s *Sequencer) commitRead(t *engine.Txn, span *wire.Span) {
 	s.engine.Scanned(t, engineSpan(span), s.engine.Position())
 	s.engine.Commit(t)
 }
-
-// maxFreshBytes bounds the values that the leader itself puts in a reply.
-const maxFreshBytes = 4 << 10
 
 // asUpdate turns a bound on a last write into a position that storage will
 // reach. The engine's numbers may end in read-only commits, which are not
@@ -146,6 +146,9 @@ func (s *Sequencer) commit(t *txn, r *wire.Request) (*wire.Reply, uint64) {
 		return new(wire.Reply), 0
 	}
 	s.log.add(&wire.Commit{Seq: seq, Writes: r.Writes, Client: t.session.client, Ticket: r.Ticket, Settled: t.session.settled})
+	if !planted.StaleCache.On() || seq%8 != 0 {
+		s.cache.write(r.Writes)
+	}
 	if planted.AckBeforeAppend.On() {
 		seq = 0
 	}

@@ -1,8 +1,6 @@
 package sequencer
 
 import (
-	"bytes"
-	"slices"
 	"sort"
 
 	"github.com/sgtdb/sgt/coordinator/internal/state"
@@ -14,10 +12,6 @@ const (
 	entryBytes = 2 << 20
 	// maxPipelineBytes is the size at which the leader stops taking requests.
 	maxPipelineBytes = 32 << 20
-	// The last batches stay at hand after they are durable, to answer reads of
-	// values that may still be on their way to storage.
-	recentBatches = 32
-	recentBytes   = 4 << 20
 )
 
 // pipeline holds decisions, and the answers that rest on them, until they are
@@ -31,9 +25,6 @@ type pipeline struct {
 	queue []*batch
 	bytes int
 	wake  func() // when there is a batch to append
-
-	recent    []*batch // durable ones with commits, the oldest first
-	keptBytes int
 }
 
 // batch becomes one log entry.
@@ -80,13 +71,8 @@ func (p *pipeline) answerAfter(position uint64, to *Session, reply *wire.Reply) 
 		to.send(reply)
 		return
 	}
-	b := holding(p.queue, position)
+	b := p.queue[sort.Search(len(p.queue), func(i int) bool { return p.queue[i].last >= position })]
 	b.answers = append(b.answers, answer{to, reply})
-}
-
-// holding returns the first of batches that reaches position. The last one must.
-func holding(batches []*batch, position uint64) *batch {
-	return batches[sort.Search(len(batches), func(i int) bool { return batches[i].last >= position })]
 }
 
 // take returns the entry to append next, or nil.
@@ -109,35 +95,5 @@ func (p *pipeline) pop() []waiting {
 	for _, a := range b.answers {
 		a.to.send(a.reply)
 	}
-	if len(b.entry.Commits) > 0 {
-		p.keep(&batch{entry: wire.Entry{Commits: b.entry.Commits}, last: b.last, bytes: b.bytes})
-	}
 	return b.resent
-}
-
-func (p *pipeline) keep(b *batch) {
-	p.recent, p.keptBytes = append(p.recent, b), p.keptBytes+b.bytes
-	for len(p.recent) > recentBatches || p.keptBytes > recentBytes {
-		p.keptBytes -= p.recent[0].bytes
-		p.recent = slices.Delete(p.recent, 0, 1)
-	}
-}
-
-// fresh returns what the commit seq wrote to key, if that is at hand.
-func (p *pipeline) fresh(key []byte, seq uint64) (wire.Record, bool) {
-	var commits []*wire.Commit
-	if seq > p.durable {
-		commits = holding(p.queue, seq).entry.Commits
-	} else if len(p.recent) > 0 && seq >= p.recent[0].entry.Commits[0].Seq {
-		commits = holding(p.recent, seq).entry.Commits
-	}
-	i := sort.Search(len(commits), func(i int) bool { return commits[i].Seq >= seq })
-	if i < len(commits) && commits[i].Seq == seq && len(commits[i].Writes) <= maxFreshBytes {
-		for r := range wire.Records(commits[i].Writes) {
-			if bytes.Equal(r.Key, key) {
-				return r, true
-			}
-		}
-	}
-	return wire.Record{}, false
 }

@@ -20,15 +20,16 @@ func TestRetriesAreSerializableAndFinish(t *testing.T) {
 	var total coverage
 	for seed := range uint64(300) {
 		w := &world{rig: newRig(t), random: rand.New(rand.NewPCG(seed, 0)), seed: seed, attempts: map[uint64]*attempt{}, seen: &total}
+		w.cache.limit = 3 * indexBytes // so that reads miss
 		w.run()
 		w.checkSerializable()
 	}
-	if slices.Min([]int{total.cycles, total.lookedBack, total.frozen, total.oldest, total.held, total.queued}) < 50 {
+	if slices.Min([]int{total.cycles, total.lookedBack, total.frozen, total.oldest, total.held, total.queued, total.values, total.fetched}) < 50 {
 		t.Errorf("the seeds cover too little: %+v", total)
 	}
 }
 
-type coverage struct{ cycles, lookedBack, frozen, oldest, held, queued int }
+type coverage struct{ cycles, lookedBack, frozen, oldest, held, queued, values, fetched int }
 
 const worldKeys = "abcdef"
 
@@ -41,6 +42,7 @@ type world struct {
 	actors   []*actor
 	attempts map[uint64]*attempt // by id
 	step     int
+	fetch    func() // ends the one under way
 }
 
 // actor runs one transaction after another. A read of one letter is a get, and
@@ -82,6 +84,8 @@ func (w *world) run() {
 			w.Appended()
 		case roll == 2:
 			w.retain()
+		case roll == 3:
+			w.stepFetch()
 		case w.act(w.actors[w.random.IntN(len(w.actors))]):
 			idle = 0
 		}
@@ -94,6 +98,24 @@ func (w *world) run() {
 	if w.settle(); !w.Queues().EqualVT(new(wire.Queues)) || w.postponedBytes != 0 || w.engine.Stats().Live != 0 {
 		w.Fatalf("seed %d: left %v and %+v", w.seed, w.Queues(), w.engine.Stats())
 	}
+}
+
+// stepFetch begins a fetch, or ends it with some of its values.
+func (w *world) stepFetch() {
+	if w.fetch != nil {
+		w.fetch()
+		w.fetch = nil
+		return
+	}
+	m := w.TakeMisses()
+	var values []wire.Record
+	for _, key := range m.Keys {
+		if w.random.IntN(4) > 0 {
+			values = append(values, w.logged(key, m.At))
+			w.seen.fetched++
+		}
+	}
+	w.fetch = func() { w.Fetched(m, values) }
 }
 
 func (w *world) act(a *actor) bool {
@@ -144,6 +166,7 @@ func (w *world) send(a *actor) {
 		r = &wire.Request{Op: wire.Op_OP_SCAN, Txn: a.now.id, Span: &wire.Span{Start: span[:1], End: span[1:]}}
 	}
 	r.Begin, r.LookBack, r.History, a.history = a.next == 0, view && a.retries == 1, a.history, nil
+	r.WantValues = w.random.IntN(2) == 0
 	if r.Begin && !view && a.retries > 0 {
 		r.Turn = &wire.Turn{Age: a.age, Reads: [][]byte{a.lostKey}, Grows: a.retries > 1}
 		for _, key := range a.writes {
@@ -204,18 +227,24 @@ func (w *world) hear(a *actor, reply *wire.Reply) {
 	}
 }
 
+// logged returns the value of key at a durable position.
+func (w *world) logged(key []byte, position uint64) wire.Record {
+	value := wire.Record{Key: key, Deleted: true}
+	for c := range new(w.state.View().Backlog).Since(0) {
+		for written := range wire.Records(c.Writes) {
+			if c.Seq <= position && bytes.Equal(written.Key, key) {
+				value = written
+			}
+		}
+	}
+	return value
+}
+
 // checkValues holds the values in a reply to those of the log.
 func (w *world) checkValues(reply *wire.Reply) {
 	for got := range wire.Records(reply.Fresh) {
-		want := wire.Record{Deleted: true}
-		for c := range new(w.state.View().Backlog).Since(0) {
-			for written := range wire.Records(c.Writes) {
-				if c.Seq <= reply.Stable && bytes.Equal(written.Key, got.Key) {
-					want = written
-				}
-			}
-		}
-		if got.Deleted != want.Deleted || !bytes.Equal(got.Value, want.Value) {
+		w.seen.values++
+		if want := w.logged(got.Key, reply.Stable); got.Deleted != want.Deleted || !bytes.Equal(got.Value, want.Value) {
 			w.Fatalf("seed %d: %s is %q, and %q in the log", w.seed, got.Key, got.Value, want.Value)
 		}
 	}

@@ -7,7 +7,8 @@
 //     this leader after the read arrived. Then it starts, unless it is
 //     a retry that must wait for its turn; see package turns.
 //  2. Each read is checked, and answered with a position once the last write
-//     of its keys is durable.
+//     of its keys is durable. The answer has the small values, from a cache that
+//     each commit writes through and that misses are fetched into.
 //  3. Its commit is held while it would overwrite what a turn reads. Then it is
 //     checked and numbered. An update joins the open batch and is answered
 //     when that is durable; later decisions do not wait for it.
@@ -34,6 +35,7 @@ type Limits struct {
 	SnapshotGrace time.Duration // for a client to come back for its snapshots
 	WindowBytes   int
 	LiveBytes     int
+	CacheBytes    int
 }
 
 // DefaultLimits returns the limits that the docs give.
@@ -42,6 +44,7 @@ func DefaultLimits() Limits {
 		MaxTxnAge:     time.Minute,
 		MaxTurn:       5 * time.Second,
 		SnapshotGrace: 30 * time.Second,
+		CacheBytes:    64 << 20,
 		WindowBytes:   512 << 20,
 		LiveBytes:     math.MaxInt32, // more than the largest transaction takes
 	}
@@ -55,6 +58,7 @@ type Config struct {
 
 	WakeAppender  func() // NextEntry has something
 	WakeConfirmer func() // Unconfirmed has something
+	WakeFetcher   func() // TakeMisses has something
 }
 
 // Sequencer is one epoch. It is not safe for concurrent use.
@@ -78,6 +82,10 @@ type Sequencer struct {
 	awaitingStorage []*txn // with commits, while stalled
 	awaitingBytes   int
 	postponedBytes  int
+
+	cache       *cache
+	misses      Misses
+	wakeFetcher func()
 
 	opened   time.Time
 	floor    uint64 // the three positions that retain last worked out
@@ -103,10 +111,11 @@ type waiting struct {
 func New(cfg Config, from state.View, now time.Time) *Sequencer {
 	s := &Sequencer{
 		limits: cfg.Limits, epoch: from.Epoch, outcome: cfg.Outcome, stats: cfg.Stats, now: now, opened: now, wakeConfirmer: cfg.WakeConfirmer,
-		engine:   engine.New(from.Position),
-		fence:    fence{position: from.Position, past: &from.Backlog},
-		log:      pipeline{decided: from.Position, durable: from.Position, wake: cfg.WakeAppender},
-		turns:    turns.New[*txn](cfg.Limits.MaxTurn, cfg.Stats.turnEvent),
+		engine: engine.New(from.Position),
+		fence:  fence{position: from.Position, past: &from.Backlog},
+		log:    pipeline{decided: from.Position, durable: from.Position, wake: cfg.WakeAppender},
+		turns:  turns.New[*txn](cfg.Limits.MaxTurn, cfg.Stats.turnEvent),
+		cache:  newCache(cfg.Limits.CacheBytes), wakeFetcher: cfg.WakeFetcher,
 		sessions: map[uint64]*Session{},
 		floor:    from.Backlog.Floor,
 		horizon:  from.Horizon,

@@ -58,15 +58,16 @@ func TestAReadGetsItsValueOrHurriesTheFeed(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	for i := range uint64(recentBatches + 1) {
+	r.cache.limit = 3 * indexBytes // four entries
+	for i := range uint64(5) {
 		r.do(c, blind(1+i, fmt.Sprint(i)), ok)
 	}
-	for i := range uint64(recentBatches + 1) {
+	for i := range uint64(5) {
 		reply := r.do(c, firstRead(100+i, fmt.Sprint(i)), ok)
 		hurried = false
 		nodes.Need(reply.Need)
-		if kept := i > 0; (len(reply.Fresh) > 0) != kept || hurried == kept {
-			t.Errorf("batch %d: got %v, hurried %v", i, reply, hurried)
+		if kept := i > 1; (len(reply.Fresh) > 0) != kept || !kept && !hurried || kept && hurried {
+			t.Errorf("commit %d: got %v, hurried %v", i, reply, hurried)
 		}
 	}
 }

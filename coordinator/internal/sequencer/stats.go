@@ -6,6 +6,7 @@ import (
 	"maps"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/sgtdb/sgt/coordinator/internal/sequencer/turns"
@@ -31,6 +32,8 @@ var (
 // Stats is what a coordinator has counted while it led. It outlives the
 // sequencers, and is safe for all goroutines.
 type Stats struct {
+	hits, misses, fetched atomic.Uint64 // keys
+
 	mu       sync.Mutex
 	counters *wire.Counters
 	aborts   []*wire.Abort // the oldest first
@@ -138,7 +141,9 @@ func (s *Stats) cool(now time.Time) {
 func (s *Stats) Totals() *wire.Counters {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return s.counters.CloneVT()
+	totals := s.counters.CloneVT()
+	totals.CacheHits, totals.CacheMisses, totals.FetchedValues = s.hits.Load(), s.misses.Load(), s.fetched.Load()
+	return totals
 }
 
 // Conflicts returns the latest aborts, and the keys that are most often on cycles.

@@ -1,0 +1,38 @@
+package client_test
+
+import (
+	"context"
+	"errors"
+	"strings"
+	"testing"
+
+	"github.com/sgtdb/sgt/client"
+	"github.com/sgtdb/sgt/internal/ops/inprocess"
+)
+
+func TestTheLeaderAnswersWithSmallValuesAndFetchesWhatItLacks(t *testing.T) {
+	t.Parallel()
+	c := inprocess.Start(t, 1, 1)
+	db := c.Dial()
+	large := strings.Repeat("x", 5000)
+	put(t, db, "cold", "1", "large", large)
+	c.Stop("c1")
+	c.StartNode("c1")
+	put(t, db, "written", "2")
+	// A fetch may come too late for a read, and its values are then not kept.
+	c.Await(func(context.Context) error {
+		wantValue(t, db, "cold", "1")
+		if c.Leader().Coordinator.Counters.FetchedValues == 0 {
+			return errors.New("the leader has fetched nothing")
+		}
+		return nil
+	})
+	wantValue(t, db, "large", large)
+	c.Stop("s1")
+	wantValue(t, db, "cold", "1")
+	wantValue(t, db, "written", "2")
+	tx := db.Begin()
+	defer tx.Rollback()
+	_, err := tx.Get(briefly(t), []byte("large"))
+	wantErr(t, err, client.ErrUnavailable)
+}

@@ -1,0 +1,42 @@
+package sequencer
+
+import (
+	"bytes"
+	"fmt"
+	"math/rand/v2"
+	"testing"
+
+	"github.com/sgtdb/sgt/internal/wire"
+)
+
+func TestTheCacheIsBoundedAndNeverStale(t *testing.T) {
+	const limit = 16 << 10
+	random := rand.New(rand.NewPCG(1, 2))
+	c, latest, hits := newCache(limit), map[string]wire.Record{}, 0
+	for i := range 100_000 {
+		key := fmt.Append(nil, random.IntN(400))
+		if random.IntN(2) == 0 {
+			size := []int{0, 1, 1, 1, 7, 7, 7, maxCachedBytes + 1}[random.IntN(8)]
+			r := wire.Record{Key: key, Value: bytes.Repeat([]byte{byte(i)}, size), Deleted: size == 0 && i%2 == 0}
+			if i%1000 == 0 {
+				r.Value, r.Deleted = make([]byte, wire.BatchBytes), false
+			}
+			latest[string(key)] = r
+			c.write(wire.AppendRecord(nil, r))
+			continue
+		}
+		want := latest[string(key)]
+		switch got, k := c.get(key); {
+		case k == large && len(want.Value) <= maxCachedBytes, k == small && (got.Deleted != want.Deleted || !bytes.Equal(got.Value, want.Value)):
+			t.Fatalf("step %d: %s is %v, %q; want %.20q", i, key, k, got.Value, want.Value)
+		case k == small:
+			hits++
+		}
+		if size := c.young.bytes() + c.old.bytes(); size > limit+200 {
+			t.Fatalf("it holds %d bytes", size)
+		}
+	}
+	if hits < 10_000 || hits > 40_000 {
+		t.Errorf("%d hits: the test needs both hits and misses", hits)
+	}
+}

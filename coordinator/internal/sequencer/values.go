@@ -1,0 +1,108 @@
+package sequencer
+
+import "github.com/sgtdb/sgt/internal/wire"
+
+const (
+	// maxFreshBytes bounds the values in one reply. It is a quarter of that for a
+	// client with more than fewReplies to take.
+	maxFreshBytes = 16 << 10
+	fewReplies    = 1024
+
+	// maxMisses bounds the keys of one fetch, and maxMissBytes their size.
+	maxMisses    = 4096
+	maxMissBytes = wire.BatchBytes
+)
+
+// Misses is keys that reads want and the cache lacks. The leader asks storage for
+// them, for all clients together.
+type Misses struct {
+	Keys     [][]byte
+	At, Need uint64 // as in wire.Fetch
+
+	reads []missedRead
+	bytes int
+}
+
+type missedRead struct {
+	to    *Session
+	reply *wire.Reply
+	keys  [][]byte
+}
+
+// supply puts the cached values of keys in reply, and sets its Need for the rest.
+// It returns those of the rest that a fetch could supply.
+func (s *Sequencer) supply(c *Session, reply *wire.Reply, keys [][]byte) (missing [][]byte) {
+	room := maxFreshBytes
+	if c.unanswered > fewReplies {
+		room /= 4
+	}
+	hits := 0
+	for _, key := range keys {
+		last := s.engine.LastWrite(key)
+		if last > reply.Seq { // it reads at an earlier position
+			reply.Need = reply.Stable
+			continue
+		}
+		last = s.asUpdate(last)
+		reply.Stable = max(reply.Stable, last)
+		value, k := wire.Record{}, large
+		if len(reply.Fresh)+len(key) < room {
+			value, k = s.cache.get(key)
+		}
+		if k == small && len(reply.Fresh)+len(key)+len(value.Value) <= room {
+			if reply.Fresh == nil {
+				reply.Fresh = make([]byte, 0, min(room, len(keys)*(len(key)+len(value.Value)+4)))
+			}
+			reply.Fresh = wire.AppendRecord(reply.Fresh, value)
+			hits++
+			continue
+		}
+		if reply.Need = max(reply.Need, last); k == unknown {
+			missing = append(missing, key)
+		}
+	}
+	s.stats.hits.Add(uint64(hits))
+	s.stats.misses.Add(uint64(len(keys) - hits))
+	return missing
+}
+
+// awaitValues reports whether reply now waits for a fetch of keys.
+func (s *Sequencer) awaitValues(c *Session, reply *wire.Reply, keys [][]byte) bool {
+	m := &s.misses
+	size, _ := wire.ClaimBytes(keys, nil)
+	if len(keys) == 0 || reply.Need > s.log.durable || len(m.Keys)+len(keys) > maxMisses || m.bytes+size > maxMissBytes {
+		return false
+	}
+	m.Keys, m.Need, m.bytes = append(m.Keys, keys...), max(m.Need, reply.Need), m.bytes+size
+	if m.reads = append(m.reads, missedRead{c, reply, keys}); len(m.reads) == 1 {
+		s.wakeFetcher()
+	}
+	return true
+}
+
+// TakeMisses hands over the keys to fetch. Fetched must follow.
+func (s *Sequencer) TakeMisses() Misses {
+	m := s.misses
+	m.At, s.misses = s.log.durable, Misses{}
+	return m
+}
+
+// Fetched takes in any of m's values, and answers the reads that waited. For the
+// values that are still missing, their clients go to storage.
+func (s *Sequencer) Fetched(m Misses, values []wire.Record) {
+	for _, r := range values {
+		if s.asUpdate(s.engine.LastWrite(r.Key)) <= m.At {
+			s.cache.put(r)
+			s.stats.fetched.Add(1)
+		}
+	}
+	for _, read := range m.reads {
+		for _, key := range read.keys {
+			r, k := s.cache.get(key)
+			if k == small && s.engine.LastWrite(key) <= read.reply.Seq && len(read.reply.Fresh)+len(key)+len(r.Value) <= maxFreshBytes {
+				read.reply.Fresh = wire.AppendRecord(read.reply.Fresh, r)
+			}
+		}
+		s.log.answerAfter(read.reply.Stable, read.to, read.reply)
+	}
+}
