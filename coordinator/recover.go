@@ -20,11 +20,16 @@ func (c *Coordinator) Recover(ctx context.Context) (uint64, error) {
 	return c.state.View().Position, nil
 }
 
+// missedVersions is more than the shard maps that a survivor can have missed.
+// Storage nodes and clients may have seen those, so their numbers are not used again.
+const missedVersions = 1 << 32
+
 var errBeyondRecovery = errors.New("recover another coordinator, if one is left, or restore a backup into a new cluster")
 
 func (c *Coordinator) catchUp(ctx context.Context) error {
 	known := c.state.View()
 	position, whole, m := known.Position, wire.AllSlots(), known.Shards.CloneVT()
+	var moved wire.Slots
 	for _, n := range m.Nodes {
 		status, err := c.cfg.Endpoint.Status(ctx, n.Member.Addr)
 		s := status.GetStorage()
@@ -33,6 +38,7 @@ func (c *Coordinator) catchUp(ctx context.Context) error {
 			// It may have commits whose numbers will be used again.
 			c.cfg.Logger.Warn("a storage node does not answer, so it can only come back with an empty folder", "node", n.Member.Name, "error", err)
 			n.Member.Id, n.Ready = "disowned", nil
+			continue
 		case s.Following:
 			return fmt.Errorf("%s follows a leader, so the cluster has a quorum and needs no recovery", n.Member.Name)
 		case s.Epoch > known.Epoch:
@@ -44,12 +50,19 @@ func (c *Coordinator) catchUp(ctx context.Context) error {
 		case s.Applied == position:
 			whole = whole.Or(wire.SlotsOf(s.Held).And(wire.SlotsOf(n.Ready)))
 		}
+		// The map is out of date if this coordinator has missed a move.
+		ready := wire.SlotsOf(n.Ready)
+		moved = moved.Or(ready.Without(wire.SlotsOf(s.Held)))
+		n.Ready = ready.And(wire.SlotsOf(s.Held)).Bytes()
+	}
+	if moved = moved.Without(m.Covered()); !moved.Empty() {
+		return fmt.Errorf("this coordinator has missed a move of slots, and no storage node that it can reach has %d of them; %w", moved.Len(), errBeyondRecovery)
 	}
 	if whole = whole.And(m.Covered()); whole != wire.AllSlots() {
 		return fmt.Errorf("this coordinator is at position %d, and only %d slots are at storage's position %d; start all storage nodes, or %w",
 			known.Position, whole.Len(), position, errBeyondRecovery)
 	}
-	m.Version++
+	m.Version += missedVersions
 	c.state.Adopt(m, position)
 	return nil
 }

@@ -25,6 +25,8 @@ const (
 	Storage     Role = "storage"
 )
 
+const minElectionTimeout, maxElectionTimeout = 100 * time.Millisecond, time.Minute
+
 // Config describes one node.
 type Config struct {
 	Role Role
@@ -53,7 +55,7 @@ type Config struct {
 	// It is 5 s if zero. A negative value turns turns off.
 	MaxTurn time.Duration
 	// ElectionTimeout is how long a leader may be silent before the others elect
-	// a new one, if not the default.
+	// a new one: from 100 ms to a minute, and 600 ms if zero. Give all coordinators the same.
 	ElectionTimeout time.Duration
 
 	// AllowFaults lets anyone who can reach the node make it crash, drop traffic
@@ -83,6 +85,8 @@ func (cfg *Config) complete() error {
 		return fmt.Errorf("%d replicas: use 1 to %d", cfg.Replicas, wire.SlotCount)
 	case cfg.MaxTxnAge < 0:
 		return fmt.Errorf("a transaction's age limit of %v: it must be positive", cfg.MaxTxnAge)
+	case cfg.ElectionTimeout != 0 && (cfg.ElectionTimeout < minElectionTimeout || cfg.ElectionTimeout > maxElectionTimeout):
+		return fmt.Errorf("an election timeout of %v: use %v to %v", cfg.ElectionTimeout, minElectionTimeout, maxElectionTimeout)
 	}
 	errs := []error{wire.CheckName(cfg.Name)}
 	for _, addr := range cfg.Peers {

@@ -5,6 +5,7 @@ import (
 	"io"
 	"net"
 	"net/http"
+	"strings"
 
 	"github.com/sgtdb/sgt/client"
 	"github.com/sgtdb/sgt/internal/ops/admin"
@@ -29,8 +30,8 @@ func (n *Node) routes() http.Handler {
 }
 
 func (n *Node) healthz(w http.ResponseWriter, _ *http.Request) {
-	if !n.status(nil).InTouch() {
-		http.Error(w, "no leader", http.StatusServiceUnavailable)
+	if faults := faultsOf(n.status(nil)); len(faults) > 0 {
+		http.Error(w, strings.Join(faults, "\n"), http.StatusServiceUnavailable)
 		return
 	}
 	_, _ = io.WriteString(w, "ok\n") // nobody is left to tell

@@ -45,7 +45,7 @@ func (n *Node) listen() (main, web net.Listener, err error) {
 			webHost = host
 		}
 		n.self.Http = net.JoinHostPort(webHost, port)
-		if web = netutil.LimitListener(web, maxHTTPConns); n.cfg.TLS != nil {
+		if web = netutil.LimitListener(n.endpoint.Clients.Listener(web), maxHTTPConns); n.cfg.TLS != nil {
 			web = tls.NewListener(web, link.ServerTLS(n.cfg.TLS))
 		}
 	}

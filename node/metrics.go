@@ -24,6 +24,8 @@ func (collector) Describe(chan<- *prometheus.Desc) {}
 func (c collector) Collect(out chan<- prometheus.Metric) {
 	s, m := c.node.status(nil), sink(out)
 	m.gauge("has_leader", "Whether this node is in touch with a leader.", oneIf(s.InTouch()))
+	m.gauge("healthy", "Whether this node can commit and read, as /healthz says.", oneIf(len(faultsOf(s)) == 0))
+	m.gauge("warnings", "Warnings that sgt status shows for this node.", uint64(len(s.Warnings())))
 	if s.Coordinator != nil {
 		m.coordinator(s.Coordinator)
 	}
@@ -41,12 +43,16 @@ func (m sink) coordinator(c *wire.CoordinatorStatus) {
 	m.gauge("position", "The last durable update.", c.Position)
 	m.gauge("backlog_bytes", "Memory held by updates that a storage node has not flushed.", c.BacklogBytes)
 	m.gauge("short_slots", "Slots with fewer replicas than they should have.", uint64(c.ShortSlots()))
+	m.gauge("unserved_slots", "Slots with no replica at all.", uint64(c.UnservedSlots()))
+	m.gauge("stuck_nodes", "Nodes that are behind this leader and make no progress.", uint64(len(c.Stuck())))
+	m.seconds("log_stalled_seconds", "How long entries have waited with none committed.", c.Log.GetStalledMs())
+	m.seconds("log_write_seconds", "How long the current or latest write to this node's log has taken.", c.Log.GetWriteMs())
 	m.gauge("snapshots", "Open snapshots.", c.Snapshots)
 	m.gauge("window_commits", "Commits in the leader's window.", c.Leader.GetWindowCommits())
 	m.gauge("window_bytes", "An estimate of the memory of the leader's window.", c.Leader.GetWindowBytes())
 	m.gauge("live_transactions", "Transactions that have started and not ended.", c.Leader.GetLive())
 	m.gauge("clients", "Clients connected to this node as the leader.", c.Leader.GetSessions())
-	m.value("oldest_transaction_seconds", "The age of the oldest live transaction.", prometheus.GaugeValue, float64(c.Leader.GetOldestLiveMs())/1000, nil)
+	m.seconds("oldest_transaction_seconds", "The age of the oldest live transaction.", c.Leader.GetOldestLiveMs())
 }
 
 func oneIf(condition bool) uint64 {
@@ -58,6 +64,10 @@ func oneIf(condition bool) uint64 {
 
 func (m sink) gauge(name, help string, value uint64) {
 	m.value(name, help, prometheus.GaugeValue, float64(value), nil)
+}
+
+func (m sink) seconds(name, help string, ms uint64) {
+	m.value(name, help, prometheus.GaugeValue, float64(ms)/1000, nil)
 }
 
 func (m sink) counter(name, help string, value uint64, labels prometheus.Labels) {

@@ -29,6 +29,7 @@ type Node struct {
 	self     *wire.Member
 	folder   *folder
 	endpoint *link.Endpoint
+	feeds    feeds
 
 	coordinator *coordinator.Coordinator // one of the two is nil
 	storage     *storage.Storage
@@ -109,7 +110,7 @@ func (n *Node) claimFolder() (err error) {
 		return err
 	}
 	n.closers = append(n.closers, n.folder.lock.Close)
-	n.endpoint = &link.Endpoint{Name: n.cfg.Name, ID: n.folder.ID, TLS: n.cfg.TLS}
+	n.endpoint = &link.Endpoint{Name: n.cfg.Name, ID: n.folder.ID, TLS: n.cfg.TLS, Clients: link.NewClientLimit(link.MaxClients())}
 	n.endpoint.Bind(n.folder.Cluster)
 	if n.cfg.AllowFaults {
 		n.endpoint.Faults = new(fault.Injector)
@@ -185,6 +186,7 @@ func (n *Node) run(ctx context.Context) error {
 			n.stop(err)
 		}
 	})
+	wg.Go(func() { n.watchHealth(ctx) })
 	if n.storage != nil {
 		return n.storage.Run(ctx)
 	}

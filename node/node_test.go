@@ -9,6 +9,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/sgtdb/sgt/client"
 	"github.com/sgtdb/sgt/internal/ops/inprocess"
@@ -46,6 +47,7 @@ func TestStartSaysWhatIsWrong(t *testing.T) {
 		"upgrade sgt":                  func(cfg *node.Config) { cfg.Dir = with("node.json", `{"format": 2, "name": 7}`) },
 		"node.json is damaged":         func(cfg *node.Config) { cfg.Dir = with("node.json", `{"form`) },
 		"not known whose data":         func(cfg *node.Config) { cfg.Dir = with("raft.db", "") },
+		"use 100ms to 1m0s":            func(cfg *node.Config) { cfg.ElectionTimeout = time.Millisecond },
 		"letters, digits":              func(cfg *node.Config) { cfg.Name = "a/b" },
 		"HOST:PORT":                    func(cfg *node.Config) { cfg.Peers = []string{"localhost"} },
 		"set the address to advertise": func(cfg *node.Config) { cfg.Advertise = "0.0.0.0:1" },
@@ -109,7 +111,7 @@ func TestAWipedFounderRejoinsFromASnapshot(t *testing.T) {
 	c.Leader(func(s *wire.CoordinatorStatus) bool {
 		strangers := 0
 		for _, peer := range s.Coordinators {
-			if peer.Voter && !slices.ContainsFunc(before.Coordinator.Coordinators, peer.EqualVT) {
+			if peer.Voter && !slices.ContainsFunc(before.Coordinator.Coordinators, func(p *wire.Peer) bool { return p.Member.Id == peer.Member.Id }) {
 				strangers++
 			}
 		}

@@ -32,6 +32,10 @@ func (n *Node) status(request *wire.StatusRequest) *wire.NodeStatus {
 		s.Storage = n.storage.Status()
 	} else {
 		s.Coordinator = n.coordinator.Status(request)
+		n.feeds.describe(s.Coordinator)
+	}
+	if warning := n.endpoint.Clients.Warning(); warning != "" {
+		s.NodeWarnings = append(s.NodeWarnings, warning)
 	}
 	return s
 }

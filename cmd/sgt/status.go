@@ -22,7 +22,8 @@ func statusCommand() *cobra.Command {
 		Use:   "status",
 		Short: "Show the health of a cluster",
 		Long: `Show the leader, each node's lag and slots, the slots that are short of replicas,
-the window and the oldest live transaction. Exits with 1 if something is wrong.`,
+the window and the oldest live transaction. Exits with 1 if something is wrong, such as
+a node that is down, a stalled log or a hung disk. Warnings leave the exit code at 0.`,
 		Example: "  sgt status --addr 127.0.0.1:7400 --json",
 		Args:    arguments(0, 0),
 	}
@@ -40,7 +41,7 @@ the window and the oldest live transaction. Exits with 1 if something is wrong.`
 			err = printSummary(sum)
 		}
 		if err == nil && !sum.Healthy {
-			err = negative{errors.New(strings.Join(sum.Problems, "; "))}
+			err = negative{errors.New(text.Printable(strings.Join(sum.Problems, "; ")))}
 		}
 		return err
 	}
@@ -55,10 +56,22 @@ func printSummary(s admin.Summary) error {
 	fmt.Printf("cluster       %s, at position %d\n", text.Printable(s.Cluster), s.Position)
 	fmt.Printf("leader        %s, in term %d\n", text.Printable(cmp.Or(s.Leader, "none")), s.Term)
 	fmt.Printf("slots         %d replicas each; %d short, %d being copied\n", s.Replicas, s.ShortSlots, s.MovingSlots)
+	if s.UnservedSlots > 0 {
+		fmt.Printf("              %d with no replica at all\n", s.UnservedSlots)
+	}
 	fmt.Printf("backlog       %d KiB\n", s.BacklogBytes>>10)
 	fmt.Printf("window        %d commits, %d KiB\n", s.WindowCommits, s.WindowBytes>>10)
 	fmt.Printf("transactions  %s\n", oldest)
-	fmt.Printf("snapshots     %d\n\n", s.Snapshots)
+	fmt.Printf("snapshots     %d\n", s.Snapshots)
+	for _, n := range s.Nodes {
+		if n.FileBytes > 0 {
+			fmt.Printf("disk          %s: %d keys in %d MiB, %d MiB free\n", text.Printable(n.Name), n.Keys, (n.FileBytes+1<<20-1)>>20, n.FreeBytes>>20)
+		}
+	}
+	for _, warning := range s.Warnings {
+		fmt.Printf("warning       %s\n", text.Printable(warning))
+	}
+	fmt.Println()
 	return printMembers(s.Nodes)
 }
 

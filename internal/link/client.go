@@ -18,8 +18,10 @@ import (
 // know better than gRPC's backoff where to go next, and when.
 type Client struct {
 	*grpc.ClientConn
-	conn *Conn
-	busy atomic.Bool
+	conn   *Conn
+	busy   atomic.Bool
+	addr   string
+	seeker *Seeker // that found it, if one did
 }
 
 // Connect dials the RPC channel; see Dial.
@@ -48,7 +50,7 @@ func (e *Endpoint) connect(ctx context.Context, channel Channel, addr, id string
 		conn.Close()
 		return nil, err
 	}
-	return &Client{ClientConn: cc, conn: conn}, nil
+	return &Client{ClientConn: cc, conn: conn, addr: addr}, nil
 }
 
 // Peer returns the other side's greeting.
@@ -58,34 +60,6 @@ func (c *Client) Peer() *wire.Greeting { return c.conn.Peer }
 func (c *Client) Close() {
 	c.conn.Close() // first, so that gRPC does not wait to say goodbye to a silent peer
 	c.ClientConn.Close()
-}
-
-// ErrSilent is the cause of a context that Watch ended.
-var ErrSilent = errors.New("it has gone silent")
-
-// Watch returns a context that ends when the peer's heartbeats stop.
-func (c *Client) Watch(ctx context.Context) (context.Context, context.CancelFunc) {
-	// Counting ticks, not time, forgives the peer for pauses of this process.
-	const patience = 6
-	ctx, cancel := context.WithCancelCause(ctx)
-	go func() {
-		var seen uint64
-		for missed := 0; Sleep(ctx, wire.Heartbeat); {
-			if reads := c.conn.reads.Load(); reads != seen || c.busy.Load() {
-				seen, missed = reads, 0
-			} else if missed++; missed == patience {
-				cancel(ErrSilent)
-			}
-		}
-	}()
-	return ctx, func() { cancel(nil) }
-}
-
-// Busy tells Watch, until done is called, that this side is not receiving, so
-// that silence says nothing about the peer.
-func (c *Client) Busy() (done func()) {
-	c.busy.Store(true)
-	return func() { c.busy.Store(false) }
 }
 
 // Plain strips gRPC's wrapping from err, for a message that people read.

@@ -19,10 +19,15 @@ type Endpoint struct {
 	Name, ID string
 	TLS      *tls.Config     // its certificate and its authority; nil for no TLS
 	Faults   *fault.Injector // nil unless the node accepts faults
+	Clients  *ClientLimit    // nil for no limit
 
 	cluster atomic.Pointer[string]
 	caller  atomic.Pointer[string]
+	leader  atomic.Pointer[func() *wire.Member]
 }
+
+// PointTo makes e name the leader in its greetings.
+func (e *Endpoint) PointTo(leader func() *wire.Member) { e.leader.Store(&leader) }
 
 // Cluster returns the id of e's cluster, or "" while it has none.
 func (e *Endpoint) Cluster() string {
@@ -126,13 +131,17 @@ func (e *Endpoint) expose(raw net.Conn, channel Channel, peer *wire.Greeting) ne
 	return e.Faults.Wrap(raw, peer.GetName())
 }
 
-// answer is the other half of call.
-func (e *Endpoint) answer(socket net.Conn, serves func(Channel) bool) (*Conn, error) {
+// isClient reports whether a caller counts against the ClientLimit. One that asks
+// for the status does not.
+func isClient(peer *wire.Greeting) bool { return peer.Name == "" && Channel(peer.Channel) == RPC }
+
+// answer is the other half of call. noRoom, if set, turns a client away.
+func (e *Endpoint) answer(socket net.Conn, noRoom error, serves func(Channel) bool) (*Conn, error) {
 	deadline := time.Now().Add(greetingTimeout)
 	if err := socket.SetDeadline(deadline); err != nil {
 		return nil, err
 	}
-	raw, role, err := e.admit(withRawCalls(socket))
+	raw, role, err := e.admit(socket)
 	if err != nil {
 		return nil, err
 	}
@@ -143,9 +152,16 @@ func (e *Endpoint) answer(socket net.Conn, serves func(Channel) bool) (*Conn, er
 	if err == nil {
 		err = e.judge(peer, role, serves)
 	}
+	if err == nil && isClient(peer) {
+		err = noRoom
+	} else if err == nil && peer.Name != "" {
+		exempt(socket)
+	}
 	own := &wire.Greeting{Cluster: e.Cluster(), Name: e.Name}
 	if err != nil {
 		own.Refusal = err.Error()
+	} else if leader := e.leader.Load(); leader != nil {
+		own.Leader = (*leader)()
 	}
 	raw = e.expose(raw, Channel(peer.GetChannel()), peer)
 	if err := errors.Join(raw.SetDeadline(deadline), fault.Hear(raw)); err != nil {

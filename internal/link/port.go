@@ -7,8 +7,13 @@ import (
 	"time"
 )
 
-// maxGreetings bounds the connections that have not yet been handed over.
-const maxGreetings = 1024
+const (
+	// maxGreetings bounds the connections that have not yet been handed over.
+	maxGreetings = 1024
+	// maxSpareGreetings bounds those of them that found no room among the clients.
+	// They may be a node's or an operator's.
+	maxSpareGreetings = 32
+)
 
 // Port sorts the connections of one listener by channel.
 type Port struct {
@@ -50,27 +55,32 @@ func (p *Port) Close() {
 }
 
 func (p *Port) accept() {
-	slots := make(chan struct{}, maxGreetings)
+	greetings, spare := make(chan struct{}, maxGreetings), make(chan struct{}, maxSpareGreetings)
 	for p.ctx.Err() == nil {
 		raw, err := p.listener.Accept()
 		if err != nil {
 			Sleep(p.ctx, 50*time.Millisecond) // out of descriptors, most likely
 			continue
 		}
+		raw, noRoom := p.endpoint.Clients.admit(withRawCalls(raw))
+		slots := greetings
+		if noRoom != nil {
+			slots = spare
+		}
 		slots <- struct{}{}
 		p.wg.Go(func() {
 			defer func() { <-slots }()
-			if !p.route(raw) {
+			if !p.route(raw, noRoom) {
 				raw.Close()
 			}
 		})
 	}
 }
 
-func (p *Port) route(raw net.Conn) bool {
+func (p *Port) route(raw net.Conn, noRoom error) bool {
 	defer context.AfterFunc(p.ctx, func() { raw.Close() })()
 	var l *channelListener
-	conn, err := p.endpoint.answer(raw, func(channel Channel) bool {
+	conn, err := p.endpoint.answer(raw, noRoom, func(channel Channel) bool {
 		p.mu.Lock()
 		defer p.mu.Unlock()
 		l = p.channels[channel]

@@ -36,11 +36,12 @@ func Redirected(d *wire.Directory) error {
 type Seeker struct {
 	endpoint *Endpoint
 	given    []string // never forgotten, in case the cluster's word is outdated
-	turn     int
 
-	mu       sync.Mutex
-	known    []string
-	failures map[string]error // since the leader was last found
+	mu        sync.Mutex
+	turn      int
+	successor string // where to look first; see findSuccessor
+	known     []string
+	failures  map[string]error // since the leader was last found
 }
 
 // NewSeeker starts from addrs, which must not be empty.
@@ -113,10 +114,12 @@ func (s *Seeker) Seek(ctx context.Context, try func(*Client) (*wire.Directory, e
 			}
 			// An election takes a second or two; after that there is less hurry.
 			Sleep(ctx, min(max(time.Since(began)/40, minPause), maxPause))
-			if hint == "" || hint == a.addr {
-				hint = s.next()
+			if hint != "" {
+				dial(hint)
 			}
-			dial(hint)
+			if hint == "" || hint == a.addr { // it is about to serve, or mistaken
+				dial(s.next())
+			}
 		}
 	}
 	return nil
@@ -125,12 +128,44 @@ func (s *Seeker) Seek(ctx context.Context, try func(*Client) (*wire.Directory, e
 func (s *Seeker) next() string {
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	if addr := s.successor; addr != "" {
+		s.successor = ""
+		return addr
+	}
 	s.turn++
 	return s.known[(s.turn-1)%len(s.known)]
 }
 
+// findSuccessor reports whether the next coordinator names a leader other than
+// c's peer. That takes only a greeting.
+func (s *Seeker) findSuccessor(ctx context.Context, c *Client) bool {
+	addr := s.next()
+	if addr == c.addr {
+		addr = s.next()
+	}
+	if addr == c.addr {
+		return false
+	}
+	conn, err := s.endpoint.Dial(ctx, RPC, addr, "")
+	if err != nil {
+		return false
+	}
+	conn.Close()
+	leader := conn.Peer.Leader
+	if leader.GetAddr() == "" || leader.Name == c.Peer().Name {
+		return false
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.successor = leader.Addr
+	return true
+}
+
 func (s *Seeker) connect(ctx context.Context, addr string, attempts chan<- attempt) {
 	conn, err := s.endpoint.Connect(ctx, addr, "")
+	if err == nil {
+		conn.seeker = s
+	}
 	select {
 	case attempts <- attempt{addr, conn, err}:
 	case <-ctx.Done():

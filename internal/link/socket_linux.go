@@ -5,6 +5,7 @@ import (
 	"net"
 	"os"
 	"syscall"
+	"time"
 	"unsafe"
 )
 
@@ -80,4 +81,20 @@ func (c *rawConn) failure(op string, err error, errno syscall.Errno) error {
 		return err
 	}
 	return &net.OpError{Op: op, Net: "tcp", Source: c.LocalAddr(), Addr: c.RemoteAddr(), Err: os.NewSyscallError(op, errno)}
+}
+
+// RequireProgress fails c once the peer's host has taken none of the bytes that
+// wait for it for so long.
+func (c *Conn) RequireProgress(patience time.Duration) {
+	const tcpUserTimeout = 18
+	socket, ok := c.socket.(*net.TCPConn)
+	if !ok {
+		return
+	}
+	if raw, err := socket.SyscallConn(); err == nil {
+		// Without it, the caller's deadline still holds.
+		_ = raw.Control(func(fd uintptr) {
+			_ = syscall.SetsockoptInt(int(fd), syscall.IPPROTO_TCP, tcpUserTimeout, int(patience.Milliseconds()))
+		})
+	}
 }

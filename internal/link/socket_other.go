@@ -2,7 +2,13 @@
 
 package link
 
-import "net"
+import (
+	"net"
+	"time"
+)
 
 // withRawCalls has nothing to do where system calls go through the C library.
 func withRawCalls(conn net.Conn) net.Conn { return conn }
+
+// RequireProgress has no portable means, which leaves the caller's deadline.
+func (*Conn) RequireProgress(time.Duration) {}

@@ -86,6 +86,7 @@ type Greeting struct {
 	Name          string                 `protobuf:"bytes,3,opt,name=name,proto3" json:"name,omitempty"`       // of the sender; empty for a client
 	To            string                 `protobuf:"bytes,4,opt,name=to,proto3" json:"to,omitempty"`           // the id that the caller expects, if it cares
 	Refusal       string                 `protobuf:"bytes,5,opt,name=refusal,proto3" json:"refusal,omitempty"`
+	Leader        *Member                `protobuf:"bytes,6,opt,name=leader,proto3" json:"leader,omitempty"` // as far as an answering coordinator knows
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -155,6 +156,13 @@ func (x *Greeting) GetRefusal() string {
 	return ""
 }
 
+func (x *Greeting) GetLeader() *Member {
+	if x != nil {
+		return x.Leader
+	}
+	return nil
+}
+
 type StatusRequest struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Conflicts     bool                   `protobuf:"varint,1,opt,name=conflicts,proto3" json:"conflicts,omitempty"`
@@ -206,7 +214,8 @@ type NodeStatus struct {
 	Cluster       string                 `protobuf:"bytes,3,opt,name=cluster,proto3" json:"cluster,omitempty"`
 	Coordinator   *CoordinatorStatus     `protobuf:"bytes,4,opt,name=coordinator,proto3" json:"coordinator,omitempty"` // absent until it is in a cluster
 	Storage       *StorageStatus         `protobuf:"bytes,5,opt,name=storage,proto3" json:"storage,omitempty"`
-	Faults        *Faults                `protobuf:"bytes,6,opt,name=faults,proto3" json:"faults,omitempty"` // in force
+	Faults        *Faults                `protobuf:"bytes,6,opt,name=faults,proto3" json:"faults,omitempty"`                                 // in force
+	NodeWarnings  []string               `protobuf:"bytes,7,rep,name=node_warnings,json=nodeWarnings,proto3" json:"node_warnings,omitempty"` // that are neither role's
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -283,6 +292,13 @@ func (x *NodeStatus) GetFaults() *Faults {
 	return nil
 }
 
+func (x *NodeStatus) GetNodeWarnings() []string {
+	if x != nil {
+		return x.NodeWarnings
+	}
+	return nil
+}
+
 type CoordinatorStatus struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	LeaderAddr    string                 `protobuf:"bytes,1,opt,name=leader_addr,json=leaderAddr,proto3" json:"leader_addr,omitempty"`
@@ -297,6 +313,7 @@ type CoordinatorStatus struct {
 	Snapshots     uint64                 `protobuf:"varint,10,opt,name=snapshots,proto3" json:"snapshots,omitempty"`
 	Leader        *LeaderStatus          `protobuf:"bytes,11,opt,name=leader,proto3" json:"leader,omitempty"` // present while it serves as the leader
 	Counters      *Counters              `protobuf:"bytes,12,opt,name=counters,proto3" json:"counters,omitempty"`
+	Log           *LogStatus             `protobuf:"bytes,13,opt,name=log,proto3" json:"log,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -415,17 +432,110 @@ func (x *CoordinatorStatus) GetCounters() *Counters {
 	return nil
 }
 
+func (x *CoordinatorStatus) GetLog() *LogStatus {
+	if x != nil {
+		return x.Log
+	}
+	return nil
+}
+
+// LogStatus is how a coordinator's log and disk are doing.
+type LogStatus struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	LastIndex     uint64                 `protobuf:"varint,1,opt,name=last_index,json=lastIndex,proto3" json:"last_index,omitempty"`
+	LastTerm      uint64                 `protobuf:"varint,2,opt,name=last_term,json=lastTerm,proto3" json:"last_term,omitempty"`
+	StalledMs     uint64                 `protobuf:"varint,3,opt,name=stalled_ms,json=stalledMs,proto3" json:"stalled_ms,omitempty"`            // for which entries have waited and none was committed
+	WriteMs       uint64                 `protobuf:"varint,4,opt,name=write_ms,json=writeMs,proto3" json:"write_ms,omitempty"`                  // of the write under way, or of the last if that is longer and recent
+	UsualWriteMs  uint64                 `protobuf:"varint,5,opt,name=usual_write_ms,json=usualWriteMs,proto3" json:"usual_write_ms,omitempty"` // the shortest of the last few, if they are recent
+	InDoubt       bool                   `protobuf:"varint,6,opt,name=in_doubt,json=inDoubt,proto3" json:"in_doubt,omitempty"`                  // it may have lost entries that it acknowledged
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *LogStatus) Reset() {
+	*x = LogStatus{}
+	mi := &file_node_proto_msgTypes[4]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *LogStatus) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*LogStatus) ProtoMessage() {}
+
+func (x *LogStatus) ProtoReflect() protoreflect.Message {
+	mi := &file_node_proto_msgTypes[4]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use LogStatus.ProtoReflect.Descriptor instead.
+func (*LogStatus) Descriptor() ([]byte, []int) {
+	return file_node_proto_rawDescGZIP(), []int{4}
+}
+
+func (x *LogStatus) GetLastIndex() uint64 {
+	if x != nil {
+		return x.LastIndex
+	}
+	return 0
+}
+
+func (x *LogStatus) GetLastTerm() uint64 {
+	if x != nil {
+		return x.LastTerm
+	}
+	return 0
+}
+
+func (x *LogStatus) GetStalledMs() uint64 {
+	if x != nil {
+		return x.StalledMs
+	}
+	return 0
+}
+
+func (x *LogStatus) GetWriteMs() uint64 {
+	if x != nil {
+		return x.WriteMs
+	}
+	return 0
+}
+
+func (x *LogStatus) GetUsualWriteMs() uint64 {
+	if x != nil {
+		return x.UsualWriteMs
+	}
+	return 0
+}
+
+func (x *LogStatus) GetInDoubt() bool {
+	if x != nil {
+		return x.InDoubt
+	}
+	return false
+}
+
 type Peer struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Member        *Member                `protobuf:"bytes,1,opt,name=member,proto3" json:"member,omitempty"`
 	Voter         bool                   `protobuf:"varint,2,opt,name=voter,proto3" json:"voter,omitempty"`
+	StuckMs       uint64                 `protobuf:"varint,3,opt,name=stuck_ms,json=stuckMs,proto3" json:"stuck_ms,omitempty"` // for which it has been behind and taken no append; only a leader knows
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Peer) Reset() {
 	*x = Peer{}
-	mi := &file_node_proto_msgTypes[4]
+	mi := &file_node_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -437,7 +547,7 @@ func (x *Peer) String() string {
 func (*Peer) ProtoMessage() {}
 
 func (x *Peer) ProtoReflect() protoreflect.Message {
-	mi := &file_node_proto_msgTypes[4]
+	mi := &file_node_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -450,7 +560,7 @@ func (x *Peer) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Peer.ProtoReflect.Descriptor instead.
 func (*Peer) Descriptor() ([]byte, []int) {
-	return file_node_proto_rawDescGZIP(), []int{4}
+	return file_node_proto_rawDescGZIP(), []int{5}
 }
 
 func (x *Peer) GetMember() *Member {
@@ -467,24 +577,32 @@ func (x *Peer) GetVoter() bool {
 	return false
 }
 
+func (x *Peer) GetStuckMs() uint64 {
+	if x != nil {
+		return x.StuckMs
+	}
+	return 0
+}
+
 type LeaderStatus struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Epoch         uint64                 `protobuf:"varint,1,opt,name=epoch,proto3" json:"epoch,omitempty"`
-	WindowCommits uint64                 `protobuf:"varint,2,opt,name=window_commits,json=windowCommits,proto3" json:"window_commits,omitempty"`
-	WindowBytes   uint64                 `protobuf:"varint,3,opt,name=window_bytes,json=windowBytes,proto3" json:"window_bytes,omitempty"`
-	Live          uint64                 `protobuf:"varint,4,opt,name=live,proto3" json:"live,omitempty"`
-	OldestLiveMs  uint64                 `protobuf:"varint,5,opt,name=oldest_live_ms,json=oldestLiveMs,proto3" json:"oldest_live_ms,omitempty"`
-	Sessions      uint64                 `protobuf:"varint,6,opt,name=sessions,proto3" json:"sessions,omitempty"`
-	Followers     []*Follower            `protobuf:"bytes,7,rep,name=followers,proto3" json:"followers,omitempty"`
-	Aborts        []*Abort               `protobuf:"bytes,8,rep,name=aborts,proto3" json:"aborts,omitempty"`                  // the latest, newest first; only with StatusRequest.conflicts
-	HotKeys       []*HotKey              `protobuf:"bytes,9,rep,name=hot_keys,json=hotKeys,proto3" json:"hot_keys,omitempty"` // the most often on cycles first; likewise
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
+	state           protoimpl.MessageState `protogen:"open.v1"`
+	Epoch           uint64                 `protobuf:"varint,1,opt,name=epoch,proto3" json:"epoch,omitempty"`
+	WindowCommits   uint64                 `protobuf:"varint,2,opt,name=window_commits,json=windowCommits,proto3" json:"window_commits,omitempty"`
+	WindowBytes     uint64                 `protobuf:"varint,3,opt,name=window_bytes,json=windowBytes,proto3" json:"window_bytes,omitempty"`
+	Live            uint64                 `protobuf:"varint,4,opt,name=live,proto3" json:"live,omitempty"`
+	OldestLiveMs    uint64                 `protobuf:"varint,5,opt,name=oldest_live_ms,json=oldestLiveMs,proto3" json:"oldest_live_ms,omitempty"`
+	Sessions        uint64                 `protobuf:"varint,6,opt,name=sessions,proto3" json:"sessions,omitempty"`
+	Followers       []*Follower            `protobuf:"bytes,7,rep,name=followers,proto3" json:"followers,omitempty"`
+	Aborts          []*Abort               `protobuf:"bytes,8,rep,name=aborts,proto3" json:"aborts,omitempty"`                                                // the latest, newest first; only with StatusRequest.conflicts
+	HotKeys         []*HotKey              `protobuf:"bytes,9,rep,name=hot_keys,json=hotKeys,proto3" json:"hot_keys,omitempty"`                               // the most often on cycles first; likewise
+	HeldByStorageMs uint64                 `protobuf:"varint,10,opt,name=held_by_storage_ms,json=heldByStorageMs,proto3" json:"held_by_storage_ms,omitempty"` // for which commits have waited for a slow storage node
+	unknownFields   protoimpl.UnknownFields
+	sizeCache       protoimpl.SizeCache
 }
 
 func (x *LeaderStatus) Reset() {
 	*x = LeaderStatus{}
-	mi := &file_node_proto_msgTypes[5]
+	mi := &file_node_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -496,7 +614,7 @@ func (x *LeaderStatus) String() string {
 func (*LeaderStatus) ProtoMessage() {}
 
 func (x *LeaderStatus) ProtoReflect() protoreflect.Message {
-	mi := &file_node_proto_msgTypes[5]
+	mi := &file_node_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -509,7 +627,7 @@ func (x *LeaderStatus) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LeaderStatus.ProtoReflect.Descriptor instead.
 func (*LeaderStatus) Descriptor() ([]byte, []int) {
-	return file_node_proto_rawDescGZIP(), []int{5}
+	return file_node_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *LeaderStatus) GetEpoch() uint64 {
@@ -575,6 +693,13 @@ func (x *LeaderStatus) GetHotKeys() []*HotKey {
 	return nil
 }
 
+func (x *LeaderStatus) GetHeldByStorageMs() uint64 {
+	if x != nil {
+		return x.HeldByStorageMs
+	}
+	return 0
+}
+
 // Follower is a storage node as the leader sees it.
 type Follower struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -582,13 +707,14 @@ type Follower struct {
 	Connected     bool                   `protobuf:"varint,2,opt,name=connected,proto3" json:"connected,omitempty"`
 	Applied       uint64                 `protobuf:"varint,3,opt,name=applied,proto3" json:"applied,omitempty"`
 	Flushed       uint64                 `protobuf:"varint,4,opt,name=flushed,proto3" json:"flushed,omitempty"`
+	StuckMs       uint64                 `protobuf:"varint,5,opt,name=stuck_ms,json=stuckMs,proto3" json:"stuck_ms,omitempty"` // for which it has been connected, behind and not moving
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Follower) Reset() {
 	*x = Follower{}
-	mi := &file_node_proto_msgTypes[6]
+	mi := &file_node_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -600,7 +726,7 @@ func (x *Follower) String() string {
 func (*Follower) ProtoMessage() {}
 
 func (x *Follower) ProtoReflect() protoreflect.Message {
-	mi := &file_node_proto_msgTypes[6]
+	mi := &file_node_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -613,7 +739,7 @@ func (x *Follower) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Follower.ProtoReflect.Descriptor instead.
 func (*Follower) Descriptor() ([]byte, []int) {
-	return file_node_proto_rawDescGZIP(), []int{6}
+	return file_node_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *Follower) GetName() string {
@@ -644,6 +770,13 @@ func (x *Follower) GetFlushed() uint64 {
 	return 0
 }
 
+func (x *Follower) GetStuckMs() uint64 {
+	if x != nil {
+		return x.StuckMs
+	}
+	return 0
+}
+
 type JoinRequest struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Member        *Member                `protobuf:"bytes,1,opt,name=member,proto3" json:"member,omitempty"`
@@ -655,7 +788,7 @@ type JoinRequest struct {
 
 func (x *JoinRequest) Reset() {
 	*x = JoinRequest{}
-	mi := &file_node_proto_msgTypes[7]
+	mi := &file_node_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -667,7 +800,7 @@ func (x *JoinRequest) String() string {
 func (*JoinRequest) ProtoMessage() {}
 
 func (x *JoinRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_node_proto_msgTypes[7]
+	mi := &file_node_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -680,7 +813,7 @@ func (x *JoinRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use JoinRequest.ProtoReflect.Descriptor instead.
 func (*JoinRequest) Descriptor() ([]byte, []int) {
-	return file_node_proto_rawDescGZIP(), []int{7}
+	return file_node_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *JoinRequest) GetMember() *Member {
@@ -716,7 +849,7 @@ type JoinReply struct {
 
 func (x *JoinReply) Reset() {
 	*x = JoinReply{}
-	mi := &file_node_proto_msgTypes[8]
+	mi := &file_node_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -728,7 +861,7 @@ func (x *JoinReply) String() string {
 func (*JoinReply) ProtoMessage() {}
 
 func (x *JoinReply) ProtoReflect() protoreflect.Message {
-	mi := &file_node_proto_msgTypes[8]
+	mi := &file_node_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -741,7 +874,7 @@ func (x *JoinReply) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use JoinReply.ProtoReflect.Descriptor instead.
 func (*JoinReply) Descriptor() ([]byte, []int) {
-	return file_node_proto_rawDescGZIP(), []int{8}
+	return file_node_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *JoinReply) GetVoter() bool {
@@ -784,7 +917,7 @@ type ChangeRequest struct {
 
 func (x *ChangeRequest) Reset() {
 	*x = ChangeRequest{}
-	mi := &file_node_proto_msgTypes[9]
+	mi := &file_node_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -796,7 +929,7 @@ func (x *ChangeRequest) String() string {
 func (*ChangeRequest) ProtoMessage() {}
 
 func (x *ChangeRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_node_proto_msgTypes[9]
+	mi := &file_node_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -809,7 +942,7 @@ func (x *ChangeRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ChangeRequest.ProtoReflect.Descriptor instead.
 func (*ChangeRequest) Descriptor() ([]byte, []int) {
-	return file_node_proto_rawDescGZIP(), []int{9}
+	return file_node_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *ChangeRequest) GetName() string {
@@ -839,7 +972,7 @@ type ChangeReply struct {
 
 func (x *ChangeReply) Reset() {
 	*x = ChangeReply{}
-	mi := &file_node_proto_msgTypes[10]
+	mi := &file_node_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -851,7 +984,7 @@ func (x *ChangeReply) String() string {
 func (*ChangeReply) ProtoMessage() {}
 
 func (x *ChangeReply) ProtoReflect() protoreflect.Message {
-	mi := &file_node_proto_msgTypes[10]
+	mi := &file_node_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -864,7 +997,7 @@ func (x *ChangeReply) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ChangeReply.ProtoReflect.Descriptor instead.
 func (*ChangeReply) Descriptor() ([]byte, []int) {
-	return file_node_proto_rawDescGZIP(), []int{10}
+	return file_node_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *ChangeReply) GetDone() bool {
@@ -907,15 +1040,16 @@ var File_node_proto protoreflect.FileDescriptor
 const file_node_proto_rawDesc = "" +
 	"\n" +
 	"\n" +
-	"node.proto\x12\x03sgt\x1a\x11coordinator.proto\x1a\ffaults.proto\x1a\tlog.proto\x1a\vstats.proto\x1a\rstorage.proto\"|\n" +
+	"node.proto\x12\x03sgt\x1a\x11coordinator.proto\x1a\ffaults.proto\x1a\tlog.proto\x1a\vstats.proto\x1a\rstorage.proto\"\xa1\x01\n" +
 	"\bGreeting\x12\x18\n" +
 	"\achannel\x18\x01 \x01(\rR\achannel\x12\x18\n" +
 	"\acluster\x18\x02 \x01(\tR\acluster\x12\x12\n" +
 	"\x04name\x18\x03 \x01(\tR\x04name\x12\x0e\n" +
 	"\x02to\x18\x04 \x01(\tR\x02to\x12\x18\n" +
-	"\arefusal\x18\x05 \x01(\tR\arefusal\"-\n" +
+	"\arefusal\x18\x05 \x01(\tR\arefusal\x12#\n" +
+	"\x06leader\x18\x06 \x01(\v2\v.sgt.MemberR\x06leader\"-\n" +
 	"\rStatusRequest\x12\x1c\n" +
-	"\tconflicts\x18\x01 \x01(\bR\tconflicts\"\xec\x01\n" +
+	"\tconflicts\x18\x01 \x01(\bR\tconflicts\"\x91\x02\n" +
 	"\n" +
 	"NodeStatus\x12#\n" +
 	"\x06member\x18\x01 \x01(\v2\v.sgt.MemberR\x06member\x12\x12\n" +
@@ -923,7 +1057,8 @@ const file_node_proto_rawDesc = "" +
 	"\acluster\x18\x03 \x01(\tR\acluster\x128\n" +
 	"\vcoordinator\x18\x04 \x01(\v2\x16.sgt.CoordinatorStatusR\vcoordinator\x12,\n" +
 	"\astorage\x18\x05 \x01(\v2\x12.sgt.StorageStatusR\astorage\x12#\n" +
-	"\x06faults\x18\x06 \x01(\v2\v.sgt.FaultsR\x06faults\"\xb1\x03\n" +
+	"\x06faults\x18\x06 \x01(\v2\v.sgt.FaultsR\x06faults\x12#\n" +
+	"\rnode_warnings\x18\a \x03(\tR\fnodeWarnings\"\xd3\x03\n" +
 	"\x11CoordinatorStatus\x12\x1f\n" +
 	"\vleader_addr\x18\x01 \x01(\tR\n" +
 	"leaderAddr\x12\x12\n" +
@@ -938,10 +1073,21 @@ const file_node_proto_rawDesc = "" +
 	"\tsnapshots\x18\n" +
 	" \x01(\x04R\tsnapshots\x12)\n" +
 	"\x06leader\x18\v \x01(\v2\x11.sgt.LeaderStatusR\x06leader\x12)\n" +
-	"\bcounters\x18\f \x01(\v2\r.sgt.CountersR\bcounters\"A\n" +
+	"\bcounters\x18\f \x01(\v2\r.sgt.CountersR\bcounters\x12 \n" +
+	"\x03log\x18\r \x01(\v2\x0e.sgt.LogStatusR\x03log\"\xc2\x01\n" +
+	"\tLogStatus\x12\x1d\n" +
+	"\n" +
+	"last_index\x18\x01 \x01(\x04R\tlastIndex\x12\x1b\n" +
+	"\tlast_term\x18\x02 \x01(\x04R\blastTerm\x12\x1d\n" +
+	"\n" +
+	"stalled_ms\x18\x03 \x01(\x04R\tstalledMs\x12\x19\n" +
+	"\bwrite_ms\x18\x04 \x01(\x04R\awriteMs\x12$\n" +
+	"\x0eusual_write_ms\x18\x05 \x01(\x04R\fusualWriteMs\x12\x19\n" +
+	"\bin_doubt\x18\x06 \x01(\bR\ainDoubt\"\\\n" +
 	"\x04Peer\x12#\n" +
 	"\x06member\x18\x01 \x01(\v2\v.sgt.MemberR\x06member\x12\x14\n" +
-	"\x05voter\x18\x02 \x01(\bR\x05voter\"\xbd\x02\n" +
+	"\x05voter\x18\x02 \x01(\bR\x05voter\x12\x19\n" +
+	"\bstuck_ms\x18\x03 \x01(\x04R\astuckMs\"\xea\x02\n" +
 	"\fLeaderStatus\x12\x14\n" +
 	"\x05epoch\x18\x01 \x01(\x04R\x05epoch\x12%\n" +
 	"\x0ewindow_commits\x18\x02 \x01(\x04R\rwindowCommits\x12!\n" +
@@ -952,12 +1098,15 @@ const file_node_proto_rawDesc = "" +
 	"\tfollowers\x18\a \x03(\v2\r.sgt.FollowerR\tfollowers\x12\"\n" +
 	"\x06aborts\x18\b \x03(\v2\n" +
 	".sgt.AbortR\x06aborts\x12&\n" +
-	"\bhot_keys\x18\t \x03(\v2\v.sgt.HotKeyR\ahotKeys\"p\n" +
+	"\bhot_keys\x18\t \x03(\v2\v.sgt.HotKeyR\ahotKeys\x12+\n" +
+	"\x12held_by_storage_ms\x18\n" +
+	" \x01(\x04R\x0fheldByStorageMs\"\x8b\x01\n" +
 	"\bFollower\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x1c\n" +
 	"\tconnected\x18\x02 \x01(\bR\tconnected\x12\x18\n" +
 	"\aapplied\x18\x03 \x01(\x04R\aapplied\x12\x18\n" +
-	"\aflushed\x18\x04 \x01(\x04R\aflushed\"o\n" +
+	"\aflushed\x18\x04 \x01(\x04R\aflushed\x12\x19\n" +
+	"\bstuck_ms\x18\x05 \x01(\x04R\astuckMs\"o\n" +
 	"\vJoinRequest\x12#\n" +
 	"\x06member\x18\x01 \x01(\v2\v.sgt.MemberR\x06member\x12\x1c\n" +
 	"\treturning\x18\x02 \x01(\bR\treturning\x12\x1d\n" +
@@ -998,51 +1147,54 @@ func file_node_proto_rawDescGZIP() []byte {
 }
 
 var file_node_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
-var file_node_proto_msgTypes = make([]protoimpl.MessageInfo, 11)
+var file_node_proto_msgTypes = make([]protoimpl.MessageInfo, 12)
 var file_node_proto_goTypes = []any{
 	(Action)(0),               // 0: sgt.Action
 	(*Greeting)(nil),          // 1: sgt.Greeting
 	(*StatusRequest)(nil),     // 2: sgt.StatusRequest
 	(*NodeStatus)(nil),        // 3: sgt.NodeStatus
 	(*CoordinatorStatus)(nil), // 4: sgt.CoordinatorStatus
-	(*Peer)(nil),              // 5: sgt.Peer
-	(*LeaderStatus)(nil),      // 6: sgt.LeaderStatus
-	(*Follower)(nil),          // 7: sgt.Follower
-	(*JoinRequest)(nil),       // 8: sgt.JoinRequest
-	(*JoinReply)(nil),         // 9: sgt.JoinReply
-	(*ChangeRequest)(nil),     // 10: sgt.ChangeRequest
-	(*ChangeReply)(nil),       // 11: sgt.ChangeReply
-	(*Member)(nil),            // 12: sgt.Member
-	(*StorageStatus)(nil),     // 13: sgt.StorageStatus
-	(*Faults)(nil),            // 14: sgt.Faults
-	(*ShardMap)(nil),          // 15: sgt.ShardMap
-	(*Counters)(nil),          // 16: sgt.Counters
-	(*Abort)(nil),             // 17: sgt.Abort
-	(*HotKey)(nil),            // 18: sgt.HotKey
-	(*Directory)(nil),         // 19: sgt.Directory
+	(*LogStatus)(nil),         // 5: sgt.LogStatus
+	(*Peer)(nil),              // 6: sgt.Peer
+	(*LeaderStatus)(nil),      // 7: sgt.LeaderStatus
+	(*Follower)(nil),          // 8: sgt.Follower
+	(*JoinRequest)(nil),       // 9: sgt.JoinRequest
+	(*JoinReply)(nil),         // 10: sgt.JoinReply
+	(*ChangeRequest)(nil),     // 11: sgt.ChangeRequest
+	(*ChangeReply)(nil),       // 12: sgt.ChangeReply
+	(*Member)(nil),            // 13: sgt.Member
+	(*StorageStatus)(nil),     // 14: sgt.StorageStatus
+	(*Faults)(nil),            // 15: sgt.Faults
+	(*ShardMap)(nil),          // 16: sgt.ShardMap
+	(*Counters)(nil),          // 17: sgt.Counters
+	(*Abort)(nil),             // 18: sgt.Abort
+	(*HotKey)(nil),            // 19: sgt.HotKey
+	(*Directory)(nil),         // 20: sgt.Directory
 }
 var file_node_proto_depIdxs = []int32{
-	12, // 0: sgt.NodeStatus.member:type_name -> sgt.Member
-	4,  // 1: sgt.NodeStatus.coordinator:type_name -> sgt.CoordinatorStatus
-	13, // 2: sgt.NodeStatus.storage:type_name -> sgt.StorageStatus
-	14, // 3: sgt.NodeStatus.faults:type_name -> sgt.Faults
-	5,  // 4: sgt.CoordinatorStatus.coordinators:type_name -> sgt.Peer
-	15, // 5: sgt.CoordinatorStatus.map:type_name -> sgt.ShardMap
-	6,  // 6: sgt.CoordinatorStatus.leader:type_name -> sgt.LeaderStatus
-	16, // 7: sgt.CoordinatorStatus.counters:type_name -> sgt.Counters
-	12, // 8: sgt.Peer.member:type_name -> sgt.Member
-	7,  // 9: sgt.LeaderStatus.followers:type_name -> sgt.Follower
-	17, // 10: sgt.LeaderStatus.aborts:type_name -> sgt.Abort
-	18, // 11: sgt.LeaderStatus.hot_keys:type_name -> sgt.HotKey
-	12, // 12: sgt.JoinRequest.member:type_name -> sgt.Member
-	19, // 13: sgt.JoinReply.directory:type_name -> sgt.Directory
-	0,  // 14: sgt.ChangeRequest.action:type_name -> sgt.Action
-	19, // 15: sgt.ChangeReply.directory:type_name -> sgt.Directory
-	16, // [16:16] is the sub-list for method output_type
-	16, // [16:16] is the sub-list for method input_type
-	16, // [16:16] is the sub-list for extension type_name
-	16, // [16:16] is the sub-list for extension extendee
-	0,  // [0:16] is the sub-list for field type_name
+	13, // 0: sgt.Greeting.leader:type_name -> sgt.Member
+	13, // 1: sgt.NodeStatus.member:type_name -> sgt.Member
+	4,  // 2: sgt.NodeStatus.coordinator:type_name -> sgt.CoordinatorStatus
+	14, // 3: sgt.NodeStatus.storage:type_name -> sgt.StorageStatus
+	15, // 4: sgt.NodeStatus.faults:type_name -> sgt.Faults
+	6,  // 5: sgt.CoordinatorStatus.coordinators:type_name -> sgt.Peer
+	16, // 6: sgt.CoordinatorStatus.map:type_name -> sgt.ShardMap
+	7,  // 7: sgt.CoordinatorStatus.leader:type_name -> sgt.LeaderStatus
+	17, // 8: sgt.CoordinatorStatus.counters:type_name -> sgt.Counters
+	5,  // 9: sgt.CoordinatorStatus.log:type_name -> sgt.LogStatus
+	13, // 10: sgt.Peer.member:type_name -> sgt.Member
+	8,  // 11: sgt.LeaderStatus.followers:type_name -> sgt.Follower
+	18, // 12: sgt.LeaderStatus.aborts:type_name -> sgt.Abort
+	19, // 13: sgt.LeaderStatus.hot_keys:type_name -> sgt.HotKey
+	13, // 14: sgt.JoinRequest.member:type_name -> sgt.Member
+	20, // 15: sgt.JoinReply.directory:type_name -> sgt.Directory
+	0,  // 16: sgt.ChangeRequest.action:type_name -> sgt.Action
+	20, // 17: sgt.ChangeReply.directory:type_name -> sgt.Directory
+	18, // [18:18] is the sub-list for method output_type
+	18, // [18:18] is the sub-list for method input_type
+	18, // [18:18] is the sub-list for extension type_name
+	18, // [18:18] is the sub-list for extension extendee
+	0,  // [0:18] is the sub-list for field type_name
 }
 
 func init() { file_node_proto_init() }
@@ -1061,7 +1213,7 @@ func file_node_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_node_proto_rawDesc), len(file_node_proto_rawDesc)),
 			NumEnums:      1,
-			NumMessages:   11,
+			NumMessages:   12,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

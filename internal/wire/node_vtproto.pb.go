@@ -30,6 +30,7 @@ func (m *Greeting) CloneVT() *Greeting {
 	r.Name = m.Name
 	r.To = m.To
 	r.Refusal = m.Refusal
+	r.Leader = m.Leader.CloneVT()
 	if len(m.unknownFields) > 0 {
 		r.unknownFields = make([]byte, len(m.unknownFields))
 		copy(r.unknownFields, m.unknownFields)
@@ -69,6 +70,11 @@ func (m *NodeStatus) CloneVT() *NodeStatus {
 	r.Coordinator = m.Coordinator.CloneVT()
 	r.Storage = m.Storage.CloneVT()
 	r.Faults = m.Faults.CloneVT()
+	if rhs := m.NodeWarnings; rhs != nil {
+		tmpContainer := make([]string, len(rhs))
+		copy(tmpContainer, rhs)
+		r.NodeWarnings = tmpContainer
+	}
 	if len(m.unknownFields) > 0 {
 		r.unknownFields = make([]byte, len(m.unknownFields))
 		copy(r.unknownFields, m.unknownFields)
@@ -96,6 +102,7 @@ func (m *CoordinatorStatus) CloneVT() *CoordinatorStatus {
 	r.Snapshots = m.Snapshots
 	r.Leader = m.Leader.CloneVT()
 	r.Counters = m.Counters.CloneVT()
+	r.Log = m.Log.CloneVT()
 	if rhs := m.Coordinators; rhs != nil {
 		tmpContainer := make([]*Peer, len(rhs))
 		for k, v := range rhs {
@@ -114,6 +121,28 @@ func (m *CoordinatorStatus) CloneMessageVT() proto.Message {
 	return m.CloneVT()
 }
 
+func (m *LogStatus) CloneVT() *LogStatus {
+	if m == nil {
+		return (*LogStatus)(nil)
+	}
+	r := new(LogStatus)
+	r.LastIndex = m.LastIndex
+	r.LastTerm = m.LastTerm
+	r.StalledMs = m.StalledMs
+	r.WriteMs = m.WriteMs
+	r.UsualWriteMs = m.UsualWriteMs
+	r.InDoubt = m.InDoubt
+	if len(m.unknownFields) > 0 {
+		r.unknownFields = make([]byte, len(m.unknownFields))
+		copy(r.unknownFields, m.unknownFields)
+	}
+	return r
+}
+
+func (m *LogStatus) CloneMessageVT() proto.Message {
+	return m.CloneVT()
+}
+
 func (m *Peer) CloneVT() *Peer {
 	if m == nil {
 		return (*Peer)(nil)
@@ -121,6 +150,7 @@ func (m *Peer) CloneVT() *Peer {
 	r := new(Peer)
 	r.Member = m.Member.CloneVT()
 	r.Voter = m.Voter
+	r.StuckMs = m.StuckMs
 	if len(m.unknownFields) > 0 {
 		r.unknownFields = make([]byte, len(m.unknownFields))
 		copy(r.unknownFields, m.unknownFields)
@@ -143,6 +173,7 @@ func (m *LeaderStatus) CloneVT() *LeaderStatus {
 	r.Live = m.Live
 	r.OldestLiveMs = m.OldestLiveMs
 	r.Sessions = m.Sessions
+	r.HeldByStorageMs = m.HeldByStorageMs
 	if rhs := m.Followers; rhs != nil {
 		tmpContainer := make([]*Follower, len(rhs))
 		for k, v := range rhs {
@@ -184,6 +215,7 @@ func (m *Follower) CloneVT() *Follower {
 	r.Connected = m.Connected
 	r.Applied = m.Applied
 	r.Flushed = m.Flushed
+	r.StuckMs = m.StuckMs
 	if len(m.unknownFields) > 0 {
 		r.unknownFields = make([]byte, len(m.unknownFields))
 		copy(r.unknownFields, m.unknownFields)
@@ -294,6 +326,9 @@ func (this *Greeting) EqualVT(that *Greeting) bool {
 	if this.Refusal != that.Refusal {
 		return false
 	}
+	if !this.Leader.EqualVT(that.Leader) {
+		return false
+	}
 	return string(this.unknownFields) == string(that.unknownFields)
 }
 
@@ -346,6 +381,15 @@ func (this *NodeStatus) EqualVT(that *NodeStatus) bool {
 	}
 	if !this.Faults.EqualVT(that.Faults) {
 		return false
+	}
+	if len(this.NodeWarnings) != len(that.NodeWarnings) {
+		return false
+	}
+	for i, vx := range this.NodeWarnings {
+		vy := that.NodeWarnings[i]
+		if vx != vy {
+			return false
+		}
 	}
 	return string(this.unknownFields) == string(that.unknownFields)
 }
@@ -413,11 +457,48 @@ func (this *CoordinatorStatus) EqualVT(that *CoordinatorStatus) bool {
 	if !this.Counters.EqualVT(that.Counters) {
 		return false
 	}
+	if !this.Log.EqualVT(that.Log) {
+		return false
+	}
 	return string(this.unknownFields) == string(that.unknownFields)
 }
 
 func (this *CoordinatorStatus) EqualMessageVT(thatMsg proto.Message) bool {
 	that, ok := thatMsg.(*CoordinatorStatus)
+	if !ok {
+		return false
+	}
+	return this.EqualVT(that)
+}
+func (this *LogStatus) EqualVT(that *LogStatus) bool {
+	if this == that {
+		return true
+	} else if this == nil || that == nil {
+		return false
+	}
+	if this.LastIndex != that.LastIndex {
+		return false
+	}
+	if this.LastTerm != that.LastTerm {
+		return false
+	}
+	if this.StalledMs != that.StalledMs {
+		return false
+	}
+	if this.WriteMs != that.WriteMs {
+		return false
+	}
+	if this.UsualWriteMs != that.UsualWriteMs {
+		return false
+	}
+	if this.InDoubt != that.InDoubt {
+		return false
+	}
+	return string(this.unknownFields) == string(that.unknownFields)
+}
+
+func (this *LogStatus) EqualMessageVT(thatMsg proto.Message) bool {
+	that, ok := thatMsg.(*LogStatus)
 	if !ok {
 		return false
 	}
@@ -433,6 +514,9 @@ func (this *Peer) EqualVT(that *Peer) bool {
 		return false
 	}
 	if this.Voter != that.Voter {
+		return false
+	}
+	if this.StuckMs != that.StuckMs {
 		return false
 	}
 	return string(this.unknownFields) == string(that.unknownFields)
@@ -520,6 +604,9 @@ func (this *LeaderStatus) EqualVT(that *LeaderStatus) bool {
 			}
 		}
 	}
+	if this.HeldByStorageMs != that.HeldByStorageMs {
+		return false
+	}
 	return string(this.unknownFields) == string(that.unknownFields)
 }
 
@@ -546,6 +633,9 @@ func (this *Follower) EqualVT(that *Follower) bool {
 		return false
 	}
 	if this.Flushed != that.Flushed {
+		return false
+	}
+	if this.StuckMs != that.StuckMs {
 		return false
 	}
 	return string(this.unknownFields) == string(that.unknownFields)
@@ -694,6 +784,16 @@ func (m *Greeting) MarshalToSizedBufferVT(dAtA []byte) (int, error) {
 		i -= len(m.unknownFields)
 		copy(dAtA[i:], m.unknownFields)
 	}
+	if m.Leader != nil {
+		size, err := m.Leader.MarshalToSizedBufferVT(dAtA[:i])
+		if err != nil {
+			return 0, err
+		}
+		i -= size
+		i = protohelpers.EncodeVarint(dAtA, i, uint64(size))
+		i--
+		dAtA[i] = 0x32
+	}
 	if len(m.Refusal) > 0 {
 		i -= len(m.Refusal)
 		copy(dAtA[i:], m.Refusal)
@@ -803,6 +903,15 @@ func (m *NodeStatus) MarshalToSizedBufferVT(dAtA []byte) (int, error) {
 		i -= len(m.unknownFields)
 		copy(dAtA[i:], m.unknownFields)
 	}
+	if len(m.NodeWarnings) > 0 {
+		for iNdEx := len(m.NodeWarnings) - 1; iNdEx >= 0; iNdEx-- {
+			i -= len(m.NodeWarnings[iNdEx])
+			copy(dAtA[i:], m.NodeWarnings[iNdEx])
+			i = protohelpers.EncodeVarint(dAtA, i, uint64(len(m.NodeWarnings[iNdEx])))
+			i--
+			dAtA[i] = 0x3a
+		}
+	}
 	if m.Faults != nil {
 		size, err := m.Faults.MarshalToSizedBufferVT(dAtA[:i])
 		if err != nil {
@@ -889,6 +998,16 @@ func (m *CoordinatorStatus) MarshalToSizedBufferVT(dAtA []byte) (int, error) {
 	if m.unknownFields != nil {
 		i -= len(m.unknownFields)
 		copy(dAtA[i:], m.unknownFields)
+	}
+	if m.Log != nil {
+		size, err := m.Log.MarshalToSizedBufferVT(dAtA[:i])
+		if err != nil {
+			return 0, err
+		}
+		i -= size
+		i = protohelpers.EncodeVarint(dAtA, i, uint64(size))
+		i--
+		dAtA[i] = 0x6a
 	}
 	if m.Counters != nil {
 		size, err := m.Counters.MarshalToSizedBufferVT(dAtA[:i])
@@ -977,6 +1096,74 @@ func (m *CoordinatorStatus) MarshalToSizedBufferVT(dAtA []byte) (int, error) {
 	return len(dAtA) - i, nil
 }
 
+func (m *LogStatus) MarshalVT() (dAtA []byte, err error) {
+	if m == nil {
+		return nil, nil
+	}
+	size := m.SizeVT()
+	dAtA = make([]byte, size)
+	n, err := m.MarshalToSizedBufferVT(dAtA[:size])
+	if err != nil {
+		return nil, err
+	}
+	return dAtA[:n], nil
+}
+
+func (m *LogStatus) MarshalToVT(dAtA []byte) (int, error) {
+	size := m.SizeVT()
+	return m.MarshalToSizedBufferVT(dAtA[:size])
+}
+
+func (m *LogStatus) MarshalToSizedBufferVT(dAtA []byte) (int, error) {
+	if m == nil {
+		return 0, nil
+	}
+	i := len(dAtA)
+	_ = i
+	var l int
+	_ = l
+	if m.unknownFields != nil {
+		i -= len(m.unknownFields)
+		copy(dAtA[i:], m.unknownFields)
+	}
+	if m.InDoubt {
+		i--
+		if m.InDoubt {
+			dAtA[i] = 1
+		} else {
+			dAtA[i] = 0
+		}
+		i--
+		dAtA[i] = 0x30
+	}
+	if m.UsualWriteMs != 0 {
+		i = protohelpers.EncodeVarint(dAtA, i, uint64(m.UsualWriteMs))
+		i--
+		dAtA[i] = 0x28
+	}
+	if m.WriteMs != 0 {
+		i = protohelpers.EncodeVarint(dAtA, i, uint64(m.WriteMs))
+		i--
+		dAtA[i] = 0x20
+	}
+	if m.StalledMs != 0 {
+		i = protohelpers.EncodeVarint(dAtA, i, uint64(m.StalledMs))
+		i--
+		dAtA[i] = 0x18
+	}
+	if m.LastTerm != 0 {
+		i = protohelpers.EncodeVarint(dAtA, i, uint64(m.LastTerm))
+		i--
+		dAtA[i] = 0x10
+	}
+	if m.LastIndex != 0 {
+		i = protohelpers.EncodeVarint(dAtA, i, uint64(m.LastIndex))
+		i--
+		dAtA[i] = 0x8
+	}
+	return len(dAtA) - i, nil
+}
+
 func (m *Peer) MarshalVT() (dAtA []byte, err error) {
 	if m == nil {
 		return nil, nil
@@ -1006,6 +1193,11 @@ func (m *Peer) MarshalToSizedBufferVT(dAtA []byte) (int, error) {
 	if m.unknownFields != nil {
 		i -= len(m.unknownFields)
 		copy(dAtA[i:], m.unknownFields)
+	}
+	if m.StuckMs != 0 {
+		i = protohelpers.EncodeVarint(dAtA, i, uint64(m.StuckMs))
+		i--
+		dAtA[i] = 0x18
 	}
 	if m.Voter {
 		i--
@@ -1059,6 +1251,11 @@ func (m *LeaderStatus) MarshalToSizedBufferVT(dAtA []byte) (int, error) {
 	if m.unknownFields != nil {
 		i -= len(m.unknownFields)
 		copy(dAtA[i:], m.unknownFields)
+	}
+	if m.HeldByStorageMs != 0 {
+		i = protohelpers.EncodeVarint(dAtA, i, uint64(m.HeldByStorageMs))
+		i--
+		dAtA[i] = 0x50
 	}
 	if len(m.HotKeys) > 0 {
 		for iNdEx := len(m.HotKeys) - 1; iNdEx >= 0; iNdEx-- {
@@ -1158,6 +1355,11 @@ func (m *Follower) MarshalToSizedBufferVT(dAtA []byte) (int, error) {
 	if m.unknownFields != nil {
 		i -= len(m.unknownFields)
 		copy(dAtA[i:], m.unknownFields)
+	}
+	if m.StuckMs != 0 {
+		i = protohelpers.EncodeVarint(dAtA, i, uint64(m.StuckMs))
+		i--
+		dAtA[i] = 0x28
 	}
 	if m.Flushed != 0 {
 		i = protohelpers.EncodeVarint(dAtA, i, uint64(m.Flushed))
@@ -1462,6 +1664,10 @@ func (m *Greeting) SizeVT() (n int) {
 	if l > 0 {
 		n += 1 + l + protohelpers.SizeOfVarint(uint64(l))
 	}
+	if m.Leader != nil {
+		l = m.Leader.SizeVT()
+		n += 1 + l + protohelpers.SizeOfVarint(uint64(l))
+	}
 	n += len(m.unknownFields)
 	return n
 }
@@ -1508,6 +1714,12 @@ func (m *NodeStatus) SizeVT() (n int) {
 	if m.Faults != nil {
 		l = m.Faults.SizeVT()
 		n += 1 + l + protohelpers.SizeOfVarint(uint64(l))
+	}
+	if len(m.NodeWarnings) > 0 {
+		for _, s := range m.NodeWarnings {
+			l = len(s)
+			n += 1 + l + protohelpers.SizeOfVarint(uint64(l))
+		}
 	}
 	n += len(m.unknownFields)
 	return n
@@ -1562,6 +1774,38 @@ func (m *CoordinatorStatus) SizeVT() (n int) {
 		l = m.Counters.SizeVT()
 		n += 1 + l + protohelpers.SizeOfVarint(uint64(l))
 	}
+	if m.Log != nil {
+		l = m.Log.SizeVT()
+		n += 1 + l + protohelpers.SizeOfVarint(uint64(l))
+	}
+	n += len(m.unknownFields)
+	return n
+}
+
+func (m *LogStatus) SizeVT() (n int) {
+	if m == nil {
+		return 0
+	}
+	var l int
+	_ = l
+	if m.LastIndex != 0 {
+		n += 1 + protohelpers.SizeOfVarint(uint64(m.LastIndex))
+	}
+	if m.LastTerm != 0 {
+		n += 1 + protohelpers.SizeOfVarint(uint64(m.LastTerm))
+	}
+	if m.StalledMs != 0 {
+		n += 1 + protohelpers.SizeOfVarint(uint64(m.StalledMs))
+	}
+	if m.WriteMs != 0 {
+		n += 1 + protohelpers.SizeOfVarint(uint64(m.WriteMs))
+	}
+	if m.UsualWriteMs != 0 {
+		n += 1 + protohelpers.SizeOfVarint(uint64(m.UsualWriteMs))
+	}
+	if m.InDoubt {
+		n += 2
+	}
 	n += len(m.unknownFields)
 	return n
 }
@@ -1578,6 +1822,9 @@ func (m *Peer) SizeVT() (n int) {
 	}
 	if m.Voter {
 		n += 2
+	}
+	if m.StuckMs != 0 {
+		n += 1 + protohelpers.SizeOfVarint(uint64(m.StuckMs))
 	}
 	n += len(m.unknownFields)
 	return n
@@ -1625,6 +1872,9 @@ func (m *LeaderStatus) SizeVT() (n int) {
 			n += 1 + l + protohelpers.SizeOfVarint(uint64(l))
 		}
 	}
+	if m.HeldByStorageMs != 0 {
+		n += 1 + protohelpers.SizeOfVarint(uint64(m.HeldByStorageMs))
+	}
 	n += len(m.unknownFields)
 	return n
 }
@@ -1647,6 +1897,9 @@ func (m *Follower) SizeVT() (n int) {
 	}
 	if m.Flushed != 0 {
 		n += 1 + protohelpers.SizeOfVarint(uint64(m.Flushed))
+	}
+	if m.StuckMs != 0 {
+		n += 1 + protohelpers.SizeOfVarint(uint64(m.StuckMs))
 	}
 	n += len(m.unknownFields)
 	return n
@@ -1931,6 +2184,42 @@ func (m *Greeting) UnmarshalVTUnsafe(dAtA []byte) error {
 				stringValue = unsafe.String(&dAtA[iNdEx], intStringLen)
 			}
 			m.Refusal = stringValue
+			iNdEx = postIndex
+		case 6:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Leader", wireType)
+			}
+			var msglen int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return protohelpers.ErrIntOverflow
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				msglen |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			if msglen < 0 {
+				return protohelpers.ErrInvalidLength
+			}
+			postIndex := iNdEx + msglen
+			if postIndex < 0 {
+				return protohelpers.ErrInvalidLength
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			if m.Leader == nil {
+				m.Leader = &Member{}
+			}
+			if err := m.Leader.UnmarshalVTUnsafe(dAtA[iNdEx:postIndex]); err != nil {
+				return err
+			}
 			iNdEx = postIndex
 		default:
 			iNdEx = preIndex
@@ -2269,6 +2558,42 @@ func (m *NodeStatus) UnmarshalVTUnsafe(dAtA []byte) error {
 			if err := m.Faults.UnmarshalVTUnsafe(dAtA[iNdEx:postIndex]); err != nil {
 				return err
 			}
+			iNdEx = postIndex
+		case 7:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field NodeWarnings", wireType)
+			}
+			var stringLen uint64
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return protohelpers.ErrIntOverflow
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				stringLen |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			intStringLen := int(stringLen)
+			if intStringLen < 0 {
+				return protohelpers.ErrInvalidLength
+			}
+			postIndex := iNdEx + intStringLen
+			if postIndex < 0 {
+				return protohelpers.ErrInvalidLength
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			var stringValue string
+			if intStringLen > 0 {
+				stringValue = unsafe.String(&dAtA[iNdEx], intStringLen)
+			}
+			m.NodeWarnings = append(m.NodeWarnings, stringValue)
 			iNdEx = postIndex
 		default:
 			iNdEx = preIndex
@@ -2632,6 +2957,208 @@ func (m *CoordinatorStatus) UnmarshalVTUnsafe(dAtA []byte) error {
 				return err
 			}
 			iNdEx = postIndex
+		case 13:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Log", wireType)
+			}
+			var msglen int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return protohelpers.ErrIntOverflow
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				msglen |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			if msglen < 0 {
+				return protohelpers.ErrInvalidLength
+			}
+			postIndex := iNdEx + msglen
+			if postIndex < 0 {
+				return protohelpers.ErrInvalidLength
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			if m.Log == nil {
+				m.Log = &LogStatus{}
+			}
+			if err := m.Log.UnmarshalVTUnsafe(dAtA[iNdEx:postIndex]); err != nil {
+				return err
+			}
+			iNdEx = postIndex
+		default:
+			iNdEx = preIndex
+			skippy, err := protohelpers.Skip(dAtA[iNdEx:])
+			if err != nil {
+				return err
+			}
+			if (skippy < 0) || (iNdEx+skippy) < 0 {
+				return protohelpers.ErrInvalidLength
+			}
+			if (iNdEx + skippy) > l {
+				return io.ErrUnexpectedEOF
+			}
+			m.unknownFields = append(m.unknownFields, dAtA[iNdEx:iNdEx+skippy]...)
+			iNdEx += skippy
+		}
+	}
+
+	if iNdEx > l {
+		return io.ErrUnexpectedEOF
+	}
+	return nil
+}
+func (m *LogStatus) UnmarshalVTUnsafe(dAtA []byte) error {
+	l := len(dAtA)
+	iNdEx := 0
+	for iNdEx < l {
+		preIndex := iNdEx
+		var wire uint64
+		for shift := uint(0); ; shift += 7 {
+			if shift >= 64 {
+				return protohelpers.ErrIntOverflow
+			}
+			if iNdEx >= l {
+				return io.ErrUnexpectedEOF
+			}
+			b := dAtA[iNdEx]
+			iNdEx++
+			wire |= uint64(b&0x7F) << shift
+			if b < 0x80 {
+				break
+			}
+		}
+		fieldNum := int32(wire >> 3)
+		wireType := int(wire & 0x7)
+		if wireType == 4 {
+			return fmt.Errorf("proto: LogStatus: wiretype end group for non-group")
+		}
+		if fieldNum <= 0 {
+			return fmt.Errorf("proto: LogStatus: illegal tag %d (wire type %d)", fieldNum, wire)
+		}
+		switch fieldNum {
+		case 1:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field LastIndex", wireType)
+			}
+			m.LastIndex = 0
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return protohelpers.ErrIntOverflow
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				m.LastIndex |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+		case 2:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field LastTerm", wireType)
+			}
+			m.LastTerm = 0
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return protohelpers.ErrIntOverflow
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				m.LastTerm |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+		case 3:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field StalledMs", wireType)
+			}
+			m.StalledMs = 0
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return protohelpers.ErrIntOverflow
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				m.StalledMs |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+		case 4:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field WriteMs", wireType)
+			}
+			m.WriteMs = 0
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return protohelpers.ErrIntOverflow
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				m.WriteMs |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+		case 5:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field UsualWriteMs", wireType)
+			}
+			m.UsualWriteMs = 0
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return protohelpers.ErrIntOverflow
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				m.UsualWriteMs |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+		case 6:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field InDoubt", wireType)
+			}
+			var v int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return protohelpers.ErrIntOverflow
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				v |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			m.InDoubt = bool(v != 0)
 		default:
 			iNdEx = preIndex
 			skippy, err := protohelpers.Skip(dAtA[iNdEx:])
@@ -2739,6 +3266,25 @@ func (m *Peer) UnmarshalVTUnsafe(dAtA []byte) error {
 				}
 			}
 			m.Voter = bool(v != 0)
+		case 3:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field StuckMs", wireType)
+			}
+			m.StuckMs = 0
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return protohelpers.ErrIntOverflow
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				m.StuckMs |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
 		default:
 			iNdEx = preIndex
 			skippy, err := protohelpers.Skip(dAtA[iNdEx:])
@@ -3006,6 +3552,25 @@ func (m *LeaderStatus) UnmarshalVTUnsafe(dAtA []byte) error {
 				return err
 			}
 			iNdEx = postIndex
+		case 10:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field HeldByStorageMs", wireType)
+			}
+			m.HeldByStorageMs = 0
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return protohelpers.ErrIntOverflow
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				m.HeldByStorageMs |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
 		default:
 			iNdEx = preIndex
 			skippy, err := protohelpers.Skip(dAtA[iNdEx:])
@@ -3147,6 +3712,25 @@ func (m *Follower) UnmarshalVTUnsafe(dAtA []byte) error {
 				b := dAtA[iNdEx]
 				iNdEx++
 				m.Flushed |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+		case 5:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field StuckMs", wireType)
+			}
+			m.StuckMs = 0
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return protohelpers.ErrIntOverflow
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				m.StuckMs |= uint64(b&0x7F) << shift
 				if b < 0x80 {
 					break
 				}

@@ -15,9 +15,14 @@ func (l *LeaderStatus) Follower(name string) *Follower {
 	return nil
 }
 
-// ShortSlots counts the slots that lack a replica. The leader also leaves out
-// the replicas that are not connected to it.
-func (c *CoordinatorStatus) ShortSlots() (short int) {
+// ShortSlots counts the slots that lack a replica.
+func (c *CoordinatorStatus) ShortSlots() int { return c.slotsBelow(max(c.GetMap().GetReplicas(), 1)) }
+
+// UnservedSlots counts those of them that have none at all, and so cannot be read.
+func (c *CoordinatorStatus) UnservedSlots() int { return c.slotsBelow(1) }
+
+// slotsBelow counts ready replicas. The leader leaves out those that are not connected to it.
+func (c *CoordinatorStatus) slotsBelow(replicas uint32) (slots int) {
 	var copies [SlotCount]uint32
 	for _, n := range c.GetMap().GetNodes() {
 		if c.Leader == nil || c.Leader.Follower(n.Member.Name).GetConnected() {
@@ -27,9 +32,9 @@ func (c *CoordinatorStatus) ShortSlots() (short int) {
 		}
 	}
 	for _, count := range copies {
-		if count < max(c.GetMap().GetReplicas(), 1) {
-			short++
+		if count < replicas {
+			slots++
 		}
 	}
-	return short
+	return slots
 }

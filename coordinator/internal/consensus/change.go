@@ -3,9 +3,11 @@ package consensus
 import (
 	"context"
 	"slices"
+	"time"
 
 	"github.com/hashicorp/raft"
 
+	"github.com/sgtdb/sgt/internal/link"
 	"github.com/sgtdb/sgt/internal/wire"
 )
 
@@ -49,14 +51,13 @@ func (c *Node) votersBeside(ctx context.Context, servers []raft.Server, id raft.
 func (c *Node) changeCoordinator(ctx context.Context, r *raft.Raft, servers []raft.Server, target raft.Server, action wire.Action) (*wire.ChangeReply, error) {
 	name := memberOf(target).Name
 	others, up := c.votersBeside(ctx, servers, target.ID)
-	step := func() raft.Future { return r.RemoveServer(target.ID, 0, rpcTimeout) }
 	switch {
 	case action == wire.Action_ACTION_LEAD && target.ID == c.id:
 		return &wire.ChangeReply{Done: true}, nil
 	case action == wire.Action_ACTION_LEAD && (target.Suffrage != raft.Voter || !c.answers(ctx, target)):
 		return wire.RefuseChange("%s is down or has no vote yet", name), nil
 	case action == wire.Action_ACTION_LEAD:
-		step = func() raft.Future { return r.LeadershipTransferToServer(target.ID, target.Address) }
+		return c.awaitHandover(ctx, name, func() error { return c.handTo(ctx, r, target) })
 	case action != wire.Action_ACTION_REMOVE:
 		return wire.RefuseChange("%s is a coordinator, and has no slots", name), nil
 	case others == 0:
@@ -64,7 +65,21 @@ func (c *Node) changeCoordinator(ctx context.Context, r *raft.Raft, servers []ra
 	case 2*up <= others:
 		return wire.RefuseChange("that would lose the quorum: only %d of the other %d coordinators are up; start or remove those that are down first", up, others), nil
 	case target.ID == c.id:
-		step = r.LeadershipTransfer // the next leader removes it
+		return c.awaitHandover(ctx, "another coordinator", func() error { return c.handOver(ctx, r) }) // the next leader removes it
 	}
-	return new(wire.ChangeReply), await(ctx, step)
+	return new(wire.ChangeReply), await(ctx, func() raft.Future { return r.RemoveServer(target.ID, 0, rpcTimeout) })
+}
+
+// awaitHandover tries for a while, and lets commits run between the tries.
+func (c *Node) awaitHandover(ctx context.Context, successor string, try func() error) (*wire.ChangeReply, error) {
+	for began := time.Now(); ; {
+		switch err := try(); {
+		case err == nil:
+			return new(wire.ChangeReply), nil
+		case time.Since(began) > rpcTimeout:
+			return wire.RefuseChange("%s cannot take the lead: %v; try again once \"sgt status\" shows it without lag", successor, err), nil
+		case !link.Sleep(ctx, c.timeout):
+			return nil, ctx.Err()
+		}
+	}
 }

@@ -43,9 +43,23 @@ type fsmSnapshot struct {
 func (fsmSnapshot) Release() {}
 
 func (s fsmSnapshot) Persist(sink raft.SnapshotSink) error {
-	if err := errors.Join(s.faults.Disk(), s.Save(sink)); err != nil {
+	if err := s.Save(sink); err != nil {
 		return errors.Join(err, sink.Cancel())
 	}
 	s.faults.Crash(fault.MidSnapshot)
 	return sink.Close()
+}
+
+// snapshotStore subjects snapshots to a disk's faults, the node's own and those
+// that it is sent.
+type snapshotStore struct {
+	raft.SnapshotStore
+	faults *fault.Injector
+}
+
+func (s snapshotStore) Create(version raft.SnapshotVersion, index, term uint64, servers raft.Configuration, serversIndex uint64, trans raft.Transport) (raft.SnapshotSink, error) {
+	if err := s.faults.Disk(); err != nil {
+		return nil, err
+	}
+	return s.SnapshotStore.Create(version, index, term, servers, serversIndex, trans)
 }

@@ -57,15 +57,3 @@ func (c *Node) join(ctx context.Context, r *raft.Raft, seeker *link.Seeker, retu
 	conn.Close()
 	return reply
 }
-
-// handOver spares the clients an election when a leader is stopped.
-func (c *Node) handOver(r *raft.Raft) {
-	if r.State() != raft.Leader {
-		return
-	}
-	ctx, cancel := context.WithTimeout(context.Background(), 3*electionTimeout)
-	defer cancel()
-	if err := await(ctx, r.LeadershipTransfer); err != nil {
-		c.log.Debug("nobody took over", "error", err)
-	}
-}

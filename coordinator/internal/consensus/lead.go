@@ -31,7 +31,7 @@ type Serve func(ctx context.Context, lead *Lead, from state.View) error
 func (c *Node) campaign(ctx context.Context, r *raft.Raft, serve Serve) {
 	ticker := time.NewTicker(tickEvery) // LeaderCh drops values
 	defer ticker.Stop()
-	for refused := 0; ; {
+	for {
 		select {
 		case <-ctx.Done():
 			return
@@ -41,13 +41,8 @@ func (c *Node) campaign(ctx context.Context, r *raft.Raft, serve Serve) {
 		if r.State() != raft.Leader {
 			continue
 		}
-		err := c.lead(ctx, r, serve)
-		if !errors.Is(err, raft.ErrLeadershipTransferInProgress) {
-			if refused = 0; ctx.Err() == nil {
-				c.log.Info("stopped leading", "cause", err)
-			}
-		} else if refused++; refused == hungTicks { // raft#696
-			c.fail(errors.New("a handover of the leadership is stuck; start this node again"))
+		if err := c.lead(ctx, r, serve); ctx.Err() == nil {
+			c.log.Info("stopped leading", "cause", err)
 		}
 	}
 }
@@ -67,11 +62,13 @@ func (c *Node) lead(ctx context.Context, r *raft.Raft, serve Serve) error {
 }
 
 // Holds reports whether this node still leads, as far as it knows.
-func (l *Lead) Holds() bool { return l.raft.State() == raft.Leader && l.raft.CurrentTerm() == l.Term }
+func (l *Lead) Holds() bool { return l.node.leads(l.raft, l.Term) }
 
 // Append makes e the epoch's next entry, and returns once it has taken effect.
 // After an error it may yet, and the epoch must end. It is for one goroutine.
 func (l *Lead) Append(ctx context.Context, e *wire.Entry) error {
+	l.node.gate.enter(ctx)
+	defer l.node.gate.leave()
 	l.number++
 	e.Epoch, e.Number = l.epoch, l.number
 	_, err := appendEntry(ctx, l.raft, e)

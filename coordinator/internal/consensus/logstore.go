@@ -1,14 +1,12 @@
 package consensus
 
 import (
+	"bytes"
 	"cmp"
 	"context"
 	"errors"
-	"fmt"
 	"path/filepath"
 	"sync"
-	"sync/atomic"
-	"time"
 
 	"github.com/hashicorp/raft"
 	raftboltdb "github.com/hashicorp/raft-boltdb/v2"
@@ -24,10 +22,6 @@ const (
 	// What stays in the log after a snapshot, for followers that are a little behind.
 	minTrailing = 16
 	maxTrailing = 4096
-
-	// hungTicks is how long one write may take. It is counted in ticks so that
-	// a paused process does not blame its disk.
-	hungTicks = int(15 * time.Second / tickEvery)
 )
 
 // logStore is the Raft log on disk. It stops the node when the disk fails,
@@ -36,13 +30,14 @@ const (
 // which Raft does not.
 type logStore struct {
 	*journal.Log
-	raft.StableStore
+	*ballot
+	writeMeter
 	bolt   *raftboltdb.BoltStore // behind both
 	path   string
 	fail   func(error)
 	faults *fault.Injector
 
-	writes atomic.Uint64 // odd while one is under way
+	inDoubt bool // when it was opened; see doubt
 
 	mu    sync.Mutex
 	grown int64            // bytes since the last snapshot
@@ -51,6 +46,9 @@ type logStore struct {
 
 // journaled is set in raft.db once the journal exists, so that its loss is noticed.
 var journaled = []byte("journaled")
+
+// doubted is 1 in raft.db while the node is in doubt.
+var doubted = []byte("doubted")
 
 func openLogStore(dir string, returning bool, fail func(error), faults *fault.Injector) (*logStore, error) {
 	s := &logStore{path: filepath.Join(dir, "raft.db"), fail: fail, faults: faults}
@@ -64,12 +62,17 @@ func openLogStore(dir string, returning bool, fail func(error), faults *fault.In
 	if err != nil {
 		return nil, err
 	}
-	s.StableStore = s.bolt
 	err = disk.Guard(s.path, func() (err error) {
+		if s.ballot, err = openBallot(s.bolt, s.write); err != nil {
+			return err
+		}
 		_, unset := s.bolt.Get(journaled)
-		if s.Log, err = journal.Open(filepath.Join(dir, "raft.journal"), s.bolt, unset == nil); err == nil && unset != nil {
+		s.Log, err = journal.Open(filepath.Join(dir, "raft.journal"), s.bolt, unset == nil, func() error { return s.setDoubt(true) })
+		if err == nil && unset != nil {
 			err = s.bolt.Set(journaled, []byte{1})
 		}
+		mark, _ := s.bolt.Get(doubted) // absent in most folders
+		s.inDoubt = bytes.Equal(mark, []byte{1})
 		return err
 	})
 	if err != nil {
@@ -82,18 +85,30 @@ func (s *logStore) Close() error {
 	return errors.Join(disk.Guard(s.path, s.Log.Close), s.bolt.Close())
 }
 
+// write is the way of every change to the disk.
+func (s *logStore) write(change func() error) error {
+	return s.time(func() error {
+		return s.guard(func() error {
+			if err := s.faults.Disk(); err != nil {
+				return err
+			}
+			return change()
+		})
+	})
+}
+
+func (s *logStore) setDoubt(held bool) error {
+	mark := []byte{0}
+	if held {
+		mark[0] = 1
+	}
+	return s.write(func() error { return s.bolt.Set(doubted, mark) })
+}
+
 func (s *logStore) StoreLog(log *raft.Log) error { return s.StoreLogs([]*raft.Log{log}) }
 
 func (s *logStore) StoreLogs(logs []*raft.Log) error {
-	s.writes.Add(1)
-	err := s.guard(func() error {
-		if err := s.faults.Disk(); err != nil {
-			return err
-		}
-		return s.Log.StoreLogs(logs)
-	})
-	s.writes.Add(1)
-
+	err := s.write(func() error { return s.Log.StoreLogs(logs) })
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for _, log := range logs {
@@ -127,7 +142,7 @@ func (s *logStore) GetLog(index uint64, log *raft.Log) error {
 }
 
 func (s *logStore) DeleteRange(first, last uint64) error {
-	return s.guard(func() error { return s.Log.DeleteRange(first, last) })
+	return s.write(func() error { return s.Log.DeleteRange(first, last) })
 }
 
 func (s *logStore) guard(f func() error) error {
@@ -164,28 +179,6 @@ func (s *logStore) due(limit int64, last uint64) (trailing uint64, ok bool) {
 	return max(trailing, minTrailing), true
 }
 
-// rests reports false if a write is still under way when ctx ends. A leader's
-// may outlast Raft; see overlap.
-func (s *logStore) rests(ctx context.Context) bool {
-	for s.writes.Load()%2 == 1 {
-		if !link.Sleep(ctx, time.Millisecond) {
-			return false
-		}
-	}
-	return true
-}
-
-func (s *logStore) watch(ctx context.Context) {
-	var seen uint64
-	for ticks := 0; link.Sleep(ctx, tickEvery); ticks++ {
-		if writes := s.writes.Load(); writes != seen || writes%2 == 0 {
-			seen, ticks = writes, 0
-		} else if ticks == hungTicks {
-			s.fail(fmt.Errorf("a write to %s has hung for %v; check the disk", s.path, time.Duration(hungTicks)*tickEvery))
-		}
-	}
-}
-
 // compact snapshots the state and cuts the log each time the log has grown by
 // the limit, or by the size of the state if that is more.
 func (c *Node) compact(ctx context.Context, r *raft.Raft) {
@@ -195,9 +188,7 @@ func (c *Node) compact(ctx context.Context, r *raft.Raft) {
 		if !ok && !c.store.faults.Armed(fault.MidSnapshot) {
 			continue
 		}
-		cfg := r.ReloadableConfig()
-		cfg.TrailingLogs = trailing
-		err := r.ReloadConfig(cfg)
+		err := c.reload(r, func(cfg *raft.ReloadableConfig) { cfg.TrailingLogs = trailing })
 		if err == nil {
 			err = await(ctx, func() raft.Future { return r.Snapshot() })
 		}

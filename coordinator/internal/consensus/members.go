@@ -3,6 +3,7 @@ package consensus
 import (
 	"context"
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/hashicorp/raft"
@@ -31,12 +32,19 @@ func memberOf(s raft.Server) *wire.Member {
 // HasCoordinator reports whether a coordinator has this name.
 func (l *Lead) HasCoordinator(name string) bool { return named(serversOf(l.raft), name) != nil }
 
+// leader returns who leads, or nobody if this node knows better than Raft.
+func (c *Node) leader(r *raft.Raft) (s raft.Server) {
+	if s.Address, s.ID = r.LeaderWithID(); c.lostLeader(r) || s.ID == c.id && !c.leads(r, r.CurrentTerm()) {
+		return raft.Server{}
+	}
+	return s
+}
+
 // Directory says where the coordinators are, as far as this node knows.
 func (c *Node) Directory() *wire.Directory {
 	d := new(wire.Directory)
 	if r := c.raft.Load(); r != nil {
-		leader, _ := r.LeaderWithID()
-		d.Leader = string(leader)
+		d.Leader = string(c.leader(r).Address)
 		for _, s := range serversOf(r) {
 			d.Coordinators = append(d.Coordinators, string(s.Address))
 		}
@@ -55,11 +63,16 @@ func (l *Lead) Join(ctx context.Context, req *wire.JoinRequest) (*wire.JoinReply
 	servers := serversOf(r)
 	namesake := named(servers, req.Member.Name)
 	known := namesake != nil && namesake.ID == joiner.ID
+	holder := slices.IndexFunc(servers, func(s raft.Server) bool { return s.Address == joiner.Address && s.ID != joiner.ID })
 	barrier := func() raft.Future { return r.Barrier(rpcTimeout) }
 	step := func() raft.Future { return r.AddNonvoter(joiner.ID, joiner.Address, 0, rpcTimeout) }
 	switch {
 	case known && *namesake == joiner:
 		return &wire.JoinReply{Voter: true}, await(ctx, barrier) // the configuration may not be committed yet
+	case known && holder >= 0: // a voter keeps its vote, and says where it is when it joins
+		step = func() raft.Future {
+			return r.AddNonvoter(servers[holder].ID, respell(joiner.Address, servers), 0, rpcTimeout)
+		}
 	case known && (namesake.Suffrage == raft.Voter || req.LastIndex > 0 && req.LastIndex+caughtUp >= r.CommitIndex()):
 		step = func() raft.Future { return r.AddVoter(joiner.ID, joiner.Address, 0, rpcTimeout) }
 	case known && namesake.Address == joiner.Address:
@@ -89,11 +102,24 @@ func refuseJoin(format string, args ...any) (*wire.JoinReply, error) {
 
 // answers reports whether this very coordinator is up.
 func (c *Node) answers(ctx context.Context, server raft.Server) bool {
-	conn, err := c.cfg.Endpoint.Dial(ctx, link.Term, string(server.Address), memberOf(server).Id)
+	conn, err := c.addresses.dial(ctx, link.Term, server)
 	if err == nil {
 		conn.Close()
 	}
 	return err == nil
+}
+
+func (c *Node) otherVoters(r *raft.Raft) (voters []raft.Server) {
+	for _, s := range serversOf(r) {
+		if s.ID != c.id && s.Suffrage == raft.Voter {
+			voters = append(voters, s)
+		}
+	}
+	return voters
+}
+
+func isVoter(servers []raft.Server, id raft.ServerID) bool {
+	return slices.ContainsFunc(servers, func(s raft.Server) bool { return s.ID == id && s.Suffrage == raft.Voter })
 }
 
 // serversOf returns the latest configuration, which may not be committed yet.

@@ -8,9 +8,11 @@
 //   - A Lead begins only when all earlier entries have been applied.
 //   - No promise rests on a clock or a lease, so a needless election is safe.
 //   - A node whose disk fails stops, rather than go on voting.
+//   - A node that may have forgotten an entry elects nobody who may lack it.
 package consensus
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -40,6 +42,7 @@ type Node struct {
 	log      hclog.Logger
 	raftLog  *raftLogger
 	id       raft.ServerID
+	timeout  time.Duration // for which a leader may be silent
 
 	store     *logStore
 	snapshots raft.SnapshotStore
@@ -49,11 +52,24 @@ type Node struct {
 
 	raft       atomic.Pointer[raft.Raft] // nil until Run
 	membership sync.Mutex                // one change at a time
+
+	transport  *transport
+	heartbeats chan raft.RPC // answered, and on their way to Raft
+	addresses  addresses
+	followers  followers
+	failover   failover
+	stretch    stretch
+	gate       gate
+	doubt      doubt
+
+	stalledTicks atomic.Uint64 // for which entries have waited and none was committed
 }
 
 // Open opens the node's files. It snapshots the state after each logBytes of log.
 func Open(cfg host.Coordinator, logBytes int64) (*Node, error) {
 	c := &Node{cfg: cfg, logBytes: logBytes, log: cfg.Logger, id: serverOf(cfg.Self).ID, failed: make(chan error, 1)}
+	c.timeout, c.heartbeats, c.failover.gone = cmp.Or(cfg.ElectionTimeout, defaultTimeout), make(chan raft.RPC, 1), link.NewBell()
+	c.addresses.endpoint, c.addresses.missed = cfg.Endpoint, link.NewBell()
 	c.state, c.raftLog = state.New(c.fail), newRaftLogger(cfg.Logger)
 
 	var err error
@@ -62,6 +78,10 @@ func Open(cfg host.Coordinator, logBytes int64) (*Node, error) {
 	}
 	if err := c.openSnapshots(); err != nil {
 		return nil, errors.Join(err, c.store.Close())
+	}
+	if c.doubt.active.Store(c.store.inDoubt); c.store.inDoubt {
+		c.log.Warn("the last write to raft.journal was torn by a crash or is damaged, and was dropped; " +
+			"this node votes again once it has compared its log with the leader's, or with those of all other coordinators")
 	}
 	return c, nil
 }
@@ -83,7 +103,7 @@ func (c *Node) openSnapshots() error {
 	if err != nil {
 		return err
 	}
-	c.snapshots = store
+	c.snapshots = snapshotStore{store, c.cfg.Endpoint.Faults}
 	list, err := store.List()
 	if err != nil {
 		return err
@@ -118,12 +138,15 @@ func (c *Node) Run(ctx context.Context, founders []*wire.Member, serve Serve) er
 	var wg sync.WaitGroup
 	wg.Go(func() { tellTerm(ctx, terms, r) })
 	wg.Go(func() { c.campaign(ctx, r, serve) })
-	wg.Go(func() { c.compact(ctx, r) })
-	wg.Go(func() { c.store.watch(ctx) })
+	for _, task := range []func(context.Context, *raft.Raft){
+		c.receive, c.watchLeader, c.watchProgress, c.shedSlowLead, c.settleDoubt, c.locate, c.compact,
+	} {
+		wg.Go(func() { task(ctx, r) })
+	}
 	wg.Go(func() { c.fail(c.joinAndStay(ctx, r)) })
 	select {
 	case <-stopping:
-		c.handOver(r)
+		c.leaveOffice(r)
 	case err = <-c.failed:
 	}
 	c.raftLog.muted.Store(true)
@@ -142,18 +165,4 @@ func (c *Node) Close() error {
 		return fmt.Errorf("%s stays open, because Raft or a write has not stopped", c.store.path)
 	}
 	return c.store.Close()
-}
-
-// Status returns Raft's part of a coordinator's status, or nil until Run.
-func (c *Node) Status() *wire.CoordinatorStatus {
-	r := c.raft.Load()
-	if r == nil {
-		return nil
-	}
-	leader, _ := r.LeaderWithID()
-	s := &wire.CoordinatorStatus{LeaderAddr: string(leader), Term: r.CurrentTerm(), AppliedIndex: r.AppliedIndex()}
-	for _, server := range serversOf(r) {
-		s.Coordinators = append(s.Coordinators, &wire.Peer{Member: memberOf(server), Voter: server.Suffrage == raft.Voter})
-	}
-	return s
 }

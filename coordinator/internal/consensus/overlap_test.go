@@ -70,11 +70,15 @@ func TestAWriteThatCommitsAloneDoesNotOverlap(t *testing.T) {
 func TestAHungWriteDoesNotHoldUpAStop(t *testing.T) {
 	ended, cancel := context.WithCancel(t.Context())
 	cancel()
-	for writes, want := range []bool{true, false, true} {
-		var s logStore
-		if s.writes.Store(uint64(writes)); s.rests(ended) != want {
-			t.Errorf("after %d starts and ends of writes, rests is not %v", writes, want)
+	var m writeMeter
+	err := m.time(func() error {
+		if m.rests(ended) {
+			return errors.New("it rests during a write")
 		}
+		return nil
+	})
+	if err != nil || !m.rests(ended) {
+		t.Errorf("%v; at rest afterwards: %v", err, m.rests(ended))
 	}
 }
 

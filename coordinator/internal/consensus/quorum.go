@@ -28,10 +28,10 @@ const (
 // leader when the question was asked. Raft's VerifyLeader will not do: it
 // counts non-voters, and answers that were sent before the call.
 type Quorum struct {
-	endpoint *link.Endpoint
-	raft     *raft.Raft
-	self     raft.ServerID
-	term     uint64
+	addresses *addresses
+	raft      *raft.Raft
+	self      raft.ServerID
+	term      uint64
 
 	voters  []*voter // the quickest first
 	round   atomic.Uint64
@@ -54,7 +54,7 @@ type vouch struct {
 
 // NewQuorum returns a Quorum for one goroutine, which must close it.
 func (l *Lead) NewQuorum() *Quorum {
-	return &Quorum{endpoint: l.node.cfg.Endpoint, raft: l.raft, self: l.node.id, term: l.Term, vouches: make(chan vouch, maxCoordinators), timer: time.NewTimer(askAllAfter)}
+	return &Quorum{addresses: &l.node.addresses, raft: l.raft, self: l.node.id, term: l.Term, vouches: make(chan vouch, maxCoordinators), timer: time.NewTimer(askAllAfter)}
 }
 
 // Close ends its connections.
@@ -139,7 +139,7 @@ func (q *Quorum) update(ctx context.Context) int {
 
 // ask puts the question to v each time its bell rings, until the connection fails.
 func (q *Quorum) ask(ctx context.Context, v *voter) {
-	conn, err := q.endpoint.Dial(ctx, link.Term, string(v.Address), memberOf(v.Server).Id)
+	conn, err := q.addresses.dial(ctx, link.Term, v.Server)
 	if err != nil {
 		return
 	}

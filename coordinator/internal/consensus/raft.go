@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"math"
 	"slices"
-	"time"
 
 	"github.com/hashicorp/raft"
 
@@ -14,14 +13,10 @@ import (
 	"github.com/sgtdb/sgt/internal/wire"
 )
 
-// electionTimeout is how long a leader may be silent, and how long it goes on
-// without hearing from a majority.
-const electionTimeout = 500 * time.Millisecond
-
 func (c *Node) raftConfig() *raft.Config {
 	cfg := raft.DefaultConfig()
 	cfg.LocalID, cfg.Logger = c.id, c.raftLog
-	cfg.HeartbeatTimeout, cfg.ElectionTimeout, cfg.LeaderLeaseTimeout = electionTimeout, electionTimeout, electionTimeout
+	cfg.HeartbeatTimeout, cfg.ElectionTimeout, cfg.LeaderLeaseTimeout = c.raftTimeout(), c.raftTimeout(), c.raftTimeout()
 	cfg.SnapshotThreshold = math.MaxUint64 // compact goes by bytes
 	cfg.TrailingLogs = maxTrailing
 	cfg.MaxAppendEntries = maxAppendEntries
@@ -32,9 +27,10 @@ func (c *Node) raftConfig() *raft.Config {
 
 func (c *Node) startRaft(ctx context.Context, founders []*wire.Member) (*raft.Raft, error) {
 	cfg := c.raftConfig()
-	trans := newTransport(ctx, c.cfg, cfg.Logger)
-	store := &overlap{disk: c.store, shared: c.leadsOthers}
-	trans.wanted, trans.awaitDurable, trans.committed = c.replicatesTo, store.awaitDurable, c.committed
+	overlapped := &overlap{disk: c.store, shared: c.leadsOthers}
+	store := halting{overlapped, func() bool { return c.raft.Load() != nil }}
+	trans := c.newTransport(ctx, overlapped)
+	c.transport = trans
 	cache, err := raft.NewLogCache(maxAppendEntries, store)
 	if err == nil && len(founders) > 0 {
 		var first raft.Configuration
@@ -56,6 +52,7 @@ func (c *Node) startRaft(ctx context.Context, founders []*wire.Member) (*raft.Ra
 		return nil, errors.Join(fmt.Errorf("cannot start Raft: %w", err), trans.Close())
 	}
 	c.raft.Store(r)
+	c.cfg.Endpoint.PointTo(func() *wire.Member { return memberOf(c.leader(r)) })
 	return r, nil
 }
 
@@ -69,10 +66,7 @@ func (c *Node) replicatesTo(term uint64, peer raft.ServerID, addr raft.ServerAdd
 
 func (c *Node) leadsOthers() bool {
 	r := c.raft.Load()
-	return r != nil && r.State() == raft.Leader &&
-		slices.ContainsFunc(serversOf(r), func(s raft.Server) bool {
-			return s.ID != c.id && s.Suffrage == raft.Voter
-		})
+	return r != nil && r.State() == raft.Leader && len(c.otherVoters(r)) > 0
 }
 
 func (c *Node) committed(index uint64) bool {

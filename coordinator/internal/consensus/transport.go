@@ -3,21 +3,19 @@ package consensus
 import (
 	"context"
 	"io"
-	"net"
-	"strings"
 	"time"
 
-	"github.com/hashicorp/go-hclog"
 	"github.com/hashicorp/raft"
 
 	"github.com/sgtdb/sgt/internal/link"
-	"github.com/sgtdb/sgt/internal/link/host"
 )
 
 const (
 	rpcTimeout  = 5 * time.Second
 	appendBytes = 4 << 20 // of one AppendEntries, unless one entry is larger
 	redialEvery = 100 * time.Millisecond
+
+	maxPool = 3
 
 	maxAppendEntries = 32
 	// restFor is how long a follower that was not needed for the majority is left
@@ -30,35 +28,48 @@ const (
 // type, since embedding the interface would turn pre-vote off.
 type transport struct {
 	*raft.NetworkTransport
-	ctx context.Context
+	ctx       context.Context
+	inbox     chan raft.RPC // see Node.receive
+	followers *followers
+	doubt     *doubt
+	voted     func(took time.Duration)
 	// wanted reports whether this node still leads in term and replicates to peer.
 	wanted       func(term uint64, peer raft.ServerID, addr raft.ServerAddress) bool
 	awaitDurable func(index uint64) error // see overlap
 	committed    func(index uint64) bool
 }
 
-func newTransport(ctx context.Context, cfg host.Coordinator, log hclog.Logger) *transport {
-	return &transport{ctx: ctx, NetworkTransport: raft.NewNetworkTransportWithConfig(&raft.NetworkTransportConfig{
-		Stream:          &streamLayer{Listener: cfg.Port.Listen(link.Raft), ctx: ctx, endpoint: cfg.Endpoint, addr: cfg.Self.Addr},
-		Logger:          log,
-		MaxPool:         3,
-		MaxRPCsInFlight: 1, // pipelining can deadlock after a rejected append (raft#612)
-		Timeout:         rpcTimeout,
-	})}
+func (c *Node) newTransport(ctx context.Context, store *overlap) *transport {
+	t := &transport{
+		ctx: ctx, inbox: make(chan raft.RPC), followers: &c.followers, doubt: &c.doubt, voted: c.fitElections,
+		wanted: c.replicatesTo, awaitDurable: store.awaitDurable, committed: c.committed,
+		NetworkTransport: raft.NewNetworkTransportWithConfig(&raft.NetworkTransportConfig{
+			Stream:          &streamLayer{Listener: c.cfg.Port.Listen(link.Raft), ctx: ctx, addresses: &c.addresses, addr: c.cfg.Self.Addr},
+			Logger:          c.raftLog,
+			MaxPool:         maxPool,
+			MaxRPCsInFlight: 1, // pipelining can deadlock after a rejected append (raft#612)
+			Timeout:         rpcTimeout,
+		}),
+	}
+	t.NetworkTransport.SetHeartbeatHandler(c.answerHeartbeat)
+	return t
 }
 
-// SetHeartbeatHandler leaves the fast path off: it can change the term in the
+func (t *transport) Consumer() <-chan raft.RPC { return t.inbox }
+
+// SetHeartbeatHandler leaves Raft's fast path off: it can change the term in the
 // middle of an append, and logs then diverge (raft#695).
 func (*transport) SetHeartbeatHandler(func(raft.RPC)) {}
 
-// at puts the id into the address, so that the connection reaches this very
-// node or none. A wiped node on the same address must not answer for it.
-func at(id raft.ServerID, addr raft.ServerAddress) raft.ServerAddress {
-	return raft.ServerAddress(memberOf(raft.Server{ID: id}).Id) + "@" + addr
+func isHeartbeat(req *raft.AppendEntriesRequest) bool {
+	return req.PrevLogEntry == 0 && len(req.Entries) == 0 && req.LeaderCommitIndex == 0
 }
 
 func (t *transport) AppendEntries(id raft.ServerID, addr raft.ServerAddress, req *raft.AppendEntriesRequest, resp *raft.AppendEntriesResponse) error {
-	heartbeat := req.PrevLogEntry == 0 && len(req.Entries) == 0 && req.LeaderCommitIndex == 0
+	heartbeat := isHeartbeat(req)
+	if heartbeat {
+		t.followers.update(req.Term, id, func(*follower) {}) // one that never answers is stuck too
+	}
 	for {
 		err := t.appendInParts(id, at(id, addr), *req, resp)
 		if err == nil && !heartbeat && resp.Success {
@@ -94,19 +105,45 @@ func (t *transport) appendInParts(id raft.ServerID, target raft.ServerAddress, r
 		// A follower commits up to the end of its log, which past the entries
 		// that were matched may be a deposed leader's.
 		req.LeaderCommitIndex = min(commit, req.PrevLogEntry+uint64(n))
-		if err := t.NetworkTransport.AppendEntries(id, target, &req, resp); err != nil || !resp.Success || len(rest) == 0 {
+		began := time.Now()
+		if err := t.NetworkTransport.AppendEntries(id, target, &req, resp); err != nil {
 			return err
+		}
+		if t.followers.record(id, &req, resp, began); !resp.Success || len(rest) == 0 {
+			return nil
 		}
 		req.PrevLogEntry, req.PrevLogTerm = req.Entries[n-1].Index, req.Entries[n-1].Term
 	}
 }
 
+// pastStale repeats a call that fails at once. The pool may hold connections to
+// an earlier run of the peer, and Raft would wait a whole timeout to try again.
+func pastStale(call func() error) error {
+	began := time.Now()
+	err := call()
+	for tries := 0; err != nil && tries < maxPool && time.Since(began) < redialEvery; tries++ {
+		err = call()
+	}
+	return err
+}
+
 func (t *transport) RequestVote(id raft.ServerID, addr raft.ServerAddress, req *raft.RequestVoteRequest, resp *raft.RequestVoteResponse) error {
-	return t.NetworkTransport.RequestVote(id, at(id, addr), req, resp)
+	if t.doubt.held() {
+		return errInDoubt
+	}
+	began := time.Now()
+	err := pastStale(func() error { return t.NetworkTransport.RequestVote(id, at(id, addr), req, resp) })
+	if err == nil {
+		t.voted(time.Since(began))
+	}
+	return err
 }
 
 func (t *transport) RequestPreVote(id raft.ServerID, addr raft.ServerAddress, req *raft.RequestPreVoteRequest, resp *raft.RequestPreVoteResponse) error {
-	return t.NetworkTransport.RequestPreVote(id, at(id, addr), req, resp)
+	if t.doubt.held() {
+		return errInDoubt
+	}
+	return pastStale(func() error { return t.NetworkTransport.RequestPreVote(id, at(id, addr), req, resp) })
 }
 
 func (t *transport) InstallSnapshot(id raft.ServerID, addr raft.ServerAddress, req *raft.InstallSnapshotRequest, resp *raft.InstallSnapshotResponse, data io.Reader) error {
@@ -114,52 +151,5 @@ func (t *transport) InstallSnapshot(id raft.ServerID, addr raft.ServerAddress, r
 }
 
 func (t *transport) TimeoutNow(id raft.ServerID, addr raft.ServerAddress, req *raft.TimeoutNowRequest, resp *raft.TimeoutNowResponse) error {
-	return t.NetworkTransport.TimeoutNow(id, at(id, addr), req, resp)
+	return pastStale(func() error { return t.NetworkTransport.TimeoutNow(id, at(id, addr), req, resp) })
 }
-
-// streamLayer gives Raft its channel of the node's port. Its connections close
-// when ctx ends, so that no call outlasts a shutdown.
-type streamLayer struct {
-	net.Listener
-	ctx      context.Context
-	endpoint *link.Endpoint
-	addr     string
-}
-
-func (s *streamLayer) Dial(target raft.ServerAddress, _ time.Duration) (net.Conn, error) {
-	id, addr, _ := strings.Cut(string(target), "@")
-	conn, err := s.endpoint.Dial(s.ctx, link.Raft, addr, id)
-	if err != nil {
-		return nil, err
-	}
-	return s.bind(conn), nil
-}
-
-func (s *streamLayer) Accept() (net.Conn, error) {
-	conn, err := s.Listener.Accept()
-	if err != nil {
-		return nil, err
-	}
-	return s.bind(conn), nil
-}
-
-func (s *streamLayer) Addr() net.Addr { return advertised(s.addr) }
-
-func (s *streamLayer) bind(conn net.Conn) net.Conn {
-	return boundConn{conn, context.AfterFunc(s.ctx, func() { conn.Close() })}
-}
-
-type boundConn struct {
-	net.Conn
-	unbind func() bool
-}
-
-func (c boundConn) Close() error {
-	c.unbind()
-	return c.Conn.Close()
-}
-
-type advertised string
-
-func (advertised) Network() string  { return "tcp" }
-func (a advertised) String() string { return string(a) }

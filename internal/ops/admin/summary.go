@@ -2,6 +2,7 @@ package admin
 
 import (
 	"fmt"
+	"slices"
 
 	"github.com/sgtdb/sgt/internal/wire"
 )
@@ -14,9 +15,11 @@ type Summary struct {
 	Position uint64   `json:"position"`
 	Healthy  bool     `json:"healthy"`
 	Problems []string `json:"problems"`
+	Warnings []string `json:"warnings"` // which leave it healthy
 
 	Replicas      uint32 `json:"replicas"`
 	ShortSlots    int    `json:"short_slots"`
+	UnservedSlots int    `json:"unserved_slots"` // those of the short ones with no replica at all
 	MovingSlots   int    `json:"moving_slots"`
 	BacklogBytes  uint64 `json:"backlog_bytes"`
 	WindowCommits uint64 `json:"window_commits"`
@@ -42,6 +45,11 @@ type Row struct {
 	State string  `json:"state"`
 	Lag   *uint64 `json:"lag"`   // commits behind the leader; null if unknown
 	Slots int     `json:"slots"` // of which it is a ready replica
+
+	// Of a storage node that is up, and otherwise 0.
+	Keys      uint64 `json:"keys"`
+	FileBytes uint64 `json:"file_bytes"`
+	FreeBytes uint64 `json:"free_bytes"`
 }
 
 // Summary judges s.
@@ -52,7 +60,7 @@ func (s *Survey) Summary() Summary {
 		Cluster: s.known.GetCluster(), Leader: s.Leader.GetMember().GetName(), Term: c.GetTerm(), Position: c.GetPosition(),
 		Replicas: c.GetMap().GetReplicas(), ShortSlots: c.ShortSlots(), BacklogBytes: c.GetBacklogBytes(), Snapshots: c.GetSnapshots(),
 		WindowCommits: l.GetWindowCommits(), WindowBytes: l.GetWindowBytes(), Live: l.GetLive(), OldestLiveMs: l.GetOldestLiveMs(),
-		Problems: []string{}, Nodes: []Row{},
+		UnservedSlots: c.UnservedSlots(), Problems: []string{}, Warnings: []string{}, Nodes: []Row{},
 	}
 	if s.Leader == nil {
 		sum.Problems = append(sum.Problems, "there is no leader")
@@ -61,16 +69,30 @@ func (s *Survey) Summary() Summary {
 		row := s.row(n)
 		if sum.Nodes = append(sum.Nodes, row); !row.Up || row.State == "detached" && s.Leader != nil {
 			sum.Problems = append(sum.Problems, row.Name+" is "+row.State)
+		} else if slices.Contains(c.Stuck(), row.Name) {
+			sum.Problems = append(sum.Problems, row.Name+" makes no progress")
 		}
+		sum.Problems = append(sum.Problems, about(row.Name, n.Status.Problems())...)
+		sum.Warnings = append(sum.Warnings, about(row.Name, n.Status.Warnings())...)
 	}
 	for _, n := range c.GetMap().GetNodes() {
 		sum.MovingSlots += wire.SlotsOf(n.Target).Without(wire.SlotsOf(n.Ready)).Len()
 	}
-	if sum.ShortSlots > 0 {
-		sum.Problems = append(sum.Problems, fmt.Sprintf("%d slots are short of replicas", sum.ShortSlots))
+	if sum.UnservedSlots > 0 {
+		sum.Problems = append(sum.Problems, fmt.Sprintf("%d slots have no replica, so their keys cannot be read", sum.UnservedSlots))
+	}
+	if short := sum.ShortSlots - sum.UnservedSlots; short > 0 {
+		sum.Problems = append(sum.Problems, fmt.Sprintf("%d slots are short of replicas", short))
 	}
 	sum.Healthy = len(sum.Problems) == 0
 	return sum
+}
+
+func about(name string, findings []string) (lines []string) {
+	for _, finding := range findings {
+		lines = append(lines, name+": "+finding)
+	}
+	return lines
 }
 
 func (s *Survey) row(n Node) Row {
@@ -81,6 +103,8 @@ func (s *Survey) row(n Node) Row {
 		Name: n.Member.Name, Role: n.Role, ID: n.Member.Id, Addr: n.Member.Addr, HTTP: n.Member.Http,
 		Up: n.Status != nil, Leader: n.Member.Id == s.Leader.GetMember().GetId(), Slots: ready.Len(),
 	}
+	disk := n.Status.GetStorage()
+	row.Keys, row.FileBytes, row.FreeBytes = disk.GetKeys(), disk.GetFileBytes(), disk.GetFreeBytes()
 	if row.Up && s.Leader != nil {
 		row.Lag = new(c.Position - min(c.Position, max(n.Status.Coordinator.GetPosition(), n.Status.Storage.GetApplied())))
 	}

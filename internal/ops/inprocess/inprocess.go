@@ -104,6 +104,21 @@ func (c *Cluster) Halt(name string) error {
 	return n.Close()
 }
 
+// Done is closed once a running node has stopped by itself.
+func (c *Cluster) Done(name string) <-chan struct{} { return c.running[name].Done() }
+
+// SwapAddrs gives each of two stopped nodes the other's address.
+func (c *Cluster) SwapAddrs(a, b string) {
+	c.ports[a], c.ports[b] = c.ports[b], c.ports[a]
+	c.Configs[a].Listen, c.Configs[b].Listen = c.Configs[b].Listen, c.Configs[a].Listen
+}
+
+// SetFaults replaces the faults of a node whose config allows them.
+func (c *Cluster) SetFaults(name string, faults *wire.Faults) {
+	c.t.Helper()
+	c.Await(func(ctx context.Context) error { return c.Endpoint.SetFaults(ctx, c.Configs[name].Listen, faults) })
+}
+
 // Dial returns a client that is closed with the test.
 func (c *Cluster) Dial() *client.DB {
 	c.t.Helper()

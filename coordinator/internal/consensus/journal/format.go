@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"hash/crc32"
+	"math/bits"
 	"time"
 
 	"github.com/hashicorp/raft"
@@ -90,46 +91,59 @@ func (e newerError) Error() string {
 	return fmt.Sprintf("it has format %d and this sgt reads format %d; upgrade sgt", byte(e), format)
 }
 
-// decode returns the entries in a file. Only the last frame may be broken: its
-// write was never acknowledged.
-func decode(file []byte) ([]*raft.Log, error) {
+// begun reports whether a frame with salt s was begun at the start of data, even
+// if a few bits of the salt have flipped since. An earlier salt is not that close.
+func begun(data []byte, s salt) bool {
+	const maxFlips = 4
+	own := binary.BigEndian.Uint64(data)
+	return own != 0 && bits.OnesCount64(own^binary.BigEndian.Uint64(s[:])) <= maxFlips
+}
+
+func decodeHeader(file []byte) (s salt, err error) {
 	header, ok := bytes.CutPrefix(file, []byte(magic))
 	switch {
 	case ok && len(header) > 0 && header[0] > format:
-		return nil, newerError(header[0])
+		return s, newerError(header[0])
 	case len(file) != fileBytes:
-		return nil, fmt.Errorf("it has %d bytes instead of %d", len(file), fileBytes)
+		return s, fmt.Errorf("it has %d bytes instead of %d", len(file), fileBytes)
 	case !ok || header[0] != format:
-		return nil, errors.New("it does not begin like a journal")
+		return s, errors.New("it does not begin like a journal")
 	}
-	s := salt(header[1:])
+	s = salt(header[1:])
 	if _, ok := unseal(header[1:], s); !ok {
-		return nil, errors.New("its header does not match its checksum")
+		return s, errors.New("its header does not match its checksum")
 	}
+	return s, nil
+}
 
-	var logs []*raft.Log
-	for at, broken := pageBytes, 0; at < len(file); {
+// decode returns the entries in a file. Only the last frame may be broken, since
+// a crash tears one write at most. Whether it was torn or damaged later, nobody can tell.
+func decode(file []byte) (logs []*raft.Log, broken bool, err error) {
+	s, err := decodeHeader(file)
+	if err != nil {
+		return nil, false, err
+	}
+	at := pageBytes
+	for at < len(file) {
 		body, ok := unseal(file[at:], s)
 		if !ok {
-			if broken == 0 {
-				broken = at
-			}
-			at += pageBytes
-			continue
-		}
-		if broken != 0 {
-			return nil, fmt.Errorf("the entries at byte %d do not match their checksum", broken)
+			break
 		}
 		var a wire.Appended
 		if err := a.UnmarshalVTUnsafe(body); err != nil {
-			return nil, fmt.Errorf("the entries at byte %d: %w", at, err)
+			return nil, false, fmt.Errorf("the entries at byte %d: %w", at, err)
 		}
 		for _, l := range a.Logs {
 			logs = append(logs, raftLog(l))
 		}
 		at += wholePages(frameHead + len(body))
 	}
-	return logs, nil
+	for later := at + pageBytes; later < len(file); later += pageBytes {
+		if begun(file[later:], s) {
+			return nil, false, fmt.Errorf("the entries at byte %d do not match their checksum", at)
+		}
+	}
+	return logs, at < len(file) && begun(file[at:], s), nil
 }
 
 func raftLog(l *wire.RaftLog) *raft.Log {

@@ -40,7 +40,8 @@ type Log struct {
 }
 
 // Open moves the entries of the file at path into store, and empties the file.
-func Open(path string, store raft.LogStore, mustExist bool) (*Log, error) {
+// If the last write is broken, it calls dropping before it drops that.
+func Open(path string, store raft.LogStore, mustExist bool, dropping func() error) (*Log, error) {
 	l := &Log{store: store}
 	file, err := os.ReadFile(path)
 	switch missing := errors.Is(err, fs.ErrNotExist); {
@@ -49,7 +50,7 @@ func Open(path string, store raft.LogStore, mustExist bool) (*Log, error) {
 	case missing:
 		err = disk.Replace(path, blank)
 	case err == nil:
-		err = replay(path, file, store)
+		err = replay(path, file, store, dropping)
 	}
 	if err == nil {
 		l.file, err = os.OpenFile(path, os.O_WRONLY, 0)
@@ -63,16 +64,20 @@ func Open(path string, store raft.LogStore, mustExist bool) (*Log, error) {
 	return l, nil
 }
 
-func replay(path string, file []byte, store raft.LogStore) error {
-	switch logs, err := decode(file); {
+func replay(path string, file []byte, store raft.LogStore, dropping func() error) error {
+	logs, broken, err := decode(file)
+	switch {
 	case errors.As(err, new(newerError)):
 		return fmt.Errorf("cannot read %s: %w", path, err)
 	case err != nil:
 		return &disk.DamageError{Path: path, Cause: err}
-	case len(logs) > 0:
-		return store.StoreLogs(logs)
+	case broken:
+		err = dropping()
 	}
-	return nil
+	if err != nil || len(logs) == 0 {
+		return err
+	}
+	return store.StoreLogs(logs)
 }
 
 // blank writes a page at a time, or the kernel would cache and sync larger units.

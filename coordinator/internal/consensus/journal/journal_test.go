@@ -34,7 +34,7 @@ func openBolt(t testing.TB, noSync bool) *raftboltdb.BoltStore {
 
 // open returns a Log that the test may abandon, as a crash would.
 func open(t testing.TB, path string, store raft.LogStore) *Log {
-	l, err := Open(path, store, false)
+	l, err := Open(path, store, false, nil)
 	must(t, err)
 	t.Cleanup(func() { l.file.Close() })
 	return l
@@ -150,10 +150,15 @@ func TestATornWriteIsDroppedAndDamageIsRefused(t *testing.T) {
 		spoil   func([]byte) []byte
 		last    uint64
 		message string
+		broken  bool
 	}{
 		"whole":                   {spoil: bytes.Clone, last: 3},
 		"torn at the start":       {spoil: zero(3), last: 2},
-		"torn at the end":         {spoil: zero(4), last: 2},
+		"torn at the end":         {spoil: zero(4), last: 2, broken: true},
+		"a bit in the last entry": {spoil: flip(3*pageBytes + 20), last: 2, broken: true},
+		"a bit in its salt":       {spoil: flip(3*pageBytes + 1), last: 2, broken: true},
+		"a bit in its size":       {spoil: flip(3*pageBytes + 8), last: 2, broken: true},
+		"two broken entries":      {spoil: func(b []byte) []byte { return flip(2*pageBytes + 20)(flip(3*pageBytes + 20)(b)) }, message: "damaged (the entries at byte 8192"},
 		"a bit in an early entry": {spoil: flip(2*pageBytes + 20), message: "damaged (the entries at byte 8192"},
 		"a lost page":             {spoil: zero(1), message: "damaged (the entries at byte 4096"},
 		"a bit in the salt":       {spoil: flip(len(magic) + 2), message: "damaged (its header"},
@@ -166,7 +171,11 @@ func TestATornWriteIsDroppedAndDamageIsRefused(t *testing.T) {
 		if c.spoil != nil {
 			must(t, os.WriteFile(path, c.spoil(threeFrames(t)), 0o600))
 		}
-		l, err := Open(path, store, true)
+		broken := false
+		l, err := Open(path, store, true, func() error { broken = true; return nil })
+		if broken != c.broken {
+			t.Errorf("%s: told of a broken write: %v", name, broken)
+		}
 		if err == nil {
 			must(t, l.Close())
 		}
@@ -177,13 +186,37 @@ func TestATornWriteIsDroppedAndDamageIsRefused(t *testing.T) {
 	}
 }
 
+// Any of the sectors of the last write may have reached the disk.
+func TestALossOfPowerCostsOnlyTheWriteUnderWay(t *testing.T) {
+	const sector = 512
+	rng := rand.New(rand.NewPCG(3, 4))
+	path := filepath.Join(t.TempDir(), "journal")
+	l := open(t, path, raft.NewInmemStore())
+	for index := uint64(1); index <= 80; index++ { // enough to write over earlier frames
+		image, err := os.ReadFile(path)
+		must(t, errors.Join(err, l.StoreLog(entry(index, 1, rng.IntN(80_000)))))
+		whole, err := os.ReadFile(path)
+		must(t, err)
+		copy(image, whole[:pageBytes]) // a new salt is synced first
+		for at := pageBytes; at < l.end; at += sector {
+			if rng.IntN(30) > 0 {
+				copy(image[at:], whole[at:at+sector])
+			}
+		}
+		logs, _, err := decode(image)
+		if must(t, err); len(logs) < len(l.tail)-1 || len(logs) > 0 && !reflect.DeepEqual(logs, l.tail[:len(logs)]) {
+			t.Fatalf("write %d: %d of %d entries are left, or they differ", index, len(logs), len(l.tail))
+		}
+	}
+}
+
 // The data folders of node/testdata were closed in order, so their journals are empty.
 func TestFormat1StaysReadable(t *testing.T) {
 	file := make([]byte, fileBytes)
 	copy(file, "sgt journal\n\x01saltsalt\x00\x00\x00\x00\u00ff\x9b\xd2")
 	copy(file[pageBytes:], "saltsalt\x00\x00\x00\x10\xa0\xc4L\xe0\n\x0e\b\a\x10\x02\x18\x01\"\x01d*\x01e0\x05")
 	want := []*raft.Log{{Index: 7, Term: 2, Type: raft.LogNoop, Data: []byte("d"), Extensions: []byte("e"), AppendedAt: time.Unix(0, 5)}}
-	if got, err := decode(file); err != nil || !reflect.DeepEqual(got, want) {
+	if got, _, err := decode(file); err != nil || !reflect.DeepEqual(got, want) {
 		t.Errorf("got %+v, %v", got, err)
 	}
 }
@@ -199,7 +232,7 @@ func FuzzDecode(f *testing.F) {
 		if sealed && n >= frameHead { // or no body would get past its checksum
 			seal(file[at:][:n], salt(whole[len(magic)+1:]))
 		}
-		logs, err := decode(file)
+		logs, _, err := decode(file)
 		if err == nil && int(at) >= 5*pageBytes && (len(logs) < 3 || !reflect.DeepEqual(logs[2], entry(3, 1, 5000))) {
 			t.Fatalf("a later page cost earlier entries: %v", logs)
 		}

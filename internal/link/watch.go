@@ -1,0 +1,63 @@
+package link
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/sgtdb/sgt/internal/wire"
+)
+
+// Both are in heartbeats. Counting ticks, not time, forgives the peer for pauses
+// of this process.
+const (
+	// askAfter is the longest gap that a healthy Sender leaves.
+	askAfter    = 2
+	giveUpAfter = 6
+)
+
+// askEvery paces the questions about a silent leader.
+const askEvery = 70 * time.Millisecond
+
+// ErrSilent is the cause of a context that Watch ended.
+var ErrSilent = errors.New("it has gone silent")
+
+// Watch returns a context that ends when the peer's heartbeats stop. If a Seeker
+// found the peer, it ends sooner: once another coordinator names a new leader.
+func (c *Client) Watch(ctx context.Context) (context.Context, context.CancelFunc) {
+	ctx, cancel := context.WithCancelCause(ctx)
+	go func() {
+		var seen uint64
+		for missed := 0; Sleep(ctx, wire.Heartbeat); {
+			if c.heardSince(seen) {
+				seen, missed = c.conn.reads.Load(), 0
+			} else if missed++; missed == giveUpAfter {
+				cancel(ErrSilent)
+			} else if missed == askAfter && c.seeker != nil {
+				go c.awaitSuccessor(ctx, seen, cancel)
+			}
+		}
+	}()
+	return ctx, func() { cancel(nil) }
+}
+
+func (c *Client) heardSince(reads uint64) bool { return c.conn.reads.Load() != reads || c.busy.Load() }
+
+// awaitSuccessor asks around for as long as the silence lasts. A leader that is
+// only busy keeps its clients, who would add to its load by coming back.
+func (c *Client) awaitSuccessor(ctx context.Context, reads uint64, leave context.CancelCauseFunc) {
+	for Sleep(ctx, askEvery) && !c.heardSince(reads) {
+		go func() {
+			if c.seeker.findSuccessor(ctx, c) {
+				leave(ErrSilent)
+			}
+		}()
+	}
+}
+
+// Busy tells Watch, until done is called, that this side is not receiving, so
+// that silence says nothing about the peer.
+func (c *Client) Busy() (done func()) {
+	c.busy.Store(true)
+	return func() { c.busy.Store(false) }
+}
