@@ -36,6 +36,7 @@ var directedTests = []struct {
 	{planted.NoFence, refusesAStaleReadAcrossLeaders},
 	{planted.NoConfirmation, servesNoReadOnceDeposed},
 	{planted.EndlessTurn, endsAnIdleTurn},
+	{planted.StaleCache, readsEachWrite},
 }
 
 func TestDirectedTestsPassWithoutBugs(t *testing.T) {
@@ -161,6 +162,15 @@ func endsAnIdleTurn(r rig, s *activeStep, key []byte) bool {
 	ctx, cancel := context.WithTimeout(r.ctx, longestTurn)
 	defer cancel()
 	return db.Update(ctx, func(tx *client.Tx) error { return grow(ctx, tx, key) }) == nil
+}
+
+func readsEachWrite(r rig, s *activeStep, key []byte) bool {
+	const writes = 20
+	db := r.dial(s.leader)
+	for range writes {
+		r.grow(db, key)
+	}
+	return r.length(db, key) == writes
 }
 
 // raftDialer is a raft.StreamLayer that only calls out.
