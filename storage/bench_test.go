@@ -25,7 +25,7 @@ type bank struct {
 }
 
 func newBank(b *testing.B) *bank {
-	s, err := openStore(filepath.Join(b.TempDir(), "data"), false)
+	s, err := openStore(filepath.Join(b.TempDir(), "data"), false, func() {})
 	if err != nil {
 		b.Fatal(err)
 	}

@@ -2,7 +2,7 @@ package storage
 
 import (
 	"bytes"
-	"slices"
+	"cmp"
 
 	"github.com/sgtdb/sgt/internal/wire"
 )
@@ -11,26 +11,31 @@ import (
 // the lock.
 const maxExamined = 8192
 
-// fetch answers the first of the fetches, up to a batch of bytes.
+// fetch answers the first of the fetches, up to a batch of bytes. With an error it
+// returns the results so far, of which the last is that of the fetch that failed.
 func (s *store) fetch(fetches []*wire.Fetch) ([]*wire.Result, error) {
 	s.mu.RLock()
 	defer s.mu.RUnlock()
+	fetches = fetches[:min(len(fetches), maxExamined)]
 	results := make([]*wire.Result, 0, len(fetches))
-	err := s.disk.view(func(b buckets) {
+	err := s.disk.view(func(t *txn) {
 		for size := 0; len(results) < len(fetches) && size < wire.BatchBytes; {
 			f := fetches[len(results)]
 			r := &wire.Result{Id: f.Id, Miss: s.miss(f)}
 			switch {
 			case r.Miss != wire.Miss_MISS_NONE:
 			case f.Span != nil:
-				s.scan(b, f, r)
+				s.scan(t, f, r)
 			default:
-				s.get(b, f, r)
+				s.get(t, f, r)
 			}
 			results = append(results, r)
 			size += len(r.Records) + len(r.Last)
 		}
 	})
+	if err != nil && len(results) < len(fetches) {
+		results = append(results, &wire.Result{Id: fetches[len(results)].Id, Miss: wire.Miss_MISS_DAMAGED})
+	}
 	return results, err
 }
 
@@ -44,15 +49,15 @@ func (s *store) miss(f *wire.Fetch) wire.Miss {
 		return wire.Miss_MISS_INVALID
 	case !slots.Without(s.held).Empty():
 		return wire.Miss_MISS_NOT_HELD
-	case f.Need > s.applied:
+	case max(f.Need, s.readableFrom) > s.applied:
 		return wire.Miss_MISS_BEHIND
-	case !f.Latest && f.At < s.floor && !slices.Contains(s.wanted.pins, f.At):
+	case !f.Latest && f.At < s.floor && !s.wanted.pinned(f.At):
 		return wire.Miss_MISS_COLLECTED
 	}
 	return wire.Miss_MISS_NONE
 }
 
-func (s *store) get(b buckets, f *wire.Fetch, r *wire.Result) {
+func (s *store) get(t *txn, f *wire.Fetch, r *wire.Result) {
 	at := f.At
 	if f.Latest {
 		at, r.From, r.Applied = s.applied, s.floor, s.applied
@@ -63,9 +68,9 @@ func (s *store) get(b buckets, f *wire.Fetch, r *wire.Result) {
 		}
 		v, ok := s.inMemory(key, at)
 		if !ok {
-			v = s.onDisk(b, key, at)
+			v = s.onDisk(t, key, at)
 		}
-		r.Records = wire.AppendRecord(r.Records, wire.Record{Value: v.value, Deleted: v.deleted})
+		r.Records = t.appendRecord(r.Records, nil, v)
 		r.From = max(r.From, v.seq)
 	}
 }
@@ -79,81 +84,60 @@ func (s *store) inMemory(key []byte, position uint64) (version, bool) {
 	return absent, false
 }
 
-func (s *store) onDisk(b buckets, key []byte, position uint64) version {
+func (s *store) onDisk(t *txn, key []byte, position uint64) version {
 	if v, ok := s.cache.get(key); ok && v.seq <= position {
 		return v
 	}
-	record := b.current.Get(key)
-	if record == nil {
-		return absent
-	}
-	v := mustUnseal(key, record)
-	if v.seq > position {
-		return b.versionAt(key, record, position)
-	}
-	if len(s.active.rows) < busyRows {
+	v := decodeVersion(t.keys.get(key))
+	switch {
+	case v.deleted && position >= s.reached:
+		v.seq = s.reached // the file does not say when a key was deleted
+	case v.deleted || v.seq > position:
+		v = t.oldVersionAt(key, position)
+	case !v.large && len(s.active.rows) < busyRows:
 		s.cache.put(key, v)
 	}
 	return v
 }
 
 // scan merges the keys of both tables and the disk.
-func (s *store) scan(b buckets, f *wire.Fetch, r *wire.Result) {
-	var record []byte // of heads[disk]
-	const disk = 2
-	cursors := [...]func() []byte{s.active.keys(f.Span, f.Reverse), s.flushing.keys(f.Span, f.Reverse), b.keys(f.Span, f.Reverse, &record)}
-	heads := [...][]byte{cursors[0](), cursors[1](), cursors[disk]()}
-	slots, found := wire.SlotsOf(f.Slots), uint32(0)
-	for examined := 1; ; examined++ {
-		var key []byte
-		for _, head := range heads {
-			if key == nil || head != nil && (bytes.Compare(head, key) < 0) != f.Reverse {
-				key = head
-			}
-		}
+func (s *store) scan(t *txn, f *wire.Fetch, r *wire.Result) {
+	tables := [...]func() []byte{s.active.keys(f.Span, f.Reverse), s.flushing.keys(f.Span, f.Reverse)}
+	heads, disk := [...][]byte{tables[0](), tables[1]()}, t.walk(f.Span, f.Reverse, f.At)
+	slots, room := wire.SlotsOf(f.Slots), int(min(cmp.Or(f.PageBytes, wire.BatchBytes), wire.BatchBytes))
+	for examined, found := 1, uint32(0); ; examined++ {
+		key := nearer(nearer(heads[0], heads[1], f.Reverse), disk.key, f.Reverse)
 		if key == nil || !f.Span.Contains(key) {
 			return
 		}
+		onDisk := bytes.Equal(key, disk.key)
 		if slots.Has(wire.SlotOf(key)) {
 			v, ok := absent, false
 			if bytes.Equal(key, heads[0]) || bytes.Equal(key, heads[1]) {
 				v, ok = s.inMemory(key, f.At)
 			}
-			if !ok && bytes.Equal(key, heads[disk]) {
-				v = b.versionAt(key, record, f.At)
+			if !ok && onDisk {
+				v, _ = disk.versionAt(f.At)
 			}
 			if !v.deleted {
-				r.Records = wire.AppendRecord(r.Records, wire.Record{Key: key, Value: v.value})
+				if f.ValueBytes > 0 && v.size() > int(f.ValueBytes) {
+					room, v = room-v.size(), absent // the client will fetch it for this page
+				}
+				r.Records = t.appendRecord(r.Records, key, v)
 				found++
 			}
 		}
-		if found == f.Limit || examined == maxExamined || len(r.Records) >= wire.BatchBytes {
+		if found == f.Limit || examined == maxExamined || len(r.Records) >= room {
 			r.Last = bytes.Clone(key)
 			return
 		}
 		for i, head := range heads {
 			if bytes.Equal(head, key) {
-				heads[i] = cursors[i]()
+				heads[i] = tables[i]()
 			}
 		}
-	}
-}
-
-// keys is like table.keys, and leaves each key's record in record.
-func (b buckets) keys(span *wire.Span, reverse bool, record *[]byte) func() []byte {
-	c, started := b.current.Cursor(), false
-	return func() (key []byte) {
-		switch {
-		case !started && reverse:
-			key, *record = seekBefore(c, span.End)
-		case !started:
-			key, *record = c.Seek(span.Start)
-		case reverse:
-			key, *record = c.Prev()
-		default:
-			key, *record = c.Next()
+		if onDisk {
+			disk.next()
 		}
-		started = true
-		return key
 	}
 }

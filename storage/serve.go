@@ -7,6 +7,9 @@ import (
 	"sync"
 	"time"
 
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/status"
+
 	"github.com/sgtdb/sgt/internal/link"
 	"github.com/sgtdb/sgt/internal/wire"
 	"github.com/sgtdb/sgt/internal/wire/rpc"
@@ -32,8 +35,27 @@ type reader struct {
 	out *link.Sender[wire.Results]
 }
 
-// Read answers each batch at once, apart from fetches that are ahead of the node.
+var errHung = status.Error(codes.Unavailable, "its disk hangs")
+
+// Read serves a client until the disk hangs. The end of the stream then sends the
+// client's reads to a sibling, those that are stuck here among them.
 func (s service) Read(stream rpc.Storage_ReadServer) error {
+	readable := s.health.Load().readable
+	if readable.Err() != nil {
+		return errHung
+	}
+	done := make(chan error, 1)
+	go func() { done <- s.serve(stream) }()
+	select {
+	case err := <-done:
+		return err
+	case <-readable.Done():
+		return errHung
+	}
+}
+
+// serve answers each batch at once, apart from fetches that are ahead of the node.
+func (s service) serve(stream rpc.Storage_ReadServer) error {
 	r := &reader{Storage: s.Storage, out: link.NewSender(stream.Send, nil)}
 	defer r.out.Close()
 	ctx, cancel := context.WithCancel(stream.Context())
@@ -65,11 +87,12 @@ func (s service) Read(stream rpc.Storage_ReadServer) error {
 func (r *reader) answer(fetches []*wire.Fetch, mayWait bool) (early []*wire.Fetch, err error) {
 	for len(fetches) > 0 && err == nil {
 		var results []*wire.Result
-		if results, err = r.store.fetch(fetches); err != nil {
+		if results, err = r.store.fetch(fetches); err != nil && !r.noteDamage(err) {
 			r.fail(err)
 			return nil, err
 		}
 		ready := results[:0]
+		err = nil
 		for i, result := range results {
 			if mayWait && result.Miss == wire.Miss_MISS_BEHIND {
 				early = append(early, fetches[i])
@@ -91,7 +114,7 @@ func (r *reader) answerLater(ctx context.Context, early []*wire.Fetch) {
 		need := slices.MinFunc(early, func(a, b *wire.Fetch) int { return cmp.Compare(a.Need, b.Need) }).Need
 		var reached bool
 		r.store.await(ctx, func() bool {
-			reached = r.store.applied >= need
+			reached = r.store.applied >= max(need, r.store.readableFrom)
 			return reached || !r.store.following
 		})
 		early, _ = r.answer(early, reached) // after an error the stream ends

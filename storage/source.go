@@ -22,10 +22,8 @@ func (s service) Copy(request *wire.CopyRequest, stream rpc.Storage_CopyServer) 
 	if err := s.prepareCopy(stream.Context(), request.Since); err != nil {
 		return err
 	}
-	positions := append(slices.DeleteFunc(request.Pins, func(pin uint64) bool { return pin > request.Since }), request.Since)
-	slices.Sort(positions)
-	for from := []byte{}; from != nil; {
-		page, next, err := s.store.copyPage(wire.SlotsOf(request.Slots), positions, from)
+	for c := newCopier(request); c.from != nil; {
+		page, err := s.store.copyPage(c)
 		if s.local(err) != nil {
 			return err
 		}
@@ -35,7 +33,6 @@ func (s service) Copy(request *wire.CopyRequest, stream rpc.Storage_CopyServer) 
 		if err := out.Send(page); err != nil {
 			return err
 		}
-		from = next
 	}
 	return nil
 }
@@ -44,42 +41,78 @@ func (s service) Copy(request *wire.CopyRequest, stream rpc.Storage_CopyServer) 
 func (s *Storage) prepareCopy(ctx context.Context, since uint64) error {
 	wait, stop := context.WithTimeout(ctx, catchUp)
 	defer stop()
-	if !s.store.await(wait, func() bool { return s.store.applied >= since }) {
+	if !s.store.await(wait, func() bool { return s.store.applied >= max(since, s.store.readableFrom) }) {
 		return fmt.Errorf("%s has not reached position %d", s.cfg.Self.Name, since)
 	}
 	return s.local(s.store.flush())
 }
 
-// copyPage returns the versions that were current at the ascending positions,
-// and where to go on. The page is nil if the slots are not held.
-func (s *store) copyPage(slots wire.Slots, positions []uint64, from []byte) (page *wire.CopyPage, next []byte, err error) {
+// copier is the source's place in a copy.
+type copier struct {
+	slots     wire.Slots
+	positions []uint64 // ascending
+	splitKeys bool
+	pageBytes int
+
+	from []byte  // the key to go on with; nil at the end
+	done int     // of the positions, for that key
+	last version // that was sent for it, without its value
+}
+
+func newCopier(request *wire.CopyRequest) *copier {
+	pins := slices.DeleteFunc(slices.Clone(request.Pins), func(pin uint64) bool { return pin > request.Since })
+	return &copier{
+		slots: wire.SlotsOf(request.Slots), positions: newRetention(0, append(pins, request.Since)).pins, splitKeys: request.SplitKeys,
+		pageBytes: wire.BatchBytes, from: []byte{}, last: absent,
+	}
+}
+
+// copyPage returns the next of the versions that were current at c's positions,
+// or nil if the slots are not held.
+func (s *store) copyPage(c *copier) (*wire.CopyPage, error) {
 	s.mu.RLock()
 	defer s.mu.RUnlock()
-	if !slots.Without(s.held).Empty() {
-		return nil, nil, nil
+	if !c.slots.Without(s.held).Empty() {
+		return nil, nil
 	}
-	page = &wire.CopyPage{Floor: s.floor}
-	err = s.disk.view(func(b buckets) {
-		c := b.current.Cursor()
-		key, record := c.Seek(from)
-		for examined, size := 0, 0; key != nil && examined < maxExamined && size < wire.BatchBytes; key, record = c.Next() {
-			examined++
-			if !slots.Has(wire.SlotOf(key)) {
-				continue
-			}
-			var last uint64
-			for _, position := range positions {
-				v := b.versionAt(key, record, position)
-				if v.seq == 0 && last != 0 {
-					v.seq = position // the delete has been swept before what it deleted
-				}
-				if v.seq > last {
-					page.Versions = append(page.Versions, &wire.Version{Key: bytes.Clone(key), Seq: v.seq, Value: bytes.Clone(v.value), Deleted: v.deleted})
-					last, size = v.seq, size+len(key)+len(v.value)
-				}
-			}
+	page := &wire.CopyPage{Floor: s.floor}
+	return page, s.disk.view(func(t *txn) { c.fill(t, page) })
+}
+
+func (c *copier) fill(t *txn, page *wire.CopyPage) {
+	w := t.walk(&wire.Span{Start: c.from}, false, c.positions[0])
+	if c.done > 0 && !bytes.Equal(w.key, c.from) { // the rest of a split key has been swept
+		c.add(t, page, c.from, absent)
+		c.done, c.last = 0, absent
+	}
+	for examined, size := 0, 0; w.key != nil; examined++ {
+		if (examined >= maxExamined || size >= c.pageBytes) && (c.done == 0 || c.splitKeys) {
+			break
 		}
-		next = bytes.Clone(key)
-	})
-	return page, next, err
+		finished := !c.slots.Has(wire.SlotOf(w.key))
+		if !finished {
+			v, newest := w.versionAt(c.positions[c.done])
+			size += c.add(t, page, w.key, v)
+			c.done++
+			finished = newest || c.done == len(c.positions)
+		}
+		if finished {
+			c.done, c.last = 0, absent
+			w.next()
+		}
+	}
+	c.from = bytes.Clone(w.key)
+}
+
+// add puts v in page unless it was the last one sent, and returns the bytes added.
+func (c *copier) add(t *txn, page *wire.CopyPage, key []byte, v version) int {
+	if v.deleted && c.last.deleted || !v.deleted && v.seq == c.last.seq {
+		return 0
+	}
+	if v.deleted {
+		v.seq = c.positions[c.done] // no reader can tell that from its true seq
+	}
+	c.last = version{seq: v.seq, deleted: v.deleted}
+	page.Versions = append(page.Versions, &wire.Version{Key: bytes.Clone(key), Seq: v.seq, Value: t.appendValue(nil, v), Deleted: v.deleted})
+	return len(key) + v.size()
 }

@@ -7,14 +7,16 @@ package storage
 
 import (
 	"context"
+	"errors"
 	"path/filepath"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/hashicorp/go-hclog"
 
+	"github.com/sgtdb/sgt/internal/disk"
 	"github.com/sgtdb/sgt/internal/link/host"
-	"github.com/sgtdb/sgt/internal/wire"
 	"github.com/sgtdb/sgt/internal/wire/rpc"
 )
 
@@ -32,18 +34,41 @@ type Storage struct {
 	log    hclog.Logger
 	store  *store
 	failed chan error
+
+	health    atomic.Pointer[health]
+	hang      context.CancelFunc // ends health.readable
+	space     atomic.Pointer[space]
+	diskSpace func(dir string) (size, free uint64, err error)
+	damage    atomic.Pointer[disk.DamageError] // the first that was found in the present file
+	setAside  atomic.Bool                      // a damaged file is being kept
 }
 
 // Open opens the node's file and registers its service.
 func Open(cfg host.Config) (*Storage, error) {
-	st, err := openStore(filepath.Join(cfg.Dir, "data.db"), cfg.Returning)
+	path := filepath.Join(cfg.Dir, "data.db")
+	st, err := openStore(path, cfg.Returning, func() { cfg.Logger.Info("migrating the file", "file", path, "format", fileFormat) })
 	if err != nil {
 		return nil, err
 	}
-	st.disk.faults = cfg.Endpoint.Faults
-	s := &Storage{cfg: cfg, log: cfg.Logger, store: st, failed: make(chan error, 1)}
+	st.disk.inject(cfg.Endpoint.Faults)
+	s := &Storage{cfg: cfg, log: cfg.Logger, store: st, failed: make(chan error, 1), diskSpace: diskSpace}
+	well := new(health)
+	well.readable, s.hang = context.WithCancel(context.Background())
+	s.health.Store(well)
+	if _, err := s.measureSpace(); err != nil {
+		return nil, errors.Join(err, s.Close())
+	}
 	rpc.RegisterStorageServer(cfg.Server, service{Storage: s})
 	return s, nil
+}
+
+// local takes an error of the node's own disk, and returns it. Damage starts a
+// repair, and anything else stops the node.
+func (s *Storage) local(err error) error {
+	if err != nil && !s.noteDamage(err) {
+		s.fail(err)
+	}
+	return err
 }
 
 // fail ends Run with err.
@@ -60,8 +85,12 @@ func (s *Storage) Run(ctx context.Context) error {
 	var wg sync.WaitGroup
 	defer wg.Wait()
 	defer cancel()
-	for _, loop := range []func(context.Context) error{s.follow, s.flushLoop, s.reconcile} {
-		wg.Go(func() { _ = s.local(loop(ctx)) })
+	for _, loop := range []func(context.Context) error{s.follow, s.flushLoop, s.reconcile, s.watch, s.watchSpace, s.scrubLoop, s.repairLoop} {
+		wg.Go(func() {
+			if err := loop(ctx); err != nil {
+				s.fail(err)
+			}
+		})
 	}
 	select {
 	case <-ctx.Done():
@@ -87,7 +116,7 @@ func (s *Storage) flushLoop(ctx context.Context) error {
 		case <-s.store.flushSoon:
 		}
 		flushed = time.Now()
-		if err := s.store.flush(); err != nil {
+		if err := s.store.flush(); err != nil && !s.noteDamage(err) {
 			return err
 		}
 	}
@@ -95,14 +124,3 @@ func (s *Storage) flushLoop(ctx context.Context) error {
 
 // Close closes the file. Run must have returned, and the server stopped.
 func (s *Storage) Close() error { return s.store.disk.db.Close() }
-
-// Status says how far the node has come.
-func (s *Storage) Status() *wire.StorageStatus {
-	st := s.store
-	st.mu.RLock()
-	defer st.mu.RUnlock()
-	return &wire.StorageStatus{
-		Following: st.following, Epoch: st.epoch, Applied: st.applied, Flushed: st.saved.Applied,
-		Held: st.held.Bytes(), Copying: st.copying.Bytes(), MemoryBytes: uint64(st.active.bytes + st.flushing.bytes),
-	}
-}

@@ -4,18 +4,15 @@ import (
 	"context"
 	"errors"
 	"sync"
+	"sync/atomic"
 
 	"github.com/sgtdb/sgt/internal/link"
 	"github.com/sgtdb/sgt/internal/wire"
 )
 
-const (
-	// flushBytes of unflushed writes start a flush early, and at twice that the
-	// feed waits.
-	flushBytes = 32 << 20
-	// sweepBudget old versions, and as many as it adds, are looked at in a flush.
-	sweepBudget = 50_000
-)
+// flushBytes of unflushed writes start a flush early. At half as much again the
+// node asks for commits to wait, and at twice that the feed waits.
+const flushBytes = 32 << 20
 
 // store is the versions of a node's slots: the latest in memory, the rest on
 // disk. The leader's backlog stands in for a write-ahead log.
@@ -25,12 +22,13 @@ type store struct {
 	// Bells for the node's loops.
 	flushSoon, reportSoon, reconcileSoon link.Bell
 
-	// writing is held for each change to the disk, and guards the sweep.
+	// writing is held for each change to the disk.
 	writing   sync.Mutex
-	broken    error // of a flush; a later one would leave a gap
-	sweptTo   []byte
-	sweeping  retention // as of the start of the current pass
-	sweptWith retention // as of the start of the last whole pass
+	broken    error      // of a change
+	sweptWith *retention // nil if the sweep has work left
+
+	short      atomic.Bool // of space
+	lastGlance atomic.Pointer[wire.StorageStatus]
 
 	mu               sync.RWMutex
 	active, flushing *table
@@ -44,6 +42,10 @@ type store struct {
 	wanted         retention // what the leader asks for
 	epoch          uint64
 
+	// No write after reached is on the disk. If a crash cut a flush short, the disk
+	// has only some of those up to there, so reads wait for readableFrom.
+	reached, readableFrom uint64
+
 	// For a slot in copying, it has every write after since.
 	copying  wire.Slots
 	since    uint64
@@ -56,16 +58,24 @@ type store struct {
 	following bool
 }
 
-func openStore(path string, mustExist bool) (*store, error) {
+// openStore calls migrating before it migrates a file of an older format.
+func openStore(path string, mustExist bool, migrating func()) (*store, error) {
 	d, cp, err := openDisk(path, mustExist)
 	if err != nil {
 		return nil, err
+	}
+	if d.totals.Load().Migrating {
+		migrating()
+	}
+	if err := d.migrate(cp); err != nil {
+		return nil, errors.Join(err, d.db.Close())
 	}
 	held := wire.SlotsOf(cp.Held)
 	return &store{
 		disk: d, flushSoon: link.NewBell(), reportSoon: link.NewBell(), reconcileSoon: link.NewBell(),
 		active: newTable(0), flushing: newTable(0),
-		applied: cp.Applied, floor: cp.Floor, held: held, wanted: retention{pins: cp.Pins}, epoch: cp.Epoch,
+		applied: cp.Applied, floor: cp.Floor, held: held, wanted: newRetention(0, cp.Pins), epoch: cp.Epoch,
+		reached: max(cp.Applied, cp.Reached), readableFrom: cp.Reached,
 		present: wire.SlotsOf(cp.Present), saved: cp, heldSaved: held,
 	}, nil
 }
@@ -74,12 +84,12 @@ func openStore(path string, mustExist bool) (*store, error) {
 func (s *store) apply(feed *wire.Feed, name string) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.epoch, s.wanted = feed.Epoch, retention{feed.Horizon, feed.Pins}
+	s.epoch, s.wanted = feed.Epoch, newRetention(feed.Horizon, feed.Pins)
 	if feed.Map != nil {
 		s.shards = feed.Map.CloneVT()
 		assigned := s.shards.Node(name).Assigned()
 		if s.applied == 0 { // nothing to copy
-			s.held, s.present = assigned, assigned
+			s.held, s.present = assigned, s.present.Or(assigned)
 			s.flushSoon.Ring()
 		}
 		s.giveUp(wire.AllSlots().Without(assigned))
@@ -101,7 +111,13 @@ func (s *store) apply(feed *wire.Feed, name string) {
 	if feed.Flush || s.active.bytes >= flushBytes {
 		s.flushSoon.Ring()
 	}
+	if s.memoryFull() {
+		s.reportSoon.Ring()
+	}
 }
+
+// memoryFull needs the lock.
+func (s *store) memoryFull() bool { return s.active.bytes >= flushBytes*3/2 }
 
 // giveUp ends the claim to slots whose writes will not all arrive.
 func (s *store) giveUp(slots wire.Slots) {
@@ -146,74 +162,20 @@ func (s *store) await(ctx context.Context, ready func() bool) bool {
 	}
 }
 
-// retention returns what may be dropped now, and raises the floor to match.
-// It needs the lock.
-func (s *store) retention() retention {
+// keeper returns what may be dropped now, and raises the floor to match. It needs the lock.
+func (s *store) keeper() keeper {
 	keep := retention{min(s.wanted.horizon, s.applied), s.wanted.pins}
-	if !s.copying.Empty() {
-		// A delete must stay until what it deleted has been copied.
-		keep.horizon = min(keep.horizon, s.since)
-	}
 	s.floor = max(s.floor, keep.horizon)
-	return keep
-}
-
-// flush writes the table to disk in one transaction with its position.
-func (s *store) flush() error {
-	s.writing.Lock()
-	defer s.writing.Unlock()
-	if s.broken != nil {
-		return s.broken
-	}
-
-	s.mu.Lock()
-	writes, keep := s.active, s.retention()
-	s.active, s.flushing = newTable(len(writes.rows)), writes
-	cp := &wire.Checkpoint{Applied: s.applied, Floor: s.floor, Epoch: s.epoch, Pins: keep.pins, Held: s.held.Bytes(), Present: s.present.Bytes()}
-	idle := cp.EqualVT(s.saved) && keep.equal(s.sweptWith)
-	s.announce()
-	s.mu.Unlock()
-	if idle {
-		return nil
-	}
-
-	err := s.disk.update(func(b buckets) error {
-		for _, row := range writes.sorted() {
-			if err := b.write(asBytes(row.key), row.newest, keep); err != nil {
-				return err
-			}
-		}
-		return errors.Join(s.sweep(b, keep), b.putCheckpoint(cp))
-	})
-	if err != nil {
-		s.broken = err
-		return err
-	}
-
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.cache.forget(writes.rows)
-	s.flushing, s.saved = newTable(0), cp
-	// A slot given up meanwhile cannot be held again yet: a copy needs the disk.
-	s.heldSaved = wire.SlotsOf(cp.Held).And(s.held)
-	s.reportSoon.Ring()
-	return nil
-}
-
-func (s *store) sweep(b buckets, keep retention) (err error) {
-	if s.sweptTo == nil {
-		s.sweeping = keep
-	}
-	if s.sweptTo, err = b.sweep(s.sweptTo, sweepBudget+len(*b.filed), keep); s.sweptTo == nil {
-		s.sweptWith = s.sweeping
-	}
-	return err
+	return keeper{keep, s.reached}
 }
 
 func (s *store) progress() *wire.Progress {
 	s.mu.RLock()
 	defer s.mu.RUnlock()
-	return &wire.Progress{Applied: s.applied, Flushed: s.saved.Applied, Held: s.heldSaved.Bytes(), MapVersion: s.shards.GetVersion(), Epoch: s.epoch}
+	return &wire.Progress{
+		Applied: s.applied, Flushed: s.saved.Applied, Reached: s.reached, Held: s.heldSaved.Bytes(), MapVersion: s.shards.GetVersion(), Epoch: s.epoch,
+		ShortOfSpace: s.short.Load(), MemoryFull: s.memoryFull(), DiskWrites: s.disk.written.Load(),
+	}
 }
 
 func (s *store) setFollowing(following bool) {

@@ -5,11 +5,13 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"math"
 	"math/rand/v2"
 	"os"
 	"path/filepath"
 	"slices"
 	"strings"
+	"syscall"
 	"testing"
 
 	"github.com/sgtdb/sgt/internal/disk"
@@ -28,7 +30,7 @@ type world struct {
 
 func newWorld(t *testing.T, seed uint64) *world {
 	w := &world{t: t, rng: rand.New(rand.NewPCG(seed, 1))}
-	for _, key := range []string{"\x00", "a", "a\x00", "a\x00\x00", "ab", "b", "c", "d", "\xff", "\xff\xff"} {
+	for _, key := range []string{"\x00", "a", "a\x00", "a\x00\x00", "ab", "abcdefgh", "abcdefgh\x00", "b", "c", "d", "\xff", "\xff\xff"} {
 		w.keys = append(w.keys, []byte(key))
 	}
 	return w
@@ -40,6 +42,9 @@ func (w *world) step() {
 	r := wire.Record{Key: w.keys[w.rng.IntN(len(w.keys))], Deleted: w.rng.IntN(3) == 0}
 	if !r.Deleted && w.rng.IntN(5) > 0 {
 		r.Value = fmt.Append(nil, w.position())
+		if w.rng.IntN(6) == 0 {
+			r.Value = append(r.Value, make([]byte, inlineBytes+w.rng.IntN(chunkBytes))...)
+		}
 	}
 	w.commits = append(w.commits, &wire.Commit{Seq: w.position() + 1, Writes: wire.AppendRecord(nil, r)})
 	switch w.rng.IntN(12) {
@@ -75,8 +80,9 @@ func (w *world) must(err error) {
 }
 
 func (w *world) open(path string) *store {
-	s, err := openStore(path, false)
+	s, err := openStore(path, false, func() {})
 	w.must(err)
+	s.disk.db.NoSync = true // these tests lose no power
 	w.t.Cleanup(func() { s.disk.db.Close() })
 	return s
 }
@@ -87,7 +93,11 @@ func (w *world) fetch(s *store, f *wire.Fetch) *wire.Result {
 	return results[0]
 }
 
-func show(records []wire.Record) string { return fmt.Sprintf("%v", records) }
+func same(a, b []wire.Record) bool {
+	return slices.EqualFunc(a, b, func(a, b wire.Record) bool {
+		return bytes.Equal(a.Key, b.Key) && bytes.Equal(a.Value, b.Value) && a.Deleted == b.Deleted
+	})
+}
 
 // verify reads at every position. An answer must be right, and there must be
 // one wherever a reader may be.
@@ -106,10 +116,19 @@ func (w *world) verify(s *store, from uint64) {
 				present = append(present, r)
 			}
 		}
-		if got := slices.Collect(wire.Records(got.Records)); show(got) != show(values) {
+		if got := slices.Collect(wire.Records(got.Records)); !same(got, values) {
 			w.t.Fatalf("at %d: got %v, want %v", at, got, values)
 		}
 		w.verifyScan(s, at, present)
+	}
+	for _, key := range w.keys {
+		latest := w.fetch(s, &wire.Fetch{Latest: true, Keys: [][]byte{key}})
+		got := slices.Collect(wire.Records(latest.Records))
+		for at := latest.From; at <= latest.Applied; at++ {
+			if want := w.valueAt(key, at); !same(got, []wire.Record{{Value: want.Value, Deleted: want.Deleted}}) {
+				w.t.Fatalf("the latest value of %q did not hold at %d: %v", key, at, latest)
+			}
+		}
 	}
 }
 
@@ -122,27 +141,33 @@ func (w *world) verifyScan(s *store, at uint64, present []wire.Record) {
 		slices.Reverse(want)
 	}
 	want = want[:min(len(want), int(f.Limit))]
-	if got := slices.Collect(wire.Records(w.fetch(s, f).Records)); show(got) != show(want) {
+	if got := slices.Collect(wire.Records(w.fetch(s, f).Records)); !same(got, want) {
 		w.t.Fatalf("scan %v: got %v, want %v", f, got, want)
 	}
 }
 
 func TestReadsAreRightThroughFlushesAndCrashes(t *testing.T) {
-	for seed := range uint64(20) {
+	t.Parallel()
+	for seed := range uint64(8) {
 		w, path := newWorld(t, seed), filepath.Join(t.TempDir(), "data.db")
 		s := w.open(path)
-		for range 40 {
-			for range w.rng.IntN(5) {
+		for range 30 {
+			for range w.rng.IntN(7) {
 				w.step()
 			}
 			w.feed(s)
-			switch w.rng.IntN(5) {
+			switch w.rng.IntN(7) {
 			case 0, 1:
 				w.must(s.flush())
 			case 2:
+				w.compactUnderWrites(s)
+			case 3:
+				w.flushPartly(s)
+				fallthrough
+			case 4:
 				w.must(s.disk.db.Close())
 				s = w.open(path)
-				w.feed(s)
+				w.catchUp(s)
 			}
 			w.verify(s, w.horizon)
 		}
@@ -150,27 +175,80 @@ func TestReadsAreRightThroughFlushesAndCrashes(t *testing.T) {
 	}
 }
 
+// flushPartly has the disk fail after the first few transactions of a flush.
+func (w *world) flushPartly(s *store) {
+	left := w.rng.IntN(6)
+	s.disk.txnBytes = 1
+	s.disk.beforeCommit = func() error {
+		if left--; left < 0 {
+			return syscall.EIO
+		}
+		return nil
+	}
+	if err := s.flush(); (left < 0) != errors.Is(err, syscall.EIO) {
+		w.t.Fatal(err)
+	}
+}
+
+// catchUp feeds a store that has started again, with a flush half way.
+func (w *world) catchUp(s *store) {
+	half := (s.applied + w.position()) / 2
+	s.apply(&wire.Feed{Epoch: 1, Map: everything, Commits: w.commits[s.applied:half], Through: half, Horizon: w.horizon, Pins: w.pins}, "s")
+	if miss := w.fetch(s, &wire.Fetch{Latest: true, Keys: w.keys}).Miss; half < s.reached && miss != wire.Miss_MISS_BEHIND {
+		w.t.Fatalf("a node with a part of a flush answered: %v", miss)
+	}
+	w.must(s.flush())
+	w.feed(s)
+}
+
+// compactUnderWrites flushes between the first steps of a compaction.
+func (w *world) compactUnderWrites(s *store) {
+	s.disk.txnBytes = 500
+	flushes := 4
+	w.must(s.compact(func() error {
+		if flushes == 0 || w.rng.IntN(3) > 0 {
+			return nil
+		}
+		flushes--
+		s.writing.Unlock()
+		defer s.writing.Lock()
+		w.step()
+		w.step()
+		w.feed(s)
+		return s.flush()
+	}))
+	s.disk.txnBytes = txnBytes
+}
+
 // verifyCollected lets go of all readers, after which only present keys may remain.
 func (w *world) verifyCollected(s *store) {
 	w.pins, w.horizon = nil, w.position()
 	w.feed(s)
-	w.must(s.flush())
-	present := 0
+	for w.must(s.flush()); s.sweptWith == nil; {
+		w.must(s.flush())
+	}
+	present, chunks := 0, 0
 	for _, key := range w.keys {
-		if !w.valueAt(key, w.position()).Deleted {
-			present++
+		if r := w.valueAt(key, w.position()); !r.Deleted {
+			if present++; len(r.Value) > inlineBytes {
+				chunks += (len(r.Value) + chunkBytes - 1) / chunkBytes
+			}
 		}
 	}
-	w.must(s.disk.view(func(b buckets) {
-		if current, old := b.current.Stats().KeyN, b.old.Stats().KeyN; current != present || old != 0 {
-			w.t.Fatalf("%d keys and %d old versions remain, want %d and 0", current, old, present)
-		}
+	var got [4]int
+	w.must(s.disk.view(func(t *txn) {
+		got = [...]int{int(s.disk.totals.Load().Keys), t.keys.Stats().KeyN, t.history.Stats().KeyN, t.chunks.Stats().KeyN}
 	}))
+	if want := [...]int{present, present, 0, chunks}; got != want {
+		w.t.Fatalf("keys counted, keys, old versions and chunks: %v, want %v", got, want)
+	}
+	w.must(s.scrub(func(int) bool { return true }))
 }
 
 func TestACopyUnderWritesEqualsItsSource(t *testing.T) {
+	t.Parallel()
 	all := wire.AllSlots()
-	for seed := range uint64(60) {
+	for seed := range uint64(40) {
 		w := newWorld(t, seed)
 		source, copied := w.open(filepath.Join(t.TempDir(), "a")), w.open(filepath.Join(t.TempDir(), "b"))
 		churn := func(stores ...*store) {
@@ -196,31 +274,21 @@ func TestACopyUnderWritesEqualsItsSource(t *testing.T) {
 		w.must(err)
 		churn(source, copied)
 		w.must(source.flush())
-		page, _, err := source.copyPage(all, append(slices.Clone(request.Pins), request.Since), nil)
-		w.must(err)
-		churn(source, copied)
-		w.must(copied.backfill(page))
+		var b backfill
+		for c := newCopier(request); c.from != nil; {
+			c.pageBytes = 1 + w.rng.IntN(20)
+			page, err := source.copyPage(c)
+			w.must(err)
+			if b.add(page); w.rng.IntN(3) == 0 {
+				churn(source, copied)
+			}
+			w.must(copied.backfill(&b, c.from == nil))
+		}
 		copied.endCopy(true)
 		w.verify(copied, max(w.horizon, request.Since))
 		churn(copied)
 		w.verify(copied, max(w.horizon, request.Since))
 		w.verifyCollected(copied)
-	}
-}
-
-func TestACopyDoesNotBringBackAHalfSweptKey(t *testing.T) {
-	w := newWorld(t, 0)
-	key := w.keys[1]
-	for i, r := range []wire.Record{{Key: key, Value: []byte("old")}, {Key: key, Deleted: true}, {Key: w.keys[0]}, {Key: key}} {
-		w.commits = append(w.commits, &wire.Commit{Seq: uint64(i + 1), Writes: wire.AppendRecord(nil, r)})
-	}
-	source := w.open(filepath.Join(t.TempDir(), "a"))
-	w.feed(source)
-	w.must(source.flush())
-	w.must(source.disk.update(func(b buckets) error { return b.old.Delete(oldKey(key, 2)) }))
-	page, _, err := source.copyPage(wire.AllSlots(), []uint64{1, 3}, key)
-	if w.must(err); len(page.Versions) != 2 || !page.Versions[1].Deleted {
-		t.Fatalf("got %v", page.Versions)
 	}
 }
 
@@ -232,7 +300,7 @@ func TestAFileThatCannotBeTrustedIsRefused(t *testing.T) {
 		want  string
 	}{
 		"newer": {want: "upgrade sgt", spoil: func(s *store) error {
-			return s.disk.update(func(b buckets) error { return b.meta.Put(formatKey, []byte{fileFormat + 1}) })
+			return s.disk.update(func(t *txn) { t.meta.put([]byte(formatKey), []byte{fileFormat + 1}) })
 		}},
 		"empty":   {want: "is damaged", after: func([]byte) []byte { return nil }},
 		"cut off": {want: "is damaged", after: func(file []byte) []byte { return file[:3*os.Getpagesize()] }},
@@ -253,7 +321,7 @@ func TestAFileThatCannotBeTrustedIsRefused(t *testing.T) {
 				file, err := os.ReadFile(path)
 				w.must(errors.Join(err, os.WriteFile(path, c.after(file[:min(len(file), 1<<20)]), 0o600)))
 			}
-			s, err := openStore(path, true)
+			s, err := openStore(path, true, func() {})
 			if err == nil {
 				defer s.disk.db.Close()
 				_, err = s.fetch([]*wire.Fetch{{Latest: true, Keys: w.keys}})
@@ -268,16 +336,34 @@ func TestAFileThatCannotBeTrustedIsRefused(t *testing.T) {
 	}
 }
 
-func FuzzUnseal(f *testing.F) {
-	f.Add([]byte("k"), seal([]byte("k"), version{seq: 9, value: []byte("v")}))
-	f.Add([]byte("k"), seal([]byte("other"), version{seq: 9, deleted: true}))
-	f.Fuzz(func(t *testing.T, key, record []byte) {
-		v, err := unseal(key, record)
-		if err != nil {
-			return
+func FuzzRecord(f *testing.F) {
+	f.Add([]byte("k"), record{key: []byte("k"), body: version{seq: 9, value: []byte("v")}.encode()}.seal())
+	f.Add([]byte("k"), record{key: []byte("other"), link: 1}.seal())
+	f.Fuzz(func(t *testing.T, key, sealed []byte) {
+		for _, decode := range []func() version{
+			func() version { return decodeVersion(unseal(key, sealed).body) },
+			func() version { return unseal1(key, sealed) },
+			func() version { return decodeVersion(sealed) },
+		} {
+			var v version
+			if err := disk.Guard("", func() error { v = decode(); v.size(); return nil }); err != nil {
+				if !strings.Contains(err.Error(), "a record") {
+					t.Fatal(err)
+				}
+			} else if again := decodeVersion(v.encode()); again.seq != v.seq || again.large != v.large || !bytes.Equal(again.value, v.value) {
+				t.Fatalf("%+v came back as %+v", v, again)
+			}
 		}
-		if again, err := unseal(key, seal(key, v)); err != nil || again.seq != v.seq || again.deleted != v.deleted || !bytes.Equal(again.value, v.value) {
-			t.Fatalf("%+v came back as %+v, %v", v, again, err)
+	})
+}
+
+func FuzzHistoryKey(f *testing.F) {
+	f.Add([]byte("a"), []byte("a\x00"))
+	f.Add([]byte("12345678"), []byte("12345678\x00"))
+	f.Fuzz(func(t *testing.T, a, b []byte) {
+		x, y := historyKey(1, a, math.MaxUint64), historyKey(1, b, 0)
+		if !bytes.Equal(keyOf(x), a) || (bytes.Compare(x, y) < 0) != (bytes.Compare(a, b) < 0) {
+			t.Fatalf("%q and %q are filed under %q and %q", a, b, x, y)
 		}
 	})
 }

@@ -1,13 +1,9 @@
 package storage
 
 import (
-	"crypto/sha256"
 	"encoding/binary"
 	"errors"
-	"hash/crc32"
 	"slices"
-
-	"github.com/sgtdb/sgt/internal/wire"
 )
 
 // version is what the commit seq wrote to a key.
@@ -15,79 +11,60 @@ type version struct {
 	seq     uint64
 	value   []byte
 	deleted bool
+	large   bool     // value is a reference to chunks in the file
 	older   *version // in memory only
 }
 
 var absent = version{deleted: true}
 
+var errMalformed = errors.New("a record is malformed")
+
+// encode returns v.seq and the large bit as one varint, and then the value. The
+// file holds no deleted versions.
+func (v version) encode() []byte {
+	tag := v.seq << 1
+	if v.large {
+		tag |= 1
+	}
+	return append(binary.AppendUvarint(make([]byte, 0, binary.MaxVarintLen64+len(v.value)), tag), v.value...)
+}
+
+// decodeVersion returns a version that points into body, which is nil for an absent key.
+func decodeVersion(body []byte) version {
+	if body == nil {
+		return absent
+	}
+	tag, n := binary.Uvarint(body)
+	if n <= 0 {
+		panic(errMalformed)
+	}
+	return version{seq: tag >> 1, large: tag&1 != 0, value: body[n:]}
+}
+
 // retention says which old versions a reader may still ask for: those current
 // at a pin, or at any position from the horizon on.
 type retention struct {
 	horizon uint64
-	pins    []uint64
+	pins    []uint64 // ascending
 }
 
-// needs reports whether a version that was current from seq up to, but not
-// including, until must be kept.
-func (r retention) needs(seq, until uint64) bool {
-	return until > r.horizon || slices.ContainsFunc(r.pins, func(pin uint64) bool { return seq <= pin && pin < until })
+func newRetention(horizon uint64, pins []uint64) retention {
+	return retention{horizon, slices.Compact(slices.Sorted(slices.Values(pins)))}
 }
 
-func (r retention) equal(other retention) bool {
-	return r.horizon == other.horizon && slices.Equal(r.pins, other.pins)
+func (r retention) pinned(position uint64) bool {
+	_, found := slices.BinarySearch(r.pins, position)
+	return found
 }
 
-var (
-	castagnoli  = crc32.MakeTable(crc32.Castagnoli)
-	errChecksum = errors.New("a record does not match its checksum")
-)
-
-// seal encodes v for the bbolt key under: a checksum of both, then v.seq and
-// the deleted bit as one varint, then the value.
-func seal(under []byte, v version) []byte {
-	tag := v.seq << 1
-	if v.deleted {
-		tag |= 1
+// lastPin returns the latest pin from seq up to, but not including, until.
+func (r retention) lastPin(seq, until uint64) (pin uint64, found bool) {
+	if i, _ := slices.BinarySearch(r.pins, until); i > 0 && r.pins[i-1] >= seq {
+		return r.pins[i-1], true
 	}
-	record := make([]byte, crc32.Size, crc32.Size+binary.MaxVarintLen64+len(v.value))
-	record = append(binary.AppendUvarint(record, tag), v.value...)
-	binary.BigEndian.PutUint32(record, checksum(under, record[crc32.Size:]))
-	return record
+	return 0, false
 }
 
-// unseal returns a version that points into record.
-func unseal(under, record []byte) (version, error) {
-	if len(record) <= crc32.Size || binary.BigEndian.Uint32(record) != checksum(under, record[crc32.Size:]) {
-		return absent, errChecksum
-	}
-	tag, n := binary.Uvarint(record[crc32.Size:])
-	if n <= 0 {
-		return absent, errChecksum
-	}
-	return version{seq: tag >> 1, deleted: tag&1 != 0, value: record[crc32.Size+n:]}, nil
+func (r retention) equal(other *retention) bool {
+	return other != nil && r.horizon == other.horizon && slices.Equal(r.pins, other.pins)
 }
-
-// mustUnseal reports damage as bbolt does, by a panic that disk.Guard catches.
-func mustUnseal(under, record []byte) version {
-	v, err := unseal(under, record)
-	if err != nil {
-		panic(err)
-	}
-	return v
-}
-
-func checksum(key, body []byte) uint32 {
-	return crc32.Update(crc32.Checksum(key, castagnoli), castagnoli, body)
-}
-
-// An old version is filed under its slot, a hash of its key, and its seq. The
-// key itself would not do: one key can be the prefix of another.
-const oldPrefixLen = 16
-
-func oldKey(key []byte, seq uint64) []byte {
-	hash := sha256.Sum256(key)
-	hash[0] = wire.SlotOf(key)
-	return binary.BigEndian.AppendUint64(hash[:oldPrefixLen], seq)
-}
-
-func oldSeq(oldKey []byte) uint64 { return binary.BigEndian.Uint64(oldKey[oldPrefixLen:]) }

@@ -56,7 +56,7 @@ func Guard(path string, f func() error) (err error) {
 }
 
 // CheckBolt looks at a file before it is opened for writing, when bbolt would make
-// a new one in place of a missing or empty one, or crash on a cut-off one.
+// a new one in place of a missing or empty one, or crash on a cut-off or damaged one.
 func CheckBolt(path string, mustExist bool) error {
 	info, err := os.Stat(path)
 	switch missing := errors.Is(err, fs.ErrNotExist) || err == nil && info.Size() == 0; {
@@ -67,8 +67,7 @@ func CheckBolt(path string, mustExist bool) error {
 	case err != nil:
 		return err
 	}
-	var size int64
-	err = Guard(path, func() error {
+	return Guard(path, func() error {
 		db, err := bolt.Open(path, 0, &bolt.Options{ReadOnly: true, Timeout: time.Second})
 		if errors.Is(err, bolterrors.ErrTimeout) || errors.As(err, new(syscall.Errno)) {
 			return err
@@ -77,12 +76,10 @@ func CheckBolt(path string, mustExist bool) error {
 		}
 		defer db.Close()
 		return db.View(func(tx *bolt.Tx) error {
-			size = tx.Size()
-			return nil
+			if tx.Size() > info.Size() {
+				return &DamageError{path, fmt.Errorf("it is cut off at %d of %d bytes", info.Size(), tx.Size())}
+			}
+			return checkPages(path, tx)
 		})
 	})
-	if err == nil && size > info.Size() {
-		return &DamageError{path, fmt.Errorf("it is cut off at %d of %d bytes", info.Size(), size)}
-	}
-	return err
 }

@@ -42,6 +42,18 @@ func Install(next *os.File, path string, write func(io.Writer) error) error {
 		os.Remove(next.Name())
 		return err
 	}
+	return syncFolderOf(path)
+}
+
+// Rename is os.Rename within one folder, made durable.
+func Rename(from, to string) error {
+	if err := os.Rename(from, to); err != nil {
+		return err
+	}
+	return syncFolderOf(to)
+}
+
+func syncFolderOf(path string) error {
 	dir, err := os.Open(filepath.Dir(path))
 	if err != nil {
 		return err

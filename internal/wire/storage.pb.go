@@ -671,6 +671,7 @@ type FileTotals struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Keys          uint64                 `protobuf:"varint,1,opt,name=keys,proto3" json:"keys,omitempty"`
 	LongestKey    uint64                 `protobuf:"varint,2,opt,name=longest_key,json=longestKey,proto3" json:"longest_key,omitempty"` // that it has ever held
+	Migrating     bool                   `protobuf:"varint,3,opt,name=migrating,proto3" json:"migrating,omitempty"`                     // some keys are still in format 1
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -717,6 +718,13 @@ func (x *FileTotals) GetLongestKey() uint64 {
 		return x.LongestKey
 	}
 	return 0
+}
+
+func (x *FileTotals) GetMigrating() bool {
+	if x != nil {
+		return x.Migrating
+	}
+	return false
 }
 
 type CompactRequest struct {
@@ -994,12 +1002,13 @@ const file_storage_proto_rawDesc = "" +
 	"\x04pins\x18\x04 \x03(\x04R\x04pins\x12\x12\n" +
 	"\x04held\x18\x05 \x01(\fR\x04held\x12\x18\n" +
 	"\apresent\x18\x06 \x01(\fR\apresent\x12\x18\n" +
-	"\areached\x18\a \x01(\x04R\areached\"A\n" +
+	"\areached\x18\a \x01(\x04R\areached\"_\n" +
 	"\n" +
 	"FileTotals\x12\x12\n" +
 	"\x04keys\x18\x01 \x01(\x04R\x04keys\x12\x1f\n" +
 	"\vlongest_key\x18\x02 \x01(\x04R\n" +
-	"longestKey\"\x10\n" +
+	"longestKey\x12\x1c\n" +
+	"\tmigrating\x18\x03 \x01(\bR\tmigrating\"\x10\n" +
 	"\x0eCompactRequest\"P\n" +
 	"\n" +
 	"Compaction\x12!\n" +

@@ -257,6 +257,7 @@ func (m *FileTotals) CloneVT() *FileTotals {
 	r := new(FileTotals)
 	r.Keys = m.Keys
 	r.LongestKey = m.LongestKey
+	r.Migrating = m.Migrating
 	if len(m.unknownFields) > 0 {
 		r.unknownFields = make([]byte, len(m.unknownFields))
 		copy(r.unknownFields, m.unknownFields)
@@ -652,6 +653,9 @@ func (this *FileTotals) EqualVT(that *FileTotals) bool {
 		return false
 	}
 	if this.LongestKey != that.LongestKey {
+		return false
+	}
+	if this.Migrating != that.Migrating {
 		return false
 	}
 	return string(this.unknownFields) == string(that.unknownFields)
@@ -1336,6 +1340,16 @@ func (m *FileTotals) MarshalToSizedBufferVT(dAtA []byte) (int, error) {
 		i -= len(m.unknownFields)
 		copy(dAtA[i:], m.unknownFields)
 	}
+	if m.Migrating {
+		i--
+		if m.Migrating {
+			dAtA[i] = 1
+		} else {
+			dAtA[i] = 0
+		}
+		i--
+		dAtA[i] = 0x18
+	}
 	if m.LongestKey != 0 {
 		i = protohelpers.EncodeVarint(dAtA, i, uint64(m.LongestKey))
 		i--
@@ -1763,6 +1777,9 @@ func (m *FileTotals) SizeVT() (n int) {
 	}
 	if m.LongestKey != 0 {
 		n += 1 + protohelpers.SizeOfVarint(uint64(m.LongestKey))
+	}
+	if m.Migrating {
+		n += 2
 	}
 	n += len(m.unknownFields)
 	return n
@@ -3295,6 +3312,26 @@ func (m *FileTotals) UnmarshalVTUnsafe(dAtA []byte) error {
 					break
 				}
 			}
+		case 3:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Migrating", wireType)
+			}
+			var v int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return protohelpers.ErrIntOverflow
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				v |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			m.Migrating = bool(v != 0)
 		default:
 			iNdEx = preIndex
 			skippy, err := protohelpers.Skip(dAtA[iNdEx:])

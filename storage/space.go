@@ -1,0 +1,64 @@
+package storage
+
+import (
+	"context"
+	"fmt"
+	"syscall"
+
+	"github.com/sgtdb/sgt/internal/link"
+	"github.com/sgtdb/sgt/internal/wire"
+)
+
+// space is how much room the node has, in bytes.
+type space struct {
+	disk, freeOnDisk uint64
+	file, freeInFile uint64
+	short            bool // so it takes no new values
+}
+
+func (s space) usable() uint64 { return s.freeOnDisk + s.freeInFile }
+
+// reserve is for the writes that are on their way when the node runs short, and
+// for deletes, since bbolt writes a page anew before it frees the old one.
+func (s space) reserve() uint64 { return min(s.disk/4, 256<<20) }
+
+func (s space) low() bool { return s.usable() < s.reserve()+min(s.disk/10, 10<<30) }
+
+func mebibytes(n uint64) string { return fmt.Sprintf("%.1f MiB", float64(n)/(1<<20)) }
+
+// diskSpace returns the size of the file system at dir, and what is free on it.
+func diskSpace(dir string) (size, free uint64, err error) {
+	var fs syscall.Statfs_t
+	if err := syscall.Statfs(dir, &fs); err != nil {
+		return 0, 0, fmt.Errorf("cannot learn the free space of %s: %w", dir, err)
+	}
+	return fs.Blocks * uint64(fs.Bsize), fs.Bavail * uint64(fs.Bsize), nil
+}
+
+func (s *Storage) measureSpace() (now space, err error) {
+	if now.disk, now.freeOnDisk, err = s.diskSpace(s.cfg.Dir); err != nil {
+		return now, err
+	}
+	if now.file, now.freeInFile, err = s.store.disk.sizes(); err != nil {
+		return now, err
+	}
+	need := now.reserve() + s.store.glance(0).MemoryBytes
+	wasShort := s.store.short.Load()
+	if wasShort {
+		need += now.reserve() / 8 // or it would change its mind with each flush
+	}
+	now.short = now.disk > 0 && now.usable() < need // some file systems give no size
+	s.space.Store(&now)
+	if s.store.short.Store(now.short); now.short != wasShort {
+		s.store.reportSoon.Ring()
+		s.store.reconcileSoon.Ring()
+	}
+	return now, nil
+}
+
+func (s *Storage) watchSpace(ctx context.Context) error {
+	for link.Sleep(ctx, wire.Heartbeat/2) {
+		_, _ = s.measureSpace() // the last figures stand; a disk that has failed shows in the next flush
+	}
+	return nil
+}
