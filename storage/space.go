@@ -26,8 +26,10 @@ func (s space) low() bool { return s.usable() < s.reserve()+min(s.disk/10, 10<<3
 
 func mebibytes(n uint64) string { return fmt.Sprintf("%.1f MiB", float64(n)/(1<<20)) }
 
-// diskSpace returns the size of the file system at dir, and what is free on it.
-func diskSpace(dir string) (size, free uint64, err error) {
+var diskSpace = statDisk // tests give it smaller disks
+
+// statDisk returns the size of the file system at dir, and what is free on it.
+func statDisk(dir string) (size, free uint64, err error) {
 	var fs syscall.Statfs_t
 	if err := syscall.Statfs(dir, &fs); err != nil {
 		return 0, 0, fmt.Errorf("cannot learn the free space of %s: %w", dir, err)
@@ -36,7 +38,7 @@ func diskSpace(dir string) (size, free uint64, err error) {
 }
 
 func (s *Storage) measureSpace() (now space, err error) {
-	if now.disk, now.freeOnDisk, err = s.diskSpace(s.cfg.Dir); err != nil {
+	if now.disk, now.freeOnDisk, err = diskSpace(s.cfg.Dir); err != nil {
 		return now, err
 	}
 	if now.file, now.freeInFile, err = s.store.disk.sizes(); err != nil {

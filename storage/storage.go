@@ -35,12 +35,11 @@ type Storage struct {
 	store  *store
 	failed chan error
 
-	health    atomic.Pointer[health]
-	hang      context.CancelFunc // ends health.readable
-	space     atomic.Pointer[space]
-	diskSpace func(dir string) (size, free uint64, err error)
-	damage    atomic.Pointer[disk.DamageError] // the first that was found in the present file
-	setAside  atomic.Bool                      // a damaged file is being kept
+	health   atomic.Pointer[health]
+	hang     context.CancelFunc // ends health.readable
+	space    atomic.Pointer[space]
+	damage   atomic.Pointer[disk.DamageError] // the first that was found in the present file
+	setAside atomic.Bool                      // a damaged file is being kept
 }
 
 // Open opens the node's file and registers its service.
@@ -51,7 +50,7 @@ func Open(cfg host.Config) (*Storage, error) {
 		return nil, err
 	}
 	st.disk.inject(cfg.Endpoint.Faults)
-	s := &Storage{cfg: cfg, log: cfg.Logger, store: st, failed: make(chan error, 1), diskSpace: diskSpace}
+	s := &Storage{cfg: cfg, log: cfg.Logger, store: st, failed: make(chan error, 1)}
 	well := new(health)
 	well.readable, s.hang = context.WithCancel(context.Background())
 	s.health.Store(well)

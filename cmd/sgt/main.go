@@ -62,7 +62,7 @@ func rootCommand() *cobra.Command {
 	section("Get started", demoCommand(), clusterCommand())
 	section("Read and write", getCommand(), putCommand(), delCommand(), scanCommand(), shellCommand())
 	section("Operate a cluster", nodeCommand(node.Coordinator), nodeCommand(node.Storage),
-		statusCommand(), memberCommand(), certsCommand(), backupCommand(), restoreCommand())
+		statusCommand(), memberCommand(), certsCommand(), backupCommand(), restoreCommand(), compactCommand(), acceptLossCommand())
 	section("Measure and test", benchCommand(), chaosCommand(), chaosClientCommand(), checkCommand())
 	section("Study schedules", replayCommand(), classifyCommand())
 	section("Other", versionCommand())

@@ -8,6 +8,7 @@ import (
 	"google.golang.org/grpc/credentials/insecure"
 	"google.golang.org/grpc/keepalive"
 	"google.golang.org/grpc/mem"
+	"google.golang.org/protobuf/proto"
 
 	"github.com/sgtdb/sgt/internal/wire"
 )
@@ -45,6 +46,7 @@ func messageOptions() []grpc.DialOption {
 type codec struct{}
 
 type message interface {
+	proto.Message
 	MarshalVT() ([]byte, error)
 	UnmarshalVTUnsafe([]byte) error
 }
@@ -65,5 +67,9 @@ func (codec) Unmarshal(data mem.BufferSlice, v any) error {
 	if !ok {
 		return fmt.Errorf("cannot decode %T", v)
 	}
-	return m.UnmarshalVTUnsafe(data.Materialize())
+	private := data.Materialize()
+	if err := wire.CheckElements(m, private); err != nil {
+		return err
+	}
+	return m.UnmarshalVTUnsafe(private)
 }

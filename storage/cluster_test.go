@@ -1,0 +1,268 @@
+package storage_test
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"os"
+	"path/filepath"
+	"strings"
+	"sync/atomic"
+	"testing"
+
+	"github.com/sgtdb/sgt/client"
+	"github.com/sgtdb/sgt/internal/ops/inprocess"
+	"github.com/sgtdb/sgt/internal/ops/upkeep"
+	"github.com/sgtdb/sgt/internal/wire"
+	"github.com/sgtdb/sgt/node"
+	"github.com/sgtdb/sgt/storage"
+)
+
+// cluster has keys whose values are too large for the leader to supply.
+type cluster struct {
+	*inprocess.Cluster
+	t  *testing.T
+	db *client.DB
+}
+
+const keys = 40
+
+var value = make([]byte, 20<<10)
+
+func key(i int) []byte { return fmt.Appendf(nil, "account/%04d0", i) }
+
+func start(t *testing.T, nodes int, tweaks ...func(*node.Config)) *cluster {
+	t.Parallel()
+	c := &cluster{Cluster: inprocess.Start(t, 1, nodes, append(tweaks, func(cfg *node.Config) { cfg.AllowFaults = true })...), t: t}
+	c.db = c.Dial()
+	for i := range keys {
+		c.must(c.put(i, value))
+	}
+	c.Leader(func(s *wire.CoordinatorStatus) bool { return s.BacklogBytes == 0 })
+	return c
+}
+
+func (c *cluster) must(err error) {
+	c.t.Helper()
+	if err != nil {
+		c.t.Fatal(err)
+	}
+}
+
+func (c *cluster) put(i int, value []byte) error {
+	return c.db.Update(c.t.Context(), func(tx *client.Tx) error { return tx.Put(key(i), value) })
+}
+
+// count reads each key, and returns how many there are. A scan must agree.
+func (c *cluster) count() (found int) {
+	c.t.Helper()
+	ctx, scanned := c.t.Context(), 0
+	tx := c.db.Begin()
+	defer tx.Rollback()
+	for i := range keys {
+		if _, err := tx.Get(ctx, key(i)); !errors.Is(err, client.ErrNotFound) {
+			c.must(err)
+			found++
+		}
+	}
+	for kv, err := range tx.Scan(ctx, client.Range{End: key(keys)}) {
+		if c.must(err); len(kv.Value) >= len(value) {
+			scanned++
+		}
+	}
+	if scanned != found {
+		c.t.Fatalf("gets find %d keys, and a scan %d", found, scanned)
+	}
+	return found
+}
+
+func (c *cluster) wantAll() {
+	c.t.Helper()
+	if found := c.count(); found != keys {
+		c.t.Fatalf("%d of %d keys", found, keys)
+	}
+}
+
+func (c *cluster) await(name string, holds func(*wire.StorageStatus) bool) {
+	c.t.Helper()
+	c.Await(func(ctx context.Context) error {
+		statuses, err := c.Endpoint.Poll(ctx, []string{c.Configs[name].Listen}, nil)
+		if err == nil && !holds(statuses[0].Storage) {
+			err = fmt.Errorf("%s is not as awaited: %v", name, statuses[0].Storage)
+		}
+		return err
+	})
+}
+
+func problem(text string) func(*wire.StorageStatus) bool {
+	return func(s *wire.StorageStatus) bool { return strings.Contains(fmt.Sprint(s.Problems), text) }
+}
+
+func well(s *wire.StorageStatus) bool { return len(s.Problems) == 0 }
+
+func TestReadsLeaveADiskThatHangs(t *testing.T) {
+	c := start(t, 2)
+	set := func(f *wire.Faults) { c.must(c.Endpoint.SetFaults(context.Background(), c.Configs["s1"].Listen, f)) }
+	set(&wire.Faults{HungDisk: true})
+	defer set(new(wire.Faults))
+	c.must(c.put(0, value))
+	for range 8 { // each client has a first choice of its own
+		c.db = c.Dial()
+		c.wantAll()
+	}
+	c.await("s1", problem("its disk hangs"))
+	set(new(wire.Faults))
+	c.await("s1", well)
+
+	set(&wire.Faults{DiskDelayMs: 60_000})
+	c.must(c.put(0, value))
+	c.await("s1", problem("a write has taken"))
+	c.Stop("s2")
+	c.wantAll()
+}
+
+func (c *cluster) flipKey(name string, i int) {
+	c.Stop(name)
+	path := filepath.Join(c.Configs[name].Dir, "data.db")
+	file, err := os.ReadFile(path)
+	flipped := key(i)
+	flipped[len(flipped)-1] ^= 1
+	c.must(errors.Join(err, os.WriteFile(path, bytes.ReplaceAll(file, key(i), flipped), 0o600)))
+}
+
+func TestADamagedReplicaRepairsItself(t *testing.T) {
+	c := start(t, 2)
+	c.flipKey("s1", keys/2)
+	c.Stop("s2")
+	c.StartNode("s1")
+	c.await("s1", problem("data.db is damaged")) // nothing has read it but the scrub
+	c.await("s1", func(s *wire.StorageStatus) bool { return s.Keys == keys })
+	c.StartNode("s2")
+	c.wantAll()
+	c.await("s1", func(s *wire.StorageStatus) bool {
+		_, err := os.Stat(filepath.Join(c.Configs["s1"].Dir, "data.db.damaged"))
+		return well(s) && s.Keys == keys && err != nil
+	})
+	c.AwaitServing()
+	c.Stop("s2")
+	c.wantAll()
+}
+
+func TestAFullDiskRefusesOnlyNewValues(t *testing.T) {
+	const size = 64 << 20
+	c := start(t, 1)
+	var free atomic.Uint64
+	free.Store(size/4 + 2<<20)
+	storage.Disks.Store(c.Configs["s1"].Dir, func() (uint64, uint64) { return size, free.Load() })
+	c.await("s1", func(s *wire.StorageStatus) bool {
+		return strings.Contains(fmt.Sprint(s.Warnings), "will be refused") && well(s)
+	})
+	c.must(c.put(0, value))
+
+	free.Store(size / 5)
+	c.await("s1", problem("its disk is full"))
+	c.Await(func(context.Context) error {
+		if err := c.put(0, value); !errors.Is(err, client.ErrNoSpace) {
+			return fmt.Errorf("a put gave %v", err) //nolint:errorlint // it may be nil
+		}
+		return nil
+	})
+	c.must(c.db.Update(t.Context(), func(tx *client.Tx) error { return tx.Delete(key(0)) }))
+	s1 := c.Leader().Coordinator.Map.Node("s1").Member
+	_, err := upkeep.Compact(t.Context(), c.Endpoint, s1)
+	if c.must(err); c.count() != keys-1 {
+		t.Fatal("the delete is missing")
+	}
+	free.Store(1 << 20)
+	if _, err := upkeep.Compact(t.Context(), c.Endpoint, s1); !strings.Contains(fmt.Sprint(err), "a compaction needs") {
+		t.Fatalf("a compaction without room: %v", err)
+	}
+	free.Store(size)
+	c.Await(func(context.Context) error { return c.put(0, value) })
+}
+
+func TestAnAcceptedLossLeavesTheRestInUse(t *testing.T) {
+	c := start(t, 4)
+	m := c.Leader().Coordinator.Map
+	want := wire.SlotsOf(m.Node("s1").Ready).And(wire.SlotsOf(m.Node("s2").Ready))
+	c.Stop("s1")
+	c.Stop("s2")
+	loss := upkeep.Loss{Endpoint: c.Endpoint, Addrs: c.Peers, Nodes: []string{"s1", "s2"}}
+	var slots wire.Slots
+	c.Await(func(ctx context.Context) (err error) {
+		slots, err = loss.Slots(ctx)
+		return err
+	})
+	c.must(loss.Accept(t.Context(), slots))
+	c.AwaitServing()
+	left := 0
+	for i := range keys {
+		if !want.Has(wire.SlotOf(key(i))) {
+			left++
+		}
+	}
+	if found := c.count(); slots != want || found != left || left == keys {
+		t.Fatalf("%d slots were lost, and %d keys are left; want %d and %d", slots.Len(), found, want.Len(), left)
+	}
+	for i := range keys {
+		c.must(c.put(i, value))
+	}
+	c.Stop("s3")
+	c.wantAll()
+}
+
+// relay passes one node's connections on, and counts the bytes that the node sends.
+func relay(t *testing.T, to string, sent *atomic.Int64) (addr string) {
+	l, err := net.Listen("tcp", "127.0.0.1:0")
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() { l.Close() })
+	pipe := func(to, from net.Conn, count *atomic.Int64) {
+		defer to.Close()
+		for buffer := make([]byte, 64<<10); ; {
+			n, err := from.Read(buffer)
+			count.Add(int64(n))
+			if _, failed := to.Write(buffer[:n]); err != nil || failed != nil {
+				return
+			}
+		}
+	}
+	go func() {
+		for caller, err := l.Accept(); err == nil; caller, err = l.Accept() {
+			if callee, err := net.Dial("tcp", to); err != nil {
+				caller.Close()
+			} else {
+				go pipe(callee, caller, new(atomic.Int64))
+				go pipe(caller, callee, sent)
+			}
+		}
+	}()
+	return l.Addr().String()
+}
+
+func TestAScanOfLargeValuesReceivesAboutWhatItReturns(t *testing.T) {
+	const large = 8
+	var sent atomic.Int64
+	c := start(t, 4, func(cfg *node.Config) {
+		if cfg.Role == node.Storage {
+			cfg.Advertise = relay(t, cfg.Listen, &sent)
+		}
+		cfg.Replicas = 1
+	})
+	for i := range large {
+		c.must(c.put(keys+i, make([]byte, wire.MaxValueBytes)))
+	}
+	tx, returned := c.db.Begin(), 0
+	defer tx.Rollback()
+	sent.Store(0)
+	for kv, err := range tx.Scan(t.Context(), client.Range{Start: key(keys)}) {
+		c.must(err)
+		returned += len(kv.Value)
+	}
+	if received := int(sent.Load()); returned != large*wire.MaxValueBytes || received < returned || received > returned*11/10 {
+		t.Fatalf("%d bytes were received for %d", received, returned)
+	}
+}
