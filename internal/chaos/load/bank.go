@@ -42,9 +42,19 @@ func sum(numbers []int64) (total int64) {
 // the cluster, so one that is lost or applied twice shows.
 type till struct{ acknowledged, unknown int64 }
 
+// putBalance pads every fourth account to the size of filler, so that some
+// contended reads depend on storage too.
+func putBalance(a *attempt, account int, balance int64) error {
+	numbers := []int64{balance}
+	if account%4 == 3 {
+		numbers = append(numbers, make([]int64, lightNumbers)...)
+	}
+	return a.put(accountKey(account), numbers...)
+}
+
 func openAccounts(_ context.Context, a *attempt) (err error) {
 	for i := range accounts {
-		err = errors.Join(err, a.put(accountKey(i), deposit))
+		err = errors.Join(err, putBalance(a, i, deposit))
 	}
 	return err
 }
@@ -66,7 +76,7 @@ func (l *Load) transfer(ctx context.Context, random *rand.Rand, db *client.DB, t
 		for i, change := range []int64{-amount, amount} {
 			balance, err := a.get(ctx, accountKey(pair[i]))
 			if err == nil {
-				err = a.put(accountKey(pair[i]), sum(balance)+change)
+				err = putBalance(a, pair[i], sum(balance)+change)
 			}
 			if err != nil {
 				return err

@@ -10,7 +10,7 @@ import (
 // for the leader to supply, so that reads depend on storage.
 const (
 	fillerKeys   = 400
-	lightNumbers = 1 << 8
+	lightNumbers = 1 << 9 // with its version, just above the 4 KiB that the leader keeps
 	heavyNumbers = 1 << 11
 )
 
