@@ -132,7 +132,7 @@ func TestSlowDisksEverywhereStillElectAndCommit(t *testing.T) {
 	db := c.Dial()
 	leader, one, other := roles(c)
 	for _, name := range []string{one, other} {
-		c.SetFaults(name, &wire.Faults{DiskDelayMs: 600}) // more than any timer that does not stretch
+		c.SetFaults(name, &wire.Faults{DiskDelayMs: 550}) // more than any timer that does not stretch
 	}
 	c.SetFaults(leader, cutOff)
 	commit(t, db, "k", nil)

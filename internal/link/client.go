@@ -34,6 +34,10 @@ func (e *Endpoint) connect(ctx context.Context, channel Channel, addr, id string
 	if err != nil {
 		return nil, err
 	}
+	return newClient(conn, addr)
+}
+
+func newClient(conn *Conn, addr string) (*Client, error) {
 	var used atomic.Bool
 	cc, err := grpc.NewClient("passthrough:///sgt", append(messageOptions(),
 		grpc.WithContextDialer(func(context.Context, string) (net.Conn, error) {

@@ -64,6 +64,7 @@ type Conn struct {
 	socket net.Conn
 	role   Role // of a caller
 	reads  atomic.Uint64
+	writes atomic.Uint64
 }
 
 // Close does not wait for TLS to say goodbye.
@@ -77,6 +78,11 @@ func (c *Conn) Read(p []byte) (int, error) {
 	n, err := c.Conn.Read(p)
 	c.reads.Add(1)
 	return n, err
+}
+
+func (c *Conn) Write(p []byte) (int, error) {
+	c.writes.Add(1)
+	return c.Conn.Write(p)
 }
 
 // Dial opens a channel to the node at addr, which must have the given id

@@ -8,12 +8,14 @@ import (
 	"github.com/sgtdb/sgt/internal/wire"
 )
 
-// Both are in heartbeats. Counting ticks, not time, forgives the peer for pauses
+// These are in heartbeats. Counting ticks, not time, forgives the peer for pauses
 // of this process.
 const (
 	// askAfter is the longest gap that a healthy Sender leaves.
 	askAfter    = 2
 	giveUpAfter = 6
+	// nudgeAfter lies between a server's ping and its giving up; see NewServer.
+	nudgeAfter = int(7 * time.Second / wire.Heartbeat)
 )
 
 // askEvery paces the questions about a silent leader.
@@ -27,8 +29,13 @@ var ErrSilent = errors.New("it has gone silent")
 func (c *Client) Watch(ctx context.Context) (context.Context, context.CancelFunc) {
 	ctx, cancel := context.WithCancelCause(ctx)
 	go func() {
-		var seen uint64
-		for missed := 0; Sleep(ctx, wire.Heartbeat); {
+		var seen, written uint64
+		for missed, mute := 0, 0; Sleep(ctx, wire.Heartbeat); {
+			if writes := c.conn.writes.Load(); writes != written {
+				written, mute = writes, 0
+			} else if mute++; mute == nudgeAfter {
+				go c.nudge(ctx)
+			}
 			if c.heardSince(seen) {
 				seen, missed = c.conn.reads.Load(), 0
 			} else if missed++; missed == giveUpAfter {
@@ -39,6 +46,14 @@ func (c *Client) Watch(ctx context.Context) (context.Context, context.CancelFunc
 		}
 	}()
 	return ctx, func() { cancel(nil) }
+}
+
+// nudge shows the server that this side is there. On a slow link its ping waits
+// behind a large message, and it would hang up on a client that is still reading.
+func (c *Client) nudge(ctx context.Context) {
+	ctx, cancel := context.WithTimeout(ctx, time.Second)
+	defer cancel()
+	_ = c.Invoke(ctx, "/sgt.Link/Nudge", new(wire.StatusRequest), new(wire.StatusRequest)) // there is no such call, and any will do
 }
 
 func (c *Client) heardSince(reads uint64) bool { return c.conn.reads.Load() != reads || c.busy.Load() }

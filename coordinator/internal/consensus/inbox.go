@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"io"
+	"slices"
 	"strconv"
 	"time"
 
@@ -78,12 +79,15 @@ func (c *Node) screen(ctx context.Context, r *raft.Raft, call *raft.RPC) (answer
 	case *raft.RequestPreVoteRequest:
 		candidate := position{req.LastLogTerm, req.LastLogIndex}
 		allowed := c.doubt.allows(candidate)
-		if answered = !allowed || c.backs(r, req, candidate); answered {
+		if answered = !allowed || c.backs(r, req, candidate) || c.leader(r).ID == "" && req.Term > r.CurrentTerm() && promoted(r, req.ID, candidate); answered {
 			call.Respond(&raft.RequestPreVoteResponse{RPCHeader: c.header(), Term: r.CurrentTerm(), Granted: allowed}, nil)
 		}
 	case *raft.RequestVoteRequest:
-		if answered = !c.doubt.allows(position{req.LastLogTerm, req.LastLogIndex}); answered {
+		candidate := position{req.LastLogTerm, req.LastLogIndex}
+		if answered = !c.doubt.allows(candidate); answered {
 			call.Respond(&raft.RequestVoteResponse{RPCHeader: c.header(), Term: r.CurrentTerm()}, nil)
+		} else if promoted(r, req.ID, candidate) {
+			req.ID = nil // Raft then goes by the term and the log alone
 		}
 	case *raft.TimeoutNowRequest:
 		if answered = c.doubt.held(); answered {
@@ -91,6 +95,16 @@ func (c *Node) screen(ctx context.Context, r *raft.Raft, call *raft.RPC) (answer
 		}
 	}
 	return answered
+}
+
+// promoted reports whether a candidate has no vote in this node's log, but has
+// a longer one, in which it got it. Raft would refuse it, and it would refuse this
+// node for its shorter log, so that neither could be elected.
+func promoted(r *raft.Raft, id []byte, candidate position) bool {
+	own, _ := positions(r)
+	return own.before(candidate) && slices.ContainsFunc(serversOf(r), func(s raft.Server) bool {
+		return s.ID == raft.ServerID(id) && s.Suffrage == raft.Nonvoter
+	})
 }
 
 // answerHeartbeat keeps a leader in office while Raft waits for this node's

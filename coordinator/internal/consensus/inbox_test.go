@@ -12,11 +12,11 @@ import (
 )
 
 // startFollower runs Raft on a snapshot at index 10 and the given entries, with
-// a Node's screen in front of it. It returns a way to append as the leader of term 3.
-func startFollower(t *testing.T, logs []*raft.Log) (*raft.Raft, func(raft.AppendEntriesRequest) bool) {
+// a Node's screen in front of it. It returns a transport that reaches it.
+func startFollower(t *testing.T, logs []*raft.Log) (*raft.Raft, *raft.InmemTransport) {
 	store, snapshots := raft.NewInmemStore(), raft.NewInmemSnapshotStore()
-	addr, trans := raft.NewInmemTransport("")
-	servers := raft.Configuration{Servers: []raft.Server{{ID: "leader", Address: "leader"}, {ID: "self", Address: addr, Suffrage: raft.Nonvoter}}}
+	addr, trans := raft.NewInmemTransport("self")
+	servers := raft.Configuration{Servers: []raft.Server{{ID: "leader", Address: "leader"}, {ID: "new", Address: "new", Suffrage: raft.Nonvoter}, {ID: "self", Address: addr, Suffrage: raft.Nonvoter}}}
 	sink, err := snapshots.Create(1, 10, 2, servers, 1, trans)
 	if err == nil {
 		_, err = sink.Write([]byte{0x90}) // the mock's empty state
@@ -33,12 +33,11 @@ func startFollower(t *testing.T, logs []*raft.Log) (*raft.Raft, func(raft.Append
 	t.Cleanup(func() { r.Shutdown() })
 	_, leader := raft.NewInmemTransport("leader")
 	leader.Connect(addr, trans)
-	return r, func(req raft.AppendEntriesRequest) bool {
-		req.Term, req.RPCHeader = 3, raft.RPCHeader{ProtocolVersion: raft.ProtocolVersionMax, ID: []byte("leader"), Addr: []byte("leader")}
-		new(Node).screen(t.Context(), r, &raft.RPC{Command: &req})
-		var resp raft.AppendEntriesResponse
-		return leader.AppendEntries("self", addr, &req, &resp) == nil && resp.Success
-	}
+	return r, leader
+}
+
+func from(id string) raft.RPCHeader {
+	return raft.RPCHeader{ProtocolVersion: raft.ProtocolVersionMax, ID: []byte(id), Addr: []byte(id)}
 }
 
 func noops(first, last, term uint64) (logs []*raft.Log) {
@@ -61,19 +60,36 @@ func TestAFollowerGoesOnFromItsSnapshot(t *testing.T) {
 		"not from another term":       {noops(11, 12, 2), 10, 1, false},
 		"not from a mismatch past it": {noops(11, 12, 2), 11, 3, false},
 	} {
-		r, send := startFollower(t, c.logs)
-		accepted := send(raft.AppendEntriesRequest{PrevLogEntry: c.prev, PrevLogTerm: c.prevTerm, Entries: noops(c.prev+1, 14, 2), LeaderCommitIndex: 14})
+		r, leader := startFollower(t, c.logs)
+		req := &raft.AppendEntriesRequest{
+			RPCHeader: from("leader"), Term: 3, PrevLogEntry: c.prev, PrevLogTerm: c.prevTerm, Entries: noops(c.prev+1, 14, 2), LeaderCommitIndex: 14,
+		}
+		new(Node).screen(t.Context(), r, &raft.RPC{Command: req})
+		var resp raft.AppendEntriesResponse
+		accepted := leader.AppendEntries("self", "self", req, &resp) == nil && resp.Success
 		if last, _ := positions(r); accepted != c.accepted || accepted && (last != position{2, 14} || r.CommitIndex() != 14) {
 			t.Errorf("%s: accepted %v; the log ends at %v and is committed to %d", name, accepted, last, r.CommitIndex())
 		}
 	}
 }
 
+func TestACandidateWhoseVoteIsNewsGetsAVote(t *testing.T) {
+	for index, want := range map[uint64]bool{12: false, 13: true} {
+		r, trans := startFollower(t, noops(11, 12, 2))
+		req := &raft.RequestVoteRequest{RPCHeader: from("new"), Term: 3, LastLogTerm: 2, LastLogIndex: index}
+		new(Node).screen(t.Context(), r, &raft.RPC{Command: req})
+		var resp raft.RequestVoteResponse
+		if err := trans.RequestVote("self", "self", req, &resp); err != nil || resp.Granted != want {
+			t.Errorf("with a log up to %d: granted %v, %v", index, resp.Granted, err)
+		}
+	}
+}
+
 func TestASnapshotMayBeSlowButNotSilent(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		from, link := io.Pipe()
+		received, link := io.Pipe()
 		defer link.Close()
-		call := withPatience(t.Context(), raft.RPC{Reader: from}, rpcTimeout)
+		call := withPatience(t.Context(), raft.RPC{Reader: received}, rpcTimeout)
 		go func() {
 			for range 20 {
 				time.Sleep(rpcTimeout / 2)
