@@ -101,7 +101,8 @@ func (s *Storage) consume(f *feed, seeker *link.Seeker) (err error) {
 }
 
 // report tells the leader at once what has been flushed or given up, and now
-// and then how far the node has come.
+// and then how far the node has come. While it has writes to flush it repeats
+// itself, so that the leader can tell a slow disk from a node that is gone.
 func (s *Storage) report(f *feed) {
 	ticker := time.NewTicker(wire.Heartbeat)
 	defer ticker.Stop()
@@ -113,7 +114,7 @@ func (s *Storage) report(f *feed) {
 		case <-ticker.C:
 		case <-s.store.reportSoon:
 		}
-		if now := s.store.progress(); !now.EqualVT(last) {
+		if now := s.store.progress(); !now.EqualVT(last) || now.Flushed < now.Applied {
 			if last = now; f.stream.Send(now) != nil {
 				return
 			}

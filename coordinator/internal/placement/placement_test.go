@@ -178,8 +178,8 @@ func TestANodeThatIsUpIsToldToFlushAndWaitedFor(t *testing.T) {
 	if !r.replicas.Stalled(new(r.state.View().Backlog), r.clock) || !f.Next(r.state.View()).Flush {
 		t.Fatal("the backlog is half full, and fills on")
 	}
-	if r.replicas.Stalled(new(r.state.View().Backlog), r.clock.Add(stallPatience)) {
-		t.Fatal("a node that is stuck holds up commits for ever")
+	if r.replicas.Stalled(new(r.state.View().Backlog), r.clock.Add(silencePatience)) {
+		t.Fatal("a node that is silent holds up commits for ever")
 	}
 }
 
@@ -245,18 +245,21 @@ func TestASlowNodeKeepsItsSlotsWhileItsDiskMakesProgress(t *testing.T) {
 	r := newStorageRig(t)
 	slots := r.ready("s3")
 	stalled := func() bool { return r.replicas.Stalled(new(r.state.View().Backlog), r.clock) }
+	report := func(writes uint64) {
+		r.replicas.followers["s3"].Report(&wire.Progress{Held: slots.Bytes(), DiskWrites: writes}, r.clock)
+	}
 	stalled()
 	r.write(12) // more than the backlog holds for a node that is down
 	for writes := range uint64(5) {
 		r.flushed("s1", "s2")
 		r.clock = r.clock.Add(8 * time.Second)
-		if !stalled() || r.ready("s3") != slots {
+		if report(writes); !stalled() || r.ready("s3") != slots {
 			t.Fatalf("after %d writes of 8 s, commits do not wait, or s3 has lost slots", writes)
 		}
-		r.replicas.followers["s3"].Report(&wire.Progress{Held: slots.Bytes(), DiskWrites: writes + 1}, r.clock)
+		report(writes + 1)
 	}
 	r.clock = r.clock.Add(stallPatience)
-	if stalled() {
+	if report(5); stalled() {
 		t.Fatal("commits wait for a disk that hangs")
 	}
 	if r.flushed("s1", "s2"); !r.ready("s3").Empty() {

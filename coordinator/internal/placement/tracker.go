@@ -22,8 +22,9 @@ import (
 const (
 	maxStorageNodes = wire.SlotCount
 	// A node that has finished no write to its disk for stallPatience no longer
-	// holds up commits.
-	stallPatience = 15 * time.Second
+	// holds up commits, nor does one that has been silent for silencePatience.
+	stallPatience   = 15 * time.Second
+	silencePatience = 5 * time.Second
 )
 
 // Follower is what the leader has heard from a storage node.
@@ -32,6 +33,7 @@ type Follower struct {
 	progress *wire.Progress // nil until it reports
 	flushed  uint64
 	moved    time.Time // when it last wrote to its disk, or had no need to
+	heard    time.Time // when it last reported, or had no need to
 	awaited  bool      // commits wait for it, so the backlog need not drop it
 	end      func()    // ends its stream; nil while it has none
 	hurry    func()    // ends the rest of its feed
@@ -133,7 +135,7 @@ func (f *Follower) Report(p *wire.Progress, now time.Time) (news bool) {
 	if p.Flushed > f.flushed || p.DiskWrites > f.progress.GetDiskWrites() {
 		f.moved = now
 	}
-	f.progress, f.flushed = p, p.Flushed
+	f.progress, f.flushed, f.heard = p, p.Flushed, now
 	return news
 }
 
@@ -163,9 +165,9 @@ func (r *Tracker) Stalled(b *state.Backlog, now time.Time) (stalled bool) {
 	for _, f := range r.followers {
 		behind := f.progress.GetMemoryFull() || b.BytesAfter(f.flushed) > r.backlogBytes/2
 		if !behind || f.moved.IsZero() {
-			f.moved = now
+			f.moved, f.heard = now, now
 		}
-		f.awaited = f.end != nil && f.flushed >= b.Through && now.Sub(f.moved) < stallPatience
+		f.awaited = f.end != nil && f.flushed >= b.Through && now.Sub(f.moved) < stallPatience && now.Sub(f.heard) < silencePatience
 		stalled = stalled || behind && f.awaited
 	}
 	return stalled
