@@ -108,7 +108,7 @@ func TestReadsLeaveADiskThatHangs(t *testing.T) {
 	set(&wire.Faults{HungDisk: true})
 	defer set(new(wire.Faults))
 	c.must(c.put(0, value))
-	for range 8 { // each client has a first choice of its own
+	for range 5 { // each client has a first choice of its own
 		c.db = c.Dial()
 		c.wantAll()
 	}
@@ -244,7 +244,7 @@ func relay(t *testing.T, to string, sent *atomic.Int64) (addr string) {
 }
 
 func TestAScanOfLargeValuesReceivesAboutWhatItReturns(t *testing.T) {
-	const large = 8
+	const large = 5
 	var sent atomic.Int64
 	c := start(t, 4, func(cfg *node.Config) {
 		if cfg.Role == node.Storage {

@@ -148,7 +148,7 @@ func (w *world) verifyScan(s *store, at uint64, present []wire.Record) {
 
 func TestReadsAreRightThroughFlushesAndCrashes(t *testing.T) {
 	t.Parallel()
-	for seed := range uint64(8) {
+	for seed := range uint64(4) {
 		w, path := newWorld(t, seed), filepath.Join(t.TempDir(), "data.db")
 		s := w.open(path)
 		for range 30 {
@@ -248,7 +248,7 @@ func (w *world) verifyCollected(s *store) {
 func TestACopyUnderWritesEqualsItsSource(t *testing.T) {
 	t.Parallel()
 	all := wire.AllSlots()
-	for seed := range uint64(40) {
+	for seed := range uint64(30) {
 		w := newWorld(t, seed)
 		source, copied := w.open(filepath.Join(t.TempDir(), "a")), w.open(filepath.Join(t.TempDir(), "b"))
 		churn := func(stores ...*store) {

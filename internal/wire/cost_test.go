@@ -22,19 +22,19 @@ func TestMessagesAreBoundedInElements(t *testing.T) {
 		}
 		return data
 	}
-	rollback, read := encode(&Request{Op: Op_OP_ROLLBACK, Txn: 1 << 14}), encode(&ReadSet{Keys: [][]byte{[]byte("four")}})
+	rollback, read := encode(&Request{Op: Op_OP_ROLLBACK, Txn: 1 << 14}), encode(&ReadSet{Keys: [][]byte{[]byte("a key of 20 letters.")}})
 	for name, c := range map[string]struct {
 		into  proto.Message
 		data  []byte
 		legal bool
 	}{
-		"empty fetches":           {new(Fetches), repeated(1, nil, 1<<20), false},
-		"empty read sets":         {new(Requests), repeated(2, repeated(7, nil, 1<<20), 1), false},
-		"empty commits":           {new(Feed), repeated(2, nil, 2<<20), false},
-		"pins":                    {new(CopyRequest), repeated(3, make([]byte, 16<<20), 1), false},
-		"more keys than may be":   {new(Requests), repeated(2, repeated(8, make([]byte, 1<<10), 20<<10), 1), false},
-		"a batch of rollbacks":    {new(Requests), repeated(2, rollback, BatchBytes/len(rollback)+1), true},
-		"the largest transaction": {new(Requests), repeated(2, repeated(7, read, MaxTxnBytes/4), 1), true},
+		"empty fetches":          {new(Fetches), repeated(1, nil, 1<<20), false},
+		"empty read sets":        {new(Requests), repeated(2, repeated(7, nil, 1<<20), 1), false},
+		"empty commits":          {new(Feed), repeated(2, nil, 1<<20), false},
+		"pins":                   {new(CopyRequest), repeated(3, make([]byte, 16<<20), 1), false},
+		"more keys than may be":  {new(Requests), repeated(2, repeated(8, make([]byte, 1<<10), 20<<10), 1), false},
+		"a batch of rollbacks":   {new(Requests), repeated(2, rollback, BatchBytes/len(rollback)+1), true},
+		"16 MiB of single reads": {new(Requests), repeated(2, repeated(7, read, MaxTxnBytes/20), 1), true},
 	} {
 		if err := CheckElements(c.into, c.data); c.legal && err != nil || !c.legal && !errors.Is(err, ErrTooLarge) {
 			t.Errorf("%s: %v", name, err)
