@@ -218,7 +218,7 @@ func TestAFlippedBitInTheJournalLosesNoCommit(t *testing.T) {
 	db := c.Dial()
 	leader, damaged, behind := roles(c)
 	c.Stop(behind)
-	c.Stop("s1") // so that nothing follows the commit in the log
+	c.Stop("s1") // so that only the log has the commit
 	needle := []byte("acknowledged")
 	commit(t, db, "k", needle)
 	image := crashCopy(t, c.Configs[damaged].Dir)
@@ -228,7 +228,10 @@ func TestAFlippedBitInTheJournalLosesNoCommit(t *testing.T) {
 	path := filepath.Join(image, "raft.journal")
 	journal, err := os.ReadFile(path)
 	must(t, err)
-	journal[bytes.Index(journal, needle)] ^= 1
+	const pageBytes = 4096
+	at := bytes.Index(journal, needle)
+	journal[at] ^= 1
+	clear(journal[(at/pageBytes+1)*pageBytes:]) // the crash came before any later write
 	must(t, os.WriteFile(path, journal, 0o600))
 	c.Configs[damaged].Dir = image
 	c.StartNode(damaged)

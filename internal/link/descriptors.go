@@ -30,9 +30,9 @@ type ClientLimit struct {
 	reached time.Time
 }
 
-// NewClientLimit admits max connections.
-func NewClientLimit(max int) *ClientLimit {
-	return &ClientLimit{max: max, began: time.Now(), conns: map[*limitedConn]struct{}{}}
+// NewClientLimit admits so many connections.
+func NewClientLimit(conns int) *ClientLimit {
+	return &ClientLimit{max: conns, began: time.Now(), conns: map[*limitedConn]struct{}{}}
 }
 
 // MaxClients returns how many connections this process can spare for clients.
