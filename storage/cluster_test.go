@@ -85,12 +85,12 @@ func (c *cluster) wantAll() {
 	}
 }
 
-func (c *cluster) await(name string, holds func(*wire.StorageStatus) bool) {
+func (c *cluster) awaitS1(holds func(*wire.StorageStatus) bool) {
 	c.t.Helper()
 	c.Await(func(ctx context.Context) error {
-		statuses, err := c.Endpoint.Poll(ctx, []string{c.Configs[name].Listen}, nil)
+		statuses, err := c.Endpoint.Poll(ctx, []string{c.Configs["s1"].Listen}, nil)
 		if err == nil && !holds(statuses[0].Storage) {
-			err = fmt.Errorf("%s is not as awaited: %v", name, statuses[0].Storage)
+			err = fmt.Errorf("s1 is not as awaited: %v", statuses[0].Storage)
 		}
 		return err
 	})
@@ -112,13 +112,13 @@ func TestReadsLeaveADiskThatHangs(t *testing.T) {
 		c.db = c.Dial()
 		c.wantAll()
 	}
-	c.await("s1", problem("its disk hangs"))
+	c.awaitS1(problem("its disk hangs"))
 	set(new(wire.Faults))
-	c.await("s1", well)
+	c.awaitS1(well)
 
 	set(&wire.Faults{DiskDelayMs: 60_000})
 	c.must(c.put(0, value))
-	c.await("s1", problem("a write has taken"))
+	c.awaitS1(problem("a write has taken"))
 	c.Stop("s2")
 	c.wantAll()
 }
@@ -137,11 +137,11 @@ func TestADamagedReplicaRepairsItself(t *testing.T) {
 	c.flipKey("s1", keys/2)
 	c.Stop("s2")
 	c.StartNode("s1")
-	c.await("s1", problem("data.db is damaged")) // nothing has read it but the scrub
-	c.await("s1", func(s *wire.StorageStatus) bool { return s.Keys == keys })
+	c.awaitS1(problem("data.db is damaged")) // nothing has read it but the scrub
+	c.awaitS1(func(s *wire.StorageStatus) bool { return s.Keys == keys })
 	c.StartNode("s2")
 	c.wantAll()
-	c.await("s1", func(s *wire.StorageStatus) bool {
+	c.awaitS1(func(s *wire.StorageStatus) bool {
 		_, err := os.Stat(filepath.Join(c.Configs["s1"].Dir, "data.db.damaged"))
 		return well(s) && s.Keys == keys && err != nil
 	})
@@ -156,13 +156,13 @@ func TestAFullDiskRefusesOnlyNewValues(t *testing.T) {
 	var free atomic.Uint64
 	free.Store(size/4 + 2<<20)
 	storage.Disks.Store(c.Configs["s1"].Dir, func() (uint64, uint64) { return size, free.Load() })
-	c.await("s1", func(s *wire.StorageStatus) bool {
+	c.awaitS1(func(s *wire.StorageStatus) bool {
 		return strings.Contains(fmt.Sprint(s.Warnings), "will be refused") && well(s)
 	})
 	c.must(c.put(0, value))
 
 	free.Store(size / 5)
-	c.await("s1", problem("its disk is full"))
+	c.awaitS1(problem("its disk is full"))
 	c.Await(func(context.Context) error {
 		if err := c.put(0, value); !errors.Is(err, client.ErrNoSpace) {
 			return fmt.Errorf("a put gave %v", err) //nolint:errorlint // it may be nil

@@ -155,7 +155,7 @@ func (s *store) compact(proceed func() error) (err error) {
 		} else if c.owed <= 0 && len(c.left) > 0 {
 			c.owed = 1
 			s.writing.Unlock()
-			s.writing.Lock() //nolint:staticcheck // lets a flush in
+			s.writing.Lock() // lets a flush in
 		}
 	}
 	switch {

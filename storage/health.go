@@ -3,8 +3,6 @@ package storage
 import (
 	"context"
 	"fmt"
-	"maps"
-	"slices"
 	"sync/atomic"
 	"time"
 
@@ -16,7 +14,7 @@ const (
 	hungRead  = time.Second     // after which clients are sent to a sibling
 	slowWrite = 3 * time.Second // for one transaction
 	// slowMemory is how long a slow write is remembered, so that a run of them shows as one problem.
-	slowMemory = 3 * time.Second
+	slowMemory = 2 * slowWrite
 )
 
 // stallMeter tells for how long some operation has been running, at the cost of
@@ -49,73 +47,25 @@ func (m *stallMeter) tick() time.Duration {
 
 // health is the disk's state at the last heartbeat.
 type health struct {
-	readFor, writeFor time.Duration
-	readable          context.Context // ends when reads hang
+	readable   context.Context // has ended while reads hang
+	slowWrites bool
 }
 
-// finding is a problem or a warning.
-type finding struct {
-	text    string
-	problem bool
-}
-
-// findings returns what is amiss, by topic.
-func (s *Storage) findings() map[string]finding {
-	found := map[string]finding{}
-	h, room := s.health.Load(), s.space.Load()
-	if h.readFor >= hungRead {
-		found["hung reads"] = finding{fmt.Sprintf("its disk hangs: a read has taken %v; reads go to other replicas", h.readFor.Truncate(time.Second)), true}
-	}
-	if h.writeFor >= slowWrite {
-		found["slow writes"] = finding{fmt.Sprintf("its disk is slow or hangs: a write has taken %v; commits may wait for it", h.writeFor.Truncate(time.Second)), true}
-	}
-	if room.short {
-		found["full disk"] = finding{fmt.Sprintf("its disk is full but for a reserve of %s, so new values in its slots are refused; delete keys, free space or add a storage node",
-			mebibytes(room.usable())), true}
-	} else if room.disk > 0 && room.low() {
-		found["low space"] = finding{text: fmt.Sprintf("its disk has %s left; at %s, new values will be refused", mebibytes(room.usable()), mebibytes(room.reserve()))}
-	}
-	if damage := s.damage.Load(); damage != nil {
-		found["damage"] = finding{fmt.Sprintf("%s is damaged (%v); it will be copied again once all of its slots have a healthy replica elsewhere", damage.Path, damage.Cause), true}
-	}
-	if s.setAside.Load() {
-		found["repair"] = finding{text: "its file was damaged, and it is copying its slots again"}
-	}
-	return found
-}
-
-// watch keeps s.health up to date and logs each finding. It waits neither for the
-// disk nor for the store's lock, which a read that hangs may hold.
+// watch keeps s.health up to date. It waits neither for the disk nor for the
+// store's lock, which a read that hangs may hold.
 func (s *Storage) watch(ctx context.Context) error {
-	var logged map[string]finding
 	var lastSlow time.Time
 	for link.Sleep(ctx, wire.Heartbeat) {
-		before := s.health.Load()
-		now := &health{s.store.disk.reads.tick(), s.store.disk.writes.tick(), before.readable}
-		if now.writeFor >= slowWrite {
+		if s.store.disk.writes.tick() >= slowWrite {
 			lastSlow = time.Now()
-		} else if time.Since(lastSlow) < slowMemory+slowWrite {
-			now.writeFor = before.writeFor
 		}
-		if now.readFor >= hungRead {
+		now := &health{s.health.Load().readable, time.Since(lastSlow) < slowMemory}
+		if s.store.disk.reads.tick() >= hungRead {
 			s.hang()
 		} else if now.readable.Err() != nil {
 			now.readable, s.hang = context.WithCancel(context.Background())
 		}
 		s.health.Store(now)
-
-		found := s.findings()
-		for topic, f := range found {
-			if _, known := logged[topic]; !known {
-				s.log.Warn(f.text)
-			}
-		}
-		for topic := range logged {
-			if _, lasts := found[topic]; !lasts {
-				s.log.Info("no longer a concern", "topic", topic)
-			}
-		}
-		logged = found
 	}
 	return nil
 }
@@ -123,15 +73,29 @@ func (s *Storage) watch(ctx context.Context) error {
 // Status says how far the node has come, and what ails it. It answers while the disk hangs.
 func (s *Storage) Status() *wire.StorageStatus {
 	const patience = 100 * time.Millisecond
-	status, room := s.store.glance(patience).CloneVT(), s.space.Load()
+	status, room, h := s.store.glance(patience).CloneVT(), s.space.Load(), s.health.Load()
 	status.Keys, status.FileBytes, status.FreeBytes = s.store.disk.totals.Load().Keys, room.file, room.usable()
-	found := s.findings()
-	for _, topic := range slices.Sorted(maps.Keys(found)) {
-		if f := found[topic]; f.problem {
-			status.Problems = append(status.Problems, f.text)
-		} else {
-			status.Warnings = append(status.Warnings, f.text)
-		}
+
+	// The texts stay the same while their causes last, since the node logs each new one.
+	problem := func(format string, args ...any) {
+		status.Problems = append(status.Problems, fmt.Sprintf(format, args...))
+	}
+	if h.readable.Err() != nil {
+		problem("its disk hangs: a read has taken over %v; reads go to other replicas", hungRead)
+	}
+	if h.slowWrites {
+		problem("its disk is slow or hangs: a write has taken over %v; commits may wait for it", slowWrite)
+	}
+	if room.short {
+		problem("its disk is full but for a reserve of %s, so new values in its slots are refused; delete keys, free space or add a storage node", mebibytes(room.reserve()))
+	} else if room.disk > 0 && room.low() {
+		status.Warnings = append(status.Warnings, "its disk is nearly full; with "+mebibytes(room.reserve())+" left, new values will be refused")
+	}
+	if damage := s.damage.Load(); damage != nil {
+		problem("%s is damaged (%v); it will be copied again once all of its slots have a healthy replica elsewhere", damage.Path, damage.Cause)
+	}
+	if s.setAside.Load() {
+		status.Warnings = append(status.Warnings, "its file was damaged, and it is copying its slots again")
 	}
 	return status
 }

@@ -31,7 +31,7 @@ func (s *Storage) noteDamage(err error) bool {
 		return false
 	}
 	if s.damage.CompareAndSwap(nil, damage) {
-		s.log.Error("found damage", "file", damage.Path, "cause", damage.Cause)
+		s.log.Error("the file is damaged", "file", damage.Path, "cause", damage.Cause)
 	}
 	return true
 }
