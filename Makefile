@@ -1,7 +1,7 @@
 GOLANGCI_LINT_VERSION := v2.15.0
 GOLANGCI_LINT := bin/tools/golangci-lint
 
-.PHONY: build demo test bench-once lint generate api dist bench-peers clean
+.PHONY: build demo test bench-once lint generate api dist bench-peers bench-ycsb clean
 
 build:
 	go build -o bin/sgt ./cmd/sgt
@@ -12,6 +12,7 @@ demo: build
 test:
 	go test -race ./...
 	go -C scripts/peers test ./...
+	go -C scripts/ycsb test ./...
 
 # Shows that every benchmark still runs. Its timings mean little.
 bench-once:
@@ -21,8 +22,10 @@ lint: $(GOLANGCI_LINT)
 	go vet ./...
 	go vet -tags planted ./engine ./internal/chaos/planted
 	go -C scripts/peers vet ./...
+	go -C scripts/ycsb vet ./...
 	$(GOLANGCI_LINT) run --allow-parallel-runners ./...
 	cd scripts/peers && ../../$(GOLANGCI_LINT) run --allow-parallel-runners ./...
+	cd scripts/ycsb && ../../$(GOLANGCI_LINT) run --allow-parallel-runners ./...
 
 $(GOLANGCI_LINT):
 	GOBIN="$(CURDIR)/bin/tools" go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(GOLANGCI_LINT_VERSION)
@@ -41,6 +44,11 @@ dist:
 bench-peers: build
 	go -C scripts/peers build -o ../../bin/peers .
 	bin/peers --sgt bin/sgt $(FLAGS)
+
+bench-ycsb: build
+	go -C scripts/peers build -o ../../bin/peers .
+	go -C scripts/ycsb build -o ../../bin/ycsb .
+	bin/peers --sgt bin/sgt --ycsb bin/ycsb -- $(FLAGS)
 
 clean:
 	rm -rf bin dist
