@@ -94,7 +94,7 @@ func (s *Sequencer) checkRoom(c *Session, r *wire.Request) *wire.Reply {
 			return refusal(wire.Code_CODE_UNAVAILABLE, "slot %d has no replica: %d storage nodes have joined, and each slot needs %d",
 				slot, len(s.shards.Nodes), s.shards.Replicas)
 		}
-		return refusal(wire.Code_CODE_UNAVAILABLE, "the backlog of slot %d is full; bring back storage node %s",
+		return refusal(wire.Code_CODE_UNAVAILABLE, "the backlog of slot %d is full, because storage node %s is down or far behind; see \"sgt status\"",
 			slot, strings.Join(holders, " or "))
 	}
 	return nil

@@ -97,6 +97,9 @@ func (s *Sequencer) resumeWaiting() {
 
 // Stall makes commits that write wait, or lets them go on. Reads are served meanwhile.
 func (s *Sequencer) Stall(stalled bool) {
+	if stalled && !s.stalled {
+		s.stalledAt = s.now
+	}
 	if s.stalled = stalled; stalled {
 		return
 	}

@@ -131,6 +131,9 @@ func TestWhileStorageIsSlowOnlyCommitsThatWriteWait(t *testing.T) {
 	if r.do(c, commit(2), ok); write() != nil {
 		t.Fatal("the write did not wait")
 	}
+	if held := r.Status(r.clock.Add(time.Second)).HeldByStorageMs; held != 1000 {
+		t.Errorf("the status says that commits have waited for %d ms", held)
+	}
 	r.Stall(false)
 	if r.settle(); write() == nil || write().Code != ok {
 		t.Fatalf("got %v", write())

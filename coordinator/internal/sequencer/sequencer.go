@@ -79,6 +79,7 @@ type Sequencer struct {
 
 	turns           *turns.Table[*txn]
 	stalled         bool
+	stalledAt       time.Time
 	awaitingStorage []*txn // with commits, while stalled
 	awaitingBytes   int
 	postponedBytes  int
@@ -266,6 +267,9 @@ func (s *Sequencer) Status(now time.Time) *wire.LeaderStatus {
 	}
 	for t := range s.started() {
 		status.OldestLiveMs = max(status.OldestLiveMs, uint64(now.Sub(t.began).Milliseconds()))
+	}
+	if s.stalled {
+		status.HeldByStorageMs = wire.Millis(now.Sub(s.stalledAt))
 	}
 	return status
 }
