@@ -72,7 +72,7 @@ func Dial(ctx context.Context, addrs []string, options ...Option) (*DB, error) {
 	for _, option := range options {
 		option(&chosen)
 	}
-	db := &DB{id: binary.BigEndian.Uint64(id[:]), endpoint: link.Endpoint{TLS: chosen.tls}}
+	db := &DB{id: binary.BigEndian.Uint64(id[:]), endpoint: link.Endpoint{TLS: chosen.tls, Frames: true}}
 	db.ctx, db.close = context.WithCancel(context.Background())
 	db.storage = newRouter(db)
 	db.leader = newSession(db, addrs)

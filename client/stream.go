@@ -15,7 +15,7 @@ import (
 
 // leaderStream is a stream on which a leader has welcomed this client.
 type leaderStream struct {
-	rpc.Coordinator_SessionClient
+	batches[wire.Requests, wire.Replies]
 	ctx     context.Context
 	cancel  context.CancelFunc
 	hello   *wire.Hello
@@ -56,7 +56,12 @@ func (s *session) greet(conn *link.Client) (*leaderStream, error) {
 	stream := &leaderStream{hello: hello}
 	stream.ctx, stream.cancel = conn.Watch(s.db.ctx)
 	var err error
-	if stream.Coordinator_SessionClient, err = rpc.NewCoordinatorClient(conn).Session(stream.ctx); err == nil {
+	if frames := conn.Frames(stream.ctx); frames != nil {
+		stream.batches = frames
+	} else {
+		stream.batches, err = rpc.NewCoordinatorClient(conn).Session(stream.ctx)
+	}
+	if err == nil {
 		_ = stream.Send(&wire.Requests{Hello: hello}) // Recv has the cause
 		stream.welcome, err = stream.Recv()
 	}
@@ -66,6 +71,8 @@ func (s *session) greet(conn *link.Client) (*leaderStream, error) {
 		switch {
 		case conn.Peer().Cluster != s.db.endpoint.Cluster():
 			stream.welcome, err = nil, errors.New("it is not in this cluster")
+		case stream.welcome.Refusal != "":
+			err = errors.New(stream.welcome.Refusal)
 		case stream.welcome.Epoch == 0:
 			s.reach.Do(func() { close(s.reached) })
 			err = link.Redirected(stream.welcome.Directory)

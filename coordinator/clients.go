@@ -20,8 +20,26 @@ type service struct {
 	*Coordinator
 }
 
-// Session serves one client for as long as the stream and the epoch last.
+// clientStream is gRPC, or plain frames.
+type clientStream interface {
+	Send(*wire.Replies) error
+	Recv() (*wire.Requests, error)
+}
+
+// Session serves a client that has not offered plain frames.
 func (s service) Session(stream rpc.Coordinator_SessionServer) error {
+	return s.serveClient(stream.Context(), stream)
+}
+
+// serveFrames has no status to end a stream with, so a refusal is a message.
+func (s service) serveFrames(ctx context.Context, stream *link.LeaderFrames) {
+	if refusal, ok := status.FromError(s.serveClient(ctx, stream)); ok && refusal != nil {
+		_ = stream.Send(&wire.Replies{Refusal: refusal.Message()}) // nobody else to tell
+	}
+}
+
+// serveClient serves one client for as long as the stream and the epoch last.
+func (s service) serveClient(streamCtx context.Context, stream clientStream) error {
 	first, err := stream.Recv()
 	if err != nil {
 		return err
@@ -45,7 +63,7 @@ func (s service) Session(stream rpc.Coordinator_SessionServer) error {
 	}
 	welcome := l.sequencer.Replies(c)
 	l.mu.Unlock()
-	defer context.AfterFunc(stream.Context(), cancel)()
+	defer context.AfterFunc(streamCtx, cancel)()
 	// Not deferred: a send to a client that has stopped reading may block.
 	context.AfterFunc(ctx, func() { l.disconnect(c) })
 

@@ -13,11 +13,13 @@ package coordinator
 import (
 	"cmp"
 	"context"
+	"sync"
 	"sync/atomic"
 
 	"github.com/sgtdb/sgt/coordinator/internal/consensus"
 	"github.com/sgtdb/sgt/coordinator/internal/sequencer"
 	"github.com/sgtdb/sgt/coordinator/internal/state"
+	"github.com/sgtdb/sgt/internal/link"
 	"github.com/sgtdb/sgt/internal/link/host"
 	"github.com/sgtdb/sgt/internal/wire"
 	"github.com/sgtdb/sgt/internal/wire/rpc"
@@ -58,6 +60,12 @@ func Open(cfg host.Coordinator) (*Coordinator, error) {
 // Run takes part in the cluster until ctx ends or the node cannot go on. If
 // founders is not empty and the log is, it founds the cluster with them.
 func (c *Coordinator) Run(ctx context.Context, founders []*wire.Member) error {
+	var wg sync.WaitGroup
+	defer wg.Wait()
+	clients, stop := context.WithCancel(context.WithoutCancel(ctx)) // they are served during a handover
+	defer stop()
+	sessions := c.cfg.Port.Listen(link.Sessions)
+	wg.Go(func() { link.ServeFrames(clients, sessions, service{Coordinator: c}.serveFrames) })
 	return c.consensus.Run(ctx, founders, c.lead)
 }
 

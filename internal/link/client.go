@@ -17,11 +17,11 @@ import (
 // Client is gRPC over exactly one connection. It never reconnects: callers
 // know better than gRPC's backoff where to go next, and when.
 type Client struct {
-	*grpc.ClientConn
-	conn   *Conn
-	busy   atomic.Bool
-	addr   string
-	seeker *Seeker // that found it, if one did
+	*grpc.ClientConn // nil with Frames
+	conn             *Conn
+	busy             atomic.Bool
+	addr             string
+	seeker           *Seeker // that found it, if one did
 }
 
 // Connect dials the RPC channel; see Dial.
@@ -38,6 +38,9 @@ func (e *Endpoint) connect(ctx context.Context, channel Channel, addr, id string
 }
 
 func newClient(conn *Conn, addr string) (*Client, error) {
+	if conn.Peer.GetFrames() {
+		return &Client{conn: conn, addr: addr}, nil
+	}
 	var used atomic.Bool
 	cc, err := grpc.NewClient("passthrough:///sgt", append(messageOptions(),
 		grpc.WithContextDialer(func(context.Context, string) (net.Conn, error) {
@@ -63,7 +66,9 @@ func (c *Client) Peer() *wire.Greeting { return c.conn.Peer }
 // Close ends all of c's streams.
 func (c *Client) Close() {
 	c.conn.Close() // first, so that gRPC does not wait to say goodbye to a silent peer
-	c.ClientConn.Close()
+	if c.ClientConn != nil {
+		c.ClientConn.Close()
+	}
 }
 
 // Plain strips gRPC's wrapping from err, for a message that people read.

@@ -20,6 +20,7 @@ type Endpoint struct {
 	TLS      *tls.Config     // its certificate and its authority; nil for no TLS
 	Faults   *fault.Injector // nil unless the node accepts faults
 	Clients  *ClientLimit    // nil for no limit
+	Frames   bool            // it offers coordinators plain frames; see Client.Frames
 
 	cluster atomic.Pointer[string]
 	caller  atomic.Pointer[string]
@@ -116,7 +117,7 @@ func (e *Endpoint) call(socket net.Conn, channel Channel, addr, id string) (*Con
 	if err != nil {
 		return nil, err
 	}
-	if err := writeGreeting(raw, &wire.Greeting{Channel: uint32(channel), Cluster: e.Cluster(), Name: e.Name, To: id}); err != nil {
+	if err := writeGreeting(raw, &wire.Greeting{Channel: uint32(channel), Cluster: e.Cluster(), Name: e.Name, To: id, Frames: e.Frames}); err != nil {
 		return nil, err
 	}
 	peer, err := readGreeting(raw)
@@ -155,15 +156,16 @@ func (e *Endpoint) answer(socket net.Conn, noRoom error, serves func(Channel) bo
 	if err != nil && !errors.As(err, new(*RefusedError)) {
 		return nil, err
 	}
+	frames := err == nil && peer.Frames && isClient(peer) && role.Check(ClientRole) == nil && serves(Sessions)
 	if err == nil {
-		err = e.judge(peer, role, serves)
+		err = e.judge(peer, role, func(channel Channel) bool { return frames || channel != Sessions && serves(channel) })
 	}
 	if err == nil && isClient(peer) {
 		err = noRoom
 	} else if err == nil && peer.Name != "" {
 		exempt(socket)
 	}
-	own := &wire.Greeting{Cluster: e.Cluster(), Name: e.Name}
+	own := &wire.Greeting{Cluster: e.Cluster(), Name: e.Name, Frames: frames}
 	if err != nil {
 		own.Refusal = err.Error()
 	} else if leader := e.leader.Load(); leader != nil {

@@ -24,6 +24,9 @@ const (
 	// Control is gRPC too, but out of reach of injected faults, so that a node
 	// can still be watched and healed.
 	Control
+	// Sessions is never asked for. It takes the clients that offer plain frames in
+	// place of RPC, which a node without it serves as they asked.
+	Sessions
 )
 
 const (

@@ -700,6 +700,7 @@ type Replies struct {
 	Map           *ShardMap              `protobuf:"bytes,3,opt,name=map,proto3" json:"map,omitempty"`
 	Epoch         uint64                 `protobuf:"varint,4,opt,name=epoch,proto3" json:"epoch,omitempty"` // welcomes the client
 	Directory     *Directory             `protobuf:"bytes,5,opt,name=directory,proto3" json:"directory,omitempty"`
+	Refusal       string                 `protobuf:"bytes,6,opt,name=refusal,proto3" json:"refusal,omitempty"` // in place of a welcome
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -767,6 +768,13 @@ func (x *Replies) GetDirectory() *Directory {
 		return x.Directory
 	}
 	return nil
+}
+
+func (x *Replies) GetRefusal() string {
+	if x != nil {
+		return x.Refusal
+	}
+	return ""
 }
 
 // Directory says where the coordinators are. Without a welcome it redirects.
@@ -1109,14 +1117,15 @@ const file_coordinator_proto_rawDesc = "" +
 	"\x04span\x18\x05 \x01(\v2\t.sgt.SpanR\x04span\".\n" +
 	"\x04Span\x12\x14\n" +
 	"\x05start\x18\x01 \x01(\fR\x05start\x12\x10\n" +
-	"\x03end\x18\x02 \x01(\fR\x03end\"\xae\x01\n" +
+	"\x03end\x18\x02 \x01(\fR\x03end\"\xc8\x01\n" +
 	"\aReplies\x12$\n" +
 	"\areplies\x18\x01 \x03(\v2\n" +
 	".sgt.ReplyR\areplies\x12\x18\n" +
 	"\adurable\x18\x02 \x01(\x04R\adurable\x12\x1f\n" +
 	"\x03map\x18\x03 \x01(\v2\r.sgt.ShardMapR\x03map\x12\x14\n" +
 	"\x05epoch\x18\x04 \x01(\x04R\x05epoch\x12,\n" +
-	"\tdirectory\x18\x05 \x01(\v2\x0e.sgt.DirectoryR\tdirectory\"G\n" +
+	"\tdirectory\x18\x05 \x01(\v2\x0e.sgt.DirectoryR\tdirectory\x12\x18\n" +
+	"\arefusal\x18\x06 \x01(\tR\arefusal\"G\n" +
 	"\tDirectory\x12\x16\n" +
 	"\x06leader\x18\x01 \x01(\tR\x06leader\x12\"\n" +
 	"\fcoordinators\x18\x02 \x03(\tR\fcoordinators\"\xa9\x02\n" +

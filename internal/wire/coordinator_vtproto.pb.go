@@ -231,6 +231,7 @@ func (m *Replies) CloneVT() *Replies {
 	r.Map = m.Map.CloneVT()
 	r.Epoch = m.Epoch
 	r.Directory = m.Directory.CloneVT()
+	r.Refusal = m.Refusal
 	if rhs := m.Replies; rhs != nil {
 		tmpContainer := make([]*Reply, len(rhs))
 		for k, v := range rhs {
@@ -655,6 +656,9 @@ func (this *Replies) EqualVT(that *Replies) bool {
 		return false
 	}
 	if !this.Directory.EqualVT(that.Directory) {
+		return false
+	}
+	if this.Refusal != that.Refusal {
 		return false
 	}
 	return string(this.unknownFields) == string(that.unknownFields)
@@ -1355,6 +1359,13 @@ func (m *Replies) MarshalToSizedBufferVT(dAtA []byte) (int, error) {
 		i -= len(m.unknownFields)
 		copy(dAtA[i:], m.unknownFields)
 	}
+	if len(m.Refusal) > 0 {
+		i -= len(m.Refusal)
+		copy(dAtA[i:], m.Refusal)
+		i = protohelpers.EncodeVarint(dAtA, i, uint64(len(m.Refusal)))
+		i--
+		dAtA[i] = 0x32
+	}
 	if m.Directory != nil {
 		size, err := m.Directory.MarshalToSizedBufferVT(dAtA[:i])
 		if err != nil {
@@ -1884,6 +1895,10 @@ func (m *Replies) SizeVT() (n int) {
 	}
 	if m.Directory != nil {
 		l = m.Directory.SizeVT()
+		n += 1 + l + protohelpers.SizeOfVarint(uint64(l))
+	}
+	l = len(m.Refusal)
+	if l > 0 {
 		n += 1 + l + protohelpers.SizeOfVarint(uint64(l))
 	}
 	n += len(m.unknownFields)
@@ -3504,6 +3519,42 @@ func (m *Replies) UnmarshalVTUnsafe(dAtA []byte) error {
 			if err := m.Directory.UnmarshalVTUnsafe(dAtA[iNdEx:postIndex]); err != nil {
 				return err
 			}
+			iNdEx = postIndex
+		case 6:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Refusal", wireType)
+			}
+			var stringLen uint64
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return protohelpers.ErrIntOverflow
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				stringLen |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			intStringLen := int(stringLen)
+			if intStringLen < 0 {
+				return protohelpers.ErrInvalidLength
+			}
+			postIndex := iNdEx + intStringLen
+			if postIndex < 0 {
+				return protohelpers.ErrInvalidLength
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			var stringValue string
+			if intStringLen > 0 {
+				stringValue = unsafe.String(&dAtA[iNdEx], intStringLen)
+			}
+			m.Refusal = stringValue
 			iNdEx = postIndex
 		default:
 			iNdEx = preIndex

@@ -80,13 +80,15 @@ func (Action) EnumDescriptor() ([]byte, []int) {
 
 // Greeting opens every connection, in both directions.
 type Greeting struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Channel       uint32                 `protobuf:"varint,1,opt,name=channel,proto3" json:"channel,omitempty"`
-	Cluster       string                 `protobuf:"bytes,2,opt,name=cluster,proto3" json:"cluster,omitempty"` // empty until the sender knows it
-	Name          string                 `protobuf:"bytes,3,opt,name=name,proto3" json:"name,omitempty"`       // of the sender; empty for a client
-	To            string                 `protobuf:"bytes,4,opt,name=to,proto3" json:"to,omitempty"`           // the id that the caller expects, if it cares
-	Refusal       string                 `protobuf:"bytes,5,opt,name=refusal,proto3" json:"refusal,omitempty"`
-	Leader        *Member                `protobuf:"bytes,6,opt,name=leader,proto3" json:"leader,omitempty"` // as far as an answering coordinator knows
+	state   protoimpl.MessageState `protogen:"open.v1"`
+	Channel uint32                 `protobuf:"varint,1,opt,name=channel,proto3" json:"channel,omitempty"`
+	Cluster string                 `protobuf:"bytes,2,opt,name=cluster,proto3" json:"cluster,omitempty"` // empty until the sender knows it
+	Name    string                 `protobuf:"bytes,3,opt,name=name,proto3" json:"name,omitempty"`       // of the sender; empty for a client
+	To      string                 `protobuf:"bytes,4,opt,name=to,proto3" json:"to,omitempty"`           // the id that the caller expects, if it cares
+	Refusal string                 `protobuf:"bytes,5,opt,name=refusal,proto3" json:"refusal,omitempty"`
+	Leader  *Member                `protobuf:"bytes,6,opt,name=leader,proto3" json:"leader,omitempty"` // as far as an answering coordinator knows
+	// From a client: it can hold its session in plain frames. From a node: it must.
+	Frames        bool `protobuf:"varint,7,opt,name=frames,proto3" json:"frames,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -161,6 +163,13 @@ func (x *Greeting) GetLeader() *Member {
 		return x.Leader
 	}
 	return nil
+}
+
+func (x *Greeting) GetFrames() bool {
+	if x != nil {
+		return x.Frames
+	}
+	return false
 }
 
 type StatusRequest struct {
@@ -1040,14 +1049,15 @@ var File_node_proto protoreflect.FileDescriptor
 const file_node_proto_rawDesc = "" +
 	"\n" +
 	"\n" +
-	"node.proto\x12\x03sgt\x1a\x11coordinator.proto\x1a\ffaults.proto\x1a\tlog.proto\x1a\vstats.proto\x1a\rstorage.proto\"\xa1\x01\n" +
+	"node.proto\x12\x03sgt\x1a\x11coordinator.proto\x1a\ffaults.proto\x1a\tlog.proto\x1a\vstats.proto\x1a\rstorage.proto\"\xb9\x01\n" +
 	"\bGreeting\x12\x18\n" +
 	"\achannel\x18\x01 \x01(\rR\achannel\x12\x18\n" +
 	"\acluster\x18\x02 \x01(\tR\acluster\x12\x12\n" +
 	"\x04name\x18\x03 \x01(\tR\x04name\x12\x0e\n" +
 	"\x02to\x18\x04 \x01(\tR\x02to\x12\x18\n" +
 	"\arefusal\x18\x05 \x01(\tR\arefusal\x12#\n" +
-	"\x06leader\x18\x06 \x01(\v2\v.sgt.MemberR\x06leader\"-\n" +
+	"\x06leader\x18\x06 \x01(\v2\v.sgt.MemberR\x06leader\x12\x16\n" +
+	"\x06frames\x18\a \x01(\bR\x06frames\"-\n" +
 	"\rStatusRequest\x12\x1c\n" +
 	"\tconflicts\x18\x01 \x01(\bR\tconflicts\"\x91\x02\n" +
 	"\n" +

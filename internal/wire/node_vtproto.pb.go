@@ -31,6 +31,7 @@ func (m *Greeting) CloneVT() *Greeting {
 	r.To = m.To
 	r.Refusal = m.Refusal
 	r.Leader = m.Leader.CloneVT()
+	r.Frames = m.Frames
 	if len(m.unknownFields) > 0 {
 		r.unknownFields = make([]byte, len(m.unknownFields))
 		copy(r.unknownFields, m.unknownFields)
@@ -327,6 +328,9 @@ func (this *Greeting) EqualVT(that *Greeting) bool {
 		return false
 	}
 	if !this.Leader.EqualVT(that.Leader) {
+		return false
+	}
+	if this.Frames != that.Frames {
 		return false
 	}
 	return string(this.unknownFields) == string(that.unknownFields)
@@ -783,6 +787,16 @@ func (m *Greeting) MarshalToSizedBufferVT(dAtA []byte) (int, error) {
 	if m.unknownFields != nil {
 		i -= len(m.unknownFields)
 		copy(dAtA[i:], m.unknownFields)
+	}
+	if m.Frames {
+		i--
+		if m.Frames {
+			dAtA[i] = 1
+		} else {
+			dAtA[i] = 0
+		}
+		i--
+		dAtA[i] = 0x38
 	}
 	if m.Leader != nil {
 		size, err := m.Leader.MarshalToSizedBufferVT(dAtA[:i])
@@ -1668,6 +1682,9 @@ func (m *Greeting) SizeVT() (n int) {
 		l = m.Leader.SizeVT()
 		n += 1 + l + protohelpers.SizeOfVarint(uint64(l))
 	}
+	if m.Frames {
+		n += 2
+	}
 	n += len(m.unknownFields)
 	return n
 }
@@ -2221,6 +2238,26 @@ func (m *Greeting) UnmarshalVTUnsafe(dAtA []byte) error {
 				return err
 			}
 			iNdEx = postIndex
+		case 7:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Frames", wireType)
+			}
+			var v int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return protohelpers.ErrIntOverflow
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				v |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			m.Frames = bool(v != 0)
 		default:
 			iNdEx = preIndex
 			skippy, err := protohelpers.Skip(dAtA[iNdEx:])

@@ -1,0 +1,83 @@
+package link
+
+import (
+	"bufio"
+	"bytes"
+	"context"
+	"encoding/binary"
+	"errors"
+	"net"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/sgtdb/sgt/internal/wire"
+)
+
+func FuzzReadFrame(f *testing.F) {
+	f.Add([]byte("\x00\x00\x00\x02hi\x00\x00\x00\x00"))
+	f.Add([]byte("\x0f\xff\xff\xff short"))
+	f.Add([]byte("\xff\xff\xff\xff"))
+	f.Add(append([]byte("\x00\x05\x00\x00"), bytes.Repeat([]byte("large"), 1<<16)...))
+	f.Fuzz(func(t *testing.T, data []byte) {
+		whole := len(data) >= 4 && int(binary.BigEndian.Uint32(data)) <= len(data)-4
+		body, err := readFrame(bufio.NewReaderSize(bytes.NewReader(data), frameBuffer))
+		if whole != (err == nil) || whole && !bytes.Equal(body, data[4:4+binary.BigEndian.Uint32(data)]) {
+			t.Errorf("%.40q gave %.40q, %v", data, body, err)
+		}
+	})
+}
+
+func TestFramesAreUsedOnlyIfBothSidesKnowThem(t *testing.T) {
+	for _, c := range []struct{ offered, served bool }{{true, true}, {true, false}, {false, true}} {
+		l, err := net.Listen("tcp", "127.0.0.1:0")
+		if err != nil {
+			t.Fatal(err)
+		}
+		port, _ := (&Endpoint{Name: "c1"}).Serve(l)
+		defer port.Close()
+		if c.served {
+			go ServeFrames(t.Context(), port.Listen(Sessions), func(_ context.Context, f *LeaderFrames) {
+				if batch, err := f.Recv(); err == nil {
+					_ = f.Send(&wire.Replies{Durable: batch.Settled}) // the client's Recv tells
+				}
+			})
+		}
+		client, err := (&Endpoint{Frames: c.offered}).Connect(t.Context(), l.Addr().String(), "")
+		if err != nil {
+			t.Fatal(err)
+		}
+		defer client.Close()
+		frames := client.Frames(t.Context())
+		if (frames != nil) != (c.offered && c.served) {
+			t.Fatalf("%+v: frames are %v", c, frames)
+		}
+		if frames != nil {
+			sent := errors.Join(frames.Send(new(wire.Requests)), frames.Send(&wire.Requests{Settled: 7}))
+			if reply, err := frames.Recv(); sent != nil || err != nil || reply.Durable != 7 {
+				t.Errorf("got %v, %v, %v", reply, sent, err)
+			}
+		}
+	}
+}
+
+func TestAClientOfFramesThatFallsSilentIsDropped(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		near, far := net.Pipe()
+		conn := &Conn{Conn: near, socket: near}
+		defer conn.Close()
+		f := &LeaderFrames{conn: conn, in: bufio.NewReader(conn)}
+		go f.Recv() //nolint:errcheck // ends with Close
+		began := time.Now()
+		go func() {
+			for range 10 {
+				time.Sleep(framesIdle / 2)
+				_, _ = far.Write(make([]byte, 4)) // the time tells
+			}
+		}()
+		f.watch(t.Context())
+		if took := time.Since(began); took < 6*framesIdle || took > 8*framesIdle {
+			t.Errorf("it was dropped after %v", took)
+		}
+	})
+}
