@@ -40,3 +40,16 @@ func TestTheCacheIsBoundedAndNeverStale(t *testing.T) {
 		t.Errorf("%d hits: the test needs both hits and misses", hits)
 	}
 }
+
+func TestTheCacheForgetsKeysWhoseLossWasAccepted(t *testing.T) {
+	r := newRig(t)
+	c := r.client(1)
+	r.do(c, blind(1, "x"), ok)
+	shards := r.shards.CloneVT()
+	shards.Abandoned = wire.AllSlots().Bytes()
+	r.log.open().entry.Map = shards
+	r.settle()
+	if reply := r.do(c, firstRead(2, "x"), ok); len(reply.Fresh) > 0 {
+		t.Fatalf("got %v", reply)
+	}
+}

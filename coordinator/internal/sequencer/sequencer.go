@@ -130,6 +130,9 @@ func New(cfg Config, from state.View, now time.Time) *Sequencer {
 func (s *Sequencer) Route(from state.View) {
 	s.blocked = wire.AllSlots().Without(from.Shards.Covered()).Or(from.Backlog.Keep)
 	if s.shards != from.Shards {
+		if len(from.Shards.Abandoned) > 0 { // the keys of lost slots are gone
+			s.cache = newCache(s.cache.limit)
+		}
 		s.shards = from.Shards
 		for _, c := range s.sessions {
 			c.wake()
