@@ -144,6 +144,15 @@ func inFiller(data []byte, pick int) (offsets []int) {
 	return offsets
 }
 
+func (s *activeStep) readFiller(ctx context.Context, db *client.DB) (contents, error) {
+	snapshot, err := s.load.Snapshot(ctx, db, load.FillerPrefix)
+	if err != nil {
+		return nil, err
+	}
+	defer snapshot.Close()
+	return readAll(ctx, snapshot)
+}
+
 // compareFiller reads all of the victim, and compares the filler that nobody
 // wrote meanwhile with what clients see. A refusal to answer is not wrong.
 func (s *activeStep) compareFiller(ctx context.Context) (wrong, unread error) {
@@ -158,7 +167,7 @@ func (s *activeStep) compareFiller(ctx context.Context) (wrong, unread error) {
 		return nil, err
 	}
 	defer db.Close()
-	before, err := readAll(ctx, db)
+	before, err := s.readFiller(ctx, db)
 	if err == nil {
 		status, err = s.cluster.Serving(ctx) // for a position after that read
 	}
@@ -170,7 +179,7 @@ func (s *activeStep) compareFiller(ctx context.Context) (wrong, unread error) {
 	if err != nil {
 		return nil, err
 	}
-	after, err := readAll(ctx, db)
+	after, err := s.readFiller(ctx, db)
 	if err != nil {
 		return nil, err
 	}

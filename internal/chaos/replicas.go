@@ -32,7 +32,11 @@ func compareReplicas(ctx context.Context, cluster *localcluster.Cluster) (map[st
 		return nil, err
 	}
 	defer db.Close()
-	all, err := readAll(ctx, db)
+	snapshot, err := db.Snapshot(ctx, client.Range{}) // stays open, so that storage keeps that position
+	if err != nil {
+		return nil, err
+	}
+	all, err := readAll(ctx, snapshot)
 	if err != nil {
 		return nil, err
 	}
@@ -48,12 +52,7 @@ func compareReplicas(ctx context.Context, cluster *localcluster.Cluster) (map[st
 	return counts, err
 }
 
-// readAll leaves its snapshot open, so that storage keeps that position.
-func readAll(ctx context.Context, db *client.DB) (contents, error) {
-	snapshot, err := db.Snapshot(ctx, client.Range{})
-	if err != nil {
-		return nil, err
-	}
+func readAll(ctx context.Context, snapshot *client.Snapshot) (contents, error) {
 	all := contents{}
 	for kv, err := range snapshot.Scan(ctx, client.Range{}) {
 		if err != nil {

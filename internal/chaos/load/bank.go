@@ -145,20 +145,33 @@ func (l *Load) auditByReads(ctx context.Context, random *rand.Rand) {
 	dawdle(ctx, random, 3*l.cfg.Pace)
 }
 
+// openSnapshot needs a db that nobody else uses meanwhile, to know the snapshot's id.
+func (l *Load) openSnapshot(ctx context.Context, db *client.DB, prefix string) (*attempt, *client.Snapshot, error) {
+	a := newAttempt(nextID(db), l.Now)
+	a.Committing, a.Vague = a.Began, []string{prefix}
+	snapshot, err := db.Snapshot(ctx, client.Prefix([]byte(prefix)))
+	return a, snapshot, err
+}
+
+// Snapshot opens a snapshot for a fault's own check, with a client of its own. It
+// is recorded, since it can be on the cycles of others.
+func (l *Load) Snapshot(ctx context.Context, db *client.DB, prefix string) (*client.Snapshot, error) {
+	a, snapshot, err := l.openSnapshot(ctx, db, prefix)
+	a.Outcome, a.Ended = trace.Unknown, l.Now()
+	l.keep(a.Txn)
+	return snapshot, err
+}
+
 // auditBySnapshot waits before it reads, so that storage must keep old versions.
 func (l *Load) auditBySnapshot(ctx context.Context, random *rand.Rand) {
 	ctx, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()
-	db := l.dbs[len(l.dbs)-1]
-	a := newAttempt(nextID(db), l.Now)
-	a.Committing, a.Vague = a.Began, []string{accountPrefix}
-	snapshot, err := db.Snapshot(ctx, client.Prefix([]byte(accountPrefix)))
+	a, snapshot, err := l.openSnapshot(ctx, l.dbs[len(l.dbs)-1], accountPrefix)
+	defer l.keep(a.Txn)
 	if l.judge(Errors, a.end(ctx, err)); err != nil {
 		a.Outcome = trace.Unknown
-		l.keep(a.Txn)
 		return
 	}
-	defer l.keep(a.Txn)
 	defer snapshot.Close()
 	a.Started = a.Ended
 	dawdle(ctx, random, 5*l.cfg.Pace)
