@@ -197,7 +197,7 @@ func (r *router) pause(ctx context.Context, fruitless int) bool {
 func (r *router) unavailable(ctx context.Context, slot wire.Slot) error {
 	holders := r.bySlot.Load()[slot]
 	if slices.ContainsFunc(holders, (*replica).sound) {
-		return fmt.Errorf("%w: the call ended while it was reading from storage: %w", ErrUnavailable, r.db.interruption(ctx))
+		return fmt.Errorf("%w: the call ended while it was reading slot %d from storage: %w", ErrUnavailable, slot, r.db.interruption(ctx))
 	}
 	troubles := []string{"it has none"}
 	for i, node := range holders {

@@ -299,35 +299,3 @@ func TestRecoveryRefusesASurvivorThatMissedAMove(t *testing.T) {
 	}
 	wantKeys(t, c.Dial(), 100)
 }
-
-func TestAClusterFormsAgainOnOtherAddresses(t *testing.T) {
-	t.Parallel()
-	c := inprocess.Start(t, 3, 1)
-	fill(t, c.Dial(), 10)
-	names := []string{"c1", "c2", "c3", "s1"}
-	restart := func(move func()) {
-		for _, name := range names {
-			c.Stop(name)
-		}
-		move()
-		c.Peers = []string{c.Configs["c1"].Listen, c.Configs["c2"].Listen, c.Configs["c3"].Listen}
-		for _, name := range names {
-			c.Configs[name].Peers = c.Peers
-			c.StartNode(name)
-		}
-		c.Leader(func(s *wire.CoordinatorStatus) bool {
-			return !slices.ContainsFunc(s.Coordinators, func(p *wire.Peer) bool { return !p.Voter || p.Member.Addr != c.Configs[p.Member.Name].Listen })
-		})
-		awaitHealthy(c)
-		wantKeys(t, c.Dial(), 10)
-	}
-	restart(func() {
-		for _, name := range names {
-			c.Define(c.Configs[name].Role, name)
-		}
-	})
-	restart(func() {
-		c.SwapAddrs("c1", "c2")
-		c.SwapAddrs("c2", "c3")
-	})
-}

@@ -8,6 +8,7 @@ import (
 	"net"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -186,10 +187,16 @@ func TestAFullDiskRefusesOnlyNewValues(t *testing.T) {
 func TestAnAcceptedLossLeavesTheRestInUse(t *testing.T) {
 	c := start(t, 4)
 	m := c.Leader().Coordinator.Map
-	want := wire.SlotsOf(m.Node("s1").Ready).And(wire.SlotsOf(m.Node("s2").Ready))
+	// Which nodes share slots depends on the order in which they joined.
+	sharedWith := func(name string) wire.Slots {
+		return wire.SlotsOf(m.Node("s1").Ready).And(wire.SlotsOf(m.Node(name).Ready))
+	}
+	others := []string{"s2", "s3", "s4"}
+	slices.SortFunc(others, func(a, b string) int { return sharedWith(b).Len() - sharedWith(a).Len() })
+	want := sharedWith(others[0])
 	c.Stop("s1")
-	c.Stop("s2")
-	loss := upkeep.Loss{Endpoint: c.Endpoint, Addrs: c.Peers, Nodes: []string{"s1", "s2"}}
+	c.Stop(others[0])
+	loss := upkeep.Loss{Endpoint: c.Endpoint, Addrs: c.Peers, Nodes: []string{"s1", others[0]}}
 	var slots wire.Slots
 	c.Await(func(ctx context.Context) (err error) {
 		slots, err = loss.Slots(ctx)
@@ -209,7 +216,7 @@ func TestAnAcceptedLossLeavesTheRestInUse(t *testing.T) {
 	for i := range keys {
 		c.must(c.put(i, value))
 	}
-	c.Stop("s3")
+	c.Stop(others[1])
 	c.wantAll()
 }
 

@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/sgtdb/sgt/client"
+	"github.com/sgtdb/sgt/internal/chaos/load"
 	"github.com/sgtdb/sgt/internal/chaos/planted"
 	"github.com/sgtdb/sgt/internal/ops/localcluster"
 )
@@ -90,7 +91,7 @@ func (r rig) did(_ []string, err error) {
 
 // whole repairs all faults, and says who is who.
 func (r rig) whole() *activeStep {
-	s := &activeStep{cluster: r.Cluster}
+	s := &activeStep{cluster: r.Cluster, load: new(load.Load)} // an idle one, for its clock
 	r.did(r.Heal(r.ctx))
 	r.did(r.Start(r.ctx, "c1", "c2", "c3"))
 	_, err := s.cast(r.ctx)

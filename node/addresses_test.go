@@ -1,0 +1,47 @@
+//go:build !race
+
+// When a follower's address changes, hashicorp/raft rewrites its record while it
+// reads the unchanged id for a metric. The race detector reports that, so
+// "make test" runs this file without it.
+
+package node_test
+
+import (
+	"slices"
+	"testing"
+
+	"github.com/sgtdb/sgt/internal/ops/inprocess"
+	"github.com/sgtdb/sgt/internal/wire"
+)
+
+func TestAClusterFormsAgainOnOtherAddresses(t *testing.T) {
+	t.Parallel()
+	c := inprocess.Start(t, 3, 1)
+	fill(t, c.Dial(), 10)
+	names := []string{"c1", "c2", "c3", "s1"}
+	restart := func(move func()) {
+		for _, name := range names {
+			c.Stop(name)
+		}
+		move()
+		c.Peers = []string{c.Configs["c1"].Listen, c.Configs["c2"].Listen, c.Configs["c3"].Listen}
+		for _, name := range names {
+			c.Configs[name].Peers = c.Peers
+			c.StartNode(name)
+		}
+		c.Leader(func(s *wire.CoordinatorStatus) bool {
+			return !slices.ContainsFunc(s.Coordinators, func(p *wire.Peer) bool { return !p.Voter || p.Member.Addr != c.Configs[p.Member.Name].Listen })
+		})
+		awaitHealthy(c)
+		wantKeys(t, c.Dial(), 10)
+	}
+	restart(func() {
+		for _, name := range names {
+			c.Define(c.Configs[name].Role, name)
+		}
+	})
+	restart(func() {
+		c.SwapAddrs("c1", "c2")
+		c.SwapAddrs("c2", "c3")
+	})
+}
