@@ -53,3 +53,15 @@ func TestTheCacheForgetsKeysWhoseLossWasAccepted(t *testing.T) {
 		t.Fatalf("got %v", reply)
 	}
 }
+
+func TestAFetchWaitsForAWriteThatCameAfterItsMiss(t *testing.T) {
+	r := newRig(t)
+	c, read := r.client(1), firstRead(1, "x")
+	read.WantValues = true
+	r.ask(c, read)
+	r.vouch()
+	r.do(c, blind(2, "x"), ok)
+	if m := r.TakeMisses(); len(m.Keys) != 1 || m.At != 1 || m.Need != 1 {
+		t.Fatalf("a storage node that lacks the write may answer %+v", m)
+	}
+}

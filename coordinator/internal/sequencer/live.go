@@ -179,7 +179,9 @@ func (s *Sequencer) Tick(now time.Time) {
 	if now.Sub(s.opened) >= fenceGrace || s.overfull() {
 		s.retain()
 	}
-	s.turns.Tick(now)
+	if !s.stalled { // see Stall
+		s.turns.Tick(now)
+	}
 	s.resumeWaiting()
 }
 

@@ -95,14 +95,17 @@ func (s *Sequencer) resumeWaiting() {
 	}
 }
 
-// Stall makes commits that write wait, or lets them go on. Reads are served meanwhile.
+// Stall makes commits that write wait, or lets them go on. Reads are served
+// meanwhile, and the time does not count against a turn, whose commit waits too.
 func (s *Sequencer) Stall(stalled bool) {
-	if stalled && !s.stalled {
-		s.stalledAt = s.now
-	}
-	if s.stalled = stalled; stalled {
+	if stalled == s.stalled {
 		return
 	}
+	if s.stalled = stalled; stalled {
+		s.stalledAt = s.now
+		return
+	}
+	s.turns.Discount(s.stalledAt, s.now)
 	for _, t := range s.awaitingStorage {
 		if r := s.takePostponed(t); r != nil {
 			s.decide(t, r)

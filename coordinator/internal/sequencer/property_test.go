@@ -111,7 +111,8 @@ func (w *world) stepFetch() {
 	var values []wire.Record
 	for _, key := range m.Keys {
 		if w.random.IntN(4) > 0 {
-			values = append(values, w.logged(key, m.At))
+			at := m.Need + w.random.Uint64N(m.At-m.Need+1) // storage may lag behind At
+			values = append(values, w.logged(key, at))
 			w.seen.fetched++
 		}
 	}

@@ -151,3 +151,28 @@ func TestAFullDiskRefusesPutsButNotDeletes(t *testing.T) {
 	remove.Writes = wire.AppendRecord(nil, wire.Record{Key: []byte("x"), Deleted: true})
 	r.do(c, remove, ok)
 }
+
+func TestATurnOutlastsAStallOfStorage(t *testing.T) {
+	r := newRig(t)
+	c := r.client(1)
+	r.do(c, withTurn(firstRead(1, "x"), "x"), ok)
+	r.Stall(true)
+	r.ask(c, blind(2, "x"))
+	holder := r.ask(c, commit(1, "x"))
+	r.pass(3 * r.limits.MaxTurn)
+	r.Stall(false)
+	if r.settle(); holder() == nil || holder().Code != ok {
+		t.Fatalf("got %v", holder())
+	}
+}
+
+func TestATransactionWaitsWithOneRequestAtMost(t *testing.T) {
+	r := newRig(t)
+	c := r.client(1)
+	r.do(c, withTurn(firstRead(1, "x"), "x"), ok)
+	read, early := r.ask(c, withTurn(firstRead(2, "x"), "x")), r.ask(c, commit(2, "x"))
+	r.vouch()
+	if r.do(c, commit(1), ok); read() == nil || early() == nil {
+		t.Fatalf("got %v and %v", read(), early())
+	}
+}

@@ -213,7 +213,7 @@ func (s *Sequencer) Confirmed(round Round) {
 		case r.Op == wire.Op_OP_RELEASE_ALL:
 			s.unpin(func(p *wire.Pin) bool { return p.Client == c.client })
 			c.answer(r.Id, new(wire.Reply))
-		case c.txns[r.Txn] != w.txn:
+		case c.txns[r.Txn] != w.txn, w.txn.postponed != nil:
 			c.answer(r.Id, withdrawn())
 		default:
 			s.decide(w.txn, r)

@@ -73,7 +73,7 @@ func (s *Sequencer) awaitValues(c *Session, reply *wire.Reply, keys [][]byte) bo
 	if len(keys) == 0 || reply.Need > s.log.durable || len(m.Keys)+len(keys) > maxMisses || m.bytes+size > maxMissBytes {
 		return false
 	}
-	m.Keys, m.Need, m.bytes = append(m.Keys, keys...), max(m.Need, reply.Need), m.bytes+size
+	m.Keys, m.bytes = append(m.Keys, keys...), m.bytes+size
 	if m.reads = append(m.reads, missedRead{c, reply, keys}); len(m.reads) == 1 {
 		s.wakeFetcher()
 	}
@@ -84,6 +84,9 @@ func (s *Sequencer) awaitValues(c *Session, reply *wire.Reply, keys [][]byte) bo
 func (s *Sequencer) TakeMisses() Misses {
 	m := s.misses
 	m.At, s.misses = s.log.durable, Misses{}
+	for _, key := range m.Keys { // a key may have been written since it was missed
+		m.Need = max(m.Need, min(s.engine.LastWrite(key), m.At))
+	}
 	return m
 }
 

@@ -172,6 +172,7 @@ func (a *API) scan(ctx context.Context, c *call) error {
 				break
 			}
 		}
+		t.mayAwaitTurn = false
 		return nil
 	})
 	return answer(c, reply, err)

@@ -256,6 +256,17 @@ func (tb *Table[W]) Tick(now time.Time) {
 	}
 }
 
+// Discount takes the time between from and now off the age of all turns and holds.
+func (tb *Table[W]) Discount(from, now time.Time) {
+	for t := range tb.running {
+		lost := min(now.Sub(from), now.Sub(t.since))
+		t.since, t.expiresAt = t.since.Add(lost), t.expiresAt.Add(lost)
+	}
+	for _, h := range tb.holds {
+		h.since = h.since.Add(min(now.Sub(from), now.Sub(h.since)))
+	}
+}
+
 // Full reports whether the claims have reached their bound.
 func (tb *Table[W]) Full() bool { return tb.claims.bytes >= maxBytes }
 
