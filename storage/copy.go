@@ -62,6 +62,9 @@ func (s *Storage) reconcile(ctx context.Context) error {
 func (s *store) adoptAbandoned(name string) wire.Slots {
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	if s.applied < s.mapPosition {
+		return wire.Slots{}
+	}
 	slots := wire.SlotsOf(s.shards.GetAbandoned()).Without(s.shards.Covered()).Without(s.present)
 	for _, n := range s.shards.GetNodes() {
 		if n.Member.Name == name {
@@ -79,6 +82,9 @@ func (s *store) adoptAbandoned(name string) wire.Slots {
 func (s *store) missing(name string) (*wire.Member, wire.Slots) {
 	s.mu.RLock()
 	defer s.mu.RUnlock()
+	if s.applied < s.mapPosition {
+		return nil, wire.Slots{}
+	}
 	lacking := wire.SlotsOf(s.shards.Node(name).GetTarget()).Without(s.present)
 	nodes := s.shards.GetNodes()
 	for _, i := range rand.Perm(len(nodes)) {

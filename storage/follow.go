@@ -55,7 +55,7 @@ type feed struct {
 func (s *Storage) subscribe(ctx context.Context, conn *link.Client) (_ *feed, _ *wire.Directory, err error) {
 	f := &feed{conn: conn}
 	f.ctx, f.cancel = conn.Watch(ctx)
-	hello := s.store.progress()
+	hello := s.progress()
 	hello.Member = s.cfg.Self
 	if f.stream, err = rpc.NewCoordinatorClient(conn).Follow(f.ctx); err == nil {
 		_ = f.stream.Send(hello) // Recv has the cause
@@ -114,10 +114,16 @@ func (s *Storage) report(f *feed) {
 		case <-ticker.C:
 		case <-s.store.reportSoon:
 		}
-		if now := s.store.progress(); !now.EqualVT(last) || now.Flushed < now.Applied {
+		if now := s.progress(); !now.EqualVT(last) || now.Flushed < now.Applied {
 			if last = now; f.stream.Send(now) != nil {
 				return
 			}
 		}
 	}
+}
+
+func (s *Storage) progress() *wire.Progress {
+	p := s.store.progress()
+	p.Damaged = s.damage.Load() != nil
+	return p
 }

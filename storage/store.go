@@ -55,7 +55,10 @@ type store struct {
 	saved     *wire.Checkpoint // what the disk has
 	heldSaved wire.Slots       // of saved.Held, those held ever since
 	shards    *wire.ShardMap
-	following bool
+	// No slot is claimed or copied before the node has come as far as its map. The
+	// feed may still hold writes to a slot from before that was abandoned.
+	mapPosition uint64
+	following   bool
 }
 
 // openStore calls migrating before it migrates a file of an older format.
@@ -86,10 +89,11 @@ func (s *store) apply(feed *wire.Feed, name string) {
 	defer s.mu.Unlock()
 	s.epoch, s.wanted = feed.Epoch, newRetention(feed.Horizon, feed.Pins)
 	if feed.Map != nil {
-		s.shards = feed.Map.CloneVT()
+		s.shards, s.mapPosition = feed.Map.CloneVT(), feed.MapPosition
 		assigned := s.shards.Node(name).Assigned()
 		if s.applied == 0 { // nothing to copy
-			s.held, s.present = assigned, s.present.Or(assigned)
+			whole := assigned.Without(wire.SlotsOf(s.shards.Abandoned))
+			s.held, s.present = whole, s.present.Or(whole)
 			s.flushSoon.Ring()
 		}
 		s.giveUp(wire.AllSlots().Without(assigned))
@@ -105,6 +109,9 @@ func (s *store) apply(feed *wire.Feed, name string) {
 				s.active.add(c.Seq, r)
 			}
 		}
+	}
+	if s.applied < s.mapPosition && feed.Through >= s.mapPosition {
+		s.reconcileSoon.Ring()
 	}
 	s.applied = feed.Through
 	s.announce()

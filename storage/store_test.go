@@ -367,3 +367,20 @@ func FuzzHistoryKey(f *testing.F) {
 		}
 	})
 }
+
+func TestAnAbandonedSlotStartsAgainOnlyAfterItsOldWrites(t *testing.T) {
+	s, err := openStore(filepath.Join(t.TempDir(), "data.db"), false)
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer s.disk.db.Close()
+	all := wire.AllSlots().Bytes()
+	m := &wire.ShardMap{Abandoned: all, Nodes: []*wire.StorageNode{{Member: &wire.Member{Name: "s"}, Target: all}}}
+	s.apply(&wire.Feed{Epoch: 1, Map: m, MapPosition: 9, Through: 5}, "s")
+	if slots := s.adoptAbandoned("s"); !slots.Or(s.held).Empty() {
+		t.Fatal("it holds slots whose old writes are still to come")
+	}
+	if s.apply(&wire.Feed{Epoch: 1, Through: 9}, "s"); s.adoptAbandoned("s") != wire.AllSlots() {
+		t.Fatal("it never adopts them")
+	}
+}

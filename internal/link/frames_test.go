@@ -81,3 +81,21 @@ func TestAClientOfFramesThatFallsSilentIsDropped(t *testing.T) {
 		}
 	})
 }
+
+func TestASendOfFramesMayWaitForLong(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		near, far := net.Pipe()
+		c, err := newClient(&Conn{Conn: near, socket: near, Peer: &wire.Greeting{Frames: true}}, "")
+		if err != nil {
+			t.Fatal(err)
+		}
+		defer c.Busy()()
+		ctx, cancel := c.Watch(t.Context())
+		defer cancel()
+		c.Frames(ctx) // its first sign of life waits for the Read
+		time.Sleep(time.Minute)
+		if _, err := far.Read(make([]byte, 4)); err != nil || ctx.Err() != nil {
+			t.Errorf("%v, %v", err, context.Cause(ctx))
+		}
+	})
+}

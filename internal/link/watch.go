@@ -33,7 +33,7 @@ func (c *Client) Watch(ctx context.Context) (context.Context, context.CancelFunc
 		for missed, mute := 0, 0; Sleep(ctx, wire.Heartbeat); {
 			if writes := c.conn.writes.Load(); writes != written {
 				written, mute = writes, 0
-			} else if mute++; mute == nudgeAfter {
+			} else if mute++; mute == nudgeAfter && c.ClientConn != nil { // frames have no ping
 				go c.nudge(ctx)
 			}
 			if c.heardSince(seen) {

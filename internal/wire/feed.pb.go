@@ -36,6 +36,7 @@ type Progress struct {
 	MemoryFull    bool                   `protobuf:"varint,8,opt,name=memory_full,json=memoryFull,proto3" json:"memory_full,omitempty"`         // it can take little more before a flush ends
 	DiskWrites    uint64                 `protobuf:"varint,9,opt,name=disk_writes,json=diskWrites,proto3" json:"disk_writes,omitempty"`         // grows while a long flush makes progress
 	Reached       uint64                 `protobuf:"varint,10,opt,name=reached,proto3" json:"reached,omitempty"`                                // see Checkpoint
+	Damaged       bool                   `protobuf:"varint,11,opt,name=damaged,proto3" json:"damaged,omitempty"`                                // so it is no safe copy
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -140,6 +141,13 @@ func (x *Progress) GetReached() uint64 {
 	return 0
 }
 
+func (x *Progress) GetDamaged() bool {
+	if x != nil {
+		return x.Damaged
+	}
+	return false
+}
+
 // Feed carries the commits to a node's slots. One without an epoch is a
 // heartbeat, a redirect or a refusal.
 type Feed struct {
@@ -152,9 +160,10 @@ type Feed struct {
 	Map           *ShardMap              `protobuf:"bytes,6,opt,name=map,proto3" json:"map,omitempty"`
 	Lost          []byte                 `protobuf:"bytes,7,opt,name=lost,proto3" json:"lost,omitempty"` // slots whose backlog no longer reaches back to the node
 	Directory     *Directory             `protobuf:"bytes,8,opt,name=directory,proto3" json:"directory,omitempty"`
-	Refusal       string                 `protobuf:"bytes,9,opt,name=refusal,proto3" json:"refusal,omitempty"`   // final: the node must stop
-	Flush         bool                   `protobuf:"varint,11,opt,name=flush,proto3" json:"flush,omitempty"`     // the backlog is growing
-	Removed       bool                   `protobuf:"varint,10,opt,name=removed,proto3" json:"removed,omitempty"` // the reason for the refusal
+	Refusal       string                 `protobuf:"bytes,9,opt,name=refusal,proto3" json:"refusal,omitempty"`                              // final: the node must stop
+	Flush         bool                   `protobuf:"varint,11,opt,name=flush,proto3" json:"flush,omitempty"`                                // the backlog is growing
+	Removed       bool                   `protobuf:"varint,10,opt,name=removed,proto3" json:"removed,omitempty"`                            // the reason for the refusal
+	MapPosition   uint64                 `protobuf:"varint,12,opt,name=map_position,json=mapPosition,proto3" json:"map_position,omitempty"` // the leader's when it sent the map
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -264,6 +273,13 @@ func (x *Feed) GetRemoved() bool {
 		return x.Removed
 	}
 	return false
+}
+
+func (x *Feed) GetMapPosition() uint64 {
+	if x != nil {
+		return x.MapPosition
+	}
+	return 0
 }
 
 // LossRequest gives up storage nodes for good, and with them the slots that no
@@ -401,7 +417,7 @@ var File_feed_proto protoreflect.FileDescriptor
 const file_feed_proto_rawDesc = "" +
 	"\n" +
 	"\n" +
-	"feed.proto\x12\x03sgt\x1a\x11coordinator.proto\x1a\tlog.proto\"\xb0\x02\n" +
+	"feed.proto\x12\x03sgt\x1a\x11coordinator.proto\x1a\tlog.proto\"\xca\x02\n" +
 	"\bProgress\x12#\n" +
 	"\x06member\x18\x01 \x01(\v2\v.sgt.MemberR\x06member\x12\x18\n" +
 	"\aapplied\x18\x02 \x01(\x04R\aapplied\x12\x18\n" +
@@ -416,7 +432,8 @@ const file_feed_proto_rawDesc = "" +
 	"\vdisk_writes\x18\t \x01(\x04R\n" +
 	"diskWrites\x12\x18\n" +
 	"\areached\x18\n" +
-	" \x01(\x04R\areached\"\xb8\x02\n" +
+	" \x01(\x04R\areached\x12\x18\n" +
+	"\adamaged\x18\v \x01(\bR\adamaged\"\xdb\x02\n" +
 	"\x04Feed\x12\x14\n" +
 	"\x05epoch\x18\x01 \x01(\x04R\x05epoch\x12%\n" +
 	"\acommits\x18\x02 \x03(\v2\v.sgt.CommitR\acommits\x12\x18\n" +
@@ -429,7 +446,8 @@ const file_feed_proto_rawDesc = "" +
 	"\arefusal\x18\t \x01(\tR\arefusal\x12\x14\n" +
 	"\x05flush\x18\v \x01(\bR\x05flush\x12\x18\n" +
 	"\aremoved\x18\n" +
-	" \x01(\bR\aremoved\"Q\n" +
+	" \x01(\bR\aremoved\x12!\n" +
+	"\fmap_position\x18\f \x01(\x04R\vmapPosition\"Q\n" +
 	"\vLossRequest\x12\x14\n" +
 	"\x05nodes\x18\x01 \x03(\tR\x05nodes\x12\x16\n" +
 	"\x06accept\x18\x02 \x01(\bR\x06accept\x12\x14\n" +

@@ -34,6 +34,7 @@ func (m *Progress) CloneVT() *Progress {
 	r.MemoryFull = m.MemoryFull
 	r.DiskWrites = m.DiskWrites
 	r.Reached = m.Reached
+	r.Damaged = m.Damaged
 	if rhs := m.Held; rhs != nil {
 		tmpBytes := make([]byte, len(rhs))
 		copy(tmpBytes, rhs)
@@ -63,6 +64,7 @@ func (m *Feed) CloneVT() *Feed {
 	r.Refusal = m.Refusal
 	r.Flush = m.Flush
 	r.Removed = m.Removed
+	r.MapPosition = m.MapPosition
 	if rhs := m.Commits; rhs != nil {
 		tmpContainer := make([]*Commit, len(rhs))
 		for k, v := range rhs {
@@ -178,6 +180,9 @@ func (this *Progress) EqualVT(that *Progress) bool {
 	if this.Reached != that.Reached {
 		return false
 	}
+	if this.Damaged != that.Damaged {
+		return false
+	}
 	return string(this.unknownFields) == string(that.unknownFields)
 }
 
@@ -245,6 +250,9 @@ func (this *Feed) EqualVT(that *Feed) bool {
 		return false
 	}
 	if this.Flush != that.Flush {
+		return false
+	}
+	if this.MapPosition != that.MapPosition {
 		return false
 	}
 	return string(this.unknownFields) == string(that.unknownFields)
@@ -346,6 +354,16 @@ func (m *Progress) MarshalToSizedBufferVT(dAtA []byte) (int, error) {
 		i -= len(m.unknownFields)
 		copy(dAtA[i:], m.unknownFields)
 	}
+	if m.Damaged {
+		i--
+		if m.Damaged {
+			dAtA[i] = 1
+		} else {
+			dAtA[i] = 0
+		}
+		i--
+		dAtA[i] = 0x58
+	}
 	if m.Reached != 0 {
 		i = protohelpers.EncodeVarint(dAtA, i, uint64(m.Reached))
 		i--
@@ -445,6 +463,11 @@ func (m *Feed) MarshalToSizedBufferVT(dAtA []byte) (int, error) {
 	if m.unknownFields != nil {
 		i -= len(m.unknownFields)
 		copy(dAtA[i:], m.unknownFields)
+	}
+	if m.MapPosition != 0 {
+		i = protohelpers.EncodeVarint(dAtA, i, uint64(m.MapPosition))
+		i--
+		dAtA[i] = 0x60
 	}
 	if m.Flush {
 		i--
@@ -714,6 +737,9 @@ func (m *Progress) SizeVT() (n int) {
 	if m.Reached != 0 {
 		n += 1 + protohelpers.SizeOfVarint(uint64(m.Reached))
 	}
+	if m.Damaged {
+		n += 2
+	}
 	n += len(m.unknownFields)
 	return n
 }
@@ -767,6 +793,9 @@ func (m *Feed) SizeVT() (n int) {
 	}
 	if m.Flush {
 		n += 2
+	}
+	if m.MapPosition != 0 {
+		n += 1 + protohelpers.SizeOfVarint(uint64(m.MapPosition))
 	}
 	n += len(m.unknownFields)
 	return n
@@ -1070,6 +1099,26 @@ func (m *Progress) UnmarshalVTUnsafe(dAtA []byte) error {
 					break
 				}
 			}
+		case 11:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Damaged", wireType)
+			}
+			var v int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return protohelpers.ErrIntOverflow
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				v |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			m.Damaged = bool(v != 0)
 		default:
 			iNdEx = preIndex
 			skippy, err := protohelpers.Skip(dAtA[iNdEx:])
@@ -1467,6 +1516,25 @@ func (m *Feed) UnmarshalVTUnsafe(dAtA []byte) error {
 				}
 			}
 			m.Flush = bool(v != 0)
+		case 12:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field MapPosition", wireType)
+			}
+			m.MapPosition = 0
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return protohelpers.ErrIntOverflow
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				m.MapPosition |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
 		default:
 			iNdEx = preIndex
 			skippy, err := protohelpers.Skip(dAtA[iNdEx:])

@@ -49,6 +49,8 @@ func TestADoubtIsCoveredByALeaderOrByAllVoters(t *testing.T) {
 			Term: term, Leader: leader, Log: &wire.LogStatus{LastTerm: term, LastIndex: index},
 		}}
 	}
+	justDeposed := answer("2", 4, 9, new(wire.LeaderStatus))
+	justDeposed.Coordinator.Term = 5
 	for name, c := range map[string]struct {
 		a, b *wire.NodeStatus
 		want position // zero if unknown
@@ -57,10 +59,40 @@ func TestADoubtIsCoveredByALeaderOrByAllVoters(t *testing.T) {
 		"one is silent":    {answer("1", 5, 9, nil), nil, position{}},
 		"one was wiped":    {answer("1", 5, 9, nil), answer("3", 0, 0, nil), position{}},
 		"a leader":         {nil, answer("2", 5, 9, new(wire.LeaderStatus)), position{5, 9}},
+		"just deposed":     {nil, justDeposed, position{}},
 		"a deposed leader": {nil, answer("2", 4, 9, new(wire.LeaderStatus)), position{}},
 	} {
 		if got, known := coverOf(voters, []*wire.NodeStatus{c.a, c.b}, 5); known != (c.want != position{}) || known && got != c.want {
 			t.Errorf("%s: %v, known %v", name, got, known)
 		}
+	}
+}
+
+func TestADoubtKeepsItsFirstCoverAndHearsAnOlderCandidate(t *testing.T) {
+	voters := []raft.Server{{ID: "a/1"}}
+	answers := func(s *wire.CoordinatorStatus) []*wire.NodeStatus {
+		return []*wire.NodeStatus{{Member: &wire.Member{Id: "1"}, Coordinator: s}}
+	}
+	var d doubt
+	d.active.Store(true)
+	if d.learn(voters, answers(&wire.CoordinatorStatus{Term: 5}), 5); d.allows(position{9, 9}) {
+		t.Fatal("the end of the older node's log is not known yet")
+	}
+	d.stood.Store(voters[0].ID, position{5, 9})
+	d.learn(voters, answers(&wire.CoordinatorStatus{Term: 5}), 5)
+	d.learn(voters, answers(&wire.CoordinatorStatus{Term: 5, Log: &wire.LogStatus{LastTerm: 5, LastIndex: 20}}), 5)
+	d.learn(voters, answers(nil), 5)
+	if !d.allows(position{5, 9}) || d.allows(position{5, 8}) {
+		t.Fatalf("the cover is %v", d.cover.Load())
+	}
+}
+
+func TestAVoteIsNotGivenAgainToAnotherNodeAtTheSameAddress(t *testing.T) {
+	var c candidates
+	ask := func(term uint64, id string) bool {
+		return c.admit(&raft.RequestVoteRequest{Term: term, RPCHeader: raft.RPCHeader{ID: []byte(id), Addr: []byte("host:1")}})
+	}
+	if got, want := [4]bool{ask(3, "a"), ask(3, "b"), ask(3, "a"), ask(4, "b")}, [4]bool{true, false, true, true}; got != want {
+		t.Fatalf("got %v, want %v", got, want)
 	}
 }

@@ -3,6 +3,7 @@ package consensus
 import (
 	"context"
 	"errors"
+	"sync"
 	"sync/atomic"
 
 	"github.com/hashicorp/raft"
@@ -24,6 +25,7 @@ var errInDoubt = errors.New("its log may lack entries that it acknowledged")
 type doubt struct {
 	active atomic.Bool
 	cover  atomic.Pointer[position] // nil while unknown
+	stood  sync.Map                 // raft.ServerID to the position in its last pre-vote
 }
 
 func (d *doubt) held() bool { return d.active.Load() }
@@ -31,6 +33,21 @@ func (d *doubt) held() bool { return d.active.Load() }
 func (d *doubt) allows(candidate position) bool {
 	cover := d.cover.Load()
 	return !d.held() || cover != nil && !candidate.before(*cover)
+}
+
+// learn keeps the lowest cover that it has found, which is the first to be reached.
+func (d *doubt) learn(voters []raft.Server, answers []*wire.NodeStatus, term uint64) {
+	for i, answer := range answers {
+		// An older sgt tells the end of its log only when it stands.
+		stood, ok := d.stood.Load(voters[i].ID)
+		if s := answer.GetCoordinator(); ok && s != nil && s.Log == nil && s.Leader == nil {
+			s.Log = &wire.LogStatus{LastTerm: stood.(position).term, LastIndex: stood.(position).index}
+		}
+	}
+	cover, known := coverOf(voters, answers, term)
+	if before := d.cover.Load(); known && (before == nil || cover.before(*before)) {
+		d.cover.Store(&cover)
+	}
 }
 
 // settleDoubt returns once there is no doubt, or ctx ends.
@@ -42,11 +59,8 @@ func (c *Node) settleDoubt(ctx context.Context, r *raft.Raft) {
 			addrs[i] = c.addresses.of(s)
 		}
 		answers, _ := c.cfg.Endpoint.Poll(ctx, addrs, nil) // a silent one is nil
-		cover, known := coverOf(voters, answers, r.CurrentTerm())
-		if known {
-			c.doubt.cover.Store(&cover)
-		}
-		if own, _ := positions(r); known && !own.before(cover) {
+		c.doubt.learn(voters, answers, r.CurrentTerm())
+		if own, _ := positions(r); c.doubt.allows(own) {
 			if c.store.setDoubt(false) == nil {
 				c.doubt.active.Store(false)
 				c.log.Info("no other coordinator has entries that this node may have lost; it votes again")
@@ -67,7 +81,9 @@ func coverOf(voters []raft.Server, answers []*wire.NodeStatus, term uint64) (bes
 			continue
 		}
 		last := position{s.GetLog().GetLastTerm(), s.GetLog().GetLastIndex()}
-		switch leads := s.Leader != nil && s.Term >= term; {
+		// One that has just been deposed has the new term already, and still says that it leads.
+		leads := s.Leader != nil && s.Term >= term && s.LeaderAddr == answer.Member.Addr && (s.Log == nil || last.term == s.Term)
+		switch {
 		case leads && s.Log == nil: // an older sgt
 			return position{s.Term, s.AppliedIndex}, true
 		case leads:

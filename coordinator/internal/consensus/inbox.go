@@ -78,13 +78,16 @@ func (c *Node) screen(ctx context.Context, r *raft.Raft, call *raft.RPC) (answer
 		*call = withPatience(ctx, *call, rpcTimeout)
 	case *raft.RequestPreVoteRequest:
 		candidate := position{req.LastLogTerm, req.LastLogIndex}
+		if id := raft.ServerID(req.ID); c.doubt.held() && slices.ContainsFunc(serversOf(r), func(s raft.Server) bool { return s.ID == id }) {
+			c.doubt.stood.Store(id, candidate)
+		}
 		allowed := c.doubt.allows(candidate)
 		if answered = !allowed || c.backs(r, req, candidate) || c.leader(r).ID == "" && req.Term > r.CurrentTerm() && promoted(r, req.ID, candidate); answered {
 			call.Respond(&raft.RequestPreVoteResponse{RPCHeader: c.header(), Term: r.CurrentTerm(), Granted: allowed}, nil)
 		}
 	case *raft.RequestVoteRequest:
 		candidate := position{req.LastLogTerm, req.LastLogIndex}
-		if answered = !c.doubt.allows(candidate); answered {
+		if answered = !c.doubt.allows(candidate) || !c.candidates.admit(req); answered {
 			call.Respond(&raft.RequestVoteResponse{RPCHeader: c.header(), Term: r.CurrentTerm()}, nil)
 		} else if promoted(r, req.ID, candidate) {
 			req.ID = nil // Raft then goes by the term and the log alone
@@ -95,6 +98,28 @@ func (c *Node) screen(ctx context.Context, r *raft.Raft, call *raft.RPC) (answer
 		}
 	}
 	return answered
+}
+
+// candidates are those of the latest term. Raft knows a vote only by the address
+// that it went to, and would give it again to another node that has moved there.
+type candidates struct {
+	term   uint64
+	byAddr map[string]string
+}
+
+func (c *candidates) admit(req *raft.RequestVoteRequest) bool {
+	if req.Term > c.term || c.byAddr == nil {
+		c.term, c.byAddr = req.Term, map[string]string{}
+	}
+	if req.Term < c.term {
+		return false
+	}
+	id, known := c.byAddr[string(req.Addr)]
+	if !known {
+		id = string(req.ID)
+		c.byAddr[string(req.Addr)] = id
+	}
+	return id == string(req.ID)
 }
 
 // promoted reports whether a candidate has no vote in this node's log, but has

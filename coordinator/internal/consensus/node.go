@@ -61,6 +61,7 @@ type Node struct {
 	stretch    stretch
 	gate       gate
 	doubt      doubt
+	candidates candidates // only receive uses it
 
 	stalledTicks atomic.Uint64 // for which entries have waited and none was committed
 }

@@ -46,7 +46,7 @@ func (f *Feeder) Next(now state.View) *wire.Feed {
 		feed.Pins = append(feed.Pins, p.Position)
 	}
 	if f.shards != now.Shards {
-		feed.Map = now.Shards
+		feed.Map, feed.MapPosition = now.Shards, now.Position
 	} else if f.sent == now.Position && f.horizon == now.Horizon && slices.Equal(f.pins, feed.Pins) {
 		return nil
 	}

@@ -307,3 +307,15 @@ func TestOnlyTheLossThatWasShownIsAccepted(t *testing.T) {
 		t.Fatal(r.state.View().Shards)
 	}
 }
+
+func TestANodeIsNotDroppedInFavourOfOneThatIsDamaged(t *testing.T) {
+	r := newStorageRig(t)
+	shared, m := r.ready("s2").And(r.ready("s3")), r.state.View().Shards
+	r.replicas.followers["s3"].Disconnect()
+	r.write(12)
+	damaged := &wire.Progress{Flushed: r.state.View().Position, Held: m.Node("s2").Target, MapVersion: m.Version, Damaged: true}
+	r.replicas.followers["s2"].Report(damaged, r.clock)
+	if r.flushed("s1"); r.ready("s3") != shared {
+		t.Fatalf("s3 keeps %d slots, and has the only good copy of %d", r.ready("s3").Len(), shared.Len())
+	}
+}

@@ -244,6 +244,9 @@ func (r *Tracker) enrol(m *wire.ShardMap) (grown bool) {
 	return grown
 }
 
+// sound reports whether others may be given up in favour of f's copies.
+func (f *Follower) sound() bool { return f.end != nil && !f.progress.GetDamaged() }
+
 // trim drops what all nodes have flushed, not counting those that lag. Their
 // slots are kept unless another replica is up: one that is down may be gone.
 func (r *Tracker) trim(m *wire.ShardMap, b *state.Backlog) *wire.Trim {
@@ -254,7 +257,7 @@ func (r *Tracker) trim(m *wire.ShardMap, b *state.Backlog) *wire.Trim {
 		case r.lags(f, b):
 			lagging = lagging.Or(wire.SlotsOf(n.Ready))
 		case !n.Assigned().Empty():
-			if flushed = append(flushed, f.flushed); f.end != nil {
+			if flushed = append(flushed, f.flushed); f.sound() {
 				safe = safe.Or(wire.SlotsOf(n.Ready))
 			}
 		}
@@ -277,7 +280,7 @@ func (r *Tracker) handOver(m *wire.ShardMap, b *state.Backlog) {
 	var pending wire.Slots
 	for _, n := range m.Nodes {
 		missing := wire.SlotsOf(n.Target)
-		if f := r.followers[n.Member.Name]; f.end != nil && !r.lags(f, b) {
+		if f := r.followers[n.Member.Name]; f.sound() && !r.lags(f, b) {
 			missing = missing.Without(wire.SlotsOf(n.Ready))
 		}
 		pending = pending.Or(missing)
