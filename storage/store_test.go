@@ -369,7 +369,7 @@ func FuzzHistoryKey(f *testing.F) {
 }
 
 func TestAnAbandonedSlotStartsAgainOnlyAfterItsOldWrites(t *testing.T) {
-	s, err := openStore(filepath.Join(t.TempDir(), "data.db"), false)
+	s, err := openStore(filepath.Join(t.TempDir(), "data.db"), false, func() {})
 	if err != nil {
 		t.Fatal(err)
 	}
