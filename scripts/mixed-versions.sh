@@ -49,6 +49,7 @@ for node in s1 c1 s2 c2 s3 c3; do
   "$old" cluster kill $node --dir "$work/cluster" >/dev/null 2>&1
   "$new" cluster start $node --dir "$work/cluster" >/dev/null 2>&1
   timeout 60 sh -c "until '$new' status >/dev/null 2>&1; do sleep 0.2; done"
+  head -c 1048576 /dev/zero | "$new" put large --stdin # its log entry travels in another way between new nodes
   sleep 1 # lets the mixture serve
 done
 kill -TERM "${loads[@]}"

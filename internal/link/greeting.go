@@ -27,6 +27,8 @@ const (
 	// Sessions is never asked for. It takes the clients that offer plain frames in
 	// place of RPC, which a node without it serves as they asked.
 	Sessions
+	// RaftPieces is Raft's transport too, for appends whose large entries are cut up.
+	RaftPieces
 )
 
 const (

@@ -45,6 +45,10 @@ func (c *Node) receive(ctx context.Context, r *raft.Raft) {
 		case <-ctx.Done():
 			return
 		case call = <-c.transport.NetworkTransport.Consumer():
+		case call = <-c.transport.pieces.Consumer():
+			if req, ok := call.Command.(*raft.AppendEntriesRequest); ok {
+				req.Entries = joinEntries(req.Entries)
+			}
 		case call = <-c.heartbeats:
 		}
 		if !c.screen(ctx, r, &call) {

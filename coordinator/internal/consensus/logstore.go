@@ -7,6 +7,7 @@ import (
 	"errors"
 	"path/filepath"
 	"sync"
+	"sync/atomic"
 
 	"github.com/hashicorp/raft"
 	raftboltdb "github.com/hashicorp/raft-boltdb/v2"
@@ -38,6 +39,9 @@ type logStore struct {
 	faults *fault.Injector
 
 	inDoubt bool // when it was opened; see doubt
+
+	// The latest large entry, which would be slow to decode; see pieceBytes.
+	large atomic.Pointer[raft.Log]
 
 	mu    sync.Mutex
 	grown int64            // bytes since the last snapshot
@@ -112,6 +116,9 @@ func (s *logStore) StoreLogs(logs []*raft.Log) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for _, log := range logs {
+		if err == nil && isLarge(log) {
+			s.large.Store(log)
+		}
 		const entryOverhead = 1024 // in a bbolt page
 		s.sizes[log.Index%maxTrailing] = len(log.Data) + entryOverhead
 		s.grown += int64(len(log.Data)) + entryOverhead
@@ -121,6 +128,10 @@ func (s *logStore) StoreLogs(logs []*raft.Log) error {
 
 // GetLog keeps a damaged entry from reaching the state machine or a follower.
 func (s *logStore) GetLog(index uint64, log *raft.Log) error {
+	if large := s.large.Load(); large != nil && large.Index == index {
+		*log = *large
+		return nil
+	}
 	var absent error
 	err := s.guard(func() error {
 		err := s.Log.GetLog(index, log)
@@ -142,6 +153,9 @@ func (s *logStore) GetLog(index uint64, log *raft.Log) error {
 }
 
 func (s *logStore) DeleteRange(first, last uint64) error {
+	if large := s.large.Load(); large != nil && first <= large.Index && large.Index <= last {
+		s.large.CompareAndSwap(large, nil)
+	}
 	return s.write(func() error { return s.Log.DeleteRange(first, last) })
 }
 

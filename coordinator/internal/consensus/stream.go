@@ -23,6 +23,7 @@ const (
 // when ctx ends, so that no call outlasts a shutdown.
 type streamLayer struct {
 	net.Listener
+	channel   link.Channel
 	ctx       context.Context
 	addresses *addresses
 	addr      string
@@ -35,7 +36,7 @@ func at(id raft.ServerID, addr raft.ServerAddress) raft.ServerAddress {
 
 func (s *streamLayer) Dial(target raft.ServerAddress, _ time.Duration) (net.Conn, error) {
 	id, addr, _ := strings.Cut(string(target), "@")
-	conn, err := s.addresses.dial(s.ctx, link.Raft, raft.Server{ID: raft.ServerID(id), Address: raft.ServerAddress(addr)})
+	conn, err := s.addresses.dial(s.ctx, s.channel, raft.Server{ID: raft.ServerID(id), Address: raft.ServerAddress(addr)})
 	if err != nil {
 		return nil, err
 	}

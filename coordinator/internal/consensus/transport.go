@@ -2,6 +2,7 @@ package consensus
 
 import (
 	"context"
+	"errors"
 	"io"
 	"time"
 
@@ -28,6 +29,7 @@ const (
 // type, since embedding the interface would turn pre-vote off.
 type transport struct {
 	*raft.NetworkTransport
+	pieces    *raft.NetworkTransport // see send
 	ctx       context.Context
 	inbox     chan raft.RPC // see Node.receive
 	followers *followers
@@ -43,17 +45,23 @@ func (c *Node) newTransport(ctx context.Context, store *overlap) *transport {
 	t := &transport{
 		ctx: ctx, inbox: make(chan raft.RPC), followers: &c.followers, doubt: &c.doubt, voted: c.fitElections,
 		wanted: c.replicatesTo, awaitDurable: store.awaitDurable, committed: c.committed,
-		NetworkTransport: raft.NewNetworkTransportWithConfig(&raft.NetworkTransportConfig{
-			Stream:          &streamLayer{Listener: c.cfg.Port.Listen(link.Raft), ctx: ctx, addresses: &c.addresses, addr: c.cfg.Self.Addr},
-			Logger:          c.raftLog,
-			MaxPool:         maxPool,
-			MaxRPCsInFlight: 1, // pipelining can deadlock after a rejected append (raft#612)
-			Timeout:         rpcTimeout,
-		}),
+		NetworkTransport: c.networkTransport(ctx, link.Raft), pieces: c.networkTransport(ctx, link.RaftPieces),
 	}
 	t.NetworkTransport.SetHeartbeatHandler(c.answerHeartbeat)
 	return t
 }
+
+func (c *Node) networkTransport(ctx context.Context, channel link.Channel) *raft.NetworkTransport {
+	return raft.NewNetworkTransportWithConfig(&raft.NetworkTransportConfig{
+		Stream:          &streamLayer{Listener: c.cfg.Port.Listen(channel), channel: channel, ctx: ctx, addresses: &c.addresses, addr: c.cfg.Self.Addr},
+		Logger:          c.raftLog,
+		MaxPool:         maxPool,
+		MaxRPCsInFlight: 1, // pipelining can deadlock after a rejected append (raft#612)
+		Timeout:         rpcTimeout,
+	})
+}
+
+func (t *transport) Close() error { return errors.Join(t.NetworkTransport.Close(), t.pieces.Close()) }
 
 func (t *transport) Consumer() <-chan raft.RPC { return t.inbox }
 
@@ -106,7 +114,7 @@ func (t *transport) appendInParts(id raft.ServerID, target raft.ServerAddress, r
 		// that were matched may be a deposed leader's.
 		req.LeaderCommitIndex = min(commit, req.PrevLogEntry+uint64(n))
 		began := time.Now()
-		if err := t.NetworkTransport.AppendEntries(id, target, &req, resp); err != nil {
+		if err := t.send(id, target, req, resp); err != nil {
 			return err
 		}
 		if t.followers.record(id, &req, resp, began); !resp.Success || len(rest) == 0 {
