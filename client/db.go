@@ -16,6 +16,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -89,6 +90,9 @@ func Dial(ctx context.Context, addrs []string, options ...Option) (*DB, error) {
 		if ctx.Err() != nil || all && time.Since(began) >= dialPatience {
 			db.Close()
 			err := fmt.Errorf("%w: no sgt cluster answers (%s); check the address, or start one with \"sgt cluster up\"", ErrUnavailable, failures)
+			if failures == "" {
+				err = fmt.Errorf("%w: no sgt cluster answers at %s so far; a coordinator may be paused or cut off, so allow more time", ErrUnavailable, strings.Join(addrs, ", "))
+			}
 			return nil, errors.Join(err, ctx.Err())
 		}
 	}

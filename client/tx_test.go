@@ -146,6 +146,11 @@ func TestDialSaysWhatIsWrong(t *testing.T) {
 	if wantErr(t, err, client.ErrUnavailable); !strings.Contains(err.Error(), "no answer") || !strings.Contains(err.Error(), "another kind of node") {
 		t.Fatal(err)
 	}
+	ended, cancel := context.WithCancel(t.Context())
+	cancel()
+	if _, err = client.Dial(ended, []string{silent.Addr().String()}); err == nil || !strings.Contains(err.Error(), "allow more time") {
+		t.Fatal(err)
+	}
 	if _, err = client.Dial(t.Context(), []string{"localhost"}); err == nil || !strings.Contains(err.Error(), "HOST:PORT") {
 		t.Fatal(err)
 	}

@@ -88,8 +88,8 @@ overwrite those of the same name, and all other keys stay. Nothing is deleted.
 A restore is many transactions, so keep applications away until it ends. To
 finish one that was interrupted, run it again with --force.
 
-A FILE of - is standard input. A pipe is first copied to a file in TMPDIR.`,
-		Example: "  sgt restore monday.sgt\n  gunzip < monday.sgt.gz | sgt restore -",
+A FILE of - is standard input. A pipe or a gzip file is first copied to a file in TMPDIR.`,
+		Example: "  sgt restore monday.sgt\n  sgt restore monday.sgt.gz",
 	}, os.Stdin, func(ctx context.Context, to target, path string) error {
 		err := runRestore(ctx, to, path, force)
 		switch {

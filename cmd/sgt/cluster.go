@@ -19,7 +19,7 @@ func clusterCommand() *cobra.Command {
 		Use:     "cluster",
 		Short:   "Run a cluster of processes on this machine",
 		Example: "  sgt cluster up --detach\n  sgt cluster kill leader\n  sgt cluster status\n  sgt cluster down",
-	}, upCommand(), clusterStatusCommand(), downCommand(), killCommand(), startCommand(),
+	}, upCommand(), clusterStatusCommand(), logsCommand(), downCommand(), killCommand(), startCommand(),
 		pauseCommand(), resumeCommand(), partitionCommand(), healCommand(), clusterAddCommand(), clusterRemoveCommand())
 	cmd.PersistentFlags().String("dir", ".sgt", "the cluster's folder")
 	return cmd
@@ -162,6 +162,7 @@ func printStatus(ctx context.Context, cluster *localcluster.Cluster, asJSON bool
 func downCommand() *cobra.Command {
 	return onCluster(&cobra.Command{
 		Use:     "down",
+		Aliases: []string{"stop"},
 		Short:   "Stop all nodes, and keep the data",
 		Example: "  sgt cluster down",
 		Args:    arguments(0, 0),

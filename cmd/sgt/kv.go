@@ -73,9 +73,10 @@ backslashes and unprintable bytes escaped.`,
 
 func putCommand() *cobra.Command {
 	cmd := &cobra.Command{
-		Use:     "put KEY {VALUE | --stdin}",
-		Short:   "Set the value of a key",
-		Example: "  sgt put greeting hello\n  sgt put logo --stdin < logo.png\n  sgt put -- balance -5",
+		Use:        "put KEY {VALUE | --stdin}",
+		SuggestFor: []string{"set", "write"},
+		Short:      "Set the value of a key",
+		Example:    "  sgt put greeting hello\n  sgt put logo --stdin < logo.png\n  sgt put -- balance -5",
 	}
 	transact := keyCommand(cmd)
 	stdin := cmd.Flags().Bool("stdin", false, "read the value from standard input")
@@ -107,10 +108,11 @@ func readValue(r io.Reader) ([]byte, error) {
 
 func delCommand() *cobra.Command {
 	cmd := &cobra.Command{
-		Use:     "del KEY",
-		Short:   "Delete a key, if it is present",
-		Example: "  sgt del greeting",
-		Args:    arguments(1, 1),
+		Use:        "del KEY",
+		SuggestFor: []string{"delete", "rm"},
+		Short:      "Delete a key, if it is present",
+		Example:    "  sgt del greeting",
+		Args:       arguments(1, 1),
 	}
 	transact := keyCommand(cmd)
 	cmd.RunE = func(_ *cobra.Command, args []string) error {

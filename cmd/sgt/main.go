@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"os"
 	"os/signal"
+	"slices"
 	"strings"
 	"syscall"
 	"time"
@@ -48,6 +49,7 @@ func rootCommand() *cobra.Command {
   sgt cluster up --detach
   sgt put greeting hello
   sgt get greeting`,
+		Version:       versionLine(),
 		SilenceErrors: true,
 		SilenceUsage:  true,
 	})
@@ -68,6 +70,7 @@ func rootCommand() *cobra.Command {
 	section("Other", versionCommand())
 	root.SetHelpCommandGroupID("Other")
 	root.SetCompletionCommandGroupID("Other")
+	root.SetVersionTemplate("{{.Version}}\n")
 	root.SetFlagErrorFunc(misuse)
 	return root
 }
@@ -82,11 +85,21 @@ func group(cmd *cobra.Command, children ...*cobra.Command) *cobra.Command {
 			return cmd.Help()
 		}
 		if near := cmd.SuggestionsFor(args[0]); len(near) > 0 {
-			return fmt.Errorf("unknown command %q; did you mean \"%s %s\"?", args[0], cmd.CommandPath(), near[0])
+			return fmt.Errorf("unknown command %q; did you mean \"%s %s\"?", args[0], cmd.CommandPath(), likeliest(cmd, args[0], near))
 		}
 		return misuse(cmd, fmt.Errorf("unknown command %q", args[0]))
 	}
 	return cmd
+}
+
+// likeliest prefers a command that claims the word to one that is spelled alike.
+func likeliest(parent *cobra.Command, word string, near []string) string {
+	for _, cmd := range parent.Commands() {
+		if slices.Contains(cmd.SuggestFor, strings.ToLower(word)) {
+			return cmd.Name()
+		}
+	}
+	return near[0]
 }
 
 func misuse(cmd *cobra.Command, err error) error {

@@ -2,6 +2,7 @@ package backup
 
 import (
 	"bytes"
+	"compress/gzip"
 	"context"
 	"errors"
 	"fmt"
@@ -213,5 +214,30 @@ func TestInterruptedRestoreFromAPipeCanBeFinished(t *testing.T) {
 	_, err = Write(&again, file.Taken, longscan.Snapshot(t.Context(), time.Minute, into.DB, client.Range{}), func(Summary) {})
 	if must(t, err); !bytes.Equal(again.Bytes(), data) {
 		t.Error("the cluster differs from the backup")
+	}
+}
+
+func TestAGzippedBackupReadsLikeAPlainOne(t *testing.T) {
+	var packed bytes.Buffer
+	w := gzip.NewWriter(&packed)
+	_, err := w.Write(encode(t, fixture))
+	must(t, errors.Join(err, w.Close()))
+	for _, size := range []int{packed.Len(), packed.Len() - 1, packed.Len() / 2, 2} {
+		path := filepath.Join(t.TempDir(), "backup.gz")
+		must(t, os.WriteFile(path, packed.Bytes()[:size], 0o600))
+		from, err := os.Open(path)
+		must(t, err)
+		defer from.Close()
+		f, err := Verify(from, func(Summary, int64) error { return nil })
+		if (err == nil) != (size == packed.Len()) {
+			t.Fatalf("%d of %d bytes: %v", size, packed.Len(), err)
+		}
+		if err == nil {
+			defer f.Close()
+			again, err := io.ReadAll(io.NewSectionReader(f.data, 0, f.Bytes))
+			if must(t, err); !bytes.Equal(again, encode(t, fixture)) {
+				t.Error("a restore would read other bytes")
+			}
+		}
 	}
 }

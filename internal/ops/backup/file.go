@@ -1,6 +1,8 @@
 package backup
 
 import (
+	"bufio"
+	"compress/gzip"
 	"errors"
 	"fmt"
 	"io"
@@ -42,14 +44,15 @@ type File struct {
 }
 
 // Verify reads all of from, which must stay open while the result is in use. It
-// copies a pipe to a temporary file. progress gets the size, or 0 for a pipe.
+// copies a pipe, or what gzip has packed, to a temporary file. progress gets the
+// size, or 0 for those.
 func Verify(from *os.File, progress func(done Summary, size int64) error) (*File, error) {
 	info, err := from.Stat()
 	if err != nil {
 		return nil, err
 	}
 	f, size := new(File), int64(0)
-	var first io.Reader
+	var first io.Reader = from
 	if info.Mode().IsRegular() {
 		at, err := from.Seek(0, io.SeekCurrent)
 		if err != nil {
@@ -58,12 +61,18 @@ func Verify(from *os.File, progress func(done Summary, size int64) error) (*File
 		size = info.Size() - at
 		section := io.NewSectionReader(from, at, size)
 		f.data, first = section, section
-	} else {
+	}
+	first, packed, err := unpack(first)
+	if err != nil {
+		return nil, err
+	}
+	if f.data == nil || packed {
+		size = 0
 		if f.spool, err = os.CreateTemp("", "sgt-restore-*"); err != nil {
-			return nil, fmt.Errorf("a pipe is first copied to a temporary file, in TMPDIR: %w", err)
+			return nil, fmt.Errorf("a pipe or a gzip file is first copied to a temporary file, in TMPDIR: %w", err)
 		}
 		os.Remove(f.spool.Name()) // so that not even a kill leaves the data behind
-		f.data, first = f.spool, io.TeeReader(from, f.spool)
+		f.data, first = f.spool, io.TeeReader(first, f.spool)
 	}
 	f.Summary, err = readBlocks(first, func(_ []client.KeyValue, done Summary) error { return progress(done, size) })
 	if err != nil {
@@ -71,6 +80,19 @@ func Verify(from *os.File, progress func(done Summary, size int64) error) (*File
 		return nil, err
 	}
 	return f, nil
+}
+
+// unpack returns what from holds, or what gzip has packed in it.
+func unpack(from io.Reader) (_ io.Reader, packed bool, err error) {
+	in := bufio.NewReader(from)
+	if head, _ := in.Peek(2); string(head) != "\x1f\x8b" { // an error comes again at the first Read
+		return in, false, nil
+	}
+	unpacked, err := gzip.NewReader(in)
+	if err != nil {
+		return nil, true, fmt.Errorf("it begins like a gzip file, and cannot be unpacked: %w", err)
+	}
+	return unpacked, true, nil
 }
 
 // Close frees the copy of a pipe.
