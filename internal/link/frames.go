@@ -42,11 +42,11 @@ type messageOf[M any] interface {
 	MarshalToSizedBufferVT([]byte) (int, error)
 }
 
-// ClientFrames is a client's end of a session, and LeaderFrames the other.
-type (
-	ClientFrames = Frames[wire.Requests, wire.Replies, *wire.Requests, *wire.Replies]
-	LeaderFrames = Frames[wire.Replies, wire.Requests, *wire.Replies, *wire.Requests]
-)
+// ClientFrames is a client's end of a session.
+type ClientFrames = Frames[wire.Requests, wire.Replies, *wire.Requests, *wire.Replies]
+
+// LeaderFrames is the leader's end of a session.
+type LeaderFrames = Frames[wire.Replies, wire.Requests, *wire.Replies, *wire.Requests]
 
 // Frames returns nil unless the node has agreed to them. The connection closes when ctx ends.
 func (c *Client) Frames(ctx context.Context) *ClientFrames {
