@@ -41,6 +41,8 @@ func TestPageUnderLoadAndThroughAFailover(t *testing.T) {
 		b.await(`all("%s code").some(code => code.textContent == %q)`, where, markupKey)
 	}
 	b.await(`all("#hot code").some(code => code.textContent == %q)`, `"raw\xff\x00"`)
+	b.await(`all("#cycles li").some(li => /^checkout read .* before restock overwrote it$/.test(li.textContent))`)
+	b.await(`all("#cycles h3").some(title => title.textContent.startsWith(%q))`, markupKey+" aborted")
 	b.await(`all(".ring .aborted").length > 0 && all("main img").length == 0`)
 	b.shoot("load")
 
@@ -78,6 +80,7 @@ func testForeignPage(b *browser, c *inprocess.Cluster) {
 // load runs transactions that read one key and write that or another, until stop.
 func load(t *testing.T, db *client.DB) (stop func()) {
 	keys := []string{markupKey, markupKey, "raw\xff\x00", "account/1", "account/1", "account/2", "stock/lamp", "orders/next"}
+	labels := []string{"checkout", "restock", markupKey}
 	ctx, cancel := context.WithCancel(t.Context())
 	var wg sync.WaitGroup
 	for seed := range uint64(6) {
@@ -85,6 +88,7 @@ func load(t *testing.T, db *client.DB) (stop func()) {
 		wg.Go(func() {
 			for ctx.Err() == nil {
 				_ = db.Update(ctx, func(tx *client.Tx) error { // the page shows whether these commit
+					tx.SetLabel(labels[seed%3])
 					if _, err := tx.GetMany(ctx, []byte(keys[random.IntN(len(keys))])); err != nil {
 						return err
 					}
