@@ -2,9 +2,9 @@
 // strictly serializable and abort only on a true cycle of conflicts.
 //
 // Dial once, share the DB among all goroutines, and put each transaction in a
-// function for Update or View. Reads are
-// checked first, so not even a transaction that later aborts sees an impossible
-// state. Writes stay in the client until the commit.
+// function for Update or View. Reads are checked first, so not even a
+// transaction that later aborts sees an impossible state. Writes stay in the
+// client until the commit.
 //
 // Keys and values are copied on their way in and out.
 package client
@@ -89,13 +89,17 @@ func Dial(ctx context.Context, addrs []string, options ...Option) (*DB, error) {
 		failures, all := db.leader.seeker.Failures()
 		if ctx.Err() != nil || all && time.Since(began) >= dialPatience {
 			db.Close()
-			err := fmt.Errorf("%w: no sgt cluster answers (%s); check the address, or start one with \"sgt cluster up\"", ErrUnavailable, failures)
-			if failures == "" {
-				err = fmt.Errorf("%w: no sgt cluster answers at %s so far; a coordinator may be paused or cut off, so allow more time", ErrUnavailable, strings.Join(addrs, ", "))
-			}
-			return nil, errors.Join(err, ctx.Err())
+			return nil, errors.Join(unreached(addrs, failures), ctx.Err())
 		}
 	}
+}
+
+// unreached advises starting a cluster only once some address has failed.
+func unreached(addrs []string, failures string) error {
+	if failures == "" {
+		return fmt.Errorf("%w: no sgt cluster answers at %s so far; a coordinator may be paused or cut off, so allow more time", ErrUnavailable, strings.Join(addrs, ", "))
+	}
+	return fmt.Errorf("%w: no sgt cluster answers (%s); check the address, or start one with \"sgt cluster up\"", ErrUnavailable, failures)
 }
 
 // Close ends db's transactions and snapshots, and the calls that wait.

@@ -25,7 +25,7 @@ func (s *Sequencer) check(t *txn, r *wire.Request) *wire.Reply {
 		if err = wire.CheckSpan(r.Span); r.Span == nil || r.Span.Empty() {
 			err = errors.New("empty range")
 		}
-		r.Keys = nil
+		r.Keys = nil // unchecked, so they must not reach a turn or the cache
 	case wire.Op_OP_COMMIT:
 		if err = s.checkWrites(t, r.Writes); err == nil && len(s.keys) > 0 {
 			return cmp.Or(s.checkRoom(t.session, r), s.checkSpace(r.Writes))

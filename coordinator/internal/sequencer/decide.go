@@ -161,7 +161,7 @@ func engineSpan(s *wire.Span) engine.Span {
 
 // conflict returns an abort, which may rest on any decision so far.
 func (s *Sequencer) conflict(t *txn, cycle engine.Cycle) (*wire.Reply, uint64) {
-	reply := &wire.Reply{Code: wire.Code_CODE_CONFLICT, Turns: s.limits.MaxTurn > 0, RunMs: uint32(max(t.heard.Sub(t.began), 0).Milliseconds())}
+	reply := &wire.Reply{Code: wire.Code_CODE_CONFLICT, Turns: s.limits.MaxTurn > 0, RunMs: uint32(wire.Millis(t.heard.Sub(t.began)))}
 	for _, e := range cycle {
 		reply.Cycle = append(reply.Cycle, &wire.Edge{
 			FromClient: e.From.Client, FromTxn: e.From.N, ToClient: e.To.Client, ToTxn: e.To.N,

@@ -269,7 +269,7 @@ func (s *Sequencer) Status(now time.Time) *wire.LeaderStatus {
 		Live: uint64(stats.Live), Sessions: uint64(len(s.sessions)),
 	}
 	for t := range s.started() {
-		status.OldestLiveMs = max(status.OldestLiveMs, uint64(now.Sub(t.began).Milliseconds()))
+		status.OldestLiveMs = max(status.OldestLiveMs, wire.Millis(now.Sub(t.began)))
 	}
 	if s.stalled {
 		status.HeldByStorageMs = wire.Millis(now.Sub(s.stalledAt))
