@@ -13,7 +13,6 @@ import (
 	"github.com/sgtdb/sgt/coordinator/internal/state"
 	"github.com/sgtdb/sgt/coordinator/internal/watch"
 	"github.com/sgtdb/sgt/internal/chaos/fault"
-	"github.com/sgtdb/sgt/internal/chaos/planted"
 	"github.com/sgtdb/sgt/internal/link"
 	"github.com/sgtdb/sgt/internal/wire"
 )
@@ -61,9 +60,6 @@ func (c *Coordinator) lead(ctx context.Context, lead *consensus.Lead, from state
 	l.room.L, l.clockBegan = &l.mu, c.state.Clock(l.began)
 	l.watches = watch.NewHub(func() state.Changes { return c.state.View().Changes })
 	l.raised.Store(from.Level >= wire.Level)
-	if planted.EarlyExpiry.On() {
-		l.clockBegan += time.Hour
-	}
 	c.leader.Store(l)
 	defer c.leader.Store(nil)
 	c.cfg.Logger.Info("leading", "term", lead.Term, "epoch", l.epoch, "position", from.Position)
@@ -166,10 +162,8 @@ func (l *leader) confirmLoop() error {
 			continue
 		}
 		began := time.Now()
-		if !planted.NoConfirmation.On() {
-			if err := quorum.Confirm(l.ctx); err != nil {
-				return err
-			}
+		if err := quorum.Confirm(l.ctx); err != nil {
+			return err
 		}
 		l.stats.Confirmed(round.Len(), time.Since(began))
 		l.mu.Lock()

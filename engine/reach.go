@@ -25,7 +25,7 @@ func (r *reach) has(seq uint64) bool {
 // commit that has an edge to t, or one that has an edge to a commit before
 // t's start, from where real time leads to t.
 func (e *Engine) cyclic(t *Txn) bool {
-	if len(t.out) == 0 || noCycleCheck {
+	if len(t.out) == 0 {
 		return false
 	}
 	r := &t.reach
@@ -60,7 +60,7 @@ func (e *Engine) cyclic(t *Txn) bool {
 
 // leadsTo reports whether a forward edge runs from the set to c.
 func (r *reach) leadsTo(c *commit) bool {
-	if c.start >= r.first && !noRealTime {
+	if c.start >= r.first {
 		return true
 	}
 	if c.links != nil {
@@ -93,7 +93,7 @@ func (e *Engine) add(r *reach, seq uint64) {
 	}
 	switch c := e.at(seq); {
 	case c.leadsBefore(r.start):
-		r.closed = r.closed || !e.forgets(c)
+		r.closed = true
 	case c.links != nil:
 		for _, back := range c.links.back {
 			e.include(r, back.seq)

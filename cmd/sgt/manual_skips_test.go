@@ -20,7 +20,6 @@ var notRun = []skip{
 	{"CONTRIBUTING.md", "make test", "it runs this test", ".ci/run"},
 	{"docs/storage.md", "sgt accept-loss s1 s2", "it needs nodes that are lost", "cmd/sgt/testdata/storage.txtar"},
 	{"docs/tutorial.md", "```go", "the blocks make one program", "internal/tutorial_test.go"},
-	{"docs/faults.md", "-tags planted", "it builds another binary, outside the folder", "internal/chaos/planted_test.go"},
 	{"docs/http.md", "```python", "another test runs it, three times at once", "node/http_docs_test.go"},
 	{"docs/python.md", "```python", "the package's own tests run them", "clients/python/tests/test_manual.py"},
 	{"docs/operations.md", "10.77.0.1:74", "it needs three hosts", "scripts/netns.sh"},

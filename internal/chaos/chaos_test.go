@@ -13,7 +13,6 @@ import (
 
 	"github.com/sgtdb/sgt/internal/chaos/listappend"
 	"github.com/sgtdb/sgt/internal/chaos/load"
-	"github.com/sgtdb/sgt/internal/chaos/planted"
 	"github.com/sgtdb/sgt/internal/chaos/trace"
 	"github.com/sgtdb/sgt/internal/ops/inprocess"
 	"github.com/sgtdb/sgt/internal/ops/localcluster"
@@ -37,23 +36,6 @@ func expectVerdict(t *testing.T, s *Summary, failed ...string) {
 
 func shortRun(t *testing.T, d time.Duration, faults ...string) Config {
 	return Config{Seed: 1, Duration: d, Faults: faults, Out: t.TempDir(), Binary: binary(t), Say: t.Logf}
-}
-
-func TestRunFindsAndReportsAnomalies(t *testing.T) {
-	cfg := shortRun(t, 5*time.Second)
-	cfg.Env = plant(planted.NoCycleCheck)
-	s, err := Run(t.Context(), cfg)
-	must(t, err)
-	expectVerdict(t, s, "strictly serializable", "is lost", "total")
-	page, err := os.ReadFile(filepath.Join(cfg.Out, ReportFile))
-	if must(t, err); len(s.anomalies) == 0 || !strings.Contains(string(page), s.anomalies[0].Kind+": ") {
-		t.Errorf("the report lacks the first of %+v", s.anomalies)
-	}
-	for _, name := range []string{historyFile, traceFile, watchFile, "logs/c1.log", "cluster/s1/data.db"} {
-		if info, err := os.Stat(filepath.Join(cfg.Out, name)); err != nil || info.Size() == 0 {
-			t.Errorf("%s is missing or empty: %v", name, err)
-		}
-	}
 }
 
 // A real run may have no cycle to draw: a lost update hides the order of its key.
@@ -81,6 +63,11 @@ func TestRunFailsIfANodeStopsUnplanned(t *testing.T) {
 	s, err := Run(t.Context(), cfg)
 	must(t, err)
 	expectVerdict(t, s, "no node crashes")
+	for _, name := range []string{ReportFile, historyFile, traceFile, watchFile, "logs/c1.log", "cluster/s1/data.db"} {
+		if info, err := os.Stat(filepath.Join(cfg.Out, name)); err != nil || info.Size() == 0 {
+			t.Errorf("%s is missing or empty: %v", name, err)
+		}
+	}
 }
 
 func TestAPanicInALogOrAnIdleRunFails(t *testing.T) {

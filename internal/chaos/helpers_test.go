@@ -12,7 +12,6 @@ import (
 
 	"github.com/sgtdb/sgt/client"
 	"github.com/sgtdb/sgt/internal/chaos/load"
-	"github.com/sgtdb/sgt/internal/chaos/planted"
 	"github.com/sgtdb/sgt/internal/ops/localcluster"
 )
 
@@ -29,24 +28,21 @@ func TestMain(m *testing.M) {
 // build leaves out the race detector, for speed. The tests of the command run
 // chaos with it.
 var build = sync.OnceValues(func() (_ string, err error) {
-	if buildFolder, err = os.MkdirTemp("", "sgt-planted"); err != nil {
+	if buildFolder, err = os.MkdirTemp("", "sgt-chaos"); err != nil {
 		return "", err
 	}
 	path := filepath.Join(buildFolder, "sgt")
-	if out, err := exec.Command("go", "build", "-tags", "planted", "-buildvcs=false", "-o", path, "../../cmd/sgt").CombinedOutput(); err != nil {
+	if out, err := exec.Command("go", "build", "-buildvcs=false", "-o", path, "../../cmd/sgt").CombinedOutput(); err != nil {
 		return "", fmt.Errorf("%w: %s", err, out)
 	}
 	return path, nil
 })
 
-// binary returns an sgt that has the bug that its environment names, or none.
 func binary(t *testing.T) string {
 	path, err := build()
 	must(t, err)
 	return path
 }
-
-func plant(bug planted.Bug) []string { return []string{planted.Variable + "=" + string(bug)} }
 
 func must(t *testing.T, err error) {
 	t.Helper()
@@ -62,10 +58,10 @@ type rig struct {
 	ctx context.Context
 }
 
-func startRig(t *testing.T, bug planted.Bug, changes ...func(*localcluster.Cluster)) rig {
+func startRig(t *testing.T, changes ...func(*localcluster.Cluster)) rig {
 	cluster, err := localcluster.At(t.TempDir())
 	must(t, err)
-	cluster.Binary, cluster.Tethered, cluster.Env = binary(t), true, plant(bug)
+	cluster.Binary, cluster.Tethered = binary(t), true
 	for _, change := range changes {
 		change(cluster)
 	}

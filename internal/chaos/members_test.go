@@ -31,7 +31,7 @@ func (r rig) expectEven(nodes int) {
 }
 
 func TestMembersChangeUnderLoad(t *testing.T) {
-	r := startRig(t, "")
+	r := startRig(t)
 	must(t, r.dial("c1").Update(r.ctx, func(tx *client.Tx) (err error) {
 		for i := range 10_000 {
 			err = errors.Join(err, tx.Put([]byte("spread/"+strconv.Itoa(i)), nil))

@@ -123,7 +123,7 @@ func observe(r rig, fault string) []porcupine.Operation {
 }
 
 func TestPorcupineFindsHistoriesUnderFaultsLinearizable(t *testing.T) {
-	r := startRig(t, "")
+	r := startRig(t)
 	for _, fault := range []string{"kill-leader", "partition-peers", "cut-answer", "wipe-storage"} {
 		history := observe(r, fault)
 		if verdict := porcupine.CheckOperationsTimeout(wholeStore, history, patience); verdict != porcupine.Ok {

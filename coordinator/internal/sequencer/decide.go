@@ -5,7 +5,6 @@ import (
 	"strings"
 
 	"github.com/sgtdb/sgt/engine"
-	"github.com/sgtdb/sgt/internal/chaos/planted"
 	"github.com/sgtdb/sgt/internal/wire"
 )
 
@@ -46,7 +45,7 @@ func (s *Sequencer) conclude(t *txn, r *wire.Request, reply *wire.Reply, restsOn
 
 // finish lets go of t, for which r was the last request.
 func (s *Sequencer) finish(t *txn, r *wire.Request) {
-	s.turns.Decided(t.turn, s.now)
+	s.turns.End(t.turn, s.now)
 	s.forget(t.session, r.Txn)
 }
 
@@ -161,12 +160,7 @@ func (s *Sequencer) commit(t *txn, r *wire.Request) (*wire.Reply, uint64) {
 	}
 	s.log.add(&wire.Commit{Seq: seq, Writes: r.Writes, Modes: r.Modes, Client: t.session.client, Ticket: r.Ticket, Settled: t.session.settled})
 	s.expiry.set += r.CountTTLs()
-	if !planted.StaleCache.On() && (!planted.StaleAdd.On() || len(r.Modes) == 0) || seq%8 != 0 {
-		s.cache.write(r.Writes, r.Modes)
-	}
-	if planted.AckBeforeAppend.On() {
-		return &wire.Reply{Seq: seq}, 0
-	}
+	s.cache.write(r.Writes, r.Modes)
 	return &wire.Reply{Seq: seq}, seq
 }
 

@@ -5,7 +5,6 @@ import (
 	"slices"
 
 	"github.com/sgtdb/sgt/coordinator/internal/state"
-	"github.com/sgtdb/sgt/internal/chaos/planted"
 	"github.com/sgtdb/sgt/internal/wire"
 )
 
@@ -27,7 +26,7 @@ func (f *fence) admits(read *wire.ReadSet) bool {
 	if f.past == nil || read.Stable < f.past.Floor || read.Stable > f.position {
 		return false
 	}
-	if read.Stable == f.position || planted.NoFence.On() {
+	if read.Stable == f.position {
 		return true
 	}
 	if f.lastWrite == nil {

@@ -6,7 +6,6 @@ import (
 	"slices"
 	"time"
 
-	"github.com/sgtdb/sgt/internal/chaos/planted"
 	"github.com/sgtdb/sgt/internal/wire"
 )
 
@@ -44,7 +43,7 @@ const (
 func (o *outcomes) find(client, ticket, since uint64) (_ Outcome, position uint64) {
 	known := o.byClient[client]
 	switch i := slices.Index(known.GetTickets(), ticket); {
-	case i >= 0 && !planted.NoDedup.On():
+	case i >= 0:
 		if i -= len(known.Tickets) - len(known.Positions); i >= 0 {
 			position = known.Positions[i]
 		}

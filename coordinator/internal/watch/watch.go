@@ -16,7 +16,6 @@ import (
 	"time"
 
 	"github.com/sgtdb/sgt/coordinator/internal/state"
-	"github.com/sgtdb/sgt/internal/chaos/planted"
 	"github.com/sgtdb/sgt/internal/wire"
 )
 
@@ -188,21 +187,10 @@ func (s *Stream) add(r *wire.Request, refusal *wire.Reply, now time.Time) {
 	default:
 		w.span = r.Span.CloneVT() // or it would hold the whole message
 		h.index.add(w)
-		if planted.WatchSkips.On() {
-			w.skipOne(&h.changes)
-		}
 	}
 	// One that is ahead waits: by then a leader that was deposed has found out.
 	if w.span == nil || w.after <= w.last {
 		w.answer()
-	}
-}
-
-// skipOne is a planted bug.
-func (w *watcher) skipOne(changes *state.Changes) {
-	reply, _ := gather(changes, w.span, w.after, w.last, nil)
-	for w.after = range wire.Changes(reply.Changes) {
-		return
 	}
 }
 

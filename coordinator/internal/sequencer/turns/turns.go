@@ -22,7 +22,6 @@ import (
 	"slices"
 	"time"
 
-	"github.com/sgtdb/sgt/internal/chaos/planted"
 	"github.com/sgtdb/sgt/internal/wire"
 )
 
@@ -183,14 +182,7 @@ func (tb *Table[W]) Reads(key []byte, then time.Time) bool {
 }
 
 // End ends a turn, waiting or running. t may be nil, or have ended.
-func (tb *Table[W]) End(t *Turn[W], now time.Time) {
-	if !planted.EndlessTurn.On() || t != nil && t.granted == 0 {
-		tb.end(t, Ended, now)
-	}
-}
-
-// Decided ends the turn of a transaction that has committed or aborted.
-func (tb *Table[W]) Decided(t *Turn[W], now time.Time) { tb.end(t, Ended, now) }
+func (tb *Table[W]) End(t *Turn[W], now time.Time) { tb.end(t, Ended, now) }
 
 func (tb *Table[W]) end(t *Turn[W], how Event, now time.Time) {
 	if t == nil || t.ended {
@@ -249,13 +241,13 @@ func (tb *Table[W]) Next(now time.Time) (waiter W, ok bool) {
 }
 
 func (tb *Table[W]) overdue(h *Hold[W], now time.Time) bool {
-	return now.Sub(h.since) >= 2*tb.longest && !planted.EndlessTurn.On()
+	return now.Sub(h.since) >= 2*tb.longest
 }
 
 // Tick ends the turns and holds whose time is up.
 func (tb *Table[W]) Tick(now time.Time) {
 	for _, t := range slices.SortedFunc(maps.Keys(tb.running), byAge) {
-		if (!now.Before(t.expiresAt) || now.Sub(t.since) >= tb.longest) && !planted.EndlessTurn.On() {
+		if !now.Before(t.expiresAt) || now.Sub(t.since) >= tb.longest {
 			tb.end(t, Expired, now)
 		}
 	}
