@@ -2,12 +2,12 @@ version: v2
 plugins:
   - local: protoc-gen-go
     out: .
-    opt: paths=source_relative
+    opt: module=github.com/sgtdb/sgt
   - local: protoc-gen-go-grpc
     out: .
-    opt: paths=source_relative
+    opt: module=github.com/sgtdb/sgt
   - local: protoc-gen-go-vtproto
     out: .
     opt:
-      - paths=source_relative
+      - module=github.com/sgtdb/sgt
       - features=marshal+unmarshal_unsafe+size+clone+equal

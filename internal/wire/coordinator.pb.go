@@ -4,7 +4,7 @@
 // versions:
 // 	protoc-gen-go v1.36.12
 // 	protoc        (unknown)
-// source: coordinator.proto
+// source: github.com/sgtdb/sgt/internal/wire/coordinator.proto
 
 package wire
 
@@ -85,11 +85,11 @@ func (x Op) String() string {
 }
 
 func (Op) Descriptor() protoreflect.EnumDescriptor {
-	return file_coordinator_proto_enumTypes[0].Descriptor()
+	return file_github_com_sgtdb_sgt_internal_wire_coordinator_proto_enumTypes[0].Descriptor()
 }
 
 func (Op) Type() protoreflect.EnumType {
-	return &file_coordinator_proto_enumTypes[0]
+	return &file_github_com_sgtdb_sgt_internal_wire_coordinator_proto_enumTypes[0]
 }
 
 func (x Op) Number() protoreflect.EnumNumber {
@@ -98,7 +98,7 @@ func (x Op) Number() protoreflect.EnumNumber {
 
 // Deprecated: Use Op.Descriptor instead.
 func (Op) EnumDescriptor() ([]byte, []int) {
-	return file_coordinator_proto_rawDescGZIP(), []int{0}
+	return file_github_com_sgtdb_sgt_internal_wire_coordinator_proto_rawDescGZIP(), []int{0}
 }
 
 type Code int32
@@ -161,11 +161,11 @@ func (x Code) String() string {
 }
 
 func (Code) Descriptor() protoreflect.EnumDescriptor {
-	return file_coordinator_proto_enumTypes[1].Descriptor()
+	return file_github_com_sgtdb_sgt_internal_wire_coordinator_proto_enumTypes[1].Descriptor()
 }
 
 func (Code) Type() protoreflect.EnumType {
-	return &file_coordinator_proto_enumTypes[1]
+	return &file_github_com_sgtdb_sgt_internal_wire_coordinator_proto_enumTypes[1]
 }
 
 func (x Code) Number() protoreflect.EnumNumber {
@@ -174,7 +174,7 @@ func (x Code) Number() protoreflect.EnumNumber {
 
 // Deprecated: Use Code.Descriptor instead.
 func (Code) EnumDescriptor() ([]byte, []int) {
-	return file_coordinator_proto_rawDescGZIP(), []int{1}
+	return file_github_com_sgtdb_sgt_internal_wire_coordinator_proto_rawDescGZIP(), []int{1}
 }
 
 // Requests is a batch. The first one on a stream has only hello, and the
@@ -190,7 +190,7 @@ type Requests struct {
 
 func (x *Requests) Reset() {
 	*x = Requests{}
-	mi := &file_coordinator_proto_msgTypes[0]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_coordinator_proto_msgTypes[0]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -202,7 +202,7 @@ func (x *Requests) String() string {
 func (*Requests) ProtoMessage() {}
 
 func (x *Requests) ProtoReflect() protoreflect.Message {
-	mi := &file_coordinator_proto_msgTypes[0]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_coordinator_proto_msgTypes[0]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -215,7 +215,7 @@ func (x *Requests) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Requests.ProtoReflect.Descriptor instead.
 func (*Requests) Descriptor() ([]byte, []int) {
-	return file_coordinator_proto_rawDescGZIP(), []int{0}
+	return file_github_com_sgtdb_sgt_internal_wire_coordinator_proto_rawDescGZIP(), []int{0}
 }
 
 func (x *Requests) GetHello() *Hello {
@@ -250,7 +250,7 @@ type Hello struct {
 
 func (x *Hello) Reset() {
 	*x = Hello{}
-	mi := &file_coordinator_proto_msgTypes[1]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_coordinator_proto_msgTypes[1]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -262,7 +262,7 @@ func (x *Hello) String() string {
 func (*Hello) ProtoMessage() {}
 
 func (x *Hello) ProtoReflect() protoreflect.Message {
-	mi := &file_coordinator_proto_msgTypes[1]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_coordinator_proto_msgTypes[1]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -275,7 +275,7 @@ func (x *Hello) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Hello.ProtoReflect.Descriptor instead.
 func (*Hello) Descriptor() ([]byte, []int) {
-	return file_coordinator_proto_rawDescGZIP(), []int{1}
+	return file_github_com_sgtdb_sgt_internal_wire_coordinator_proto_rawDescGZIP(), []int{1}
 }
 
 func (x *Hello) GetClient() uint64 {
@@ -302,7 +302,7 @@ func (x *Hello) GetSnapshots() []uint64 {
 type Request struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	Id    uint64                 `protobuf:"varint,1,opt,name=id,proto3" json:"id,omitempty"`
-	Op    Op                     `protobuf:"varint,2,opt,name=op,proto3,enum=sgt.Op" json:"op,omitempty"`
+	Op    Op                     `protobuf:"varint,2,opt,name=op,proto3,enum=sgtdb.sgt.wire.Op" json:"op,omitempty"`
 	Txn   uint64                 `protobuf:"varint,3,opt,name=txn,proto3" json:"txn,omitempty"` // or snapshot, or watch
 	// The first request of a transaction on a stream has one of begin and start.
 	// Either replaces what the leader holds about it.
@@ -335,7 +335,7 @@ type Request struct {
 
 func (x *Request) Reset() {
 	*x = Request{}
-	mi := &file_coordinator_proto_msgTypes[2]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_coordinator_proto_msgTypes[2]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -347,7 +347,7 @@ func (x *Request) String() string {
 func (*Request) ProtoMessage() {}
 
 func (x *Request) ProtoReflect() protoreflect.Message {
-	mi := &file_coordinator_proto_msgTypes[2]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_coordinator_proto_msgTypes[2]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -360,7 +360,7 @@ func (x *Request) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Request.ProtoReflect.Descriptor instead.
 func (*Request) Descriptor() ([]byte, []int) {
-	return file_coordinator_proto_rawDescGZIP(), []int{2}
+	return file_github_com_sgtdb_sgt_internal_wire_coordinator_proto_rawDescGZIP(), []int{2}
 }
 
 func (x *Request) GetId() uint64 {
@@ -546,7 +546,7 @@ type Turn struct {
 
 func (x *Turn) Reset() {
 	*x = Turn{}
-	mi := &file_coordinator_proto_msgTypes[3]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_coordinator_proto_msgTypes[3]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -558,7 +558,7 @@ func (x *Turn) String() string {
 func (*Turn) ProtoMessage() {}
 
 func (x *Turn) ProtoReflect() protoreflect.Message {
-	mi := &file_coordinator_proto_msgTypes[3]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_coordinator_proto_msgTypes[3]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -571,7 +571,7 @@ func (x *Turn) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Turn.ProtoReflect.Descriptor instead.
 func (*Turn) Descriptor() ([]byte, []int) {
-	return file_coordinator_proto_rawDescGZIP(), []int{3}
+	return file_github_com_sgtdb_sgt_internal_wire_coordinator_proto_rawDescGZIP(), []int{3}
 }
 
 func (x *Turn) GetAge() uint64 {
@@ -630,7 +630,7 @@ type ReadSet struct {
 
 func (x *ReadSet) Reset() {
 	*x = ReadSet{}
-	mi := &file_coordinator_proto_msgTypes[4]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_coordinator_proto_msgTypes[4]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -642,7 +642,7 @@ func (x *ReadSet) String() string {
 func (*ReadSet) ProtoMessage() {}
 
 func (x *ReadSet) ProtoReflect() protoreflect.Message {
-	mi := &file_coordinator_proto_msgTypes[4]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_coordinator_proto_msgTypes[4]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -655,7 +655,7 @@ func (x *ReadSet) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ReadSet.ProtoReflect.Descriptor instead.
 func (*ReadSet) Descriptor() ([]byte, []int) {
-	return file_coordinator_proto_rawDescGZIP(), []int{4}
+	return file_github_com_sgtdb_sgt_internal_wire_coordinator_proto_rawDescGZIP(), []int{4}
 }
 
 func (x *ReadSet) GetEpoch() uint64 {
@@ -703,7 +703,7 @@ type Span struct {
 
 func (x *Span) Reset() {
 	*x = Span{}
-	mi := &file_coordinator_proto_msgTypes[5]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_coordinator_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -715,7 +715,7 @@ func (x *Span) String() string {
 func (*Span) ProtoMessage() {}
 
 func (x *Span) ProtoReflect() protoreflect.Message {
-	mi := &file_coordinator_proto_msgTypes[5]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_coordinator_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -728,7 +728,7 @@ func (x *Span) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Span.ProtoReflect.Descriptor instead.
 func (*Span) Descriptor() ([]byte, []int) {
-	return file_coordinator_proto_rawDescGZIP(), []int{5}
+	return file_github_com_sgtdb_sgt_internal_wire_coordinator_proto_rawDescGZIP(), []int{5}
 }
 
 func (x *Span) GetStart() []byte {
@@ -760,7 +760,7 @@ type Replies struct {
 
 func (x *Replies) Reset() {
 	*x = Replies{}
-	mi := &file_coordinator_proto_msgTypes[6]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_coordinator_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -772,7 +772,7 @@ func (x *Replies) String() string {
 func (*Replies) ProtoMessage() {}
 
 func (x *Replies) ProtoReflect() protoreflect.Message {
-	mi := &file_coordinator_proto_msgTypes[6]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_coordinator_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -785,7 +785,7 @@ func (x *Replies) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Replies.ProtoReflect.Descriptor instead.
 func (*Replies) Descriptor() ([]byte, []int) {
-	return file_coordinator_proto_rawDescGZIP(), []int{6}
+	return file_github_com_sgtdb_sgt_internal_wire_coordinator_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *Replies) GetReplies() []*Reply {
@@ -841,7 +841,7 @@ type Directory struct {
 
 func (x *Directory) Reset() {
 	*x = Directory{}
-	mi := &file_coordinator_proto_msgTypes[7]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_coordinator_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -853,7 +853,7 @@ func (x *Directory) String() string {
 func (*Directory) ProtoMessage() {}
 
 func (x *Directory) ProtoReflect() protoreflect.Message {
-	mi := &file_coordinator_proto_msgTypes[7]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_coordinator_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -866,7 +866,7 @@ func (x *Directory) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Directory.ProtoReflect.Descriptor instead.
 func (*Directory) Descriptor() ([]byte, []int) {
-	return file_coordinator_proto_rawDescGZIP(), []int{7}
+	return file_github_com_sgtdb_sgt_internal_wire_coordinator_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *Directory) GetLeader() string {
@@ -886,7 +886,7 @@ func (x *Directory) GetCoordinators() []string {
 type Reply struct {
 	state   protoimpl.MessageState `protogen:"open.v1"`
 	Id      uint64                 `protobuf:"varint,1,opt,name=id,proto3" json:"id,omitempty"`
-	Code    Code                   `protobuf:"varint,2,opt,name=code,proto3,enum=sgt.Code" json:"code,omitempty"`
+	Code    Code                   `protobuf:"varint,2,opt,name=code,proto3,enum=sgtdb.sgt.wire.Code" json:"code,omitempty"`
 	Message string                 `protobuf:"bytes,3,opt,name=message,proto3" json:"message,omitempty"`
 	Cycle   []*Edge                `protobuf:"bytes,4,rep,name=cycle,proto3" json:"cycle,omitempty"`
 	Seq     uint64                 `protobuf:"varint,5,opt,name=seq,proto3" json:"seq,omitempty"`        // see ReadSet; or the position of a commit, or how far a watch has come
@@ -907,7 +907,7 @@ type Reply struct {
 
 func (x *Reply) Reset() {
 	*x = Reply{}
-	mi := &file_coordinator_proto_msgTypes[8]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_coordinator_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -919,7 +919,7 @@ func (x *Reply) String() string {
 func (*Reply) ProtoMessage() {}
 
 func (x *Reply) ProtoReflect() protoreflect.Message {
-	mi := &file_coordinator_proto_msgTypes[8]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_coordinator_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -932,7 +932,7 @@ func (x *Reply) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Reply.ProtoReflect.Descriptor instead.
 func (*Reply) Descriptor() ([]byte, []int) {
-	return file_coordinator_proto_rawDescGZIP(), []int{8}
+	return file_github_com_sgtdb_sgt_internal_wire_coordinator_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *Reply) GetId() uint64 {
@@ -1056,7 +1056,7 @@ type Edge struct {
 
 func (x *Edge) Reset() {
 	*x = Edge{}
-	mi := &file_coordinator_proto_msgTypes[9]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_coordinator_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1068,7 +1068,7 @@ func (x *Edge) String() string {
 func (*Edge) ProtoMessage() {}
 
 func (x *Edge) ProtoReflect() protoreflect.Message {
-	mi := &file_coordinator_proto_msgTypes[9]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_coordinator_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1081,7 +1081,7 @@ func (x *Edge) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Edge.ProtoReflect.Descriptor instead.
 func (*Edge) Descriptor() ([]byte, []int) {
-	return file_coordinator_proto_rawDescGZIP(), []int{9}
+	return file_github_com_sgtdb_sgt_internal_wire_coordinator_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *Edge) GetFromClient() uint64 {
@@ -1140,32 +1140,31 @@ func (x *Edge) GetToLabel() string {
 	return ""
 }
 
-var File_coordinator_proto protoreflect.FileDescriptor
+var File_github_com_sgtdb_sgt_internal_wire_coordinator_proto protoreflect.FileDescriptor
 
-const file_coordinator_proto_rawDesc = "" +
+const file_github_com_sgtdb_sgt_internal_wire_coordinator_proto_rawDesc = "" +
 	"\n" +
-	"\x11coordinator.proto\x12\x03sgt\x1a\tlog.proto\"p\n" +
-	"\bRequests\x12 \n" +
-	"\x05hello\x18\x01 \x01(\v2\n" +
-	".sgt.HelloR\x05hello\x12(\n" +
-	"\brequests\x18\x02 \x03(\v2\f.sgt.RequestR\brequests\x12\x18\n" +
+	"4github.com/sgtdb/sgt/internal/wire/coordinator.proto\x12\x0esgtdb.sgt.wire\x1a,github.com/sgtdb/sgt/internal/wire/log.proto\"\x86\x01\n" +
+	"\bRequests\x12+\n" +
+	"\x05hello\x18\x01 \x01(\v2\x15.sgtdb.sgt.wire.HelloR\x05hello\x123\n" +
+	"\brequests\x18\x02 \x03(\v2\x17.sgtdb.sgt.wire.RequestR\brequests\x12\x18\n" +
 	"\asettled\x18\x03 \x01(\x04R\asettled\"]\n" +
 	"\x05Hello\x12\x16\n" +
 	"\x06client\x18\x01 \x01(\x06R\x06client\x12\x1e\n" +
 	"\n" +
 	"generation\x18\x02 \x01(\x04R\n" +
 	"generation\x12\x1c\n" +
-	"\tsnapshots\x18\x03 \x03(\x04R\tsnapshots\"\xff\x04\n" +
+	"\tsnapshots\x18\x03 \x03(\x04R\tsnapshots\"\xc1\x05\n" +
 	"\aRequest\x12\x0e\n" +
-	"\x02id\x18\x01 \x01(\x04R\x02id\x12\x17\n" +
-	"\x02op\x18\x02 \x01(\x0e2\a.sgt.OpR\x02op\x12\x10\n" +
+	"\x02id\x18\x01 \x01(\x04R\x02id\x12\"\n" +
+	"\x02op\x18\x02 \x01(\x0e2\x12.sgtdb.sgt.wire.OpR\x02op\x12\x10\n" +
 	"\x03txn\x18\x03 \x01(\x04R\x03txn\x12\x14\n" +
-	"\x05begin\x18\x04 \x01(\bR\x05begin\x12\"\n" +
-	"\x05start\x18\x05 \x01(\v2\f.sgt.ReadSetR\x05start\x12\x15\n" +
-	"\x06age_ms\x18\x06 \x01(\x04R\x05ageMs\x12&\n" +
-	"\ahistory\x18\a \x03(\v2\f.sgt.ReadSetR\ahistory\x12\x12\n" +
-	"\x04keys\x18\b \x03(\fR\x04keys\x12\x1d\n" +
-	"\x04span\x18\t \x01(\v2\t.sgt.SpanR\x04span\x12\x18\n" +
+	"\x05begin\x18\x04 \x01(\bR\x05begin\x12-\n" +
+	"\x05start\x18\x05 \x01(\v2\x17.sgtdb.sgt.wire.ReadSetR\x05start\x12\x15\n" +
+	"\x06age_ms\x18\x06 \x01(\x04R\x05ageMs\x121\n" +
+	"\ahistory\x18\a \x03(\v2\x17.sgtdb.sgt.wire.ReadSetR\ahistory\x12\x12\n" +
+	"\x04keys\x18\b \x03(\fR\x04keys\x12(\n" +
+	"\x04span\x18\t \x01(\v2\x14.sgtdb.sgt.wire.SpanR\x04span\x12\x18\n" +
 	"\areverse\x18\n" +
 	" \x01(\bR\areverse\x12\x16\n" +
 	"\x06writes\x18\v \x01(\fR\x06writes\x12\x16\n" +
@@ -1175,58 +1174,57 @@ const file_coordinator_proto_rawDesc = "" +
 	"\x05label\x18\x0f \x01(\tR\x05label\x12\x18\n" +
 	"\aretries\x18\x10 \x01(\rR\aretries\x12\x1b\n" +
 	"\tlook_back\x18\x11 \x01(\bR\blookBack\x12\x16\n" +
-	"\x06freeze\x18\x12 \x01(\bR\x06freeze\x12\x1d\n" +
-	"\x04turn\x18\x13 \x01(\v2\t.sgt.TurnR\x04turn\x12\x1f\n" +
+	"\x06freeze\x18\x12 \x01(\bR\x06freeze\x12(\n" +
+	"\x04turn\x18\x13 \x01(\v2\x14.sgtdb.sgt.wire.TurnR\x04turn\x12\x1f\n" +
 	"\vwant_values\x18\x14 \x01(\bR\n" +
 	"wantValues\x12\x14\n" +
 	"\x05modes\x18\x15 \x01(\fR\x05modes\x12\x14\n" +
-	"\x05bases\x18\x16 \x01(\fR\x05bases\x12'\n" +
-	"\bbases_at\x18\x17 \x01(\v2\f.sgt.ReadSetR\abasesAt\x12\x1b\n" +
-	"\twant_ttls\x18\x18 \x01(\bR\bwantTtls\"\x94\x01\n" +
+	"\x05bases\x18\x16 \x01(\fR\x05bases\x122\n" +
+	"\bbases_at\x18\x17 \x01(\v2\x17.sgtdb.sgt.wire.ReadSetR\abasesAt\x12\x1b\n" +
+	"\twant_ttls\x18\x18 \x01(\bR\bwantTtls\"\x9f\x01\n" +
 	"\x04Turn\x12\x10\n" +
 	"\x03age\x18\x01 \x01(\x04R\x03age\x12\x15\n" +
 	"\x06run_ms\x18\x02 \x01(\rR\x05runMs\x12\x14\n" +
-	"\x05reads\x18\x03 \x03(\fR\x05reads\x12\x1f\n" +
-	"\x05spans\x18\x04 \x03(\v2\t.sgt.SpanR\x05spans\x12\x16\n" +
+	"\x05reads\x18\x03 \x03(\fR\x05reads\x12*\n" +
+	"\x05spans\x18\x04 \x03(\v2\x14.sgtdb.sgt.wire.SpanR\x05spans\x12\x16\n" +
 	"\x06writes\x18\x05 \x03(\fR\x06writes\x12\x14\n" +
-	"\x05grows\x18\x06 \x01(\bR\x05grows\"|\n" +
+	"\x05grows\x18\x06 \x01(\bR\x05grows\"\x87\x01\n" +
 	"\aReadSet\x12\x14\n" +
 	"\x05epoch\x18\x01 \x01(\x04R\x05epoch\x12\x10\n" +
 	"\x03seq\x18\x02 \x01(\x04R\x03seq\x12\x16\n" +
 	"\x06stable\x18\x03 \x01(\x04R\x06stable\x12\x12\n" +
-	"\x04keys\x18\x04 \x03(\fR\x04keys\x12\x1d\n" +
-	"\x04span\x18\x05 \x01(\v2\t.sgt.SpanR\x04span\".\n" +
+	"\x04keys\x18\x04 \x03(\fR\x04keys\x12(\n" +
+	"\x04span\x18\x05 \x01(\v2\x14.sgtdb.sgt.wire.SpanR\x04span\".\n" +
 	"\x04Span\x12\x14\n" +
 	"\x05start\x18\x01 \x01(\fR\x05start\x12\x10\n" +
-	"\x03end\x18\x02 \x01(\fR\x03end\"\xc8\x01\n" +
-	"\aReplies\x12$\n" +
-	"\areplies\x18\x01 \x03(\v2\n" +
-	".sgt.ReplyR\areplies\x12\x18\n" +
-	"\adurable\x18\x02 \x01(\x04R\adurable\x12\x1f\n" +
-	"\x03map\x18\x03 \x01(\v2\r.sgt.ShardMapR\x03map\x12\x14\n" +
-	"\x05epoch\x18\x04 \x01(\x04R\x05epoch\x12,\n" +
-	"\tdirectory\x18\x05 \x01(\v2\x0e.sgt.DirectoryR\tdirectory\x12\x18\n" +
+	"\x03end\x18\x02 \x01(\fR\x03end\"\xe9\x01\n" +
+	"\aReplies\x12/\n" +
+	"\areplies\x18\x01 \x03(\v2\x15.sgtdb.sgt.wire.ReplyR\areplies\x12\x18\n" +
+	"\adurable\x18\x02 \x01(\x04R\adurable\x12*\n" +
+	"\x03map\x18\x03 \x01(\v2\x18.sgtdb.sgt.wire.ShardMapR\x03map\x12\x14\n" +
+	"\x05epoch\x18\x04 \x01(\x04R\x05epoch\x127\n" +
+	"\tdirectory\x18\x05 \x01(\v2\x19.sgtdb.sgt.wire.DirectoryR\tdirectory\x12\x18\n" +
 	"\arefusal\x18\x06 \x01(\tR\arefusal\"G\n" +
 	"\tDirectory\x12\x16\n" +
 	"\x06leader\x18\x01 \x01(\tR\x06leader\x12\"\n" +
-	"\fcoordinators\x18\x02 \x03(\tR\fcoordinators\"\xff\x02\n" +
+	"\fcoordinators\x18\x02 \x03(\tR\fcoordinators\"\xab\x03\n" +
 	"\x05Reply\x12\x0e\n" +
-	"\x02id\x18\x01 \x01(\x04R\x02id\x12\x1d\n" +
-	"\x04code\x18\x02 \x01(\x0e2\t.sgt.CodeR\x04code\x12\x18\n" +
-	"\amessage\x18\x03 \x01(\tR\amessage\x12\x1f\n" +
-	"\x05cycle\x18\x04 \x03(\v2\t.sgt.EdgeR\x05cycle\x12\x10\n" +
+	"\x02id\x18\x01 \x01(\x04R\x02id\x12(\n" +
+	"\x04code\x18\x02 \x01(\x0e2\x14.sgtdb.sgt.wire.CodeR\x04code\x12\x18\n" +
+	"\amessage\x18\x03 \x01(\tR\amessage\x12*\n" +
+	"\x05cycle\x18\x04 \x03(\v2\x14.sgtdb.sgt.wire.EdgeR\x05cycle\x12\x10\n" +
 	"\x03seq\x18\x05 \x01(\x04R\x03seq\x12\x16\n" +
 	"\x06stable\x18\x06 \x01(\x04R\x06stable\x12\x12\n" +
 	"\x04need\x18\a \x01(\x04R\x04need\x12\x14\n" +
-	"\x05fresh\x18\b \x01(\fR\x05fresh\x12\x1d\n" +
-	"\x04span\x18\t \x01(\v2\t.sgt.SpanR\x04span\x12\x16\n" +
+	"\x05fresh\x18\b \x01(\fR\x05fresh\x12(\n" +
+	"\x04span\x18\t \x01(\v2\x14.sgtdb.sgt.wire.SpanR\x04span\x12\x16\n" +
 	"\x06frozen\x18\n" +
 	" \x01(\bR\x06frozen\x12\x14\n" +
 	"\x05turns\x18\v \x01(\bR\x05turns\x12\x15\n" +
 	"\x06run_ms\x18\f \x01(\rR\x05runMs\x12\x18\n" +
 	"\achanges\x18\r \x01(\fR\achanges\x12\x12\n" +
-	"\x04ttls\x18\x0e \x01(\fR\x04ttls\x12&\n" +
-	"\tmore_ttls\x18\x0f \x01(\v2\t.sgt.SpanR\bmoreTtls\"\xd6\x01\n" +
+	"\x04ttls\x18\x0e \x01(\fR\x04ttls\x121\n" +
+	"\tmore_ttls\x18\x0f \x01(\v2\x14.sgtdb.sgt.wire.SpanR\bmoreTtls\"\xd6\x01\n" +
 	"\x04Edge\x12\x1f\n" +
 	"\vfrom_client\x18\x01 \x01(\x06R\n" +
 	"fromClient\x12\x19\n" +
@@ -1270,52 +1268,52 @@ const file_coordinator_proto_rawDesc = "" +
 	"\x10CODE_NEED_VALUES\x10\vB$Z\"github.com/sgtdb/sgt/internal/wireb\x06proto3"
 
 var (
-	file_coordinator_proto_rawDescOnce sync.Once
-	file_coordinator_proto_rawDescData []byte
+	file_github_com_sgtdb_sgt_internal_wire_coordinator_proto_rawDescOnce sync.Once
+	file_github_com_sgtdb_sgt_internal_wire_coordinator_proto_rawDescData []byte
 )
 
-func file_coordinator_proto_rawDescGZIP() []byte {
-	file_coordinator_proto_rawDescOnce.Do(func() {
-		file_coordinator_proto_rawDescData = protoimpl.X.CompressGZIP(unsafe.Slice(unsafe.StringData(file_coordinator_proto_rawDesc), len(file_coordinator_proto_rawDesc)))
+func file_github_com_sgtdb_sgt_internal_wire_coordinator_proto_rawDescGZIP() []byte {
+	file_github_com_sgtdb_sgt_internal_wire_coordinator_proto_rawDescOnce.Do(func() {
+		file_github_com_sgtdb_sgt_internal_wire_coordinator_proto_rawDescData = protoimpl.X.CompressGZIP(unsafe.Slice(unsafe.StringData(file_github_com_sgtdb_sgt_internal_wire_coordinator_proto_rawDesc), len(file_github_com_sgtdb_sgt_internal_wire_coordinator_proto_rawDesc)))
 	})
-	return file_coordinator_proto_rawDescData
+	return file_github_com_sgtdb_sgt_internal_wire_coordinator_proto_rawDescData
 }
 
-var file_coordinator_proto_enumTypes = make([]protoimpl.EnumInfo, 2)
-var file_coordinator_proto_msgTypes = make([]protoimpl.MessageInfo, 10)
-var file_coordinator_proto_goTypes = []any{
-	(Op)(0),           // 0: sgt.Op
-	(Code)(0),         // 1: sgt.Code
-	(*Requests)(nil),  // 2: sgt.Requests
-	(*Hello)(nil),     // 3: sgt.Hello
-	(*Request)(nil),   // 4: sgt.Request
-	(*Turn)(nil),      // 5: sgt.Turn
-	(*ReadSet)(nil),   // 6: sgt.ReadSet
-	(*Span)(nil),      // 7: sgt.Span
-	(*Replies)(nil),   // 8: sgt.Replies
-	(*Directory)(nil), // 9: sgt.Directory
-	(*Reply)(nil),     // 10: sgt.Reply
-	(*Edge)(nil),      // 11: sgt.Edge
-	(*ShardMap)(nil),  // 12: sgt.ShardMap
+var file_github_com_sgtdb_sgt_internal_wire_coordinator_proto_enumTypes = make([]protoimpl.EnumInfo, 2)
+var file_github_com_sgtdb_sgt_internal_wire_coordinator_proto_msgTypes = make([]protoimpl.MessageInfo, 10)
+var file_github_com_sgtdb_sgt_internal_wire_coordinator_proto_goTypes = []any{
+	(Op)(0),           // 0: sgtdb.sgt.wire.Op
+	(Code)(0),         // 1: sgtdb.sgt.wire.Code
+	(*Requests)(nil),  // 2: sgtdb.sgt.wire.Requests
+	(*Hello)(nil),     // 3: sgtdb.sgt.wire.Hello
+	(*Request)(nil),   // 4: sgtdb.sgt.wire.Request
+	(*Turn)(nil),      // 5: sgtdb.sgt.wire.Turn
+	(*ReadSet)(nil),   // 6: sgtdb.sgt.wire.ReadSet
+	(*Span)(nil),      // 7: sgtdb.sgt.wire.Span
+	(*Replies)(nil),   // 8: sgtdb.sgt.wire.Replies
+	(*Directory)(nil), // 9: sgtdb.sgt.wire.Directory
+	(*Reply)(nil),     // 10: sgtdb.sgt.wire.Reply
+	(*Edge)(nil),      // 11: sgtdb.sgt.wire.Edge
+	(*ShardMap)(nil),  // 12: sgtdb.sgt.wire.ShardMap
 }
-var file_coordinator_proto_depIdxs = []int32{
-	3,  // 0: sgt.Requests.hello:type_name -> sgt.Hello
-	4,  // 1: sgt.Requests.requests:type_name -> sgt.Request
-	0,  // 2: sgt.Request.op:type_name -> sgt.Op
-	6,  // 3: sgt.Request.start:type_name -> sgt.ReadSet
-	6,  // 4: sgt.Request.history:type_name -> sgt.ReadSet
-	7,  // 5: sgt.Request.span:type_name -> sgt.Span
-	5,  // 6: sgt.Request.turn:type_name -> sgt.Turn
-	6,  // 7: sgt.Request.bases_at:type_name -> sgt.ReadSet
-	7,  // 8: sgt.Turn.spans:type_name -> sgt.Span
-	7,  // 9: sgt.ReadSet.span:type_name -> sgt.Span
-	10, // 10: sgt.Replies.replies:type_name -> sgt.Reply
-	12, // 11: sgt.Replies.map:type_name -> sgt.ShardMap
-	9,  // 12: sgt.Replies.directory:type_name -> sgt.Directory
-	1,  // 13: sgt.Reply.code:type_name -> sgt.Code
-	11, // 14: sgt.Reply.cycle:type_name -> sgt.Edge
-	7,  // 15: sgt.Reply.span:type_name -> sgt.Span
-	7,  // 16: sgt.Reply.more_ttls:type_name -> sgt.Span
+var file_github_com_sgtdb_sgt_internal_wire_coordinator_proto_depIdxs = []int32{
+	3,  // 0: sgtdb.sgt.wire.Requests.hello:type_name -> sgtdb.sgt.wire.Hello
+	4,  // 1: sgtdb.sgt.wire.Requests.requests:type_name -> sgtdb.sgt.wire.Request
+	0,  // 2: sgtdb.sgt.wire.Request.op:type_name -> sgtdb.sgt.wire.Op
+	6,  // 3: sgtdb.sgt.wire.Request.start:type_name -> sgtdb.sgt.wire.ReadSet
+	6,  // 4: sgtdb.sgt.wire.Request.history:type_name -> sgtdb.sgt.wire.ReadSet
+	7,  // 5: sgtdb.sgt.wire.Request.span:type_name -> sgtdb.sgt.wire.Span
+	5,  // 6: sgtdb.sgt.wire.Request.turn:type_name -> sgtdb.sgt.wire.Turn
+	6,  // 7: sgtdb.sgt.wire.Request.bases_at:type_name -> sgtdb.sgt.wire.ReadSet
+	7,  // 8: sgtdb.sgt.wire.Turn.spans:type_name -> sgtdb.sgt.wire.Span
+	7,  // 9: sgtdb.sgt.wire.ReadSet.span:type_name -> sgtdb.sgt.wire.Span
+	10, // 10: sgtdb.sgt.wire.Replies.replies:type_name -> sgtdb.sgt.wire.Reply
+	12, // 11: sgtdb.sgt.wire.Replies.map:type_name -> sgtdb.sgt.wire.ShardMap
+	9,  // 12: sgtdb.sgt.wire.Replies.directory:type_name -> sgtdb.sgt.wire.Directory
+	1,  // 13: sgtdb.sgt.wire.Reply.code:type_name -> sgtdb.sgt.wire.Code
+	11, // 14: sgtdb.sgt.wire.Reply.cycle:type_name -> sgtdb.sgt.wire.Edge
+	7,  // 15: sgtdb.sgt.wire.Reply.span:type_name -> sgtdb.sgt.wire.Span
+	7,  // 16: sgtdb.sgt.wire.Reply.more_ttls:type_name -> sgtdb.sgt.wire.Span
 	17, // [17:17] is the sub-list for method output_type
 	17, // [17:17] is the sub-list for method input_type
 	17, // [17:17] is the sub-list for extension type_name
@@ -1323,28 +1321,28 @@ var file_coordinator_proto_depIdxs = []int32{
 	0,  // [0:17] is the sub-list for field type_name
 }
 
-func init() { file_coordinator_proto_init() }
-func file_coordinator_proto_init() {
-	if File_coordinator_proto != nil {
+func init() { file_github_com_sgtdb_sgt_internal_wire_coordinator_proto_init() }
+func file_github_com_sgtdb_sgt_internal_wire_coordinator_proto_init() {
+	if File_github_com_sgtdb_sgt_internal_wire_coordinator_proto != nil {
 		return
 	}
-	file_log_proto_init()
+	file_github_com_sgtdb_sgt_internal_wire_log_proto_init()
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
-			RawDescriptor: unsafe.Slice(unsafe.StringData(file_coordinator_proto_rawDesc), len(file_coordinator_proto_rawDesc)),
+			RawDescriptor: unsafe.Slice(unsafe.StringData(file_github_com_sgtdb_sgt_internal_wire_coordinator_proto_rawDesc), len(file_github_com_sgtdb_sgt_internal_wire_coordinator_proto_rawDesc)),
 			NumEnums:      2,
 			NumMessages:   10,
 			NumExtensions: 0,
 			NumServices:   0,
 		},
-		GoTypes:           file_coordinator_proto_goTypes,
-		DependencyIndexes: file_coordinator_proto_depIdxs,
-		EnumInfos:         file_coordinator_proto_enumTypes,
-		MessageInfos:      file_coordinator_proto_msgTypes,
+		GoTypes:           file_github_com_sgtdb_sgt_internal_wire_coordinator_proto_goTypes,
+		DependencyIndexes: file_github_com_sgtdb_sgt_internal_wire_coordinator_proto_depIdxs,
+		EnumInfos:         file_github_com_sgtdb_sgt_internal_wire_coordinator_proto_enumTypes,
+		MessageInfos:      file_github_com_sgtdb_sgt_internal_wire_coordinator_proto_msgTypes,
 	}.Build()
-	File_coordinator_proto = out.File
-	file_coordinator_proto_goTypes = nil
-	file_coordinator_proto_depIdxs = nil
+	File_github_com_sgtdb_sgt_internal_wire_coordinator_proto = out.File
+	file_github_com_sgtdb_sgt_internal_wire_coordinator_proto_goTypes = nil
+	file_github_com_sgtdb_sgt_internal_wire_coordinator_proto_depIdxs = nil
 }

@@ -58,10 +58,10 @@ func costsOf(m protoreflect.MessageDescriptor) *costs {
 		default:
 			c.heap, c.packed = pointerBytes, true
 		}
-		switch f.FullName() {
-		case "sgt.Request.keys", "sgt.ReadSet.keys", "sgt.ReadSet.span":
+		switch m.Name() + "." + f.Name() {
+		case "Request.keys", "ReadSet.keys", "ReadSet.span":
 			c.read = true
-		case "sgt.Request.history":
+		case "Request.history":
 			c.readSet = true
 		}
 		all[f.Number()] = c

@@ -4,7 +4,7 @@
 // versions:
 // 	protoc-gen-go v1.36.12
 // 	protoc        (unknown)
-// source: faults.proto
+// source: github.com/sgtdb/sgt/internal/wire/faults.proto
 
 package wire
 
@@ -42,7 +42,7 @@ type Faults struct {
 
 func (x *Faults) Reset() {
 	*x = Faults{}
-	mi := &file_faults_proto_msgTypes[0]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_faults_proto_msgTypes[0]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -54,7 +54,7 @@ func (x *Faults) String() string {
 func (*Faults) ProtoMessage() {}
 
 func (x *Faults) ProtoReflect() protoreflect.Message {
-	mi := &file_faults_proto_msgTypes[0]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_faults_proto_msgTypes[0]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -67,7 +67,7 @@ func (x *Faults) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Faults.ProtoReflect.Descriptor instead.
 func (*Faults) Descriptor() ([]byte, []int) {
-	return file_faults_proto_rawDescGZIP(), []int{0}
+	return file_github_com_sgtdb_sgt_internal_wire_faults_proto_rawDescGZIP(), []int{0}
 }
 
 func (x *Faults) GetDeafTo() []string {
@@ -133,11 +133,11 @@ func (x *Faults) GetBytesPerSecond() uint32 {
 	return 0
 }
 
-var File_faults_proto protoreflect.FileDescriptor
+var File_github_com_sgtdb_sgt_internal_wire_faults_proto protoreflect.FileDescriptor
 
-const file_faults_proto_rawDesc = "" +
+const file_github_com_sgtdb_sgt_internal_wire_faults_proto_rawDesc = "" +
 	"\n" +
-	"\ffaults.proto\x12\x03sgt\"\x8a\x02\n" +
+	"/github.com/sgtdb/sgt/internal/wire/faults.proto\x12\x0esgtdb.sgt.wire\"\x8a\x02\n" +
 	"\x06Faults\x12\x17\n" +
 	"\adeaf_to\x18\x01 \x03(\tR\x06deafTo\x12\x17\n" +
 	"\amute_to\x18\x02 \x03(\tR\x06muteTo\x12\x19\n" +
@@ -150,22 +150,22 @@ const file_faults_proto_rawDesc = "" +
 	"\x10bytes_per_second\x18\t \x01(\rR\x0ebytesPerSecondB$Z\"github.com/sgtdb/sgt/internal/wireb\x06proto3"
 
 var (
-	file_faults_proto_rawDescOnce sync.Once
-	file_faults_proto_rawDescData []byte
+	file_github_com_sgtdb_sgt_internal_wire_faults_proto_rawDescOnce sync.Once
+	file_github_com_sgtdb_sgt_internal_wire_faults_proto_rawDescData []byte
 )
 
-func file_faults_proto_rawDescGZIP() []byte {
-	file_faults_proto_rawDescOnce.Do(func() {
-		file_faults_proto_rawDescData = protoimpl.X.CompressGZIP(unsafe.Slice(unsafe.StringData(file_faults_proto_rawDesc), len(file_faults_proto_rawDesc)))
+func file_github_com_sgtdb_sgt_internal_wire_faults_proto_rawDescGZIP() []byte {
+	file_github_com_sgtdb_sgt_internal_wire_faults_proto_rawDescOnce.Do(func() {
+		file_github_com_sgtdb_sgt_internal_wire_faults_proto_rawDescData = protoimpl.X.CompressGZIP(unsafe.Slice(unsafe.StringData(file_github_com_sgtdb_sgt_internal_wire_faults_proto_rawDesc), len(file_github_com_sgtdb_sgt_internal_wire_faults_proto_rawDesc)))
 	})
-	return file_faults_proto_rawDescData
+	return file_github_com_sgtdb_sgt_internal_wire_faults_proto_rawDescData
 }
 
-var file_faults_proto_msgTypes = make([]protoimpl.MessageInfo, 1)
-var file_faults_proto_goTypes = []any{
-	(*Faults)(nil), // 0: sgt.Faults
+var file_github_com_sgtdb_sgt_internal_wire_faults_proto_msgTypes = make([]protoimpl.MessageInfo, 1)
+var file_github_com_sgtdb_sgt_internal_wire_faults_proto_goTypes = []any{
+	(*Faults)(nil), // 0: sgtdb.sgt.wire.Faults
 }
-var file_faults_proto_depIdxs = []int32{
+var file_github_com_sgtdb_sgt_internal_wire_faults_proto_depIdxs = []int32{
 	0, // [0:0] is the sub-list for method output_type
 	0, // [0:0] is the sub-list for method input_type
 	0, // [0:0] is the sub-list for extension type_name
@@ -173,26 +173,26 @@ var file_faults_proto_depIdxs = []int32{
 	0, // [0:0] is the sub-list for field type_name
 }
 
-func init() { file_faults_proto_init() }
-func file_faults_proto_init() {
-	if File_faults_proto != nil {
+func init() { file_github_com_sgtdb_sgt_internal_wire_faults_proto_init() }
+func file_github_com_sgtdb_sgt_internal_wire_faults_proto_init() {
+	if File_github_com_sgtdb_sgt_internal_wire_faults_proto != nil {
 		return
 	}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
-			RawDescriptor: unsafe.Slice(unsafe.StringData(file_faults_proto_rawDesc), len(file_faults_proto_rawDesc)),
+			RawDescriptor: unsafe.Slice(unsafe.StringData(file_github_com_sgtdb_sgt_internal_wire_faults_proto_rawDesc), len(file_github_com_sgtdb_sgt_internal_wire_faults_proto_rawDesc)),
 			NumEnums:      0,
 			NumMessages:   1,
 			NumExtensions: 0,
 			NumServices:   0,
 		},
-		GoTypes:           file_faults_proto_goTypes,
-		DependencyIndexes: file_faults_proto_depIdxs,
-		MessageInfos:      file_faults_proto_msgTypes,
+		GoTypes:           file_github_com_sgtdb_sgt_internal_wire_faults_proto_goTypes,
+		DependencyIndexes: file_github_com_sgtdb_sgt_internal_wire_faults_proto_depIdxs,
+		MessageInfos:      file_github_com_sgtdb_sgt_internal_wire_faults_proto_msgTypes,
 	}.Build()
-	File_faults_proto = out.File
-	file_faults_proto_goTypes = nil
-	file_faults_proto_depIdxs = nil
+	File_github_com_sgtdb_sgt_internal_wire_faults_proto = out.File
+	file_github_com_sgtdb_sgt_internal_wire_faults_proto_goTypes = nil
+	file_github_com_sgtdb_sgt_internal_wire_faults_proto_depIdxs = nil
 }

@@ -4,7 +4,7 @@
 // versions:
 // 	protoc-gen-go v1.36.12
 // 	protoc        (unknown)
-// source: feed.proto
+// source: github.com/sgtdb/sgt/internal/wire/feed.proto
 
 package wire
 
@@ -43,7 +43,7 @@ type Progress struct {
 
 func (x *Progress) Reset() {
 	*x = Progress{}
-	mi := &file_feed_proto_msgTypes[0]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_feed_proto_msgTypes[0]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -55,7 +55,7 @@ func (x *Progress) String() string {
 func (*Progress) ProtoMessage() {}
 
 func (x *Progress) ProtoReflect() protoreflect.Message {
-	mi := &file_feed_proto_msgTypes[0]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_feed_proto_msgTypes[0]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -68,7 +68,7 @@ func (x *Progress) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Progress.ProtoReflect.Descriptor instead.
 func (*Progress) Descriptor() ([]byte, []int) {
-	return file_feed_proto_rawDescGZIP(), []int{0}
+	return file_github_com_sgtdb_sgt_internal_wire_feed_proto_rawDescGZIP(), []int{0}
 }
 
 func (x *Progress) GetMember() *Member {
@@ -170,7 +170,7 @@ type Feed struct {
 
 func (x *Feed) Reset() {
 	*x = Feed{}
-	mi := &file_feed_proto_msgTypes[1]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_feed_proto_msgTypes[1]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -182,7 +182,7 @@ func (x *Feed) String() string {
 func (*Feed) ProtoMessage() {}
 
 func (x *Feed) ProtoReflect() protoreflect.Message {
-	mi := &file_feed_proto_msgTypes[1]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_feed_proto_msgTypes[1]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -195,7 +195,7 @@ func (x *Feed) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Feed.ProtoReflect.Descriptor instead.
 func (*Feed) Descriptor() ([]byte, []int) {
-	return file_feed_proto_rawDescGZIP(), []int{1}
+	return file_github_com_sgtdb_sgt_internal_wire_feed_proto_rawDescGZIP(), []int{1}
 }
 
 func (x *Feed) GetEpoch() uint64 {
@@ -295,7 +295,7 @@ type LossRequest struct {
 
 func (x *LossRequest) Reset() {
 	*x = LossRequest{}
-	mi := &file_feed_proto_msgTypes[2]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_feed_proto_msgTypes[2]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -307,7 +307,7 @@ func (x *LossRequest) String() string {
 func (*LossRequest) ProtoMessage() {}
 
 func (x *LossRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_feed_proto_msgTypes[2]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_feed_proto_msgTypes[2]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -320,7 +320,7 @@ func (x *LossRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LossRequest.ProtoReflect.Descriptor instead.
 func (*LossRequest) Descriptor() ([]byte, []int) {
-	return file_feed_proto_rawDescGZIP(), []int{2}
+	return file_github_com_sgtdb_sgt_internal_wire_feed_proto_rawDescGZIP(), []int{2}
 }
 
 func (x *LossRequest) GetNodes() []string {
@@ -356,7 +356,7 @@ type LossReply struct {
 
 func (x *LossReply) Reset() {
 	*x = LossReply{}
-	mi := &file_feed_proto_msgTypes[3]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_feed_proto_msgTypes[3]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -368,7 +368,7 @@ func (x *LossReply) String() string {
 func (*LossReply) ProtoMessage() {}
 
 func (x *LossReply) ProtoReflect() protoreflect.Message {
-	mi := &file_feed_proto_msgTypes[3]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_feed_proto_msgTypes[3]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -381,7 +381,7 @@ func (x *LossReply) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LossReply.ProtoReflect.Descriptor instead.
 func (*LossReply) Descriptor() ([]byte, []int) {
-	return file_feed_proto_rawDescGZIP(), []int{3}
+	return file_github_com_sgtdb_sgt_internal_wire_feed_proto_rawDescGZIP(), []int{3}
 }
 
 func (x *LossReply) GetSlots() []byte {
@@ -412,14 +412,13 @@ func (x *LossReply) GetDirectory() *Directory {
 	return nil
 }
 
-var File_feed_proto protoreflect.FileDescriptor
+var File_github_com_sgtdb_sgt_internal_wire_feed_proto protoreflect.FileDescriptor
 
-const file_feed_proto_rawDesc = "" +
+const file_github_com_sgtdb_sgt_internal_wire_feed_proto_rawDesc = "" +
 	"\n" +
-	"\n" +
-	"feed.proto\x12\x03sgt\x1a\x11coordinator.proto\x1a\tlog.proto\"\xca\x02\n" +
-	"\bProgress\x12#\n" +
-	"\x06member\x18\x01 \x01(\v2\v.sgt.MemberR\x06member\x12\x18\n" +
+	"-github.com/sgtdb/sgt/internal/wire/feed.proto\x12\x0esgtdb.sgt.wire\x1a4github.com/sgtdb/sgt/internal/wire/coordinator.proto\x1a,github.com/sgtdb/sgt/internal/wire/log.proto\"\xd5\x02\n" +
+	"\bProgress\x12.\n" +
+	"\x06member\x18\x01 \x01(\v2\x16.sgtdb.sgt.wire.MemberR\x06member\x12\x18\n" +
 	"\aapplied\x18\x02 \x01(\x04R\aapplied\x12\x18\n" +
 	"\aflushed\x18\x03 \x01(\x04R\aflushed\x12\x12\n" +
 	"\x04held\x18\x04 \x01(\fR\x04held\x12\x1f\n" +
@@ -433,16 +432,16 @@ const file_feed_proto_rawDesc = "" +
 	"diskWrites\x12\x18\n" +
 	"\areached\x18\n" +
 	" \x01(\x04R\areached\x12\x18\n" +
-	"\adamaged\x18\v \x01(\bR\adamaged\"\xdb\x02\n" +
+	"\adamaged\x18\v \x01(\bR\adamaged\"\xfc\x02\n" +
 	"\x04Feed\x12\x14\n" +
-	"\x05epoch\x18\x01 \x01(\x04R\x05epoch\x12%\n" +
-	"\acommits\x18\x02 \x03(\v2\v.sgt.CommitR\acommits\x12\x18\n" +
+	"\x05epoch\x18\x01 \x01(\x04R\x05epoch\x120\n" +
+	"\acommits\x18\x02 \x03(\v2\x16.sgtdb.sgt.wire.CommitR\acommits\x12\x18\n" +
 	"\athrough\x18\x03 \x01(\x04R\athrough\x12\x18\n" +
 	"\ahorizon\x18\x04 \x01(\x04R\ahorizon\x12\x12\n" +
-	"\x04pins\x18\x05 \x03(\x04R\x04pins\x12\x1f\n" +
-	"\x03map\x18\x06 \x01(\v2\r.sgt.ShardMapR\x03map\x12\x12\n" +
-	"\x04lost\x18\a \x01(\fR\x04lost\x12,\n" +
-	"\tdirectory\x18\b \x01(\v2\x0e.sgt.DirectoryR\tdirectory\x12\x18\n" +
+	"\x04pins\x18\x05 \x03(\x04R\x04pins\x12*\n" +
+	"\x03map\x18\x06 \x01(\v2\x18.sgtdb.sgt.wire.ShardMapR\x03map\x12\x12\n" +
+	"\x04lost\x18\a \x01(\fR\x04lost\x127\n" +
+	"\tdirectory\x18\b \x01(\v2\x19.sgtdb.sgt.wire.DirectoryR\tdirectory\x12\x18\n" +
 	"\arefusal\x18\t \x01(\tR\arefusal\x12\x14\n" +
 	"\x05flush\x18\v \x01(\bR\x05flush\x12\x18\n" +
 	"\aremoved\x18\n" +
@@ -451,42 +450,42 @@ const file_feed_proto_rawDesc = "" +
 	"\vLossRequest\x12\x14\n" +
 	"\x05nodes\x18\x01 \x03(\tR\x05nodes\x12\x16\n" +
 	"\x06accept\x18\x02 \x01(\bR\x06accept\x12\x14\n" +
-	"\x05slots\x18\x03 \x01(\fR\x05slots\"}\n" +
+	"\x05slots\x18\x03 \x01(\fR\x05slots\"\x88\x01\n" +
 	"\tLossReply\x12\x14\n" +
 	"\x05slots\x18\x01 \x01(\fR\x05slots\x12\x12\n" +
 	"\x04done\x18\x02 \x01(\bR\x04done\x12\x18\n" +
-	"\arefusal\x18\x03 \x01(\tR\arefusal\x12,\n" +
-	"\tdirectory\x18\x04 \x01(\v2\x0e.sgt.DirectoryR\tdirectoryB$Z\"github.com/sgtdb/sgt/internal/wireb\x06proto3"
+	"\arefusal\x18\x03 \x01(\tR\arefusal\x127\n" +
+	"\tdirectory\x18\x04 \x01(\v2\x19.sgtdb.sgt.wire.DirectoryR\tdirectoryB$Z\"github.com/sgtdb/sgt/internal/wireb\x06proto3"
 
 var (
-	file_feed_proto_rawDescOnce sync.Once
-	file_feed_proto_rawDescData []byte
+	file_github_com_sgtdb_sgt_internal_wire_feed_proto_rawDescOnce sync.Once
+	file_github_com_sgtdb_sgt_internal_wire_feed_proto_rawDescData []byte
 )
 
-func file_feed_proto_rawDescGZIP() []byte {
-	file_feed_proto_rawDescOnce.Do(func() {
-		file_feed_proto_rawDescData = protoimpl.X.CompressGZIP(unsafe.Slice(unsafe.StringData(file_feed_proto_rawDesc), len(file_feed_proto_rawDesc)))
+func file_github_com_sgtdb_sgt_internal_wire_feed_proto_rawDescGZIP() []byte {
+	file_github_com_sgtdb_sgt_internal_wire_feed_proto_rawDescOnce.Do(func() {
+		file_github_com_sgtdb_sgt_internal_wire_feed_proto_rawDescData = protoimpl.X.CompressGZIP(unsafe.Slice(unsafe.StringData(file_github_com_sgtdb_sgt_internal_wire_feed_proto_rawDesc), len(file_github_com_sgtdb_sgt_internal_wire_feed_proto_rawDesc)))
 	})
-	return file_feed_proto_rawDescData
+	return file_github_com_sgtdb_sgt_internal_wire_feed_proto_rawDescData
 }
 
-var file_feed_proto_msgTypes = make([]protoimpl.MessageInfo, 4)
-var file_feed_proto_goTypes = []any{
-	(*Progress)(nil),    // 0: sgt.Progress
-	(*Feed)(nil),        // 1: sgt.Feed
-	(*LossRequest)(nil), // 2: sgt.LossRequest
-	(*LossReply)(nil),   // 3: sgt.LossReply
-	(*Member)(nil),      // 4: sgt.Member
-	(*Commit)(nil),      // 5: sgt.Commit
-	(*ShardMap)(nil),    // 6: sgt.ShardMap
-	(*Directory)(nil),   // 7: sgt.Directory
+var file_github_com_sgtdb_sgt_internal_wire_feed_proto_msgTypes = make([]protoimpl.MessageInfo, 4)
+var file_github_com_sgtdb_sgt_internal_wire_feed_proto_goTypes = []any{
+	(*Progress)(nil),    // 0: sgtdb.sgt.wire.Progress
+	(*Feed)(nil),        // 1: sgtdb.sgt.wire.Feed
+	(*LossRequest)(nil), // 2: sgtdb.sgt.wire.LossRequest
+	(*LossReply)(nil),   // 3: sgtdb.sgt.wire.LossReply
+	(*Member)(nil),      // 4: sgtdb.sgt.wire.Member
+	(*Commit)(nil),      // 5: sgtdb.sgt.wire.Commit
+	(*ShardMap)(nil),    // 6: sgtdb.sgt.wire.ShardMap
+	(*Directory)(nil),   // 7: sgtdb.sgt.wire.Directory
 }
-var file_feed_proto_depIdxs = []int32{
-	4, // 0: sgt.Progress.member:type_name -> sgt.Member
-	5, // 1: sgt.Feed.commits:type_name -> sgt.Commit
-	6, // 2: sgt.Feed.map:type_name -> sgt.ShardMap
-	7, // 3: sgt.Feed.directory:type_name -> sgt.Directory
-	7, // 4: sgt.LossReply.directory:type_name -> sgt.Directory
+var file_github_com_sgtdb_sgt_internal_wire_feed_proto_depIdxs = []int32{
+	4, // 0: sgtdb.sgt.wire.Progress.member:type_name -> sgtdb.sgt.wire.Member
+	5, // 1: sgtdb.sgt.wire.Feed.commits:type_name -> sgtdb.sgt.wire.Commit
+	6, // 2: sgtdb.sgt.wire.Feed.map:type_name -> sgtdb.sgt.wire.ShardMap
+	7, // 3: sgtdb.sgt.wire.Feed.directory:type_name -> sgtdb.sgt.wire.Directory
+	7, // 4: sgtdb.sgt.wire.LossReply.directory:type_name -> sgtdb.sgt.wire.Directory
 	5, // [5:5] is the sub-list for method output_type
 	5, // [5:5] is the sub-list for method input_type
 	5, // [5:5] is the sub-list for extension type_name
@@ -494,28 +493,28 @@ var file_feed_proto_depIdxs = []int32{
 	0, // [0:5] is the sub-list for field type_name
 }
 
-func init() { file_feed_proto_init() }
-func file_feed_proto_init() {
-	if File_feed_proto != nil {
+func init() { file_github_com_sgtdb_sgt_internal_wire_feed_proto_init() }
+func file_github_com_sgtdb_sgt_internal_wire_feed_proto_init() {
+	if File_github_com_sgtdb_sgt_internal_wire_feed_proto != nil {
 		return
 	}
-	file_coordinator_proto_init()
-	file_log_proto_init()
+	file_github_com_sgtdb_sgt_internal_wire_coordinator_proto_init()
+	file_github_com_sgtdb_sgt_internal_wire_log_proto_init()
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
-			RawDescriptor: unsafe.Slice(unsafe.StringData(file_feed_proto_rawDesc), len(file_feed_proto_rawDesc)),
+			RawDescriptor: unsafe.Slice(unsafe.StringData(file_github_com_sgtdb_sgt_internal_wire_feed_proto_rawDesc), len(file_github_com_sgtdb_sgt_internal_wire_feed_proto_rawDesc)),
 			NumEnums:      0,
 			NumMessages:   4,
 			NumExtensions: 0,
 			NumServices:   0,
 		},
-		GoTypes:           file_feed_proto_goTypes,
-		DependencyIndexes: file_feed_proto_depIdxs,
-		MessageInfos:      file_feed_proto_msgTypes,
+		GoTypes:           file_github_com_sgtdb_sgt_internal_wire_feed_proto_goTypes,
+		DependencyIndexes: file_github_com_sgtdb_sgt_internal_wire_feed_proto_depIdxs,
+		MessageInfos:      file_github_com_sgtdb_sgt_internal_wire_feed_proto_msgTypes,
 	}.Build()
-	File_feed_proto = out.File
-	file_feed_proto_goTypes = nil
-	file_feed_proto_depIdxs = nil
+	File_github_com_sgtdb_sgt_internal_wire_feed_proto = out.File
+	file_github_com_sgtdb_sgt_internal_wire_feed_proto_goTypes = nil
+	file_github_com_sgtdb_sgt_internal_wire_feed_proto_depIdxs = nil
 }

@@ -5,7 +5,7 @@
 // versions:
 // 	protoc-gen-go v1.36.12
 // 	protoc        (unknown)
-// source: log.proto
+// source: github.com/sgtdb/sgt/internal/wire/log.proto
 
 package wire
 
@@ -47,7 +47,7 @@ type Entry struct {
 
 func (x *Entry) Reset() {
 	*x = Entry{}
-	mi := &file_log_proto_msgTypes[0]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_log_proto_msgTypes[0]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -59,7 +59,7 @@ func (x *Entry) String() string {
 func (*Entry) ProtoMessage() {}
 
 func (x *Entry) ProtoReflect() protoreflect.Message {
-	mi := &file_log_proto_msgTypes[0]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_log_proto_msgTypes[0]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -72,7 +72,7 @@ func (x *Entry) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Entry.ProtoReflect.Descriptor instead.
 func (*Entry) Descriptor() ([]byte, []int) {
-	return file_log_proto_rawDescGZIP(), []int{0}
+	return file_github_com_sgtdb_sgt_internal_wire_log_proto_rawDescGZIP(), []int{0}
 }
 
 func (x *Entry) GetEpoch() uint64 {
@@ -167,7 +167,7 @@ type Commit struct {
 
 func (x *Commit) Reset() {
 	*x = Commit{}
-	mi := &file_log_proto_msgTypes[1]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_log_proto_msgTypes[1]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -179,7 +179,7 @@ func (x *Commit) String() string {
 func (*Commit) ProtoMessage() {}
 
 func (x *Commit) ProtoReflect() protoreflect.Message {
-	mi := &file_log_proto_msgTypes[1]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_log_proto_msgTypes[1]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -192,7 +192,7 @@ func (x *Commit) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Commit.ProtoReflect.Descriptor instead.
 func (*Commit) Descriptor() ([]byte, []int) {
-	return file_log_proto_rawDescGZIP(), []int{1}
+	return file_github_com_sgtdb_sgt_internal_wire_log_proto_rawDescGZIP(), []int{1}
 }
 
 func (x *Commit) GetSeq() uint64 {
@@ -248,7 +248,7 @@ type Trim struct {
 
 func (x *Trim) Reset() {
 	*x = Trim{}
-	mi := &file_log_proto_msgTypes[2]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_log_proto_msgTypes[2]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -260,7 +260,7 @@ func (x *Trim) String() string {
 func (*Trim) ProtoMessage() {}
 
 func (x *Trim) ProtoReflect() protoreflect.Message {
-	mi := &file_log_proto_msgTypes[2]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_log_proto_msgTypes[2]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -273,7 +273,7 @@ func (x *Trim) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Trim.ProtoReflect.Descriptor instead.
 func (*Trim) Descriptor() ([]byte, []int) {
-	return file_log_proto_rawDescGZIP(), []int{2}
+	return file_github_com_sgtdb_sgt_internal_wire_log_proto_rawDescGZIP(), []int{2}
 }
 
 func (x *Trim) GetThrough() uint64 {
@@ -302,7 +302,7 @@ type Pin struct {
 
 func (x *Pin) Reset() {
 	*x = Pin{}
-	mi := &file_log_proto_msgTypes[3]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_log_proto_msgTypes[3]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -314,7 +314,7 @@ func (x *Pin) String() string {
 func (*Pin) ProtoMessage() {}
 
 func (x *Pin) ProtoReflect() protoreflect.Message {
-	mi := &file_log_proto_msgTypes[3]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_log_proto_msgTypes[3]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -327,7 +327,7 @@ func (x *Pin) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Pin.ProtoReflect.Descriptor instead.
 func (*Pin) Descriptor() ([]byte, []int) {
-	return file_log_proto_rawDescGZIP(), []int{3}
+	return file_github_com_sgtdb_sgt_internal_wire_log_proto_rawDescGZIP(), []int{3}
 }
 
 func (x *Pin) GetClient() uint64 {
@@ -360,7 +360,7 @@ type Pins struct {
 
 func (x *Pins) Reset() {
 	*x = Pins{}
-	mi := &file_log_proto_msgTypes[4]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_log_proto_msgTypes[4]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -372,7 +372,7 @@ func (x *Pins) String() string {
 func (*Pins) ProtoMessage() {}
 
 func (x *Pins) ProtoReflect() protoreflect.Message {
-	mi := &file_log_proto_msgTypes[4]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_log_proto_msgTypes[4]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -385,7 +385,7 @@ func (x *Pins) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Pins.ProtoReflect.Descriptor instead.
 func (*Pins) Descriptor() ([]byte, []int) {
-	return file_log_proto_rawDescGZIP(), []int{4}
+	return file_github_com_sgtdb_sgt_internal_wire_log_proto_rawDescGZIP(), []int{4}
 }
 
 func (x *Pins) GetPins() []*Pin {
@@ -408,7 +408,7 @@ type ShardMap struct {
 
 func (x *ShardMap) Reset() {
 	*x = ShardMap{}
-	mi := &file_log_proto_msgTypes[5]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_log_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -420,7 +420,7 @@ func (x *ShardMap) String() string {
 func (*ShardMap) ProtoMessage() {}
 
 func (x *ShardMap) ProtoReflect() protoreflect.Message {
-	mi := &file_log_proto_msgTypes[5]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_log_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -433,7 +433,7 @@ func (x *ShardMap) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ShardMap.ProtoReflect.Descriptor instead.
 func (*ShardMap) Descriptor() ([]byte, []int) {
-	return file_log_proto_rawDescGZIP(), []int{5}
+	return file_github_com_sgtdb_sgt_internal_wire_log_proto_rawDescGZIP(), []int{5}
 }
 
 func (x *ShardMap) GetVersion() uint64 {
@@ -483,7 +483,7 @@ type StorageNode struct {
 
 func (x *StorageNode) Reset() {
 	*x = StorageNode{}
-	mi := &file_log_proto_msgTypes[6]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_log_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -495,7 +495,7 @@ func (x *StorageNode) String() string {
 func (*StorageNode) ProtoMessage() {}
 
 func (x *StorageNode) ProtoReflect() protoreflect.Message {
-	mi := &file_log_proto_msgTypes[6]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_log_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -508,7 +508,7 @@ func (x *StorageNode) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use StorageNode.ProtoReflect.Descriptor instead.
 func (*StorageNode) Descriptor() ([]byte, []int) {
-	return file_log_proto_rawDescGZIP(), []int{6}
+	return file_github_com_sgtdb_sgt_internal_wire_log_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *StorageNode) GetMember() *Member {
@@ -552,7 +552,7 @@ type Member struct {
 
 func (x *Member) Reset() {
 	*x = Member{}
-	mi := &file_log_proto_msgTypes[7]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_log_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -564,7 +564,7 @@ func (x *Member) String() string {
 func (*Member) ProtoMessage() {}
 
 func (x *Member) ProtoReflect() protoreflect.Message {
-	mi := &file_log_proto_msgTypes[7]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_log_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -577,7 +577,7 @@ func (x *Member) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Member.ProtoReflect.Descriptor instead.
 func (*Member) Descriptor() ([]byte, []int) {
-	return file_log_proto_rawDescGZIP(), []int{7}
+	return file_github_com_sgtdb_sgt_internal_wire_log_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *Member) GetName() string {
@@ -632,7 +632,7 @@ type StatePart struct {
 
 func (x *StatePart) Reset() {
 	*x = StatePart{}
-	mi := &file_log_proto_msgTypes[8]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_log_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -644,7 +644,7 @@ func (x *StatePart) String() string {
 func (*StatePart) ProtoMessage() {}
 
 func (x *StatePart) ProtoReflect() protoreflect.Message {
-	mi := &file_log_proto_msgTypes[8]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_log_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -657,7 +657,7 @@ func (x *StatePart) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use StatePart.ProtoReflect.Descriptor instead.
 func (*StatePart) Descriptor() ([]byte, []int) {
-	return file_log_proto_rawDescGZIP(), []int{8}
+	return file_github_com_sgtdb_sgt_internal_wire_log_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *StatePart) GetHead() *StateHead {
@@ -739,7 +739,7 @@ type StateHead struct {
 
 func (x *StateHead) Reset() {
 	*x = StateHead{}
-	mi := &file_log_proto_msgTypes[9]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_log_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -751,7 +751,7 @@ func (x *StateHead) String() string {
 func (*StateHead) ProtoMessage() {}
 
 func (x *StateHead) ProtoReflect() protoreflect.Message {
-	mi := &file_log_proto_msgTypes[9]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_log_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -764,7 +764,7 @@ func (x *StateHead) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use StateHead.ProtoReflect.Descriptor instead.
 func (*StateHead) Descriptor() ([]byte, []int) {
-	return file_log_proto_rawDescGZIP(), []int{9}
+	return file_github_com_sgtdb_sgt_internal_wire_log_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *StateHead) GetEpoch() uint64 {
@@ -886,7 +886,7 @@ type Outcomes struct {
 
 func (x *Outcomes) Reset() {
 	*x = Outcomes{}
-	mi := &file_log_proto_msgTypes[10]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_log_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -898,7 +898,7 @@ func (x *Outcomes) String() string {
 func (*Outcomes) ProtoMessage() {}
 
 func (x *Outcomes) ProtoReflect() protoreflect.Message {
-	mi := &file_log_proto_msgTypes[10]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_log_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -911,7 +911,7 @@ func (x *Outcomes) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Outcomes.ProtoReflect.Descriptor instead.
 func (*Outcomes) Descriptor() ([]byte, []int) {
-	return file_log_proto_rawDescGZIP(), []int{10}
+	return file_github_com_sgtdb_sgt_internal_wire_log_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *Outcomes) GetClient() uint64 {
@@ -959,7 +959,7 @@ type Appended struct {
 
 func (x *Appended) Reset() {
 	*x = Appended{}
-	mi := &file_log_proto_msgTypes[11]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_log_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -971,7 +971,7 @@ func (x *Appended) String() string {
 func (*Appended) ProtoMessage() {}
 
 func (x *Appended) ProtoReflect() protoreflect.Message {
-	mi := &file_log_proto_msgTypes[11]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_log_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -984,7 +984,7 @@ func (x *Appended) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Appended.ProtoReflect.Descriptor instead.
 func (*Appended) Descriptor() ([]byte, []int) {
-	return file_log_proto_rawDescGZIP(), []int{11}
+	return file_github_com_sgtdb_sgt_internal_wire_log_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *Appended) GetLogs() []*RaftLog {
@@ -1009,7 +1009,7 @@ type RaftLog struct {
 
 func (x *RaftLog) Reset() {
 	*x = RaftLog{}
-	mi := &file_log_proto_msgTypes[12]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_log_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1021,7 +1021,7 @@ func (x *RaftLog) String() string {
 func (*RaftLog) ProtoMessage() {}
 
 func (x *RaftLog) ProtoReflect() protoreflect.Message {
-	mi := &file_log_proto_msgTypes[12]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_log_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1034,7 +1034,7 @@ func (x *RaftLog) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RaftLog.ProtoReflect.Descriptor instead.
 func (*RaftLog) Descriptor() ([]byte, []int) {
-	return file_log_proto_rawDescGZIP(), []int{12}
+	return file_github_com_sgtdb_sgt_internal_wire_log_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *RaftLog) GetIndex() uint64 {
@@ -1079,21 +1079,21 @@ func (x *RaftLog) GetAppendedUnixNs() int64 {
 	return 0
 }
 
-var File_log_proto protoreflect.FileDescriptor
+var File_github_com_sgtdb_sgt_internal_wire_log_proto protoreflect.FileDescriptor
 
-const file_log_proto_rawDesc = "" +
+const file_github_com_sgtdb_sgt_internal_wire_log_proto_rawDesc = "" +
 	"\n" +
-	"\tlog.proto\x12\x03sgt\"\xb5\x02\n" +
+	",github.com/sgtdb/sgt/internal/wire/log.proto\x12\x0esgtdb.sgt.wire\"\xe1\x02\n" +
 	"\x05Entry\x12\x14\n" +
 	"\x05epoch\x18\x01 \x01(\x04R\x05epoch\x12\x16\n" +
 	"\x06number\x18\x02 \x01(\x04R\x06number\x12\x17\n" +
-	"\atime_ms\x18\x03 \x01(\x03R\x06timeMs\x12%\n" +
-	"\acommits\x18\x04 \x03(\v2\v.sgt.CommitR\acommits\x12\x14\n" +
+	"\atime_ms\x18\x03 \x01(\x03R\x06timeMs\x120\n" +
+	"\acommits\x18\x04 \x03(\v2\x16.sgtdb.sgt.wire.CommitR\acommits\x12\x14\n" +
 	"\x05floor\x18\x05 \x01(\x04R\x05floor\x12\x18\n" +
-	"\ahorizon\x18\x06 \x01(\x04R\ahorizon\x12\x1d\n" +
-	"\x04trim\x18\a \x01(\v2\t.sgt.TrimR\x04trim\x12\x1f\n" +
-	"\x03map\x18\b \x01(\v2\r.sgt.ShardMapR\x03map\x12\x1d\n" +
-	"\x04pins\x18\t \x01(\v2\t.sgt.PinsR\x04pins\x12\x14\n" +
+	"\ahorizon\x18\x06 \x01(\x04R\ahorizon\x12(\n" +
+	"\x04trim\x18\a \x01(\v2\x14.sgtdb.sgt.wire.TrimR\x04trim\x12*\n" +
+	"\x03map\x18\b \x01(\v2\x18.sgtdb.sgt.wire.ShardMapR\x03map\x12(\n" +
+	"\x04pins\x18\t \x01(\v2\x14.sgtdb.sgt.wire.PinsR\x04pins\x12\x14\n" +
 	"\x05level\x18\n" +
 	" \x01(\rR\x05level\x12\x19\n" +
 	"\bclock_ms\x18\v \x01(\x03R\aclockMs\"\x92\x01\n" +
@@ -1110,17 +1110,17 @@ const file_log_proto_rawDesc = "" +
 	"\x03Pin\x12\x16\n" +
 	"\x06client\x18\x01 \x01(\x06R\x06client\x12\x0e\n" +
 	"\x02id\x18\x02 \x01(\x04R\x02id\x12\x1a\n" +
-	"\bposition\x18\x03 \x01(\x04R\bposition\"$\n" +
-	"\x04Pins\x12\x1c\n" +
-	"\x04pins\x18\x01 \x03(\v2\b.sgt.PinR\x04pins\"\xaf\x01\n" +
+	"\bposition\x18\x03 \x01(\x04R\bposition\"/\n" +
+	"\x04Pins\x12'\n" +
+	"\x04pins\x18\x01 \x03(\v2\x13.sgtdb.sgt.wire.PinR\x04pins\"\xba\x01\n" +
 	"\bShardMap\x12\x18\n" +
 	"\aversion\x18\x01 \x01(\x04R\aversion\x12\x1a\n" +
-	"\breplicas\x18\x02 \x01(\rR\breplicas\x12&\n" +
-	"\x05nodes\x18\x03 \x03(\v2\x10.sgt.StorageNodeR\x05nodes\x12\x1c\n" +
+	"\breplicas\x18\x02 \x01(\rR\breplicas\x121\n" +
+	"\x05nodes\x18\x03 \x03(\v2\x1b.sgtdb.sgt.wire.StorageNodeR\x05nodes\x12\x1c\n" +
 	"\tabandoned\x18\x04 \x01(\fR\tabandoned\x12'\n" +
-	"\x0fwanted_replicas\x18\x05 \x01(\rR\x0ewantedReplicas\"|\n" +
-	"\vStorageNode\x12#\n" +
-	"\x06member\x18\x01 \x01(\v2\v.sgt.MemberR\x06member\x12\x16\n" +
+	"\x0fwanted_replicas\x18\x05 \x01(\rR\x0ewantedReplicas\"\x87\x01\n" +
+	"\vStorageNode\x12.\n" +
+	"\x06member\x18\x01 \x01(\v2\x16.sgtdb.sgt.wire.MemberR\x06member\x12\x16\n" +
 	"\x06target\x18\x02 \x01(\fR\x06target\x12\x14\n" +
 	"\x05ready\x18\x03 \x01(\fR\x05ready\x12\x1a\n" +
 	"\bdraining\x18\x04 \x01(\bR\bdraining\"h\n" +
@@ -1129,16 +1129,16 @@ const file_log_proto_rawDesc = "" +
 	"\x02id\x18\x02 \x01(\tR\x02id\x12\x12\n" +
 	"\x04addr\x18\x03 \x01(\tR\x04addr\x12\x12\n" +
 	"\x04http\x18\x04 \x01(\tR\x04http\x12\x12\n" +
-	"\x04zone\x18\x05 \x01(\tR\x04zone\"\x8c\x02\n" +
-	"\tStatePart\x12\"\n" +
-	"\x04head\x18\x01 \x01(\v2\x0e.sgt.StateHeadR\x04head\x12%\n" +
-	"\abacklog\x18\x02 \x03(\v2\v.sgt.CommitR\abacklog\x12#\n" +
-	"\x06parked\x18\x03 \x03(\v2\v.sgt.CommitR\x06parked\x12\x18\n" +
-	"\ahistory\x18\x04 \x01(\fR\ahistory\x12)\n" +
-	"\boutcomes\x18\x05 \x03(\v2\r.sgt.OutcomesR\boutcomes\x12\x12\n" +
+	"\x04zone\x18\x05 \x01(\tR\x04zone\"\xb8\x02\n" +
+	"\tStatePart\x12-\n" +
+	"\x04head\x18\x01 \x01(\v2\x19.sgtdb.sgt.wire.StateHeadR\x04head\x120\n" +
+	"\abacklog\x18\x02 \x03(\v2\x16.sgtdb.sgt.wire.CommitR\abacklog\x12.\n" +
+	"\x06parked\x18\x03 \x03(\v2\x16.sgtdb.sgt.wire.CommitR\x06parked\x12\x18\n" +
+	"\ahistory\x18\x04 \x01(\fR\ahistory\x124\n" +
+	"\boutcomes\x18\x05 \x03(\v2\x18.sgtdb.sgt.wire.OutcomesR\boutcomes\x12\x12\n" +
 	"\x04last\x18\x06 \x01(\bR\x04last\x12\x18\n" +
 	"\achanges\x18\a \x01(\fR\achanges\x12\x1c\n" +
-	"\tdeadlines\x18\b \x01(\fR\tdeadlines\"\xa8\x03\n" +
+	"\tdeadlines\x18\b \x01(\fR\tdeadlines\"\xc9\x03\n" +
 	"\tStateHead\x12\x14\n" +
 	"\x05epoch\x18\x01 \x01(\x04R\x05epoch\x12\x1d\n" +
 	"\n" +
@@ -1148,12 +1148,12 @@ const file_log_proto_rawDesc = "" +
 	"\bposition\x18\x05 \x01(\x04R\bposition\x12\x14\n" +
 	"\x05floor\x18\x06 \x01(\x04R\x05floor\x12\x18\n" +
 	"\ahorizon\x18\a \x01(\x04R\ahorizon\x12\x1c\n" +
-	"\tforgotten\x18\b \x01(\x04R\tforgotten\x12\x1d\n" +
-	"\x04trim\x18\t \x01(\v2\t.sgt.TrimR\x04trim\x12\x14\n" +
+	"\tforgotten\x18\b \x01(\x04R\tforgotten\x12(\n" +
+	"\x04trim\x18\t \x01(\v2\x14.sgtdb.sgt.wire.TrimR\x04trim\x12\x14\n" +
 	"\x05bases\x18\n" +
-	" \x03(\x04R\x05bases\x12\x1f\n" +
-	"\x03map\x18\v \x01(\v2\r.sgt.ShardMapR\x03map\x12\x1d\n" +
-	"\x04pins\x18\f \x01(\v2\t.sgt.PinsR\x04pins\x12\x14\n" +
+	" \x03(\x04R\x05bases\x12*\n" +
+	"\x03map\x18\v \x01(\v2\x18.sgtdb.sgt.wire.ShardMapR\x03map\x12(\n" +
+	"\x04pins\x18\f \x01(\v2\x14.sgtdb.sgt.wire.PinsR\x04pins\x12\x14\n" +
 	"\x05level\x18\r \x01(\rR\x05level\x12\x19\n" +
 	"\bclock_ms\x18\x0e \x01(\x03R\aclockMs\x12#\n" +
 	"\rchanges_reach\x18\x0f \x01(\x04R\fchangesReach\"\x8e\x01\n" +
@@ -1162,9 +1162,9 @@ const file_log_proto_rawDesc = "" +
 	"\atickets\x18\x02 \x03(\x04R\atickets\x12\x19\n" +
 	"\blast_seq\x18\x03 \x01(\x04R\alastSeq\x12\x17\n" +
 	"\alast_ms\x18\x04 \x01(\x03R\x06lastMs\x12\x1c\n" +
-	"\tpositions\x18\x05 \x03(\x04R\tpositions\",\n" +
-	"\bAppended\x12 \n" +
-	"\x04logs\x18\x01 \x03(\v2\f.sgt.RaftLogR\x04logs\"\xa5\x01\n" +
+	"\tpositions\x18\x05 \x03(\x04R\tpositions\"7\n" +
+	"\bAppended\x12+\n" +
+	"\x04logs\x18\x01 \x03(\v2\x17.sgtdb.sgt.wire.RaftLogR\x04logs\"\xa5\x01\n" +
 	"\aRaftLog\x12\x14\n" +
 	"\x05index\x18\x01 \x01(\x04R\x05index\x12\x12\n" +
 	"\x04term\x18\x02 \x01(\x04R\x04term\x12\x12\n" +
@@ -1176,49 +1176,49 @@ const file_log_proto_rawDesc = "" +
 	"\x10appended_unix_ns\x18\x06 \x01(\x03R\x0eappendedUnixNsB$Z\"github.com/sgtdb/sgt/internal/wireb\x06proto3"
 
 var (
-	file_log_proto_rawDescOnce sync.Once
-	file_log_proto_rawDescData []byte
+	file_github_com_sgtdb_sgt_internal_wire_log_proto_rawDescOnce sync.Once
+	file_github_com_sgtdb_sgt_internal_wire_log_proto_rawDescData []byte
 )
 
-func file_log_proto_rawDescGZIP() []byte {
-	file_log_proto_rawDescOnce.Do(func() {
-		file_log_proto_rawDescData = protoimpl.X.CompressGZIP(unsafe.Slice(unsafe.StringData(file_log_proto_rawDesc), len(file_log_proto_rawDesc)))
+func file_github_com_sgtdb_sgt_internal_wire_log_proto_rawDescGZIP() []byte {
+	file_github_com_sgtdb_sgt_internal_wire_log_proto_rawDescOnce.Do(func() {
+		file_github_com_sgtdb_sgt_internal_wire_log_proto_rawDescData = protoimpl.X.CompressGZIP(unsafe.Slice(unsafe.StringData(file_github_com_sgtdb_sgt_internal_wire_log_proto_rawDesc), len(file_github_com_sgtdb_sgt_internal_wire_log_proto_rawDesc)))
 	})
-	return file_log_proto_rawDescData
+	return file_github_com_sgtdb_sgt_internal_wire_log_proto_rawDescData
 }
 
-var file_log_proto_msgTypes = make([]protoimpl.MessageInfo, 13)
-var file_log_proto_goTypes = []any{
-	(*Entry)(nil),       // 0: sgt.Entry
-	(*Commit)(nil),      // 1: sgt.Commit
-	(*Trim)(nil),        // 2: sgt.Trim
-	(*Pin)(nil),         // 3: sgt.Pin
-	(*Pins)(nil),        // 4: sgt.Pins
-	(*ShardMap)(nil),    // 5: sgt.ShardMap
-	(*StorageNode)(nil), // 6: sgt.StorageNode
-	(*Member)(nil),      // 7: sgt.Member
-	(*StatePart)(nil),   // 8: sgt.StatePart
-	(*StateHead)(nil),   // 9: sgt.StateHead
-	(*Outcomes)(nil),    // 10: sgt.Outcomes
-	(*Appended)(nil),    // 11: sgt.Appended
-	(*RaftLog)(nil),     // 12: sgt.RaftLog
+var file_github_com_sgtdb_sgt_internal_wire_log_proto_msgTypes = make([]protoimpl.MessageInfo, 13)
+var file_github_com_sgtdb_sgt_internal_wire_log_proto_goTypes = []any{
+	(*Entry)(nil),       // 0: sgtdb.sgt.wire.Entry
+	(*Commit)(nil),      // 1: sgtdb.sgt.wire.Commit
+	(*Trim)(nil),        // 2: sgtdb.sgt.wire.Trim
+	(*Pin)(nil),         // 3: sgtdb.sgt.wire.Pin
+	(*Pins)(nil),        // 4: sgtdb.sgt.wire.Pins
+	(*ShardMap)(nil),    // 5: sgtdb.sgt.wire.ShardMap
+	(*StorageNode)(nil), // 6: sgtdb.sgt.wire.StorageNode
+	(*Member)(nil),      // 7: sgtdb.sgt.wire.Member
+	(*StatePart)(nil),   // 8: sgtdb.sgt.wire.StatePart
+	(*StateHead)(nil),   // 9: sgtdb.sgt.wire.StateHead
+	(*Outcomes)(nil),    // 10: sgtdb.sgt.wire.Outcomes
+	(*Appended)(nil),    // 11: sgtdb.sgt.wire.Appended
+	(*RaftLog)(nil),     // 12: sgtdb.sgt.wire.RaftLog
 }
-var file_log_proto_depIdxs = []int32{
-	1,  // 0: sgt.Entry.commits:type_name -> sgt.Commit
-	2,  // 1: sgt.Entry.trim:type_name -> sgt.Trim
-	5,  // 2: sgt.Entry.map:type_name -> sgt.ShardMap
-	4,  // 3: sgt.Entry.pins:type_name -> sgt.Pins
-	3,  // 4: sgt.Pins.pins:type_name -> sgt.Pin
-	6,  // 5: sgt.ShardMap.nodes:type_name -> sgt.StorageNode
-	7,  // 6: sgt.StorageNode.member:type_name -> sgt.Member
-	9,  // 7: sgt.StatePart.head:type_name -> sgt.StateHead
-	1,  // 8: sgt.StatePart.backlog:type_name -> sgt.Commit
-	1,  // 9: sgt.StatePart.parked:type_name -> sgt.Commit
-	10, // 10: sgt.StatePart.outcomes:type_name -> sgt.Outcomes
-	2,  // 11: sgt.StateHead.trim:type_name -> sgt.Trim
-	5,  // 12: sgt.StateHead.map:type_name -> sgt.ShardMap
-	4,  // 13: sgt.StateHead.pins:type_name -> sgt.Pins
-	12, // 14: sgt.Appended.logs:type_name -> sgt.RaftLog
+var file_github_com_sgtdb_sgt_internal_wire_log_proto_depIdxs = []int32{
+	1,  // 0: sgtdb.sgt.wire.Entry.commits:type_name -> sgtdb.sgt.wire.Commit
+	2,  // 1: sgtdb.sgt.wire.Entry.trim:type_name -> sgtdb.sgt.wire.Trim
+	5,  // 2: sgtdb.sgt.wire.Entry.map:type_name -> sgtdb.sgt.wire.ShardMap
+	4,  // 3: sgtdb.sgt.wire.Entry.pins:type_name -> sgtdb.sgt.wire.Pins
+	3,  // 4: sgtdb.sgt.wire.Pins.pins:type_name -> sgtdb.sgt.wire.Pin
+	6,  // 5: sgtdb.sgt.wire.ShardMap.nodes:type_name -> sgtdb.sgt.wire.StorageNode
+	7,  // 6: sgtdb.sgt.wire.StorageNode.member:type_name -> sgtdb.sgt.wire.Member
+	9,  // 7: sgtdb.sgt.wire.StatePart.head:type_name -> sgtdb.sgt.wire.StateHead
+	1,  // 8: sgtdb.sgt.wire.StatePart.backlog:type_name -> sgtdb.sgt.wire.Commit
+	1,  // 9: sgtdb.sgt.wire.StatePart.parked:type_name -> sgtdb.sgt.wire.Commit
+	10, // 10: sgtdb.sgt.wire.StatePart.outcomes:type_name -> sgtdb.sgt.wire.Outcomes
+	2,  // 11: sgtdb.sgt.wire.StateHead.trim:type_name -> sgtdb.sgt.wire.Trim
+	5,  // 12: sgtdb.sgt.wire.StateHead.map:type_name -> sgtdb.sgt.wire.ShardMap
+	4,  // 13: sgtdb.sgt.wire.StateHead.pins:type_name -> sgtdb.sgt.wire.Pins
+	12, // 14: sgtdb.sgt.wire.Appended.logs:type_name -> sgtdb.sgt.wire.RaftLog
 	15, // [15:15] is the sub-list for method output_type
 	15, // [15:15] is the sub-list for method input_type
 	15, // [15:15] is the sub-list for extension type_name
@@ -1226,26 +1226,26 @@ var file_log_proto_depIdxs = []int32{
 	0,  // [0:15] is the sub-list for field type_name
 }
 
-func init() { file_log_proto_init() }
-func file_log_proto_init() {
-	if File_log_proto != nil {
+func init() { file_github_com_sgtdb_sgt_internal_wire_log_proto_init() }
+func file_github_com_sgtdb_sgt_internal_wire_log_proto_init() {
+	if File_github_com_sgtdb_sgt_internal_wire_log_proto != nil {
 		return
 	}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
-			RawDescriptor: unsafe.Slice(unsafe.StringData(file_log_proto_rawDesc), len(file_log_proto_rawDesc)),
+			RawDescriptor: unsafe.Slice(unsafe.StringData(file_github_com_sgtdb_sgt_internal_wire_log_proto_rawDesc), len(file_github_com_sgtdb_sgt_internal_wire_log_proto_rawDesc)),
 			NumEnums:      0,
 			NumMessages:   13,
 			NumExtensions: 0,
 			NumServices:   0,
 		},
-		GoTypes:           file_log_proto_goTypes,
-		DependencyIndexes: file_log_proto_depIdxs,
-		MessageInfos:      file_log_proto_msgTypes,
+		GoTypes:           file_github_com_sgtdb_sgt_internal_wire_log_proto_goTypes,
+		DependencyIndexes: file_github_com_sgtdb_sgt_internal_wire_log_proto_depIdxs,
+		MessageInfos:      file_github_com_sgtdb_sgt_internal_wire_log_proto_msgTypes,
 	}.Build()
-	File_log_proto = out.File
-	file_log_proto_goTypes = nil
-	file_log_proto_depIdxs = nil
+	File_github_com_sgtdb_sgt_internal_wire_log_proto = out.File
+	file_github_com_sgtdb_sgt_internal_wire_log_proto_goTypes = nil
+	file_github_com_sgtdb_sgt_internal_wire_log_proto_depIdxs = nil
 }

@@ -4,7 +4,7 @@
 // versions:
 // 	protoc-gen-go v1.36.12
 // 	protoc        (unknown)
-// source: node.proto
+// source: github.com/sgtdb/sgt/internal/wire/node.proto
 
 package wire
 
@@ -66,11 +66,11 @@ func (x Action) String() string {
 }
 
 func (Action) Descriptor() protoreflect.EnumDescriptor {
-	return file_node_proto_enumTypes[0].Descriptor()
+	return file_github_com_sgtdb_sgt_internal_wire_node_proto_enumTypes[0].Descriptor()
 }
 
 func (Action) Type() protoreflect.EnumType {
-	return &file_node_proto_enumTypes[0]
+	return &file_github_com_sgtdb_sgt_internal_wire_node_proto_enumTypes[0]
 }
 
 func (x Action) Number() protoreflect.EnumNumber {
@@ -79,7 +79,7 @@ func (x Action) Number() protoreflect.EnumNumber {
 
 // Deprecated: Use Action.Descriptor instead.
 func (Action) EnumDescriptor() ([]byte, []int) {
-	return file_node_proto_rawDescGZIP(), []int{0}
+	return file_github_com_sgtdb_sgt_internal_wire_node_proto_rawDescGZIP(), []int{0}
 }
 
 // Greeting opens every connection, in both directions.
@@ -100,7 +100,7 @@ type Greeting struct {
 
 func (x *Greeting) Reset() {
 	*x = Greeting{}
-	mi := &file_node_proto_msgTypes[0]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[0]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -112,7 +112,7 @@ func (x *Greeting) String() string {
 func (*Greeting) ProtoMessage() {}
 
 func (x *Greeting) ProtoReflect() protoreflect.Message {
-	mi := &file_node_proto_msgTypes[0]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[0]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -125,7 +125,7 @@ func (x *Greeting) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Greeting.ProtoReflect.Descriptor instead.
 func (*Greeting) Descriptor() ([]byte, []int) {
-	return file_node_proto_rawDescGZIP(), []int{0}
+	return file_github_com_sgtdb_sgt_internal_wire_node_proto_rawDescGZIP(), []int{0}
 }
 
 func (x *Greeting) GetChannel() uint32 {
@@ -193,7 +193,7 @@ type StatusRequest struct {
 
 func (x *StatusRequest) Reset() {
 	*x = StatusRequest{}
-	mi := &file_node_proto_msgTypes[1]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[1]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -205,7 +205,7 @@ func (x *StatusRequest) String() string {
 func (*StatusRequest) ProtoMessage() {}
 
 func (x *StatusRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_node_proto_msgTypes[1]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[1]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -218,7 +218,7 @@ func (x *StatusRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use StatusRequest.ProtoReflect.Descriptor instead.
 func (*StatusRequest) Descriptor() ([]byte, []int) {
-	return file_node_proto_rawDescGZIP(), []int{1}
+	return file_github_com_sgtdb_sgt_internal_wire_node_proto_rawDescGZIP(), []int{1}
 }
 
 func (x *StatusRequest) GetConflicts() bool {
@@ -245,7 +245,7 @@ type NodeStatus struct {
 
 func (x *NodeStatus) Reset() {
 	*x = NodeStatus{}
-	mi := &file_node_proto_msgTypes[2]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[2]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -257,7 +257,7 @@ func (x *NodeStatus) String() string {
 func (*NodeStatus) ProtoMessage() {}
 
 func (x *NodeStatus) ProtoReflect() protoreflect.Message {
-	mi := &file_node_proto_msgTypes[2]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[2]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -270,7 +270,7 @@ func (x *NodeStatus) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use NodeStatus.ProtoReflect.Descriptor instead.
 func (*NodeStatus) Descriptor() ([]byte, []int) {
-	return file_node_proto_rawDescGZIP(), []int{2}
+	return file_github_com_sgtdb_sgt_internal_wire_node_proto_rawDescGZIP(), []int{2}
 }
 
 func (x *NodeStatus) GetMember() *Member {
@@ -361,7 +361,7 @@ type CoordinatorStatus struct {
 
 func (x *CoordinatorStatus) Reset() {
 	*x = CoordinatorStatus{}
-	mi := &file_node_proto_msgTypes[3]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[3]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -373,7 +373,7 @@ func (x *CoordinatorStatus) String() string {
 func (*CoordinatorStatus) ProtoMessage() {}
 
 func (x *CoordinatorStatus) ProtoReflect() protoreflect.Message {
-	mi := &file_node_proto_msgTypes[3]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[3]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -386,7 +386,7 @@ func (x *CoordinatorStatus) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CoordinatorStatus.ProtoReflect.Descriptor instead.
 func (*CoordinatorStatus) Descriptor() ([]byte, []int) {
-	return file_node_proto_rawDescGZIP(), []int{3}
+	return file_github_com_sgtdb_sgt_internal_wire_node_proto_rawDescGZIP(), []int{3}
 }
 
 func (x *CoordinatorStatus) GetLeaderAddr() string {
@@ -523,7 +523,7 @@ type LogStatus struct {
 
 func (x *LogStatus) Reset() {
 	*x = LogStatus{}
-	mi := &file_node_proto_msgTypes[4]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[4]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -535,7 +535,7 @@ func (x *LogStatus) String() string {
 func (*LogStatus) ProtoMessage() {}
 
 func (x *LogStatus) ProtoReflect() protoreflect.Message {
-	mi := &file_node_proto_msgTypes[4]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[4]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -548,7 +548,7 @@ func (x *LogStatus) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LogStatus.ProtoReflect.Descriptor instead.
 func (*LogStatus) Descriptor() ([]byte, []int) {
-	return file_node_proto_rawDescGZIP(), []int{4}
+	return file_github_com_sgtdb_sgt_internal_wire_node_proto_rawDescGZIP(), []int{4}
 }
 
 func (x *LogStatus) GetLastIndex() uint64 {
@@ -604,7 +604,7 @@ type Peer struct {
 
 func (x *Peer) Reset() {
 	*x = Peer{}
-	mi := &file_node_proto_msgTypes[5]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -616,7 +616,7 @@ func (x *Peer) String() string {
 func (*Peer) ProtoMessage() {}
 
 func (x *Peer) ProtoReflect() protoreflect.Message {
-	mi := &file_node_proto_msgTypes[5]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -629,7 +629,7 @@ func (x *Peer) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Peer.ProtoReflect.Descriptor instead.
 func (*Peer) Descriptor() ([]byte, []int) {
-	return file_node_proto_rawDescGZIP(), []int{5}
+	return file_github_com_sgtdb_sgt_internal_wire_node_proto_rawDescGZIP(), []int{5}
 }
 
 func (x *Peer) GetMember() *Member {
@@ -673,7 +673,7 @@ type LeaderStatus struct {
 
 func (x *LeaderStatus) Reset() {
 	*x = LeaderStatus{}
-	mi := &file_node_proto_msgTypes[6]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -685,7 +685,7 @@ func (x *LeaderStatus) String() string {
 func (*LeaderStatus) ProtoMessage() {}
 
 func (x *LeaderStatus) ProtoReflect() protoreflect.Message {
-	mi := &file_node_proto_msgTypes[6]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -698,7 +698,7 @@ func (x *LeaderStatus) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LeaderStatus.ProtoReflect.Descriptor instead.
 func (*LeaderStatus) Descriptor() ([]byte, []int) {
-	return file_node_proto_rawDescGZIP(), []int{6}
+	return file_github_com_sgtdb_sgt_internal_wire_node_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *LeaderStatus) GetEpoch() uint64 {
@@ -799,7 +799,7 @@ type Follower struct {
 
 func (x *Follower) Reset() {
 	*x = Follower{}
-	mi := &file_node_proto_msgTypes[7]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -811,7 +811,7 @@ func (x *Follower) String() string {
 func (*Follower) ProtoMessage() {}
 
 func (x *Follower) ProtoReflect() protoreflect.Message {
-	mi := &file_node_proto_msgTypes[7]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -824,7 +824,7 @@ func (x *Follower) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Follower.ProtoReflect.Descriptor instead.
 func (*Follower) Descriptor() ([]byte, []int) {
-	return file_node_proto_rawDescGZIP(), []int{7}
+	return file_github_com_sgtdb_sgt_internal_wire_node_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *Follower) GetName() string {
@@ -874,7 +874,7 @@ type JoinRequest struct {
 
 func (x *JoinRequest) Reset() {
 	*x = JoinRequest{}
-	mi := &file_node_proto_msgTypes[8]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -886,7 +886,7 @@ func (x *JoinRequest) String() string {
 func (*JoinRequest) ProtoMessage() {}
 
 func (x *JoinRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_node_proto_msgTypes[8]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -899,7 +899,7 @@ func (x *JoinRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use JoinRequest.ProtoReflect.Descriptor instead.
 func (*JoinRequest) Descriptor() ([]byte, []int) {
-	return file_node_proto_rawDescGZIP(), []int{8}
+	return file_github_com_sgtdb_sgt_internal_wire_node_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *JoinRequest) GetMember() *Member {
@@ -942,7 +942,7 @@ type JoinReply struct {
 
 func (x *JoinReply) Reset() {
 	*x = JoinReply{}
-	mi := &file_node_proto_msgTypes[9]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -954,7 +954,7 @@ func (x *JoinReply) String() string {
 func (*JoinReply) ProtoMessage() {}
 
 func (x *JoinReply) ProtoReflect() protoreflect.Message {
-	mi := &file_node_proto_msgTypes[9]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -967,7 +967,7 @@ func (x *JoinReply) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use JoinReply.ProtoReflect.Descriptor instead.
 func (*JoinReply) Descriptor() ([]byte, []int) {
-	return file_node_proto_rawDescGZIP(), []int{9}
+	return file_github_com_sgtdb_sgt_internal_wire_node_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *JoinReply) GetVoter() bool {
@@ -1003,7 +1003,7 @@ func (x *JoinReply) GetRemoved() bool {
 type ChangeRequest struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Name          string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
-	Action        Action                 `protobuf:"varint,2,opt,name=action,proto3,enum=sgt.Action" json:"action,omitempty"`
+	Action        Action                 `protobuf:"varint,2,opt,name=action,proto3,enum=sgtdb.sgt.wire.Action" json:"action,omitempty"`
 	Replicas      uint32                 `protobuf:"varint,3,opt,name=replicas,proto3" json:"replicas,omitempty"` // for ACTION_REPLICAS
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -1011,7 +1011,7 @@ type ChangeRequest struct {
 
 func (x *ChangeRequest) Reset() {
 	*x = ChangeRequest{}
-	mi := &file_node_proto_msgTypes[10]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1023,7 +1023,7 @@ func (x *ChangeRequest) String() string {
 func (*ChangeRequest) ProtoMessage() {}
 
 func (x *ChangeRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_node_proto_msgTypes[10]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1036,7 +1036,7 @@ func (x *ChangeRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ChangeRequest.ProtoReflect.Descriptor instead.
 func (*ChangeRequest) Descriptor() ([]byte, []int) {
-	return file_node_proto_rawDescGZIP(), []int{10}
+	return file_github_com_sgtdb_sgt_internal_wire_node_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *ChangeRequest) GetName() string {
@@ -1074,7 +1074,7 @@ type ChangeReply struct {
 
 func (x *ChangeReply) Reset() {
 	*x = ChangeReply{}
-	mi := &file_node_proto_msgTypes[11]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1086,7 +1086,7 @@ func (x *ChangeReply) String() string {
 func (*ChangeReply) ProtoMessage() {}
 
 func (x *ChangeReply) ProtoReflect() protoreflect.Message {
-	mi := &file_node_proto_msgTypes[11]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1099,7 +1099,7 @@ func (x *ChangeReply) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ChangeReply.ProtoReflect.Descriptor instead.
 func (*ChangeReply) Descriptor() ([]byte, []int) {
-	return file_node_proto_rawDescGZIP(), []int{11}
+	return file_github_com_sgtdb_sgt_internal_wire_node_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *ChangeReply) GetDone() bool {
@@ -1144,50 +1144,49 @@ func (x *ChangeReply) GetDown() []string {
 	return nil
 }
 
-var File_node_proto protoreflect.FileDescriptor
+var File_github_com_sgtdb_sgt_internal_wire_node_proto protoreflect.FileDescriptor
 
-const file_node_proto_rawDesc = "" +
+const file_github_com_sgtdb_sgt_internal_wire_node_proto_rawDesc = "" +
 	"\n" +
-	"\n" +
-	"node.proto\x12\x03sgt\x1a\x11coordinator.proto\x1a\ffaults.proto\x1a\tlog.proto\x1a\vstats.proto\x1a\rstorage.proto\"\xcf\x01\n" +
+	"-github.com/sgtdb/sgt/internal/wire/node.proto\x12\x0esgtdb.sgt.wire\x1a4github.com/sgtdb/sgt/internal/wire/coordinator.proto\x1a/github.com/sgtdb/sgt/internal/wire/faults.proto\x1a,github.com/sgtdb/sgt/internal/wire/log.proto\x1a.github.com/sgtdb/sgt/internal/wire/stats.proto\x1a0github.com/sgtdb/sgt/internal/wire/storage.proto\"\xda\x01\n" +
 	"\bGreeting\x12\x18\n" +
 	"\achannel\x18\x01 \x01(\rR\achannel\x12\x18\n" +
 	"\acluster\x18\x02 \x01(\tR\acluster\x12\x12\n" +
 	"\x04name\x18\x03 \x01(\tR\x04name\x12\x0e\n" +
 	"\x02to\x18\x04 \x01(\tR\x02to\x12\x18\n" +
-	"\arefusal\x18\x05 \x01(\tR\arefusal\x12#\n" +
-	"\x06leader\x18\x06 \x01(\v2\v.sgt.MemberR\x06leader\x12\x16\n" +
+	"\arefusal\x18\x05 \x01(\tR\arefusal\x12.\n" +
+	"\x06leader\x18\x06 \x01(\v2\x16.sgtdb.sgt.wire.MemberR\x06leader\x12\x16\n" +
 	"\x06frames\x18\a \x01(\bR\x06frames\x12\x14\n" +
 	"\x05level\x18\b \x01(\rR\x05level\"-\n" +
 	"\rStatusRequest\x12\x1c\n" +
-	"\tconflicts\x18\x01 \x01(\bR\tconflicts\"\xd7\x02\n" +
+	"\tconflicts\x18\x01 \x01(\bR\tconflicts\"\x83\x03\n" +
 	"\n" +
-	"NodeStatus\x12#\n" +
-	"\x06member\x18\x01 \x01(\v2\v.sgt.MemberR\x06member\x12\x12\n" +
+	"NodeStatus\x12.\n" +
+	"\x06member\x18\x01 \x01(\v2\x16.sgtdb.sgt.wire.MemberR\x06member\x12\x12\n" +
 	"\x04role\x18\x02 \x01(\tR\x04role\x12\x18\n" +
-	"\acluster\x18\x03 \x01(\tR\acluster\x128\n" +
-	"\vcoordinator\x18\x04 \x01(\v2\x16.sgt.CoordinatorStatusR\vcoordinator\x12,\n" +
-	"\astorage\x18\x05 \x01(\v2\x12.sgt.StorageStatusR\astorage\x12#\n" +
-	"\x06faults\x18\x06 \x01(\v2\v.sgt.FaultsR\x06faults\x12#\n" +
+	"\acluster\x18\x03 \x01(\tR\acluster\x12C\n" +
+	"\vcoordinator\x18\x04 \x01(\v2!.sgtdb.sgt.wire.CoordinatorStatusR\vcoordinator\x127\n" +
+	"\astorage\x18\x05 \x01(\v2\x1d.sgtdb.sgt.wire.StorageStatusR\astorage\x12.\n" +
+	"\x06faults\x18\x06 \x01(\v2\x16.sgtdb.sgt.wire.FaultsR\x06faults\x12#\n" +
 	"\rnode_warnings\x18\a \x03(\tR\fnodeWarnings\x12\x18\n" +
 	"\aversion\x18\b \x01(\tR\aversion\x12*\n" +
-	"\x11cert_expires_unix\x18\t \x01(\x03R\x0fcertExpiresUnix\"\xd2\x04\n" +
+	"\x11cert_expires_unix\x18\t \x01(\x03R\x0fcertExpiresUnix\"\x89\x05\n" +
 	"\x11CoordinatorStatus\x12\x1f\n" +
 	"\vleader_addr\x18\x01 \x01(\tR\n" +
 	"leaderAddr\x12\x12\n" +
 	"\x04term\x18\x02 \x01(\x04R\x04term\x12#\n" +
-	"\rapplied_index\x18\x03 \x01(\x04R\fappliedIndex\x12-\n" +
-	"\fcoordinators\x18\x04 \x03(\v2\t.sgt.PeerR\fcoordinators\x12\x1a\n" +
-	"\bposition\x18\x05 \x01(\x04R\bposition\x12\x1f\n" +
-	"\x03map\x18\x06 \x01(\v2\r.sgt.ShardMapR\x03map\x12#\n" +
+	"\rapplied_index\x18\x03 \x01(\x04R\fappliedIndex\x128\n" +
+	"\fcoordinators\x18\x04 \x03(\v2\x14.sgtdb.sgt.wire.PeerR\fcoordinators\x12\x1a\n" +
+	"\bposition\x18\x05 \x01(\x04R\bposition\x12*\n" +
+	"\x03map\x18\x06 \x01(\v2\x18.sgtdb.sgt.wire.ShardMapR\x03map\x12#\n" +
 	"\rbacklog_bytes\x18\a \x01(\x04R\fbacklogBytes\x12#\n" +
 	"\rhistory_bytes\x18\b \x01(\x04R\fhistoryBytes\x12\x18\n" +
 	"\aclients\x18\t \x01(\x04R\aclients\x12\x1c\n" +
 	"\tsnapshots\x18\n" +
-	" \x01(\x04R\tsnapshots\x12)\n" +
-	"\x06leader\x18\v \x01(\v2\x11.sgt.LeaderStatusR\x06leader\x12)\n" +
-	"\bcounters\x18\f \x01(\v2\r.sgt.CountersR\bcounters\x12 \n" +
-	"\x03log\x18\r \x01(\v2\x0e.sgt.LogStatusR\x03log\x12\x14\n" +
+	" \x01(\x04R\tsnapshots\x124\n" +
+	"\x06leader\x18\v \x01(\v2\x1c.sgtdb.sgt.wire.LeaderStatusR\x06leader\x124\n" +
+	"\bcounters\x18\f \x01(\v2\x18.sgtdb.sgt.wire.CountersR\bcounters\x12+\n" +
+	"\x03log\x18\r \x01(\v2\x19.sgtdb.sgt.wire.LogStatusR\x03log\x12\x14\n" +
 	"\x05level\x18\x0e \x01(\rR\x05level\x12#\n" +
 	"\rexpiring_keys\x18\x0f \x01(\x04R\fexpiringKeys\x12!\n" +
 	"\fexpiry_bytes\x18\x10 \x01(\x04R\vexpiryBytes\x12\x1f\n" +
@@ -1201,22 +1200,21 @@ const file_node_proto_rawDesc = "" +
 	"stalled_ms\x18\x03 \x01(\x04R\tstalledMs\x12\x19\n" +
 	"\bwrite_ms\x18\x04 \x01(\x04R\awriteMs\x12$\n" +
 	"\x0eusual_write_ms\x18\x05 \x01(\x04R\fusualWriteMs\x12\x19\n" +
-	"\bin_doubt\x18\x06 \x01(\bR\ainDoubt\"\\\n" +
-	"\x04Peer\x12#\n" +
-	"\x06member\x18\x01 \x01(\v2\v.sgt.MemberR\x06member\x12\x14\n" +
+	"\bin_doubt\x18\x06 \x01(\bR\ainDoubt\"g\n" +
+	"\x04Peer\x12.\n" +
+	"\x06member\x18\x01 \x01(\v2\x16.sgtdb.sgt.wire.MemberR\x06member\x12\x14\n" +
 	"\x05voter\x18\x02 \x01(\bR\x05voter\x12\x19\n" +
-	"\bstuck_ms\x18\x03 \x01(\x04R\astuckMs\"\xa5\x03\n" +
+	"\bstuck_ms\x18\x03 \x01(\x04R\astuckMs\"\xc6\x03\n" +
 	"\fLeaderStatus\x12\x14\n" +
 	"\x05epoch\x18\x01 \x01(\x04R\x05epoch\x12%\n" +
 	"\x0ewindow_commits\x18\x02 \x01(\x04R\rwindowCommits\x12!\n" +
 	"\fwindow_bytes\x18\x03 \x01(\x04R\vwindowBytes\x12\x12\n" +
 	"\x04live\x18\x04 \x01(\x04R\x04live\x12$\n" +
 	"\x0eoldest_live_ms\x18\x05 \x01(\x04R\foldestLiveMs\x12\x1a\n" +
-	"\bsessions\x18\x06 \x01(\x04R\bsessions\x12+\n" +
-	"\tfollowers\x18\a \x03(\v2\r.sgt.FollowerR\tfollowers\x12\"\n" +
-	"\x06aborts\x18\b \x03(\v2\n" +
-	".sgt.AbortR\x06aborts\x12&\n" +
-	"\bhot_keys\x18\t \x03(\v2\v.sgt.HotKeyR\ahotKeys\x12+\n" +
+	"\bsessions\x18\x06 \x01(\x04R\bsessions\x126\n" +
+	"\tfollowers\x18\a \x03(\v2\x18.sgtdb.sgt.wire.FollowerR\tfollowers\x12-\n" +
+	"\x06aborts\x18\b \x03(\v2\x15.sgtdb.sgt.wire.AbortR\x06aborts\x121\n" +
+	"\bhot_keys\x18\t \x03(\v2\x16.sgtdb.sgt.wire.HotKeyR\ahotKeys\x12+\n" +
 	"\x12held_by_storage_ms\x18\n" +
 	" \x01(\x04R\x0fheldByStorageMs\x12\x1a\n" +
 	"\bwatchers\x18\v \x01(\x04R\bwatchers\x12\x1d\n" +
@@ -1227,29 +1225,29 @@ const file_node_proto_rawDesc = "" +
 	"\tconnected\x18\x02 \x01(\bR\tconnected\x12\x18\n" +
 	"\aapplied\x18\x03 \x01(\x04R\aapplied\x12\x18\n" +
 	"\aflushed\x18\x04 \x01(\x04R\aflushed\x12\x19\n" +
-	"\bstuck_ms\x18\x05 \x01(\x04R\astuckMs\"\x85\x01\n" +
-	"\vJoinRequest\x12#\n" +
-	"\x06member\x18\x01 \x01(\v2\v.sgt.MemberR\x06member\x12\x1c\n" +
+	"\bstuck_ms\x18\x05 \x01(\x04R\astuckMs\"\x90\x01\n" +
+	"\vJoinRequest\x12.\n" +
+	"\x06member\x18\x01 \x01(\v2\x16.sgtdb.sgt.wire.MemberR\x06member\x12\x1c\n" +
 	"\treturning\x18\x02 \x01(\bR\treturning\x12\x1d\n" +
 	"\n" +
 	"last_index\x18\x03 \x01(\x04R\tlastIndex\x12\x14\n" +
-	"\x05level\x18\x04 \x01(\rR\x05level\"\x83\x01\n" +
+	"\x05level\x18\x04 \x01(\rR\x05level\"\x8e\x01\n" +
 	"\tJoinReply\x12\x14\n" +
 	"\x05voter\x18\x01 \x01(\bR\x05voter\x12\x18\n" +
-	"\arefusal\x18\x02 \x01(\tR\arefusal\x12,\n" +
-	"\tdirectory\x18\x03 \x01(\v2\x0e.sgt.DirectoryR\tdirectory\x12\x18\n" +
-	"\aremoved\x18\x04 \x01(\bR\aremoved\"d\n" +
+	"\arefusal\x18\x02 \x01(\tR\arefusal\x127\n" +
+	"\tdirectory\x18\x03 \x01(\v2\x19.sgtdb.sgt.wire.DirectoryR\tdirectory\x12\x18\n" +
+	"\aremoved\x18\x04 \x01(\bR\aremoved\"o\n" +
 	"\rChangeRequest\x12\x12\n" +
-	"\x04name\x18\x01 \x01(\tR\x04name\x12#\n" +
-	"\x06action\x18\x02 \x01(\x0e2\v.sgt.ActionR\x06action\x12\x1a\n" +
-	"\breplicas\x18\x03 \x01(\rR\breplicas\"\xb6\x01\n" +
+	"\x04name\x18\x01 \x01(\tR\x04name\x12.\n" +
+	"\x06action\x18\x02 \x01(\x0e2\x16.sgtdb.sgt.wire.ActionR\x06action\x12\x1a\n" +
+	"\breplicas\x18\x03 \x01(\rR\breplicas\"\xc1\x01\n" +
 	"\vChangeReply\x12\x12\n" +
 	"\x04done\x18\x01 \x01(\bR\x04done\x12\x18\n" +
 	"\arefusal\x18\x02 \x01(\tR\arefusal\x12\x18\n" +
 	"\aunknown\x18\x03 \x01(\bR\aunknown\x12\x1d\n" +
 	"\n" +
-	"slots_left\x18\x04 \x01(\rR\tslotsLeft\x12,\n" +
-	"\tdirectory\x18\x05 \x01(\v2\x0e.sgt.DirectoryR\tdirectory\x12\x12\n" +
+	"slots_left\x18\x04 \x01(\rR\tslotsLeft\x127\n" +
+	"\tdirectory\x18\x05 \x01(\v2\x19.sgtdb.sgt.wire.DirectoryR\tdirectory\x12\x12\n" +
 	"\x04down\x18\x06 \x03(\tR\x04down*|\n" +
 	"\x06Action\x12\x16\n" +
 	"\x12ACTION_UNSPECIFIED\x10\x00\x12\x10\n" +
@@ -1260,61 +1258,61 @@ const file_node_proto_rawDesc = "" +
 	"\x0fACTION_REPLICAS\x10\x05B$Z\"github.com/sgtdb/sgt/internal/wireb\x06proto3"
 
 var (
-	file_node_proto_rawDescOnce sync.Once
-	file_node_proto_rawDescData []byte
+	file_github_com_sgtdb_sgt_internal_wire_node_proto_rawDescOnce sync.Once
+	file_github_com_sgtdb_sgt_internal_wire_node_proto_rawDescData []byte
 )
 
-func file_node_proto_rawDescGZIP() []byte {
-	file_node_proto_rawDescOnce.Do(func() {
-		file_node_proto_rawDescData = protoimpl.X.CompressGZIP(unsafe.Slice(unsafe.StringData(file_node_proto_rawDesc), len(file_node_proto_rawDesc)))
+func file_github_com_sgtdb_sgt_internal_wire_node_proto_rawDescGZIP() []byte {
+	file_github_com_sgtdb_sgt_internal_wire_node_proto_rawDescOnce.Do(func() {
+		file_github_com_sgtdb_sgt_internal_wire_node_proto_rawDescData = protoimpl.X.CompressGZIP(unsafe.Slice(unsafe.StringData(file_github_com_sgtdb_sgt_internal_wire_node_proto_rawDesc), len(file_github_com_sgtdb_sgt_internal_wire_node_proto_rawDesc)))
 	})
-	return file_node_proto_rawDescData
+	return file_github_com_sgtdb_sgt_internal_wire_node_proto_rawDescData
 }
 
-var file_node_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
-var file_node_proto_msgTypes = make([]protoimpl.MessageInfo, 12)
-var file_node_proto_goTypes = []any{
-	(Action)(0),               // 0: sgt.Action
-	(*Greeting)(nil),          // 1: sgt.Greeting
-	(*StatusRequest)(nil),     // 2: sgt.StatusRequest
-	(*NodeStatus)(nil),        // 3: sgt.NodeStatus
-	(*CoordinatorStatus)(nil), // 4: sgt.CoordinatorStatus
-	(*LogStatus)(nil),         // 5: sgt.LogStatus
-	(*Peer)(nil),              // 6: sgt.Peer
-	(*LeaderStatus)(nil),      // 7: sgt.LeaderStatus
-	(*Follower)(nil),          // 8: sgt.Follower
-	(*JoinRequest)(nil),       // 9: sgt.JoinRequest
-	(*JoinReply)(nil),         // 10: sgt.JoinReply
-	(*ChangeRequest)(nil),     // 11: sgt.ChangeRequest
-	(*ChangeReply)(nil),       // 12: sgt.ChangeReply
-	(*Member)(nil),            // 13: sgt.Member
-	(*StorageStatus)(nil),     // 14: sgt.StorageStatus
-	(*Faults)(nil),            // 15: sgt.Faults
-	(*ShardMap)(nil),          // 16: sgt.ShardMap
-	(*Counters)(nil),          // 17: sgt.Counters
-	(*Abort)(nil),             // 18: sgt.Abort
-	(*HotKey)(nil),            // 19: sgt.HotKey
-	(*Directory)(nil),         // 20: sgt.Directory
+var file_github_com_sgtdb_sgt_internal_wire_node_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
+var file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes = make([]protoimpl.MessageInfo, 12)
+var file_github_com_sgtdb_sgt_internal_wire_node_proto_goTypes = []any{
+	(Action)(0),               // 0: sgtdb.sgt.wire.Action
+	(*Greeting)(nil),          // 1: sgtdb.sgt.wire.Greeting
+	(*StatusRequest)(nil),     // 2: sgtdb.sgt.wire.StatusRequest
+	(*NodeStatus)(nil),        // 3: sgtdb.sgt.wire.NodeStatus
+	(*CoordinatorStatus)(nil), // 4: sgtdb.sgt.wire.CoordinatorStatus
+	(*LogStatus)(nil),         // 5: sgtdb.sgt.wire.LogStatus
+	(*Peer)(nil),              // 6: sgtdb.sgt.wire.Peer
+	(*LeaderStatus)(nil),      // 7: sgtdb.sgt.wire.LeaderStatus
+	(*Follower)(nil),          // 8: sgtdb.sgt.wire.Follower
+	(*JoinRequest)(nil),       // 9: sgtdb.sgt.wire.JoinRequest
+	(*JoinReply)(nil),         // 10: sgtdb.sgt.wire.JoinReply
+	(*ChangeRequest)(nil),     // 11: sgtdb.sgt.wire.ChangeRequest
+	(*ChangeReply)(nil),       // 12: sgtdb.sgt.wire.ChangeReply
+	(*Member)(nil),            // 13: sgtdb.sgt.wire.Member
+	(*StorageStatus)(nil),     // 14: sgtdb.sgt.wire.StorageStatus
+	(*Faults)(nil),            // 15: sgtdb.sgt.wire.Faults
+	(*ShardMap)(nil),          // 16: sgtdb.sgt.wire.ShardMap
+	(*Counters)(nil),          // 17: sgtdb.sgt.wire.Counters
+	(*Abort)(nil),             // 18: sgtdb.sgt.wire.Abort
+	(*HotKey)(nil),            // 19: sgtdb.sgt.wire.HotKey
+	(*Directory)(nil),         // 20: sgtdb.sgt.wire.Directory
 }
-var file_node_proto_depIdxs = []int32{
-	13, // 0: sgt.Greeting.leader:type_name -> sgt.Member
-	13, // 1: sgt.NodeStatus.member:type_name -> sgt.Member
-	4,  // 2: sgt.NodeStatus.coordinator:type_name -> sgt.CoordinatorStatus
-	14, // 3: sgt.NodeStatus.storage:type_name -> sgt.StorageStatus
-	15, // 4: sgt.NodeStatus.faults:type_name -> sgt.Faults
-	6,  // 5: sgt.CoordinatorStatus.coordinators:type_name -> sgt.Peer
-	16, // 6: sgt.CoordinatorStatus.map:type_name -> sgt.ShardMap
-	7,  // 7: sgt.CoordinatorStatus.leader:type_name -> sgt.LeaderStatus
-	17, // 8: sgt.CoordinatorStatus.counters:type_name -> sgt.Counters
-	5,  // 9: sgt.CoordinatorStatus.log:type_name -> sgt.LogStatus
-	13, // 10: sgt.Peer.member:type_name -> sgt.Member
-	8,  // 11: sgt.LeaderStatus.followers:type_name -> sgt.Follower
-	18, // 12: sgt.LeaderStatus.aborts:type_name -> sgt.Abort
-	19, // 13: sgt.LeaderStatus.hot_keys:type_name -> sgt.HotKey
-	13, // 14: sgt.JoinRequest.member:type_name -> sgt.Member
-	20, // 15: sgt.JoinReply.directory:type_name -> sgt.Directory
-	0,  // 16: sgt.ChangeRequest.action:type_name -> sgt.Action
-	20, // 17: sgt.ChangeReply.directory:type_name -> sgt.Directory
+var file_github_com_sgtdb_sgt_internal_wire_node_proto_depIdxs = []int32{
+	13, // 0: sgtdb.sgt.wire.Greeting.leader:type_name -> sgtdb.sgt.wire.Member
+	13, // 1: sgtdb.sgt.wire.NodeStatus.member:type_name -> sgtdb.sgt.wire.Member
+	4,  // 2: sgtdb.sgt.wire.NodeStatus.coordinator:type_name -> sgtdb.sgt.wire.CoordinatorStatus
+	14, // 3: sgtdb.sgt.wire.NodeStatus.storage:type_name -> sgtdb.sgt.wire.StorageStatus
+	15, // 4: sgtdb.sgt.wire.NodeStatus.faults:type_name -> sgtdb.sgt.wire.Faults
+	6,  // 5: sgtdb.sgt.wire.CoordinatorStatus.coordinators:type_name -> sgtdb.sgt.wire.Peer
+	16, // 6: sgtdb.sgt.wire.CoordinatorStatus.map:type_name -> sgtdb.sgt.wire.ShardMap
+	7,  // 7: sgtdb.sgt.wire.CoordinatorStatus.leader:type_name -> sgtdb.sgt.wire.LeaderStatus
+	17, // 8: sgtdb.sgt.wire.CoordinatorStatus.counters:type_name -> sgtdb.sgt.wire.Counters
+	5,  // 9: sgtdb.sgt.wire.CoordinatorStatus.log:type_name -> sgtdb.sgt.wire.LogStatus
+	13, // 10: sgtdb.sgt.wire.Peer.member:type_name -> sgtdb.sgt.wire.Member
+	8,  // 11: sgtdb.sgt.wire.LeaderStatus.followers:type_name -> sgtdb.sgt.wire.Follower
+	18, // 12: sgtdb.sgt.wire.LeaderStatus.aborts:type_name -> sgtdb.sgt.wire.Abort
+	19, // 13: sgtdb.sgt.wire.LeaderStatus.hot_keys:type_name -> sgtdb.sgt.wire.HotKey
+	13, // 14: sgtdb.sgt.wire.JoinRequest.member:type_name -> sgtdb.sgt.wire.Member
+	20, // 15: sgtdb.sgt.wire.JoinReply.directory:type_name -> sgtdb.sgt.wire.Directory
+	0,  // 16: sgtdb.sgt.wire.ChangeRequest.action:type_name -> sgtdb.sgt.wire.Action
+	20, // 17: sgtdb.sgt.wire.ChangeReply.directory:type_name -> sgtdb.sgt.wire.Directory
 	18, // [18:18] is the sub-list for method output_type
 	18, // [18:18] is the sub-list for method input_type
 	18, // [18:18] is the sub-list for extension type_name
@@ -1322,32 +1320,32 @@ var file_node_proto_depIdxs = []int32{
 	0,  // [0:18] is the sub-list for field type_name
 }
 
-func init() { file_node_proto_init() }
-func file_node_proto_init() {
-	if File_node_proto != nil {
+func init() { file_github_com_sgtdb_sgt_internal_wire_node_proto_init() }
+func file_github_com_sgtdb_sgt_internal_wire_node_proto_init() {
+	if File_github_com_sgtdb_sgt_internal_wire_node_proto != nil {
 		return
 	}
-	file_coordinator_proto_init()
-	file_faults_proto_init()
-	file_log_proto_init()
-	file_stats_proto_init()
-	file_storage_proto_init()
+	file_github_com_sgtdb_sgt_internal_wire_coordinator_proto_init()
+	file_github_com_sgtdb_sgt_internal_wire_faults_proto_init()
+	file_github_com_sgtdb_sgt_internal_wire_log_proto_init()
+	file_github_com_sgtdb_sgt_internal_wire_stats_proto_init()
+	file_github_com_sgtdb_sgt_internal_wire_storage_proto_init()
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
-			RawDescriptor: unsafe.Slice(unsafe.StringData(file_node_proto_rawDesc), len(file_node_proto_rawDesc)),
+			RawDescriptor: unsafe.Slice(unsafe.StringData(file_github_com_sgtdb_sgt_internal_wire_node_proto_rawDesc), len(file_github_com_sgtdb_sgt_internal_wire_node_proto_rawDesc)),
 			NumEnums:      1,
 			NumMessages:   12,
 			NumExtensions: 0,
 			NumServices:   0,
 		},
-		GoTypes:           file_node_proto_goTypes,
-		DependencyIndexes: file_node_proto_depIdxs,
-		EnumInfos:         file_node_proto_enumTypes,
-		MessageInfos:      file_node_proto_msgTypes,
+		GoTypes:           file_github_com_sgtdb_sgt_internal_wire_node_proto_goTypes,
+		DependencyIndexes: file_github_com_sgtdb_sgt_internal_wire_node_proto_depIdxs,
+		EnumInfos:         file_github_com_sgtdb_sgt_internal_wire_node_proto_enumTypes,
+		MessageInfos:      file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes,
 	}.Build()
-	File_node_proto = out.File
-	file_node_proto_goTypes = nil
-	file_node_proto_depIdxs = nil
+	File_github_com_sgtdb_sgt_internal_wire_node_proto = out.File
+	file_github_com_sgtdb_sgt_internal_wire_node_proto_goTypes = nil
+	file_github_com_sgtdb_sgt_internal_wire_node_proto_depIdxs = nil
 }

@@ -4,7 +4,7 @@
 // versions:
 // 	protoc-gen-go v1.36.12
 // 	protoc        (unknown)
-// source: stats.proto
+// source: github.com/sgtdb/sgt/internal/wire/stats.proto
 
 package wire
 
@@ -49,7 +49,7 @@ type Counters struct {
 
 func (x *Counters) Reset() {
 	*x = Counters{}
-	mi := &file_stats_proto_msgTypes[0]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_stats_proto_msgTypes[0]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -61,7 +61,7 @@ func (x *Counters) String() string {
 func (*Counters) ProtoMessage() {}
 
 func (x *Counters) ProtoReflect() protoreflect.Message {
-	mi := &file_stats_proto_msgTypes[0]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_stats_proto_msgTypes[0]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -74,7 +74,7 @@ func (x *Counters) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Counters.ProtoReflect.Descriptor instead.
 func (*Counters) Descriptor() ([]byte, []int) {
-	return file_stats_proto_rawDescGZIP(), []int{0}
+	return file_github_com_sgtdb_sgt_internal_wire_stats_proto_rawDescGZIP(), []int{0}
 }
 
 func (x *Counters) GetUpdates() uint64 {
@@ -200,7 +200,7 @@ type Queues struct {
 
 func (x *Queues) Reset() {
 	*x = Queues{}
-	mi := &file_stats_proto_msgTypes[1]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_stats_proto_msgTypes[1]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -212,7 +212,7 @@ func (x *Queues) String() string {
 func (*Queues) ProtoMessage() {}
 
 func (x *Queues) ProtoReflect() protoreflect.Message {
-	mi := &file_stats_proto_msgTypes[1]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_stats_proto_msgTypes[1]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -225,7 +225,7 @@ func (x *Queues) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Queues.ProtoReflect.Descriptor instead.
 func (*Queues) Descriptor() ([]byte, []int) {
-	return file_stats_proto_rawDescGZIP(), []int{1}
+	return file_github_com_sgtdb_sgt_internal_wire_stats_proto_rawDescGZIP(), []int{1}
 }
 
 func (x *Queues) GetRunningTurns() uint64 {
@@ -260,7 +260,7 @@ type Histogram struct {
 
 func (x *Histogram) Reset() {
 	*x = Histogram{}
-	mi := &file_stats_proto_msgTypes[2]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_stats_proto_msgTypes[2]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -272,7 +272,7 @@ func (x *Histogram) String() string {
 func (*Histogram) ProtoMessage() {}
 
 func (x *Histogram) ProtoReflect() protoreflect.Message {
-	mi := &file_stats_proto_msgTypes[2]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_stats_proto_msgTypes[2]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -285,7 +285,7 @@ func (x *Histogram) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Histogram.ProtoReflect.Descriptor instead.
 func (*Histogram) Descriptor() ([]byte, []int) {
-	return file_stats_proto_rawDescGZIP(), []int{2}
+	return file_github_com_sgtdb_sgt_internal_wire_stats_proto_rawDescGZIP(), []int{2}
 }
 
 func (x *Histogram) GetBounds() []float64 {
@@ -322,7 +322,7 @@ type Abort struct {
 
 func (x *Abort) Reset() {
 	*x = Abort{}
-	mi := &file_stats_proto_msgTypes[3]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_stats_proto_msgTypes[3]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -334,7 +334,7 @@ func (x *Abort) String() string {
 func (*Abort) ProtoMessage() {}
 
 func (x *Abort) ProtoReflect() protoreflect.Message {
-	mi := &file_stats_proto_msgTypes[3]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_stats_proto_msgTypes[3]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -347,7 +347,7 @@ func (x *Abort) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Abort.ProtoReflect.Descriptor instead.
 func (*Abort) Descriptor() ([]byte, []int) {
-	return file_stats_proto_rawDescGZIP(), []int{3}
+	return file_github_com_sgtdb_sgt_internal_wire_stats_proto_rawDescGZIP(), []int{3}
 }
 
 func (x *Abort) GetTimeMs() int64 {
@@ -381,7 +381,7 @@ type HotKey struct {
 
 func (x *HotKey) Reset() {
 	*x = HotKey{}
-	mi := &file_stats_proto_msgTypes[4]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_stats_proto_msgTypes[4]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -393,7 +393,7 @@ func (x *HotKey) String() string {
 func (*HotKey) ProtoMessage() {}
 
 func (x *HotKey) ProtoReflect() protoreflect.Message {
-	mi := &file_stats_proto_msgTypes[4]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_stats_proto_msgTypes[4]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -406,7 +406,7 @@ func (x *HotKey) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use HotKey.ProtoReflect.Descriptor instead.
 func (*HotKey) Descriptor() ([]byte, []int) {
-	return file_stats_proto_rawDescGZIP(), []int{4}
+	return file_github_com_sgtdb_sgt_internal_wire_stats_proto_rawDescGZIP(), []int{4}
 }
 
 func (x *HotKey) GetKey() []byte {
@@ -436,7 +436,7 @@ type Period struct {
 
 func (x *Period) Reset() {
 	*x = Period{}
-	mi := &file_stats_proto_msgTypes[5]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_stats_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -448,7 +448,7 @@ func (x *Period) String() string {
 func (*Period) ProtoMessage() {}
 
 func (x *Period) ProtoReflect() protoreflect.Message {
-	mi := &file_stats_proto_msgTypes[5]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_stats_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -461,7 +461,7 @@ func (x *Period) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Period.ProtoReflect.Descriptor instead.
 func (*Period) Descriptor() ([]byte, []int) {
-	return file_stats_proto_rawDescGZIP(), []int{5}
+	return file_github_com_sgtdb_sgt_internal_wire_stats_proto_rawDescGZIP(), []int{5}
 }
 
 func (x *Period) GetStartMs() int64 {
@@ -510,7 +510,7 @@ type ConflictGroup struct {
 
 func (x *ConflictGroup) Reset() {
 	*x = ConflictGroup{}
-	mi := &file_stats_proto_msgTypes[6]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_stats_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -522,7 +522,7 @@ func (x *ConflictGroup) String() string {
 func (*ConflictGroup) ProtoMessage() {}
 
 func (x *ConflictGroup) ProtoReflect() protoreflect.Message {
-	mi := &file_stats_proto_msgTypes[6]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_stats_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -535,7 +535,7 @@ func (x *ConflictGroup) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ConflictGroup.ProtoReflect.Descriptor instead.
 func (*ConflictGroup) Descriptor() ([]byte, []int) {
-	return file_stats_proto_rawDescGZIP(), []int{6}
+	return file_github_com_sgtdb_sgt_internal_wire_stats_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *ConflictGroup) GetLoser() string {
@@ -616,7 +616,7 @@ type LabelCount struct {
 
 func (x *LabelCount) Reset() {
 	*x = LabelCount{}
-	mi := &file_stats_proto_msgTypes[7]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_stats_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -628,7 +628,7 @@ func (x *LabelCount) String() string {
 func (*LabelCount) ProtoMessage() {}
 
 func (x *LabelCount) ProtoReflect() protoreflect.Message {
-	mi := &file_stats_proto_msgTypes[7]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_stats_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -641,7 +641,7 @@ func (x *LabelCount) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LabelCount.ProtoReflect.Descriptor instead.
 func (*LabelCount) Descriptor() ([]byte, []int) {
-	return file_stats_proto_rawDescGZIP(), []int{7}
+	return file_github_com_sgtdb_sgt_internal_wire_stats_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *LabelCount) GetLabel() string {
@@ -686,30 +686,30 @@ func (x *LabelCount) GetWaitedUs() uint64 {
 	return 0
 }
 
-var File_stats_proto protoreflect.FileDescriptor
+var File_github_com_sgtdb_sgt_internal_wire_stats_proto protoreflect.FileDescriptor
 
-const file_stats_proto_rawDesc = "" +
+const file_github_com_sgtdb_sgt_internal_wire_stats_proto_rawDesc = "" +
 	"\n" +
-	"\vstats.proto\x12\x03sgt\x1a\x11coordinator.proto\"\xfb\x04\n" +
+	".github.com/sgtdb/sgt/internal/wire/stats.proto\x12\x0esgtdb.sgt.wire\x1a4github.com/sgtdb/sgt/internal/wire/coordinator.proto\"\xd3\x05\n" +
 	"\bCounters\x12\x18\n" +
 	"\aupdates\x18\x01 \x01(\x04R\aupdates\x12\x1b\n" +
 	"\tread_only\x18\x02 \x01(\x04R\breadOnly\x12#\n" +
 	"\rstale_commits\x18\x03 \x01(\x04R\fstaleCommits\x12\x16\n" +
-	"\x06aborts\x18\x04 \x03(\x04R\x06aborts\x125\n" +
-	"\x0ecommit_latency\x18\x05 \x01(\v2\x0e.sgt.HistogramR\rcommitLatency\x127\n" +
-	"\x0fconfirm_latency\x18\x06 \x01(\v2\x0e.sgt.HistogramR\x0econfirmLatency\x12*\n" +
-	"\battempts\x18\a \x01(\v2\x0e.sgt.HistogramR\battempts\x12+\n" +
-	"\tturn_wait\x18\b \x01(\v2\x0e.sgt.HistogramR\bturnWait\x12+\n" +
-	"\tturn_time\x18\t \x01(\v2\x0e.sgt.HistogramR\bturnTime\x12+\n" +
+	"\x06aborts\x18\x04 \x03(\x04R\x06aborts\x12@\n" +
+	"\x0ecommit_latency\x18\x05 \x01(\v2\x19.sgtdb.sgt.wire.HistogramR\rcommitLatency\x12B\n" +
+	"\x0fconfirm_latency\x18\x06 \x01(\v2\x19.sgtdb.sgt.wire.HistogramR\x0econfirmLatency\x125\n" +
+	"\battempts\x18\a \x01(\v2\x19.sgtdb.sgt.wire.HistogramR\battempts\x126\n" +
+	"\tturn_wait\x18\b \x01(\v2\x19.sgtdb.sgt.wire.HistogramR\bturnWait\x126\n" +
+	"\tturn_time\x18\t \x01(\v2\x19.sgtdb.sgt.wire.HistogramR\bturnTime\x126\n" +
 	"\theld_time\x18\n" +
-	" \x01(\v2\x0e.sgt.HistogramR\bheldTime\x12#\n" +
-	"\rexpired_turns\x18\v \x01(\x04R\fexpiredTurns\x12#\n" +
-	"\x06queues\x18\f \x01(\v2\v.sgt.QueuesR\x06queues\x12\x1d\n" +
+	" \x01(\v2\x19.sgtdb.sgt.wire.HistogramR\bheldTime\x12#\n" +
+	"\rexpired_turns\x18\v \x01(\x04R\fexpiredTurns\x12.\n" +
+	"\x06queues\x18\f \x01(\v2\x16.sgtdb.sgt.wire.QueuesR\x06queues\x12\x1d\n" +
 	"\n" +
 	"cache_hits\x18\r \x01(\x04R\tcacheHits\x12!\n" +
 	"\fcache_misses\x18\x0e \x01(\x04R\vcacheMisses\x12%\n" +
-	"\x0efetched_values\x18\x0f \x01(\x04R\rfetchedValues\x12%\n" +
-	"\aperiods\x18\x10 \x03(\v2\v.sgt.PeriodR\aperiods\"u\n" +
+	"\x0efetched_values\x18\x0f \x01(\x04R\rfetchedValues\x120\n" +
+	"\aperiods\x18\x10 \x03(\v2\x16.sgtdb.sgt.wire.PeriodR\aperiods\"u\n" +
 	"\x06Queues\x12#\n" +
 	"\rrunning_turns\x18\x01 \x01(\x04R\frunningTurns\x12#\n" +
 	"\rwaiting_turns\x18\x02 \x01(\x04R\fwaitingTurns\x12!\n" +
@@ -717,19 +717,19 @@ const file_stats_proto_rawDesc = "" +
 	"\tHistogram\x12\x16\n" +
 	"\x06bounds\x18\x01 \x03(\x01R\x06bounds\x12\x16\n" +
 	"\x06counts\x18\x02 \x03(\x04R\x06counts\x12\x10\n" +
-	"\x03sum\x18\x03 \x01(\x01R\x03sum\"Y\n" +
+	"\x03sum\x18\x03 \x01(\x01R\x03sum\"d\n" +
 	"\x05Abort\x12\x17\n" +
-	"\atime_ms\x18\x01 \x01(\x03R\x06timeMs\x12\x1f\n" +
-	"\x05cycle\x18\x02 \x03(\v2\t.sgt.EdgeR\x05cycle\x12\x16\n" +
+	"\atime_ms\x18\x01 \x01(\x03R\x06timeMs\x12*\n" +
+	"\x05cycle\x18\x02 \x03(\v2\x14.sgtdb.sgt.wire.EdgeR\x05cycle\x12\x16\n" +
 	"\x06length\x18\x03 \x01(\rR\x06length\"2\n" +
 	"\x06HotKey\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\fR\x03key\x12\x16\n" +
-	"\x06cycles\x18\x02 \x01(\x04R\x06cycles\"\x91\x01\n" +
+	"\x06cycles\x18\x02 \x01(\x04R\x06cycles\"\xa7\x01\n" +
 	"\x06Period\x12\x19\n" +
 	"\bstart_ms\x18\x01 \x01(\x03R\astartMs\x12\x17\n" +
-	"\aidle_ms\x18\x02 \x01(\x04R\x06idleMs\x12*\n" +
-	"\x06groups\x18\x03 \x03(\v2\x12.sgt.ConflictGroupR\x06groups\x12'\n" +
-	"\x06labels\x18\x04 \x03(\v2\x0f.sgt.LabelCountR\x06labels\"\x88\x02\n" +
+	"\aidle_ms\x18\x02 \x01(\x04R\x06idleMs\x125\n" +
+	"\x06groups\x18\x03 \x03(\v2\x1d.sgtdb.sgt.wire.ConflictGroupR\x06groups\x122\n" +
+	"\x06labels\x18\x04 \x03(\v2\x1a.sgtdb.sgt.wire.LabelCountR\x06labels\"\x93\x02\n" +
 	"\rConflictGroup\x12\x14\n" +
 	"\x05loser\x18\x01 \x01(\tR\x05loser\x12\x16\n" +
 	"\x06winner\x18\x02 \x01(\tR\x06winner\x12\x10\n" +
@@ -738,9 +738,8 @@ const file_stats_proto_rawDesc = "" +
 	"\x06aborts\x18\x05 \x01(\x04R\x06aborts\x12#\n" +
 	"\rworst_attempt\x18\x06 \x01(\rR\fworstAttempt\x12\x14\n" +
 	"\x05waits\x18\a \x01(\x04R\x05waits\x12\x1b\n" +
-	"\twaited_us\x18\b \x01(\x04R\bwaitedUs\x12$\n" +
-	"\aexample\x18\t \x01(\v2\n" +
-	".sgt.AbortR\aexample\"\xb0\x01\n" +
+	"\twaited_us\x18\b \x01(\x04R\bwaitedUs\x12/\n" +
+	"\aexample\x18\t \x01(\v2\x15.sgtdb.sgt.wire.AbortR\aexample\"\xb0\x01\n" +
 	"\n" +
 	"LabelCount\x12\x14\n" +
 	"\x05label\x18\x01 \x01(\tR\x05label\x12!\n" +
@@ -751,42 +750,42 @@ const file_stats_proto_rawDesc = "" +
 	"\twaited_us\x18\x06 \x01(\x04R\bwaitedUsB$Z\"github.com/sgtdb/sgt/internal/wireb\x06proto3"
 
 var (
-	file_stats_proto_rawDescOnce sync.Once
-	file_stats_proto_rawDescData []byte
+	file_github_com_sgtdb_sgt_internal_wire_stats_proto_rawDescOnce sync.Once
+	file_github_com_sgtdb_sgt_internal_wire_stats_proto_rawDescData []byte
 )
 
-func file_stats_proto_rawDescGZIP() []byte {
-	file_stats_proto_rawDescOnce.Do(func() {
-		file_stats_proto_rawDescData = protoimpl.X.CompressGZIP(unsafe.Slice(unsafe.StringData(file_stats_proto_rawDesc), len(file_stats_proto_rawDesc)))
+func file_github_com_sgtdb_sgt_internal_wire_stats_proto_rawDescGZIP() []byte {
+	file_github_com_sgtdb_sgt_internal_wire_stats_proto_rawDescOnce.Do(func() {
+		file_github_com_sgtdb_sgt_internal_wire_stats_proto_rawDescData = protoimpl.X.CompressGZIP(unsafe.Slice(unsafe.StringData(file_github_com_sgtdb_sgt_internal_wire_stats_proto_rawDesc), len(file_github_com_sgtdb_sgt_internal_wire_stats_proto_rawDesc)))
 	})
-	return file_stats_proto_rawDescData
+	return file_github_com_sgtdb_sgt_internal_wire_stats_proto_rawDescData
 }
 
-var file_stats_proto_msgTypes = make([]protoimpl.MessageInfo, 8)
-var file_stats_proto_goTypes = []any{
-	(*Counters)(nil),      // 0: sgt.Counters
-	(*Queues)(nil),        // 1: sgt.Queues
-	(*Histogram)(nil),     // 2: sgt.Histogram
-	(*Abort)(nil),         // 3: sgt.Abort
-	(*HotKey)(nil),        // 4: sgt.HotKey
-	(*Period)(nil),        // 5: sgt.Period
-	(*ConflictGroup)(nil), // 6: sgt.ConflictGroup
-	(*LabelCount)(nil),    // 7: sgt.LabelCount
-	(*Edge)(nil),          // 8: sgt.Edge
+var file_github_com_sgtdb_sgt_internal_wire_stats_proto_msgTypes = make([]protoimpl.MessageInfo, 8)
+var file_github_com_sgtdb_sgt_internal_wire_stats_proto_goTypes = []any{
+	(*Counters)(nil),      // 0: sgtdb.sgt.wire.Counters
+	(*Queues)(nil),        // 1: sgtdb.sgt.wire.Queues
+	(*Histogram)(nil),     // 2: sgtdb.sgt.wire.Histogram
+	(*Abort)(nil),         // 3: sgtdb.sgt.wire.Abort
+	(*HotKey)(nil),        // 4: sgtdb.sgt.wire.HotKey
+	(*Period)(nil),        // 5: sgtdb.sgt.wire.Period
+	(*ConflictGroup)(nil), // 6: sgtdb.sgt.wire.ConflictGroup
+	(*LabelCount)(nil),    // 7: sgtdb.sgt.wire.LabelCount
+	(*Edge)(nil),          // 8: sgtdb.sgt.wire.Edge
 }
-var file_stats_proto_depIdxs = []int32{
-	2,  // 0: sgt.Counters.commit_latency:type_name -> sgt.Histogram
-	2,  // 1: sgt.Counters.confirm_latency:type_name -> sgt.Histogram
-	2,  // 2: sgt.Counters.attempts:type_name -> sgt.Histogram
-	2,  // 3: sgt.Counters.turn_wait:type_name -> sgt.Histogram
-	2,  // 4: sgt.Counters.turn_time:type_name -> sgt.Histogram
-	2,  // 5: sgt.Counters.held_time:type_name -> sgt.Histogram
-	1,  // 6: sgt.Counters.queues:type_name -> sgt.Queues
-	5,  // 7: sgt.Counters.periods:type_name -> sgt.Period
-	8,  // 8: sgt.Abort.cycle:type_name -> sgt.Edge
-	6,  // 9: sgt.Period.groups:type_name -> sgt.ConflictGroup
-	7,  // 10: sgt.Period.labels:type_name -> sgt.LabelCount
-	3,  // 11: sgt.ConflictGroup.example:type_name -> sgt.Abort
+var file_github_com_sgtdb_sgt_internal_wire_stats_proto_depIdxs = []int32{
+	2,  // 0: sgtdb.sgt.wire.Counters.commit_latency:type_name -> sgtdb.sgt.wire.Histogram
+	2,  // 1: sgtdb.sgt.wire.Counters.confirm_latency:type_name -> sgtdb.sgt.wire.Histogram
+	2,  // 2: sgtdb.sgt.wire.Counters.attempts:type_name -> sgtdb.sgt.wire.Histogram
+	2,  // 3: sgtdb.sgt.wire.Counters.turn_wait:type_name -> sgtdb.sgt.wire.Histogram
+	2,  // 4: sgtdb.sgt.wire.Counters.turn_time:type_name -> sgtdb.sgt.wire.Histogram
+	2,  // 5: sgtdb.sgt.wire.Counters.held_time:type_name -> sgtdb.sgt.wire.Histogram
+	1,  // 6: sgtdb.sgt.wire.Counters.queues:type_name -> sgtdb.sgt.wire.Queues
+	5,  // 7: sgtdb.sgt.wire.Counters.periods:type_name -> sgtdb.sgt.wire.Period
+	8,  // 8: sgtdb.sgt.wire.Abort.cycle:type_name -> sgtdb.sgt.wire.Edge
+	6,  // 9: sgtdb.sgt.wire.Period.groups:type_name -> sgtdb.sgt.wire.ConflictGroup
+	7,  // 10: sgtdb.sgt.wire.Period.labels:type_name -> sgtdb.sgt.wire.LabelCount
+	3,  // 11: sgtdb.sgt.wire.ConflictGroup.example:type_name -> sgtdb.sgt.wire.Abort
 	12, // [12:12] is the sub-list for method output_type
 	12, // [12:12] is the sub-list for method input_type
 	12, // [12:12] is the sub-list for extension type_name
@@ -794,27 +793,27 @@ var file_stats_proto_depIdxs = []int32{
 	0,  // [0:12] is the sub-list for field type_name
 }
 
-func init() { file_stats_proto_init() }
-func file_stats_proto_init() {
-	if File_stats_proto != nil {
+func init() { file_github_com_sgtdb_sgt_internal_wire_stats_proto_init() }
+func file_github_com_sgtdb_sgt_internal_wire_stats_proto_init() {
+	if File_github_com_sgtdb_sgt_internal_wire_stats_proto != nil {
 		return
 	}
-	file_coordinator_proto_init()
+	file_github_com_sgtdb_sgt_internal_wire_coordinator_proto_init()
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
-			RawDescriptor: unsafe.Slice(unsafe.StringData(file_stats_proto_rawDesc), len(file_stats_proto_rawDesc)),
+			RawDescriptor: unsafe.Slice(unsafe.StringData(file_github_com_sgtdb_sgt_internal_wire_stats_proto_rawDesc), len(file_github_com_sgtdb_sgt_internal_wire_stats_proto_rawDesc)),
 			NumEnums:      0,
 			NumMessages:   8,
 			NumExtensions: 0,
 			NumServices:   0,
 		},
-		GoTypes:           file_stats_proto_goTypes,
-		DependencyIndexes: file_stats_proto_depIdxs,
-		MessageInfos:      file_stats_proto_msgTypes,
+		GoTypes:           file_github_com_sgtdb_sgt_internal_wire_stats_proto_goTypes,
+		DependencyIndexes: file_github_com_sgtdb_sgt_internal_wire_stats_proto_depIdxs,
+		MessageInfos:      file_github_com_sgtdb_sgt_internal_wire_stats_proto_msgTypes,
 	}.Build()
-	File_stats_proto = out.File
-	file_stats_proto_goTypes = nil
-	file_stats_proto_depIdxs = nil
+	File_github_com_sgtdb_sgt_internal_wire_stats_proto = out.File
+	file_github_com_sgtdb_sgt_internal_wire_stats_proto_goTypes = nil
+	file_github_com_sgtdb_sgt_internal_wire_stats_proto_depIdxs = nil
 }

@@ -4,7 +4,7 @@
 // versions:
 // 	protoc-gen-go v1.36.12
 // 	protoc        (unknown)
-// source: storage.proto
+// source: github.com/sgtdb/sgt/internal/wire/storage.proto
 
 package wire
 
@@ -65,11 +65,11 @@ func (x Miss) String() string {
 }
 
 func (Miss) Descriptor() protoreflect.EnumDescriptor {
-	return file_storage_proto_enumTypes[0].Descriptor()
+	return file_github_com_sgtdb_sgt_internal_wire_storage_proto_enumTypes[0].Descriptor()
 }
 
 func (Miss) Type() protoreflect.EnumType {
-	return &file_storage_proto_enumTypes[0]
+	return &file_github_com_sgtdb_sgt_internal_wire_storage_proto_enumTypes[0]
 }
 
 func (x Miss) Number() protoreflect.EnumNumber {
@@ -78,7 +78,7 @@ func (x Miss) Number() protoreflect.EnumNumber {
 
 // Deprecated: Use Miss.Descriptor instead.
 func (Miss) EnumDescriptor() ([]byte, []int) {
-	return file_storage_proto_rawDescGZIP(), []int{0}
+	return file_github_com_sgtdb_sgt_internal_wire_storage_proto_rawDescGZIP(), []int{0}
 }
 
 type Fetches struct {
@@ -90,7 +90,7 @@ type Fetches struct {
 
 func (x *Fetches) Reset() {
 	*x = Fetches{}
-	mi := &file_storage_proto_msgTypes[0]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_storage_proto_msgTypes[0]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -102,7 +102,7 @@ func (x *Fetches) String() string {
 func (*Fetches) ProtoMessage() {}
 
 func (x *Fetches) ProtoReflect() protoreflect.Message {
-	mi := &file_storage_proto_msgTypes[0]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_storage_proto_msgTypes[0]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -115,7 +115,7 @@ func (x *Fetches) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Fetches.ProtoReflect.Descriptor instead.
 func (*Fetches) Descriptor() ([]byte, []int) {
-	return file_storage_proto_rawDescGZIP(), []int{0}
+	return file_github_com_sgtdb_sgt_internal_wire_storage_proto_rawDescGZIP(), []int{0}
 }
 
 func (x *Fetches) GetFetches() []*Fetch {
@@ -146,7 +146,7 @@ type Fetch struct {
 
 func (x *Fetch) Reset() {
 	*x = Fetch{}
-	mi := &file_storage_proto_msgTypes[1]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_storage_proto_msgTypes[1]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -158,7 +158,7 @@ func (x *Fetch) String() string {
 func (*Fetch) ProtoMessage() {}
 
 func (x *Fetch) ProtoReflect() protoreflect.Message {
-	mi := &file_storage_proto_msgTypes[1]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_storage_proto_msgTypes[1]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -171,7 +171,7 @@ func (x *Fetch) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Fetch.ProtoReflect.Descriptor instead.
 func (*Fetch) Descriptor() ([]byte, []int) {
-	return file_storage_proto_rawDescGZIP(), []int{1}
+	return file_github_com_sgtdb_sgt_internal_wire_storage_proto_rawDescGZIP(), []int{1}
 }
 
 func (x *Fetch) GetId() uint64 {
@@ -261,7 +261,7 @@ type Results struct {
 
 func (x *Results) Reset() {
 	*x = Results{}
-	mi := &file_storage_proto_msgTypes[2]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_storage_proto_msgTypes[2]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -273,7 +273,7 @@ func (x *Results) String() string {
 func (*Results) ProtoMessage() {}
 
 func (x *Results) ProtoReflect() protoreflect.Message {
-	mi := &file_storage_proto_msgTypes[2]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_storage_proto_msgTypes[2]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -286,7 +286,7 @@ func (x *Results) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Results.ProtoReflect.Descriptor instead.
 func (*Results) Descriptor() ([]byte, []int) {
-	return file_storage_proto_rawDescGZIP(), []int{2}
+	return file_github_com_sgtdb_sgt_internal_wire_storage_proto_rawDescGZIP(), []int{2}
 }
 
 func (x *Results) GetResults() []*Result {
@@ -299,7 +299,7 @@ func (x *Results) GetResults() []*Result {
 type Result struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	Id    uint64                 `protobuf:"varint,1,opt,name=id,proto3" json:"id,omitempty"`
-	Miss  Miss                   `protobuf:"varint,2,opt,name=miss,proto3,enum=sgt.Miss" json:"miss,omitempty"`
+	Miss  Miss                   `protobuf:"varint,2,opt,name=miss,proto3,enum=sgtdb.sgt.wire.Miss" json:"miss,omitempty"`
 	// For keys, one record without its key for each of the first few; the size
 	// of a result is bounded. For a scan, the keys that are present.
 	Records []byte `protobuf:"bytes,3,opt,name=records,proto3" json:"records,omitempty"`
@@ -313,7 +313,7 @@ type Result struct {
 
 func (x *Result) Reset() {
 	*x = Result{}
-	mi := &file_storage_proto_msgTypes[3]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_storage_proto_msgTypes[3]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -325,7 +325,7 @@ func (x *Result) String() string {
 func (*Result) ProtoMessage() {}
 
 func (x *Result) ProtoReflect() protoreflect.Message {
-	mi := &file_storage_proto_msgTypes[3]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_storage_proto_msgTypes[3]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -338,7 +338,7 @@ func (x *Result) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Result.ProtoReflect.Descriptor instead.
 func (*Result) Descriptor() ([]byte, []int) {
-	return file_storage_proto_rawDescGZIP(), []int{3}
+	return file_github_com_sgtdb_sgt_internal_wire_storage_proto_rawDescGZIP(), []int{3}
 }
 
 func (x *Result) GetId() uint64 {
@@ -396,7 +396,7 @@ type CopyRequest struct {
 
 func (x *CopyRequest) Reset() {
 	*x = CopyRequest{}
-	mi := &file_storage_proto_msgTypes[4]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_storage_proto_msgTypes[4]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -408,7 +408,7 @@ func (x *CopyRequest) String() string {
 func (*CopyRequest) ProtoMessage() {}
 
 func (x *CopyRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_storage_proto_msgTypes[4]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_storage_proto_msgTypes[4]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -421,7 +421,7 @@ func (x *CopyRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CopyRequest.ProtoReflect.Descriptor instead.
 func (*CopyRequest) Descriptor() ([]byte, []int) {
-	return file_storage_proto_rawDescGZIP(), []int{4}
+	return file_github_com_sgtdb_sgt_internal_wire_storage_proto_rawDescGZIP(), []int{4}
 }
 
 func (x *CopyRequest) GetSlots() []byte {
@@ -462,7 +462,7 @@ type CopyPage struct {
 
 func (x *CopyPage) Reset() {
 	*x = CopyPage{}
-	mi := &file_storage_proto_msgTypes[5]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_storage_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -474,7 +474,7 @@ func (x *CopyPage) String() string {
 func (*CopyPage) ProtoMessage() {}
 
 func (x *CopyPage) ProtoReflect() protoreflect.Message {
-	mi := &file_storage_proto_msgTypes[5]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_storage_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -487,7 +487,7 @@ func (x *CopyPage) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CopyPage.ProtoReflect.Descriptor instead.
 func (*CopyPage) Descriptor() ([]byte, []int) {
-	return file_storage_proto_rawDescGZIP(), []int{5}
+	return file_github_com_sgtdb_sgt_internal_wire_storage_proto_rawDescGZIP(), []int{5}
 }
 
 func (x *CopyPage) GetVersions() []*Version {
@@ -516,7 +516,7 @@ type Version struct {
 
 func (x *Version) Reset() {
 	*x = Version{}
-	mi := &file_storage_proto_msgTypes[6]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_storage_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -528,7 +528,7 @@ func (x *Version) String() string {
 func (*Version) ProtoMessage() {}
 
 func (x *Version) ProtoReflect() protoreflect.Message {
-	mi := &file_storage_proto_msgTypes[6]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_storage_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -541,7 +541,7 @@ func (x *Version) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Version.ProtoReflect.Descriptor instead.
 func (*Version) Descriptor() ([]byte, []int) {
-	return file_storage_proto_rawDescGZIP(), []int{6}
+	return file_github_com_sgtdb_sgt_internal_wire_storage_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *Version) GetKey() []byte {
@@ -589,7 +589,7 @@ type Checkpoint struct {
 
 func (x *Checkpoint) Reset() {
 	*x = Checkpoint{}
-	mi := &file_storage_proto_msgTypes[7]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_storage_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -601,7 +601,7 @@ func (x *Checkpoint) String() string {
 func (*Checkpoint) ProtoMessage() {}
 
 func (x *Checkpoint) ProtoReflect() protoreflect.Message {
-	mi := &file_storage_proto_msgTypes[7]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_storage_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -614,7 +614,7 @@ func (x *Checkpoint) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Checkpoint.ProtoReflect.Descriptor instead.
 func (*Checkpoint) Descriptor() ([]byte, []int) {
-	return file_storage_proto_rawDescGZIP(), []int{7}
+	return file_github_com_sgtdb_sgt_internal_wire_storage_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *Checkpoint) GetApplied() uint64 {
@@ -678,7 +678,7 @@ type FileTotals struct {
 
 func (x *FileTotals) Reset() {
 	*x = FileTotals{}
-	mi := &file_storage_proto_msgTypes[8]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_storage_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -690,7 +690,7 @@ func (x *FileTotals) String() string {
 func (*FileTotals) ProtoMessage() {}
 
 func (x *FileTotals) ProtoReflect() protoreflect.Message {
-	mi := &file_storage_proto_msgTypes[8]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_storage_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -703,7 +703,7 @@ func (x *FileTotals) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FileTotals.ProtoReflect.Descriptor instead.
 func (*FileTotals) Descriptor() ([]byte, []int) {
-	return file_storage_proto_rawDescGZIP(), []int{8}
+	return file_github_com_sgtdb_sgt_internal_wire_storage_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *FileTotals) GetKeys() uint64 {
@@ -735,7 +735,7 @@ type CompactRequest struct {
 
 func (x *CompactRequest) Reset() {
 	*x = CompactRequest{}
-	mi := &file_storage_proto_msgTypes[9]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_storage_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -747,7 +747,7 @@ func (x *CompactRequest) String() string {
 func (*CompactRequest) ProtoMessage() {}
 
 func (x *CompactRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_storage_proto_msgTypes[9]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_storage_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -760,7 +760,7 @@ func (x *CompactRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CompactRequest.ProtoReflect.Descriptor instead.
 func (*CompactRequest) Descriptor() ([]byte, []int) {
-	return file_storage_proto_rawDescGZIP(), []int{9}
+	return file_github_com_sgtdb_sgt_internal_wire_storage_proto_rawDescGZIP(), []int{9}
 }
 
 // Compaction is the end of a compaction. An empty one is a heartbeat.
@@ -774,7 +774,7 @@ type Compaction struct {
 
 func (x *Compaction) Reset() {
 	*x = Compaction{}
-	mi := &file_storage_proto_msgTypes[10]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_storage_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -786,7 +786,7 @@ func (x *Compaction) String() string {
 func (*Compaction) ProtoMessage() {}
 
 func (x *Compaction) ProtoReflect() protoreflect.Message {
-	mi := &file_storage_proto_msgTypes[10]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_storage_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -799,7 +799,7 @@ func (x *Compaction) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Compaction.ProtoReflect.Descriptor instead.
 func (*Compaction) Descriptor() ([]byte, []int) {
-	return file_storage_proto_rawDescGZIP(), []int{10}
+	return file_github_com_sgtdb_sgt_internal_wire_storage_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *Compaction) GetBytesBefore() uint64 {
@@ -836,7 +836,7 @@ type StorageStatus struct {
 
 func (x *StorageStatus) Reset() {
 	*x = StorageStatus{}
-	mi := &file_storage_proto_msgTypes[11]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_storage_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -848,7 +848,7 @@ func (x *StorageStatus) String() string {
 func (*StorageStatus) ProtoMessage() {}
 
 func (x *StorageStatus) ProtoReflect() protoreflect.Message {
-	mi := &file_storage_proto_msgTypes[11]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_storage_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -861,7 +861,7 @@ func (x *StorageStatus) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use StorageStatus.ProtoReflect.Descriptor instead.
 func (*StorageStatus) Descriptor() ([]byte, []int) {
-	return file_storage_proto_rawDescGZIP(), []int{11}
+	return file_github_com_sgtdb_sgt_internal_wire_storage_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *StorageStatus) GetFollowing() bool {
@@ -948,21 +948,20 @@ func (x *StorageStatus) GetFreeBytes() uint64 {
 	return 0
 }
 
-var File_storage_proto protoreflect.FileDescriptor
+var File_github_com_sgtdb_sgt_internal_wire_storage_proto protoreflect.FileDescriptor
 
-const file_storage_proto_rawDesc = "" +
+const file_github_com_sgtdb_sgt_internal_wire_storage_proto_rawDesc = "" +
 	"\n" +
-	"\rstorage.proto\x12\x03sgt\x1a\x11coordinator.proto\"/\n" +
-	"\aFetches\x12$\n" +
-	"\afetches\x18\x01 \x03(\v2\n" +
-	".sgt.FetchR\afetches\"\x8c\x02\n" +
+	"0github.com/sgtdb/sgt/internal/wire/storage.proto\x12\x0esgtdb.sgt.wire\x1a4github.com/sgtdb/sgt/internal/wire/coordinator.proto\":\n" +
+	"\aFetches\x12/\n" +
+	"\afetches\x18\x01 \x03(\v2\x15.sgtdb.sgt.wire.FetchR\afetches\"\x97\x02\n" +
 	"\x05Fetch\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\x04R\x02id\x12\x0e\n" +
 	"\x02at\x18\x02 \x01(\x04R\x02at\x12\x12\n" +
 	"\x04need\x18\x03 \x01(\x04R\x04need\x12\x16\n" +
 	"\x06latest\x18\x04 \x01(\bR\x06latest\x12\x12\n" +
-	"\x04keys\x18\x05 \x03(\fR\x04keys\x12\x1d\n" +
-	"\x04span\x18\x06 \x01(\v2\t.sgt.SpanR\x04span\x12\x18\n" +
+	"\x04keys\x18\x05 \x03(\fR\x04keys\x12(\n" +
+	"\x04span\x18\x06 \x01(\v2\x14.sgtdb.sgt.wire.SpanR\x04span\x12\x18\n" +
 	"\areverse\x18\a \x01(\bR\areverse\x12\x14\n" +
 	"\x05slots\x18\b \x01(\fR\x05slots\x12\x14\n" +
 	"\x05limit\x18\t \x01(\rR\x05limit\x12\x1d\n" +
@@ -970,12 +969,12 @@ const file_storage_proto_rawDesc = "" +
 	"page_bytes\x18\n" +
 	" \x01(\rR\tpageBytes\x12\x1f\n" +
 	"\vvalue_bytes\x18\v \x01(\rR\n" +
-	"valueBytes\"0\n" +
-	"\aResults\x12%\n" +
-	"\aresults\x18\x01 \x03(\v2\v.sgt.ResultR\aresults\"\x93\x01\n" +
+	"valueBytes\";\n" +
+	"\aResults\x120\n" +
+	"\aresults\x18\x01 \x03(\v2\x16.sgtdb.sgt.wire.ResultR\aresults\"\x9e\x01\n" +
 	"\x06Result\x12\x0e\n" +
-	"\x02id\x18\x01 \x01(\x04R\x02id\x12\x1d\n" +
-	"\x04miss\x18\x02 \x01(\x0e2\t.sgt.MissR\x04miss\x12\x18\n" +
+	"\x02id\x18\x01 \x01(\x04R\x02id\x12(\n" +
+	"\x04miss\x18\x02 \x01(\x0e2\x14.sgtdb.sgt.wire.MissR\x04miss\x12\x18\n" +
 	"\arecords\x18\x03 \x01(\fR\arecords\x12\x12\n" +
 	"\x04last\x18\x04 \x01(\fR\x04last\x12\x12\n" +
 	"\x04from\x18\x05 \x01(\x04R\x04from\x12\x18\n" +
@@ -985,9 +984,9 @@ const file_storage_proto_rawDesc = "" +
 	"\x05since\x18\x02 \x01(\x04R\x05since\x12\x12\n" +
 	"\x04pins\x18\x03 \x03(\x04R\x04pins\x12\x1d\n" +
 	"\n" +
-	"split_keys\x18\x04 \x01(\bR\tsplitKeys\"J\n" +
-	"\bCopyPage\x12(\n" +
-	"\bversions\x18\x01 \x03(\v2\f.sgt.VersionR\bversions\x12\x14\n" +
+	"split_keys\x18\x04 \x01(\bR\tsplitKeys\"U\n" +
+	"\bCopyPage\x123\n" +
+	"\bversions\x18\x01 \x03(\v2\x17.sgtdb.sgt.wire.VersionR\bversions\x12\x14\n" +
 	"\x05floor\x18\x02 \x01(\x04R\x05floor\"]\n" +
 	"\aVersion\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\fR\x03key\x12\x10\n" +
@@ -1040,41 +1039,41 @@ const file_storage_proto_rawDesc = "" +
 	"\fMISS_DAMAGED\x10\x05B$Z\"github.com/sgtdb/sgt/internal/wireb\x06proto3"
 
 var (
-	file_storage_proto_rawDescOnce sync.Once
-	file_storage_proto_rawDescData []byte
+	file_github_com_sgtdb_sgt_internal_wire_storage_proto_rawDescOnce sync.Once
+	file_github_com_sgtdb_sgt_internal_wire_storage_proto_rawDescData []byte
 )
 
-func file_storage_proto_rawDescGZIP() []byte {
-	file_storage_proto_rawDescOnce.Do(func() {
-		file_storage_proto_rawDescData = protoimpl.X.CompressGZIP(unsafe.Slice(unsafe.StringData(file_storage_proto_rawDesc), len(file_storage_proto_rawDesc)))
+func file_github_com_sgtdb_sgt_internal_wire_storage_proto_rawDescGZIP() []byte {
+	file_github_com_sgtdb_sgt_internal_wire_storage_proto_rawDescOnce.Do(func() {
+		file_github_com_sgtdb_sgt_internal_wire_storage_proto_rawDescData = protoimpl.X.CompressGZIP(unsafe.Slice(unsafe.StringData(file_github_com_sgtdb_sgt_internal_wire_storage_proto_rawDesc), len(file_github_com_sgtdb_sgt_internal_wire_storage_proto_rawDesc)))
 	})
-	return file_storage_proto_rawDescData
+	return file_github_com_sgtdb_sgt_internal_wire_storage_proto_rawDescData
 }
 
-var file_storage_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
-var file_storage_proto_msgTypes = make([]protoimpl.MessageInfo, 12)
-var file_storage_proto_goTypes = []any{
-	(Miss)(0),              // 0: sgt.Miss
-	(*Fetches)(nil),        // 1: sgt.Fetches
-	(*Fetch)(nil),          // 2: sgt.Fetch
-	(*Results)(nil),        // 3: sgt.Results
-	(*Result)(nil),         // 4: sgt.Result
-	(*CopyRequest)(nil),    // 5: sgt.CopyRequest
-	(*CopyPage)(nil),       // 6: sgt.CopyPage
-	(*Version)(nil),        // 7: sgt.Version
-	(*Checkpoint)(nil),     // 8: sgt.Checkpoint
-	(*FileTotals)(nil),     // 9: sgt.FileTotals
-	(*CompactRequest)(nil), // 10: sgt.CompactRequest
-	(*Compaction)(nil),     // 11: sgt.Compaction
-	(*StorageStatus)(nil),  // 12: sgt.StorageStatus
-	(*Span)(nil),           // 13: sgt.Span
+var file_github_com_sgtdb_sgt_internal_wire_storage_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
+var file_github_com_sgtdb_sgt_internal_wire_storage_proto_msgTypes = make([]protoimpl.MessageInfo, 12)
+var file_github_com_sgtdb_sgt_internal_wire_storage_proto_goTypes = []any{
+	(Miss)(0),              // 0: sgtdb.sgt.wire.Miss
+	(*Fetches)(nil),        // 1: sgtdb.sgt.wire.Fetches
+	(*Fetch)(nil),          // 2: sgtdb.sgt.wire.Fetch
+	(*Results)(nil),        // 3: sgtdb.sgt.wire.Results
+	(*Result)(nil),         // 4: sgtdb.sgt.wire.Result
+	(*CopyRequest)(nil),    // 5: sgtdb.sgt.wire.CopyRequest
+	(*CopyPage)(nil),       // 6: sgtdb.sgt.wire.CopyPage
+	(*Version)(nil),        // 7: sgtdb.sgt.wire.Version
+	(*Checkpoint)(nil),     // 8: sgtdb.sgt.wire.Checkpoint
+	(*FileTotals)(nil),     // 9: sgtdb.sgt.wire.FileTotals
+	(*CompactRequest)(nil), // 10: sgtdb.sgt.wire.CompactRequest
+	(*Compaction)(nil),     // 11: sgtdb.sgt.wire.Compaction
+	(*StorageStatus)(nil),  // 12: sgtdb.sgt.wire.StorageStatus
+	(*Span)(nil),           // 13: sgtdb.sgt.wire.Span
 }
-var file_storage_proto_depIdxs = []int32{
-	2,  // 0: sgt.Fetches.fetches:type_name -> sgt.Fetch
-	13, // 1: sgt.Fetch.span:type_name -> sgt.Span
-	4,  // 2: sgt.Results.results:type_name -> sgt.Result
-	0,  // 3: sgt.Result.miss:type_name -> sgt.Miss
-	7,  // 4: sgt.CopyPage.versions:type_name -> sgt.Version
+var file_github_com_sgtdb_sgt_internal_wire_storage_proto_depIdxs = []int32{
+	2,  // 0: sgtdb.sgt.wire.Fetches.fetches:type_name -> sgtdb.sgt.wire.Fetch
+	13, // 1: sgtdb.sgt.wire.Fetch.span:type_name -> sgtdb.sgt.wire.Span
+	4,  // 2: sgtdb.sgt.wire.Results.results:type_name -> sgtdb.sgt.wire.Result
+	0,  // 3: sgtdb.sgt.wire.Result.miss:type_name -> sgtdb.sgt.wire.Miss
+	7,  // 4: sgtdb.sgt.wire.CopyPage.versions:type_name -> sgtdb.sgt.wire.Version
 	5,  // [5:5] is the sub-list for method output_type
 	5,  // [5:5] is the sub-list for method input_type
 	5,  // [5:5] is the sub-list for extension type_name
@@ -1082,28 +1081,28 @@ var file_storage_proto_depIdxs = []int32{
 	0,  // [0:5] is the sub-list for field type_name
 }
 
-func init() { file_storage_proto_init() }
-func file_storage_proto_init() {
-	if File_storage_proto != nil {
+func init() { file_github_com_sgtdb_sgt_internal_wire_storage_proto_init() }
+func file_github_com_sgtdb_sgt_internal_wire_storage_proto_init() {
+	if File_github_com_sgtdb_sgt_internal_wire_storage_proto != nil {
 		return
 	}
-	file_coordinator_proto_init()
+	file_github_com_sgtdb_sgt_internal_wire_coordinator_proto_init()
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
-			RawDescriptor: unsafe.Slice(unsafe.StringData(file_storage_proto_rawDesc), len(file_storage_proto_rawDesc)),
+			RawDescriptor: unsafe.Slice(unsafe.StringData(file_github_com_sgtdb_sgt_internal_wire_storage_proto_rawDesc), len(file_github_com_sgtdb_sgt_internal_wire_storage_proto_rawDesc)),
 			NumEnums:      1,
 			NumMessages:   12,
 			NumExtensions: 0,
 			NumServices:   0,
 		},
-		GoTypes:           file_storage_proto_goTypes,
-		DependencyIndexes: file_storage_proto_depIdxs,
-		EnumInfos:         file_storage_proto_enumTypes,
-		MessageInfos:      file_storage_proto_msgTypes,
+		GoTypes:           file_github_com_sgtdb_sgt_internal_wire_storage_proto_goTypes,
+		DependencyIndexes: file_github_com_sgtdb_sgt_internal_wire_storage_proto_depIdxs,
+		EnumInfos:         file_github_com_sgtdb_sgt_internal_wire_storage_proto_enumTypes,
+		MessageInfos:      file_github_com_sgtdb_sgt_internal_wire_storage_proto_msgTypes,
 	}.Build()
-	File_storage_proto = out.File
-	file_storage_proto_goTypes = nil
-	file_storage_proto_depIdxs = nil
+	File_github_com_sgtdb_sgt_internal_wire_storage_proto = out.File
+	file_github_com_sgtdb_sgt_internal_wire_storage_proto_goTypes = nil
+	file_github_com_sgtdb_sgt_internal_wire_storage_proto_depIdxs = nil
 }
