@@ -40,15 +40,12 @@ type Coordinator struct {
 
 // Open opens the coordinator's files and registers its services.
 func Open(cfg host.Coordinator) (*Coordinator, error) {
-	c := &Coordinator{cfg: cfg, limits: sequencer.DefaultLimits(), backlogBytes: 128 << 20, stats: sequencer.NewStats()}
+	shares := cfg.Budget.Coordinator
+	c := &Coordinator{cfg: cfg, limits: sequencer.DefaultLimits(), backlogBytes: int64(shares.Backlog), stats: sequencer.NewStats()}
 	c.limits.MaxTxnAge, c.limits.MaxTurn = cmp.Or(cfg.MaxTxnAge, c.limits.MaxTxnAge), cmp.Or(cfg.MaxTurn, c.limits.MaxTurn)
-	logBytes, watchBytes := int64(16<<20), int64(64<<20)
-	if cfg.Tight {
-		c.backlogBytes, logBytes, watchBytes = 1<<20, 512<<10, 1<<20
-	}
-	cfg.WatchBytes = cmp.Or(cfg.WatchBytes, watchBytes)
+	c.limits.WindowBytes, c.limits.CacheBytes, c.limits.ExpiryBytes = shares.Window, shares.Cache, shares.Deadlines
 	var err error
-	if c.consensus, err = consensus.Open(cfg, logBytes); err != nil {
+	if c.consensus, err = consensus.Open(cfg); err != nil {
 		return nil, err
 	}
 	c.state = c.consensus.State()

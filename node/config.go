@@ -5,11 +5,13 @@ import (
 	"crypto/tls"
 	"errors"
 	"fmt"
+	"math"
 	"net"
 	"time"
 
 	"github.com/hashicorp/go-hclog"
 
+	"github.com/sgtdb/sgt/internal/budget"
 	"github.com/sgtdb/sgt/internal/link"
 	"github.com/sgtdb/sgt/internal/wire"
 )
@@ -71,8 +73,11 @@ type Config struct {
 	// a new one: from 100 ms to a minute, and 600 ms if zero. Give all coordinators the same.
 	ElectionTimeout time.Duration
 	// WatchHistory is how many bytes of the latest commits a coordinator keeps for
-	// watches to start from: 64 MiB if zero.
+	// watches to start from. If zero, it is a share of Memory, and 64 MiB at most.
 	WatchHistory int64
+	// Memory is the bytes that the node sizes its queues and caches to stay within. It
+	// needs 256 MiB, and zero is no limit. The node leaves Go's own limit to the program.
+	Memory int64
 
 	// AllowFaults lets anyone who can reach the node make it crash, drop traffic
 	// or fail its disk. It is for fault testing only.
@@ -103,6 +108,8 @@ func (cfg *Config) complete() error {
 		return fmt.Errorf("%d replicas: use 1 to %d", cfg.Replicas, wire.SlotCount)
 	case cfg.MaxTxnAge < 0:
 		return fmt.Errorf("a transaction's age limit of %v: it must be positive", cfg.MaxTxnAge)
+	case cfg.Memory < 0:
+		return fmt.Errorf("a memory of %d bytes: it must be positive", cfg.Memory)
 	case cfg.WatchHistory < 0:
 		return fmt.Errorf("a watch history of %d bytes: it must be positive", cfg.WatchHistory)
 	case cfg.ElectionTimeout != 0 && (cfg.ElectionTimeout < minElectionTimeout || cfg.ElectionTimeout > maxElectionTimeout):
@@ -124,6 +131,17 @@ func (cfg *Config) complete() error {
 		}
 	}
 	return errors.Join(errs...)
+}
+
+// budget divides the node's memory.
+func (cfg *Config) budget() budget.Budget {
+	b := budget.New(cfg.Memory, budget.Roles{Coordinator: cfg.Role.coordinates(), Storage: cfg.Role.stores()})
+	c := &b.Coordinator
+	if cfg.TightLimits {
+		c.Backlog, c.Log, c.WatchHistory = 1<<20, 512<<10, 1<<20
+	}
+	c.WatchHistory = cmp.Or(int(min(cfg.WatchHistory, math.MaxInt)), c.WatchHistory)
+	return b
 }
 
 // defaultName is made of the address, so that it differs between nodes and comes

@@ -35,7 +35,7 @@ func (n *Node) openRoles(port *link.Port, server *grpc.Server) error {
 func (n *Node) hostConfig(server *grpc.Server, returning bool) host.Config {
 	return host.Config{
 		Dir: n.cfg.Dir, Self: n.self, Peers: n.cfg.Peers, Returning: returning,
-		Endpoint: n.endpoint, Server: server, Logger: n.log,
+		Budget: n.cfg.budget(), Endpoint: n.endpoint, Server: server, Logger: n.log,
 	}
 }
 
@@ -62,7 +62,7 @@ func (n *Node) openCoordinator(port *link.Port, server *grpc.Server) (err error)
 	cfg := n.cfg
 	n.coordinator, err = coordinator.Open(host.Coordinator{
 		Config: n.hostConfig(server, n.folder.Joined), Port: port, Replicas: cfg.Replicas, MaxTxnAge: cfg.MaxTxnAge,
-		MaxTurn: cfg.MaxTurn, ElectionTimeout: cfg.ElectionTimeout, WatchBytes: cfg.WatchHistory, Tight: cfg.TightLimits,
+		MaxTurn: cfg.MaxTurn, ElectionTimeout: cfg.ElectionTimeout,
 		Joined: func() error { return n.folder.markJoined(n.self.Addr) },
 	})
 	if err == nil {

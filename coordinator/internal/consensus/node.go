@@ -66,12 +66,12 @@ type Node struct {
 	stalledTicks atomic.Uint64 // for which entries have waited and none was committed
 }
 
-// Open opens the node's files. It snapshots the state after each logBytes of log.
-func Open(cfg host.Coordinator, logBytes int64) (*Node, error) {
-	c := &Node{cfg: cfg, logBytes: logBytes, log: cfg.Logger, id: serverOf(cfg.Self).ID, failed: make(chan error, 1)}
+// Open opens the node's files.
+func Open(cfg host.Coordinator) (*Node, error) {
+	c := &Node{cfg: cfg, logBytes: int64(cfg.Budget.Coordinator.Log), log: cfg.Logger, id: serverOf(cfg.Self).ID, failed: make(chan error, 1)}
 	c.timeout, c.heartbeats, c.failover.gone = cmp.Or(cfg.ElectionTimeout, defaultTimeout), make(chan raft.RPC, 1), link.NewBell()
 	c.addresses.endpoint, c.addresses.missed = cfg.Endpoint, link.NewBell()
-	c.state, c.raftLog = state.New(cfg.WatchBytes, c.fail), newRaftLogger(cfg.Logger)
+	c.state, c.raftLog = state.New(int64(cfg.Budget.Coordinator.WatchHistory), c.fail), newRaftLogger(cfg.Logger)
 
 	var err error
 	if c.store, err = openLogStore(cfg.Dir, cfg.Returning, c.fail, cfg.Endpoint.Faults); err != nil {

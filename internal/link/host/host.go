@@ -8,6 +8,7 @@ import (
 	"github.com/hashicorp/go-hclog"
 	"google.golang.org/grpc"
 
+	"github.com/sgtdb/sgt/internal/budget"
 	"github.com/sgtdb/sgt/internal/link"
 	"github.com/sgtdb/sgt/internal/wire"
 )
@@ -21,6 +22,7 @@ type Config struct {
 	// Returning says that others count on the folder's files, so they must exist.
 	Returning bool
 
+	Budget   budget.Budget
 	Endpoint *link.Endpoint
 	Server   *grpc.Server // not yet serving; nil for a recovery
 	Logger   hclog.Logger
@@ -35,8 +37,6 @@ type Coordinator struct {
 	MaxTxnAge       time.Duration // 60 s if zero
 	MaxTurn         time.Duration // see node.Config
 	ElectionTimeout time.Duration // likewise
-	WatchBytes      int64         // of recent commits to keep for watches; 64 MiB if zero
-	Tight           bool          // a small log and backlog; see node.Config
 
 	// Joined is called once this node is a voter. In later runs it is Returning.
 	Joined func() error
