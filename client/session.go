@@ -215,10 +215,10 @@ func (s *session) next() *wire.Requests {
 // prepare fits c to the current stream, and reports whether to send it.
 func (s *session) prepare(c *call) bool {
 	r, h := &c.request, c.history
-	if c.finished || r.Op == wire.Op_OP_UNWATCH && s.level < wire.Level || r.Op == wire.Op_OP_RESUME && (s.open[h.id] == nil || h.generation == s.generation) {
+	if c.finished || r.Op == wire.Op_OP_UNWATCH && s.level < wire.LevelWatches || r.Op == wire.Op_OP_RESUME && (s.open[h.id] == nil || h.generation == s.generation) {
 		return false
 	}
-	if s.level < wire.Level && (len(r.Modes) > 0 || r.Op == wire.Op_OP_WATCH) {
+	if len(r.Modes) > 0 && s.level < wire.LevelModes || r.Op == wire.Op_OP_WATCH && s.level < wire.LevelWatches {
 		s.refuse(c)
 		return false
 	}

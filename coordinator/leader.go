@@ -32,7 +32,7 @@ type leader struct {
 	ctx    context.Context // ends with the epoch
 
 	clockBegan time.Duration // the cluster's clock at began
-	raised     atomic.Bool   // the cluster has wire.Level
+	level      atomic.Uint32 // of the cluster, as the log has it
 	watches    *watch.Hub
 
 	toAppend, toConfirm, toFetch link.Bell
@@ -59,7 +59,7 @@ func (c *Coordinator) lead(ctx context.Context, lead *consensus.Lead, from state
 	}, from, l.began)
 	l.room.L, l.clockBegan = &l.mu, c.state.Clock(l.began)
 	l.watches = watch.NewHub(func() state.Changes { return c.state.View().Changes })
-	l.raised.Store(from.Level >= wire.Level)
+	l.level.Store(from.Level)
 	c.leader.Store(l)
 	defer c.leader.Store(nil)
 	c.cfg.Logger.Info("leading", "term", lead.Term, "epoch", l.epoch, "position", from.Position)
@@ -70,7 +70,7 @@ func (c *Coordinator) lead(ctx context.Context, lead *consensus.Lead, from state
 	wg.Go(func() { cancel(l.tickLoop()) })
 	wg.Go(func() { l.fetchLoop(c.cfg.Endpoint) })
 	wg.Go(l.watchLoop)
-	if from.Level < wire.Level {
+	if from.Level < wire.NewestLevel {
 		wg.Go(l.levelLoop)
 	}
 	wg.Wait()
@@ -88,7 +88,8 @@ func (l *leader) appendLoop() error {
 			continue
 		}
 		began := time.Now()
-		if e.TimeMs = began.UnixMilli(); l.raised.Load() {
+		e.TimeMs = began.UnixMilli()
+		if l.level.Load() >= wire.LevelModes {
 			e.ClockMs = l.clockMs(began)
 		}
 		if len(e.Commits) > 0 {
@@ -104,7 +105,7 @@ func (l *leader) appendLoop() error {
 			l.beforeAnswering()
 		}
 		if e.Level != 0 {
-			l.raised.Store(true)
+			l.level.Store(e.Level)
 		}
 		if e.Map != nil || e.Trim != nil || e.Level != 0 {
 			l.sequencer.Route(l.state.View())

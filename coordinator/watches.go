@@ -67,10 +67,10 @@ func (w *clientWatches) addReplies(batch *wire.Replies) *wire.Replies {
 }
 
 func (l *leader) checkLevel() *wire.Reply {
-	if l.raised.Load() {
+	if l.level.Load() >= wire.LevelWatches {
 		return nil
 	}
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	return l.sequencer.CheckLevel()
+	return l.sequencer.CheckLevel(wire.LevelWatches, "watches")
 }

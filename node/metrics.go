@@ -57,7 +57,7 @@ func (m sink) coordinator(c *wire.CoordinatorStatus) {
 	m.gauge("replicas", "Copies that each slot should have.", uint64(c.Map.GetReplicas()))
 	m.gauge("shared_zone_slots", "Slots with two replicas in one zone.", uint64(crowding.Shared.Len()))
 	m.gauge("single_zone_slots", "Slots whose replicas, two or more, are all in one zone.", uint64(crowding.Confined.Len()))
-	m.gauge("cluster_level", "The level of the cluster's formats, which rises once all coordinators are upgraded.", uint64(c.ClusterLevel()))
+	m.gauge("cluster_level", "The level of the cluster's formats, which rises once all nodes are upgraded.", uint64(c.ClusterLevel()))
 	m.gauge("expiring_keys", "Keys that have a time to live.", c.ExpiringKeys)
 	m.gauge("expiry_bytes", "Memory held by the deadlines of those keys.", c.ExpiryBytes)
 	m.gauge("watchers", "Watches that this node serves as the leader.", c.Leader.GetWatchers())

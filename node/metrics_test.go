@@ -18,13 +18,13 @@ func TestStatusAndMetricsCountDeadlinesWatchersAndZones(t *testing.T) {
 	for _, err := range db.WatchProgress(ctx, client.Range{}, client.Now) {
 		must(t, err)
 		survey := admin.New(c.Endpoint, c.Peers).Survey(ctx, nil)
-		if sum := survey.Summary(); sum.Level != 2 || sum.LevelWait != "" || sum.ExpiringKeys != 1 || sum.Watchers != 1 {
+		if sum := survey.Summary(); sum.Level != 3 || sum.LevelWait != "" || sum.ExpiringKeys != 1 || sum.Watchers != 1 {
 			t.Fatalf("summary: %+v", sum)
 		}
 		metrics, err := fetch(ctx, c.Endpoint, survey.Leader.Member.Http, "/metrics")
 		must(t, err)
 		for _, line := range []string{
-			`cluster_level 2`, `expiring_keys 1`, `expiry_bytes [1-9]\d*`, `watchers 1`, `replicas 2`, `shared_zone_slots 256`, `single_zone_slots 256`,
+			`cluster_level 3`, `expiring_keys 1`, `expiry_bytes [1-9]\d*`, `watchers 1`, `replicas 2`, `shared_zone_slots 256`, `single_zone_slots 256`,
 			`build_info\{role="coordinator",version="[^"]+",zone="127.0.0.1"\} 1`,
 		} {
 			if !regexp.MustCompile(`(?m)^sgt_` + line + `$`).MatchString(metrics) {

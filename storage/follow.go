@@ -124,6 +124,6 @@ func (s *Storage) report(f *feed) {
 
 func (s *Storage) progress() *wire.Progress {
 	p := s.store.progress()
-	p.Damaged = s.damage.Load() != nil
+	p.Damaged, p.Level = s.damage.Load() != nil, wire.NewestLevel
 	return p
 }

@@ -15,6 +15,7 @@ import (
 
 	"github.com/sgtdb/sgt/internal/ops/admin"
 	"github.com/sgtdb/sgt/internal/text"
+	"github.com/sgtdb/sgt/internal/wire"
 )
 
 func statusCommand() *cobra.Command {
@@ -60,7 +61,7 @@ func printSummary(s admin.Summary) error {
 	if s.LevelWait == "" {
 		fmt.Printf("level         %d\n", s.Level)
 	} else {
-		fmt.Printf("level         %d; the next needs every coordinator to be upgraded, and %s\n", s.Level, text.Printable(s.LevelWait))
+		fmt.Printf("level         %d; the next needs every %s to be upgraded, and %s\n", s.Level, wire.LevelNeeds(s.Level+1), text.Printable(s.LevelWait))
 	}
 	fmt.Printf("slots         %d replicas each; %d short, %d being copied\n", s.Replicas, s.ShortSlots, s.MovingSlots)
 	if s.UnservedSlots > 0 {

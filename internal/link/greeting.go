@@ -46,7 +46,7 @@ type RefusedError struct{ Reason string }
 func (e *RefusedError) Error() string { return e.Reason }
 
 func writeGreeting(w io.Writer, g *wire.Greeting) error {
-	g.Level = wire.Level
+	g.Level = wire.NewestLevel
 	body, err := g.MarshalVT()
 	if err != nil {
 		return err

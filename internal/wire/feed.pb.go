@@ -37,6 +37,7 @@ type Progress struct {
 	DiskWrites    uint64                 `protobuf:"varint,9,opt,name=disk_writes,json=diskWrites,proto3" json:"disk_writes,omitempty"`         // grows while a long flush makes progress
 	Reached       uint64                 `protobuf:"varint,10,opt,name=reached,proto3" json:"reached,omitempty"`                                // see Checkpoint
 	Damaged       bool                   `protobuf:"varint,11,opt,name=damaged,proto3" json:"damaged,omitempty"`                                // so it is no safe copy
+	Level         uint32                 `protobuf:"varint,12,opt,name=level,proto3" json:"level,omitempty"`                                    // the highest that it knows; none before LevelStorage
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -146,6 +147,13 @@ func (x *Progress) GetDamaged() bool {
 		return x.Damaged
 	}
 	return false
+}
+
+func (x *Progress) GetLevel() uint32 {
+	if x != nil {
+		return x.Level
+	}
+	return 0
 }
 
 // Feed carries the commits to a node's slots. One without an epoch is a
@@ -416,7 +424,7 @@ var File_github_com_sgtdb_sgt_internal_wire_feed_proto protoreflect.FileDescript
 
 const file_github_com_sgtdb_sgt_internal_wire_feed_proto_rawDesc = "" +
 	"\n" +
-	"-github.com/sgtdb/sgt/internal/wire/feed.proto\x12\x0esgtdb.sgt.wire\x1a4github.com/sgtdb/sgt/internal/wire/coordinator.proto\x1a,github.com/sgtdb/sgt/internal/wire/log.proto\"\xd5\x02\n" +
+	"-github.com/sgtdb/sgt/internal/wire/feed.proto\x12\x0esgtdb.sgt.wire\x1a4github.com/sgtdb/sgt/internal/wire/coordinator.proto\x1a,github.com/sgtdb/sgt/internal/wire/log.proto\"\xeb\x02\n" +
 	"\bProgress\x12.\n" +
 	"\x06member\x18\x01 \x01(\v2\x16.sgtdb.sgt.wire.MemberR\x06member\x12\x18\n" +
 	"\aapplied\x18\x02 \x01(\x04R\aapplied\x12\x18\n" +
@@ -432,7 +440,8 @@ const file_github_com_sgtdb_sgt_internal_wire_feed_proto_rawDesc = "" +
 	"diskWrites\x12\x18\n" +
 	"\areached\x18\n" +
 	" \x01(\x04R\areached\x12\x18\n" +
-	"\adamaged\x18\v \x01(\bR\adamaged\"\xfc\x02\n" +
+	"\adamaged\x18\v \x01(\bR\adamaged\x12\x14\n" +
+	"\x05level\x18\f \x01(\rR\x05level\"\xfc\x02\n" +
 	"\x04Feed\x12\x14\n" +
 	"\x05epoch\x18\x01 \x01(\x04R\x05epoch\x120\n" +
 	"\acommits\x18\x02 \x03(\v2\x16.sgtdb.sgt.wire.CommitR\acommits\x12\x18\n" +

@@ -35,6 +35,7 @@ func (m *Progress) CloneVT() *Progress {
 	r.DiskWrites = m.DiskWrites
 	r.Reached = m.Reached
 	r.Damaged = m.Damaged
+	r.Level = m.Level
 	if rhs := m.Held; rhs != nil {
 		tmpBytes := make([]byte, len(rhs))
 		copy(tmpBytes, rhs)
@@ -181,6 +182,9 @@ func (this *Progress) EqualVT(that *Progress) bool {
 		return false
 	}
 	if this.Damaged != that.Damaged {
+		return false
+	}
+	if this.Level != that.Level {
 		return false
 	}
 	return string(this.unknownFields) == string(that.unknownFields)
@@ -353,6 +357,11 @@ func (m *Progress) MarshalToSizedBufferVT(dAtA []byte) (int, error) {
 	if m.unknownFields != nil {
 		i -= len(m.unknownFields)
 		copy(dAtA[i:], m.unknownFields)
+	}
+	if m.Level != 0 {
+		i = protohelpers.EncodeVarint(dAtA, i, uint64(m.Level))
+		i--
+		dAtA[i] = 0x60
 	}
 	if m.Damaged {
 		i--
@@ -740,6 +749,9 @@ func (m *Progress) SizeVT() (n int) {
 	if m.Damaged {
 		n += 2
 	}
+	if m.Level != 0 {
+		n += 1 + protohelpers.SizeOfVarint(uint64(m.Level))
+	}
 	n += len(m.unknownFields)
 	return n
 }
@@ -1119,6 +1131,25 @@ func (m *Progress) UnmarshalVTUnsafe(dAtA []byte) error {
 				}
 			}
 			m.Damaged = bool(v != 0)
+		case 12:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Level", wireType)
+			}
+			m.Level = 0
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return protohelpers.ErrIntOverflow
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				m.Level |= uint32(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
 		default:
 			iNdEx = preIndex
 			skippy, err := protohelpers.Skip(dAtA[iNdEx:])

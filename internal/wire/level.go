@@ -1,10 +1,43 @@
 package wire
 
 // A level is a set of features and formats. A cluster has one too, which its
-// leader raises once every coordinator knows the next. 0 means FirstLevel.
+// leader raises once the nodes know the next. 0 means FirstLevel.
 const (
 	FirstLevel = 1
-	// Level is the highest that this sgt knows. It brings adds, expiry and watches,
-	// and format 2 of log entries and Raft snapshots.
-	Level = 2
+	// NewestLevel is the highest that this sgt knows. No feature may be tested
+	// against it, or the next release would turn that feature off.
+	NewestLevel = 3
 )
+
+// The level that brings each feature. Once released, these never change.
+const (
+	LevelModes           = 2 // adds and expiry, with the cluster's clock in each entry
+	LevelWatches         = 2
+	LevelTicketPositions = 2 // a resent commit is told its position
+
+	// LevelStorage is the first that storage nodes must know too. Older ones tell no level.
+	LevelStorage = 3
+)
+
+// KnownLevel returns the highest level that the node knows.
+func (s *NodeStatus) KnownLevel() uint32 {
+	switch {
+	case s.GetLevel() != 0:
+		return s.Level
+	case s.GetVersion() != "": // release 0.2
+		return 2
+	}
+	return FirstLevel
+}
+
+// StorageAllows returns the highest level that a cluster may have beside a
+// storage node that knows this one.
+func StorageAllows(known uint32) uint32 { return max(known, LevelStorage-1) }
+
+// LevelNeeds names the kind of node that must know level.
+func LevelNeeds(level uint32) string {
+	if level >= LevelStorage {
+		return "node"
+	}
+	return "coordinator"
+}

@@ -38,7 +38,7 @@ type Entry struct {
 	Trim    *Trim     `protobuf:"bytes,7,opt,name=trim,proto3" json:"trim,omitempty"`
 	Map     *ShardMap `protobuf:"bytes,8,opt,name=map,proto3" json:"map,omitempty"`
 	Pins    *Pins     `protobuf:"bytes,9,opt,name=pins,proto3" json:"pins,omitempty"` // replaces the list
-	// An entry with either of these has format 2.
+	// An entry with either of these has format 2, or that of its level.
 	Level         uint32 `protobuf:"varint,10,opt,name=level,proto3" json:"level,omitempty"`                    // raises the cluster's
 	ClockMs       int64  `protobuf:"varint,11,opt,name=clock_ms,json=clockMs,proto3" json:"clock_ms,omitempty"` // the cluster's clock, by which keys expire; see state.Machine.Clock
 	unknownFields protoimpl.UnknownFields

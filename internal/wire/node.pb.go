@@ -93,7 +93,7 @@ type Greeting struct {
 	Leader  *Member                `protobuf:"bytes,6,opt,name=leader,proto3" json:"leader,omitempty"` // as far as an answering coordinator knows
 	// From a client: it can hold its session in plain frames. From a node: it must.
 	Frames        bool   `protobuf:"varint,7,opt,name=frames,proto3" json:"frames,omitempty"`
-	Level         uint32 `protobuf:"varint,8,opt,name=level,proto3" json:"level,omitempty"` // the highest that the sender knows; see Level
+	Level         uint32 `protobuf:"varint,8,opt,name=level,proto3" json:"level,omitempty"` // the highest that the sender knows; see FirstLevel
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -239,6 +239,7 @@ type NodeStatus struct {
 	NodeWarnings    []string               `protobuf:"bytes,7,rep,name=node_warnings,json=nodeWarnings,proto3" json:"node_warnings,omitempty"`             // that are neither role's
 	Version         string                 `protobuf:"bytes,8,opt,name=version,proto3" json:"version,omitempty"`                                           // empty from the first release
 	CertExpiresUnix int64                  `protobuf:"varint,9,opt,name=cert_expires_unix,json=certExpiresUnix,proto3" json:"cert_expires_unix,omitempty"` // its own or its authority's, whichever is first; 0 without TLS
+	Level           uint32                 `protobuf:"varint,10,opt,name=level,proto3" json:"level,omitempty"`                                             // see KnownLevel
 	unknownFields   protoimpl.UnknownFields
 	sizeCache       protoimpl.SizeCache
 }
@@ -336,6 +337,13 @@ func (x *NodeStatus) GetCertExpiresUnix() int64 {
 	return 0
 }
 
+func (x *NodeStatus) GetLevel() uint32 {
+	if x != nil {
+		return x.Level
+	}
+	return 0
+}
+
 type CoordinatorStatus struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	LeaderAddr    string                 `protobuf:"bytes,1,opt,name=leader_addr,json=leaderAddr,proto3" json:"leader_addr,omitempty"`
@@ -351,7 +359,7 @@ type CoordinatorStatus struct {
 	Leader        *LeaderStatus          `protobuf:"bytes,11,opt,name=leader,proto3" json:"leader,omitempty"` // present while it serves as the leader
 	Counters      *Counters              `protobuf:"bytes,12,opt,name=counters,proto3" json:"counters,omitempty"`
 	Log           *LogStatus             `protobuf:"bytes,13,opt,name=log,proto3" json:"log,omitempty"`
-	Level         uint32                 `protobuf:"varint,14,opt,name=level,proto3" json:"level,omitempty"` // of the cluster; see Level
+	Level         uint32                 `protobuf:"varint,14,opt,name=level,proto3" json:"level,omitempty"` // of the cluster; see FirstLevel
 	ExpiringKeys  uint64                 `protobuf:"varint,15,opt,name=expiring_keys,json=expiringKeys,proto3" json:"expiring_keys,omitempty"`
 	ExpiryBytes   uint64                 `protobuf:"varint,16,opt,name=expiry_bytes,json=expiryBytes,proto3" json:"expiry_bytes,omitempty"`
 	WatchFloor    uint64                 `protobuf:"varint,17,opt,name=watch_floor,json=watchFloor,proto3" json:"watch_floor,omitempty"` // the oldest position that a watch can start from
@@ -1159,7 +1167,7 @@ const file_github_com_sgtdb_sgt_internal_wire_node_proto_rawDesc = "" +
 	"\x06frames\x18\a \x01(\bR\x06frames\x12\x14\n" +
 	"\x05level\x18\b \x01(\rR\x05level\"-\n" +
 	"\rStatusRequest\x12\x1c\n" +
-	"\tconflicts\x18\x01 \x01(\bR\tconflicts\"\x83\x03\n" +
+	"\tconflicts\x18\x01 \x01(\bR\tconflicts\"\x99\x03\n" +
 	"\n" +
 	"NodeStatus\x12.\n" +
 	"\x06member\x18\x01 \x01(\v2\x16.sgtdb.sgt.wire.MemberR\x06member\x12\x12\n" +
@@ -1170,7 +1178,9 @@ const file_github_com_sgtdb_sgt_internal_wire_node_proto_rawDesc = "" +
 	"\x06faults\x18\x06 \x01(\v2\x16.sgtdb.sgt.wire.FaultsR\x06faults\x12#\n" +
 	"\rnode_warnings\x18\a \x03(\tR\fnodeWarnings\x12\x18\n" +
 	"\aversion\x18\b \x01(\tR\aversion\x12*\n" +
-	"\x11cert_expires_unix\x18\t \x01(\x03R\x0fcertExpiresUnix\"\x89\x05\n" +
+	"\x11cert_expires_unix\x18\t \x01(\x03R\x0fcertExpiresUnix\x12\x14\n" +
+	"\x05level\x18\n" +
+	" \x01(\rR\x05level\"\x89\x05\n" +
 	"\x11CoordinatorStatus\x12\x1f\n" +
 	"\vleader_addr\x18\x01 \x01(\tR\n" +
 	"leaderAddr\x12\x12\n" +

@@ -74,6 +74,7 @@ func (m *NodeStatus) CloneVT() *NodeStatus {
 	r.Faults = m.Faults.CloneVT()
 	r.Version = m.Version
 	r.CertExpiresUnix = m.CertExpiresUnix
+	r.Level = m.Level
 	if rhs := m.NodeWarnings; rhs != nil {
 		tmpContainer := make([]string, len(rhs))
 		copy(tmpContainer, rhs)
@@ -418,6 +419,9 @@ func (this *NodeStatus) EqualVT(that *NodeStatus) bool {
 		return false
 	}
 	if this.CertExpiresUnix != that.CertExpiresUnix {
+		return false
+	}
+	if this.Level != that.Level {
 		return false
 	}
 	return string(this.unknownFields) == string(that.unknownFields)
@@ -979,6 +983,11 @@ func (m *NodeStatus) MarshalToSizedBufferVT(dAtA []byte) (int, error) {
 	if m.unknownFields != nil {
 		i -= len(m.unknownFields)
 		copy(dAtA[i:], m.unknownFields)
+	}
+	if m.Level != 0 {
+		i = protohelpers.EncodeVarint(dAtA, i, uint64(m.Level))
+		i--
+		dAtA[i] = 0x50
 	}
 	if m.CertExpiresUnix != 0 {
 		i = protohelpers.EncodeVarint(dAtA, i, uint64(m.CertExpiresUnix))
@@ -1877,6 +1886,9 @@ func (m *NodeStatus) SizeVT() (n int) {
 	}
 	if m.CertExpiresUnix != 0 {
 		n += 1 + protohelpers.SizeOfVarint(uint64(m.CertExpiresUnix))
+	}
+	if m.Level != 0 {
+		n += 1 + protohelpers.SizeOfVarint(uint64(m.Level))
 	}
 	n += len(m.unknownFields)
 	return n
@@ -2873,6 +2885,25 @@ func (m *NodeStatus) UnmarshalVTUnsafe(dAtA []byte) error {
 				b := dAtA[iNdEx]
 				iNdEx++
 				m.CertExpiresUnix |= int64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+		case 10:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Level", wireType)
+			}
+			m.Level = 0
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return protohelpers.ErrIntOverflow
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				m.Level |= uint32(b&0x7F) << shift
 				if b < 0x80 {
 					break
 				}

@@ -47,7 +47,7 @@ func (c *Node) join(ctx context.Context, r *raft.Raft, seeker *link.Seeker, retu
 		ctx, cancel := context.WithTimeout(ctx, rpcTimeout)
 		defer cancel()
 		last := r.LastIndex()
-		reply, err = rpc.NewMembershipClient(conn).Join(ctx, &wire.JoinRequest{Member: c.cfg.Self, Returning: returning, LastIndex: last, Level: wire.Level})
+		reply, err = rpc.NewMembershipClient(conn).Join(ctx, &wire.JoinRequest{Member: c.cfg.Self, Returning: returning, LastIndex: last, Level: wire.NewestLevel})
 		if err == nil && reply.Refusal == "" && (!reply.Voter || last == 0) {
 			return reply.Directory, errors.New("not a voter yet")
 		}

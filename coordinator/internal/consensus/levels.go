@@ -8,20 +8,19 @@ import (
 )
 
 // Levels asks each other coordinator, voting or not, for the highest level that
-// it knows. It names those that are below this sgt's, and those that do not answer.
-func (l *Lead) Levels(ctx context.Context) (older, silent []string) {
+// it knows. It returns them by name, with 0 for one that does not answer.
+func (l *Lead) Levels(ctx context.Context) map[string]uint32 {
+	levels := map[string]uint32{}
 	for _, server := range serversOf(l.raft) {
 		if server.ID == l.node.id {
 			continue
 		}
-		conn, err := l.node.addresses.dial(ctx, link.Term, server)
-		if err != nil {
-			silent = append(silent, memberOf(server).Name)
-			continue
+		var known uint32
+		if conn, err := l.node.addresses.dial(ctx, link.Term, server); err == nil {
+			known = max(conn.Peer.Level, wire.FirstLevel)
+			conn.Close()
 		}
-		if conn.Close(); conn.Peer.Level < wire.Level {
-			older = append(older, memberOf(server).Name)
-		}
+		levels[memberOf(server).Name] = known
 	}
-	return older, silent
+	return levels
 }

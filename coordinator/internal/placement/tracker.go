@@ -51,12 +51,13 @@ type Tracker struct {
 	alone        bool                   // likewise; see StandAlone
 	planned      bool                   // in this epoch; the last leader may have known no zones
 	needed       uint64                 // the latest position that a client was sent to storage for
+	level        uint32                 // of the cluster, as far as it is decided
 }
 
 // NewTracker starts from the state at the opening of an epoch. replicas counts
 // only if there is no shard map yet.
 func NewTracker(from state.View, replicas int, backlogBytes int64) *Tracker {
-	r := &Tracker{count: replicas, backlogBytes: backlogBytes, followers: map[string]*Follower{}, orders: map[string]wire.Action{}}
+	r := &Tracker{count: replicas, backlogBytes: backlogBytes, followers: map[string]*Follower{}, orders: map[string]wire.Action{}, level: from.Level}
 	for _, n := range from.Shards.Nodes {
 		f := &Follower{member: n.Member, hurry: func() {}}
 		for slot := range wire.SlotsOf(n.Ready).All() {
@@ -73,6 +74,8 @@ func (r *Tracker) Connect(hello *wire.Progress, now state.View, hurry, end func(
 	m := hello.Member
 	old := r.followers[m.Name]
 	switch known := old != nil && old.member.Id == m.Id; {
+	case wire.StorageAllows(hello.Level) < r.level:
+		return nil, r.errOlder()
 	case max(hello.Applied, hello.Reached) > now.Position:
 		return nil, fmt.Errorf("its data is at position %d, ahead of the coordinators' %d; they have lost commits, so keep this folder safe and see docs/operations.md",
 			max(hello.Applied, hello.Reached), now.Position)

@@ -7,9 +7,10 @@ import (
 	"github.com/sgtdb/sgt/internal/wire"
 )
 
+// newRaisedRig has the level of release 0.2, which is not the newest.
 func newRaisedRig(t *testing.T) *rig {
 	r := newRig(t)
-	r.RaiseLevel()
+	r.RaiseLevel(2)
 	r.settle()
 	return r
 }
@@ -44,10 +45,27 @@ func TestModesWaitForTheLevel(t *testing.T) {
 	if reply := r.do(c, writing(2, "x", "1", wire.Expiring(1)), wire.Code_CODE_UNSUPPORTED); !strings.Contains(reply.Message, "c3") || r.last("x") != "" {
 		t.Fatalf("got %v", reply)
 	}
-	r.RaiseLevel()
+	r.RaiseLevel(2)
 	r.settle()
 	r.elect()
 	r.do(r.client(1), writing(3, "x", "1", wire.Expiring(1)), ok)
+}
+
+func TestAWaitForOneLevelHoldsBackNoFeatureOfTheOneBefore(t *testing.T) {
+	r := newRig(t)
+	r.RaiseLevel(2)
+	r.AwaitLevel("an older sgt runs on s1", false)
+	if reply := r.CheckLevel(wire.LevelWatches, "watches"); reply.GetCode() != wire.Code_CODE_UNAVAILABLE {
+		t.Fatalf("before the log has the level: %v", reply)
+	}
+	r.settle()
+	if reply := r.CheckLevel(wire.LevelWatches, "watches"); reply != nil {
+		t.Fatal(reply)
+	}
+	reply := r.CheckLevel(3, "novelties")
+	if reply.GetCode() != wire.Code_CODE_UNSUPPORTED || !strings.Contains(reply.Message, "every node") || !strings.HasSuffix(r.Status(r.clock).LevelWait, "s1") {
+		t.Fatalf("got %v and %v", reply, r.Status(r.clock))
+	}
 }
 
 func TestAnAddSeesWhatIsDecidedAndIsAppliedOnce(t *testing.T) {

@@ -75,7 +75,7 @@ func (s *Sequencer) checkModes(r *wire.Request) *wire.Reply {
 	if len(r.Modes) == 0 {
 		return nil
 	}
-	return cmp.Or(invalid(wire.CheckModes(r.Writes, r.Modes)), s.CheckLevel(), s.checkDeadlines(r))
+	return cmp.Or(invalid(wire.CheckModes(r.Writes, r.Modes)), s.CheckLevel(wire.LevelModes, "adds and expiry"), s.checkDeadlines(r))
 }
 
 // checkRoom refuses an update that the replicated state has no room for.

@@ -43,7 +43,7 @@ func (r *rig) replicate() {
 	r.log.open()
 	e := r.NextEntry()
 	e.TimeMs, e.Floor, e.Horizon = r.clock.UnixMilli(), r.floor, r.horizon
-	if r.level >= wire.Level {
+	if r.level.logged >= wire.LevelModes {
 		e.ClockMs = r.clock.UnixMilli()
 	}
 	r.state.Append(e)

@@ -96,10 +96,8 @@ type Sequencer struct {
 	settled  uint64
 	snapshot snapshots
 
-	level     uint32
-	levelWait string // why it is not wire.Level
-	levelSoon bool
-	expiry    expiry
+	level  levels
+	expiry expiry
 
 	shards    *wire.ShardMap
 	blocked   wire.Slots // that take no commits
@@ -136,7 +134,7 @@ func New(cfg Config, from state.View, now time.Time) *Sequencer {
 
 // Route takes note of the level, the shard map and the slots that cannot take writes.
 func (s *Sequencer) Route(from state.View) {
-	s.level = from.Level
+	s.level.logged = from.Level
 	s.blocked = wire.AllSlots().Without(from.Shards.Covered()).Or(from.Backlog.Keep)
 	if s.shards != from.Shards {
 		if len(from.Shards.Abandoned) > 0 { // the keys of lost slots are gone
@@ -287,9 +285,7 @@ func (s *Sequencer) Status(now time.Time) *wire.LeaderStatus {
 	for t := range s.started() {
 		status.OldestLiveMs = max(status.OldestLiveMs, wire.Millis(now.Sub(t.began)))
 	}
-	if s.level < wire.Level {
-		status.LevelWait = s.levelWait
-	}
+	status.LevelWait = s.level.waitFor(wire.NewestLevel)
 	if s.stalled {
 		status.HeldByStorageMs = wire.Millis(now.Sub(s.stalledAt))
 	}

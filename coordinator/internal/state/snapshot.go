@@ -16,10 +16,7 @@ import (
 
 // A Raft snapshot is the magic, the format byte, and then wire.StateParts, each
 // after its length in four bytes. Raft's snapshot store adds the checksum.
-const (
-	snapshotMagic  = "sgt state\n"
-	snapshotFormat = 2 // the newest; a cluster of the first level writes format 1
-)
+const snapshotMagic = "sgt state\n"
 
 // Snapshot is the whole state at one moment. It may be written beside Apply.
 type Snapshot struct{ whole View }
@@ -81,10 +78,7 @@ func (p *partWriter) flush() {
 
 func (r *View) writeTo(w io.Writer) error {
 	p := &partWriter{w: w}
-	format := byte(1)
-	if r.Level >= wire.Level {
-		format = snapshotFormat
-	}
+	format := byte(max(r.Level, wire.FirstLevel))
 	_, p.err = w.Write(append([]byte(snapshotMagic), format))
 	b := &r.Backlog
 	p.part.Head = &wire.StateHead{
@@ -131,8 +125,8 @@ func readState(from io.Reader, changesBytes int64) (*View, error) {
 	if _, err := io.ReadFull(in, head); err != nil || !bytes.HasPrefix(head, []byte(snapshotMagic)) {
 		return nil, errors.New("it is not a snapshot of sgt's state")
 	}
-	if format := head[len(snapshotMagic)]; format == 0 || format > snapshotFormat {
-		return nil, fmt.Errorf("it has format %d and this sgt reads up to format %d; upgrade sgt", format, snapshotFormat)
+	if format := head[len(snapshotMagic)]; format == 0 || format > newestFormat {
+		return nil, fmt.Errorf("it has format %d and this sgt reads up to format %d; upgrade sgt", format, newestFormat)
 	}
 	r := new(View)
 	for {

@@ -26,7 +26,7 @@ type View struct {
 	Position uint64 // of the last update
 	Horizon  uint64 // storage may drop versions that were overwritten by then
 
-	Level   uint32 // see wire.Level
+	Level   uint32 // see wire.FirstLevel
 	ClockMs int64  // see Machine.Clock
 
 	Shards   *wire.ShardMap
@@ -59,8 +59,8 @@ func (r *View) apply(e *wire.Entry, index, term uint64, changesBytes int64) bool
 		r.Backlog.add(c)
 		r.Changes.add(c.Seq, c.Writes, changesBytes)
 		r.deadlines.apply(c, r.ClockMs)
-		if c.Client != 0 || r.Level < wire.Level { // nobody resends the leader's own
-			r.outcomes.add(c, e.TimeMs, r.Level >= wire.Level)
+		if c.Client != 0 || r.Level < wire.LevelModes { // nobody resends the leader's own
+			r.outcomes.add(c, e.TimeMs, r.Level >= wire.LevelTicketPositions)
 		}
 	}
 	r.Expiring = r.deadlines.summary()

@@ -35,7 +35,7 @@ func TestAnUnreadableEntryStopsTheNode(t *testing.T) {
 	for want, at := range map[string]int{"upgrade sgt": 0, "checksum": entryHead} {
 		var failure error
 		s := New(0, func(err error) { failure = err })
-		good, _ := EncodeEntry(&wire.Entry{Number: 1, ClockMs: 1})
+		good, _ := EncodeEntry(&wire.Entry{Number: 1, Level: wire.NewestLevel})
 		bad := bytes.Clone(good)
 		bad[at]++
 		s.Apply(1, 0, bad)
@@ -72,7 +72,7 @@ func TestOutcomesGrowWithCommitsInFlightOnly(t *testing.T) {
 func fullSnapshot(t testing.TB) []byte {
 	r := View{Shards: &wire.ShardMap{Version: 3}}
 	r.apply(new(wire.Entry), 1, 1, 0)
-	e := &wire.Entry{Epoch: 1, Number: 1, Level: wire.Level, ClockMs: 7, TimeMs: 1e6, Floor: 1, Horizon: 1, Pins: &wire.Pins{Pins: []*wire.Pin{{Id: 1}}}}
+	e := &wire.Entry{Epoch: 1, Number: 1, Level: wire.NewestLevel, ClockMs: 7, TimeMs: 1e6, Floor: 1, Horizon: 1, Pins: &wire.Pins{Pins: []*wire.Pin{{Id: 1}}}}
 	for seq := uint64(1); seq <= 3; seq++ {
 		e.Commits = append(e.Commits, &wire.Commit{Seq: seq, Client: seq, Writes: writeOfX, Modes: wire.AppendMode(nil, wire.Expiring(time.Second))})
 	}
@@ -100,19 +100,6 @@ func TestASnapshotComesBackWholeOrNotAtAll(t *testing.T) {
 	whole[len(snapshotMagic)]++
 	if _, err := readState(bytes.NewReader(whole), 1<<20); err == nil || !strings.Contains(err.Error(), "upgrade sgt") {
 		t.Fatalf("a newer format: %v", err)
-	}
-}
-
-func TestTheFirstLevelKeepsToFormat1(t *testing.T) {
-	entry, _ := EncodeEntry(&wire.Entry{Epoch: 1, TimeMs: 1, Commits: []*wire.Commit{{Seq: 1, Writes: writeOfX}}})
-	raise, _ := EncodeEntry(&wire.Entry{Epoch: 1, Level: wire.Level})
-	var saved bytes.Buffer
-	if err := (&View{Shards: new(wire.ShardMap)}).writeTo(&saved); err != nil {
-		t.Fatal(err)
-	}
-	got := []byte{entry[0], saved.Bytes()[len(snapshotMagic)], raise[0], fullSnapshot(t)[len(snapshotMagic)]}
-	if !bytes.Equal(got, []byte{1, 1, 2, 2}) {
-		t.Fatalf("the formats are %v", got)
 	}
 }
 

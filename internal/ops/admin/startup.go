@@ -56,20 +56,28 @@ func (r Answers) Serving() error {
 	if !leader.Coordinator.Map.Settled() {
 		return errors.New("slots are still being copied")
 	}
-	if leader.Coordinator.ClusterLevel() < wire.Level && r.upgraded(leader.Coordinator.Coordinators) {
+	if leader.Coordinator.ClusterLevel() < r.allowedLevel(leader) {
 		return errors.New("the cluster's level has not been raised yet")
 	}
 	return nil
 }
 
-// upgraded reports whether all of these coordinators have answered, and none is of the first release.
-func (r Answers) upgraded(coordinators []*wire.Peer) bool {
-	for _, p := range coordinators {
-		if !slices.ContainsFunc(r, func(s *wire.NodeStatus) bool { return s.Member.Id == p.Member.Id && s.Version != "" }) {
-			return false
+// allowedLevel returns the level that leader is sure to reach, going by the nodes that have answered.
+func (r Answers) allowedLevel(leader *wire.NodeStatus) uint32 {
+	known := func(m *wire.Member) uint32 {
+		if i := slices.IndexFunc(r, func(s *wire.NodeStatus) bool { return s.Member.Id == m.Id }); i >= 0 {
+			return r[i].KnownLevel()
 		}
+		return wire.FirstLevel
 	}
-	return true
+	level := leader.KnownLevel()
+	for _, p := range leader.Coordinator.Coordinators {
+		level = min(level, known(p.Member))
+	}
+	for _, n := range leader.Coordinator.Map.GetNodes() {
+		level = min(level, wire.StorageAllows(known(n.Member)))
+	}
+	return level
 }
 
 // Joined returns nil if leader counts on node: as a voter, as a connected

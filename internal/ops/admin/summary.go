@@ -17,7 +17,7 @@ type Summary struct {
 	Problems []string `json:"problems"`
 	Warnings []string `json:"warnings"` // which leave it healthy
 
-	Level     uint32 `json:"level"`      // of the cluster's formats; see wire.Level
+	Level     uint32 `json:"level"`      // of the cluster's formats; see wire.FirstLevel
 	LevelWait string `json:"level_wait"` // why it is not this sgt's yet, or empty
 
 	Replicas        uint32 `json:"replicas"`

@@ -51,14 +51,22 @@ func TestALeaderOfTheFirstReleaseIsNamedAsWhatTheLevelWaitsFor(t *testing.T) {
 	}
 }
 
+func TestALeaderOfLevel2IsNamedWithTheStorageNodesThatAreAsOld(t *testing.T) {
+	s := surveyOf("v2", "a:1", "b:1")
+	s.Leader.Coordinator.Level, s.Nodes[1].Status.Level = 2, 3
+	if got := s.Summary().LevelWait; got != "an older sgt runs on c1 and s2" {
+		t.Error(got)
+	}
+}
+
 func TestAClusterServesOnceItsLevelIsAsHighAsItCanBe(t *testing.T) {
 	for _, c := range []struct {
-		version string
-		level   uint32
-		serves  bool
-	}{{"", 0, true}, {"v2", wire.FirstLevel, false}, {"v2", wire.Level, true}} {
+		version                  string
+		leader, storage, cluster uint32
+		serves                   bool
+	}{{"", 0, 0, 0, true}, {"v2", 0, 0, 1, false}, {"v2", 0, 3, 2, true}, {"v3", 3, 0, 2, true}, {"v3", 3, 3, 2, false}, {"v3", 3, 3, 3, true}} {
 		s := surveyOf(c.version, "a:1")
-		s.Leader.Coordinator.Level = c.level
+		s.Leader.Level, s.Nodes[1].Status.Level, s.Leader.Coordinator.Level = c.leader, c.storage, c.cluster
 		if err := (Answers{s.Leader, s.Nodes[1].Status}).Serving(); (err == nil) != c.serves {
 			t.Errorf("%+v: %v", c, err)
 		}

@@ -3,6 +3,8 @@ package admin
 import (
 	"cmp"
 	"strings"
+
+	"github.com/sgtdb/sgt/internal/wire"
 )
 
 // firstRelease stands for the version of a node that tells none.
@@ -15,17 +17,19 @@ func (n Node) version() string {
 	return cmp.Or(n.Status.Version, firstRelease)
 }
 
-// levelWait says why the cluster's level has not been raised. A leader of the
-// first release knows no levels, and cannot say so itself.
+// levelWait says why the cluster's level has not been raised. A leader that
+// does not know the next level cannot say so itself.
 func (s *Survey) levelWait() string {
-	if s.Leader == nil || s.Leader.Version != "" {
-		return s.Leader.GetCoordinator().GetLeader().GetLevelWait()
+	c := s.Leader.GetCoordinator()
+	next := c.ClusterLevel() + 1
+	if s.Leader == nil || s.Leader.KnownLevel() >= next || next > wire.NewestLevel {
+		return c.GetLeader().GetLevelWait()
 	}
-	var released []string
+	var older []string
 	for _, n := range s.Nodes {
-		if n.Coordinates() && n.version() == firstRelease {
-			released = append(released, n.Member.Name)
+		if n.Status != nil && n.Status.KnownLevel() < next && (n.Coordinates() || next >= wire.LevelStorage) {
+			older = append(older, n.Member.Name)
 		}
 	}
-	return "an older sgt runs on " + strings.Join(released, " and ")
+	return "an older sgt runs on " + strings.Join(older, " and ")
 }

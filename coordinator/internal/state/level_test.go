@@ -1,0 +1,55 @@
+package state
+
+import (
+	"bytes"
+	"crypto/sha256"
+	"fmt"
+	"testing"
+	"time"
+
+	"github.com/sgtdb/sgt/internal/wire"
+)
+
+// logAt applies a log that has each kind of commit that level allows. It returns
+// the entries as they are stored, and then the snapshot.
+func logAt(t *testing.T, level uint32) (stored [][]byte) {
+	entries := []*wire.Entry{{}, {Commits: []*wire.Commit{{Seq: 1, Client: 7, Ticket: 1, Writes: writeOfX}}}}
+	if level > 1 {
+		entries = append(entries, &wire.Entry{Level: level}, &wire.Entry{ClockMs: 9, Commits: []*wire.Commit{
+			{Seq: 2, Writes: wire.AppendRecord(nil, wire.Record{Key: []byte("x"), Deleted: true})},
+			{Seq: 3, Client: 7, Ticket: 2, Writes: writeOfX, Modes: wire.AppendMode(nil, wire.Expiring(time.Second))},
+			{Seq: 4, Client: 8, Ticket: 1, Writes: writeOfX, Modes: wire.AppendMode(nil, wire.Adding)},
+		}})
+	}
+	m := New(1<<20, func(err error) { t.Fatal(err) })
+	for i, e := range entries {
+		e.Epoch, e.Number, e.TimeMs = min(uint64(i), 1), uint64(i), 1e6
+		data, err := EncodeEntry(e)
+		if err != nil || !m.Apply(uint64(i+1), 1, data) {
+			t.Fatalf("entry %d: %v", i, err)
+		}
+		stored = append(stored, data)
+	}
+	var saved bytes.Buffer
+	if err := m.now.writeTo(&saved); err != nil {
+		t.Fatal(err)
+	}
+	return append(stored, saved.Bytes())
+}
+
+// The sums are those that logAt gives in release 0.2.
+func TestAReleasedLevelStoresWhatItsReleaseDid(t *testing.T) {
+	for level, want := range map[uint32]string{1: "0be228f88afa33b2", 2: "e481159a621a00ba"} {
+		sum := sha256.Sum256(bytes.Join(logAt(t, level), nil))
+		if got := fmt.Sprintf("%x", sum[:8]); got != want {
+			t.Errorf("level %d: got %s, want %s", level, got, want)
+		}
+	}
+}
+
+func TestALevelHasAFormatThatOlderReleasesRefuse(t *testing.T) {
+	stored := logAt(t, 3)
+	if raise, snapshot := stored[2][0], stored[len(stored)-1][len(snapshotMagic)]; raise != 3 || snapshot != 3 {
+		t.Fatalf("the entry has format %d and the snapshot format %d", raise, snapshot)
+	}
+}
