@@ -112,15 +112,15 @@ func copySequences(from, to *bolt.Tx) error {
 // createNext makes the file that is to replace d.
 func (d *dataFile) createNext(cp *wire.Checkpoint) (*bolt.DB, error) {
 	path := d.path + nextSuffix
-	if err := removeFile(path); err != nil {
+	if err := disk.Remove(path); err != nil {
 		return nil, err
 	}
 	next, err := openBolt(path)
 	if err != nil {
-		return nil, errors.Join(err, removeFile(path))
+		return nil, errors.Join(err, disk.Remove(path))
 	}
 	if err := next.Update(func(tx *bolt.Tx) error { return create(tx, cp, new(wire.FileTotals)) }); err != nil {
-		return nil, errors.Join(err, next.Close(), removeFile(path))
+		return nil, errors.Join(err, next.Close(), disk.Remove(path))
 	}
 	return next, nil
 }
@@ -132,7 +132,7 @@ func (d *dataFile) abandonCompaction(cause error) error {
 		return nil
 	}
 	d.compaction, c.err = nil, cause
-	return errors.Join(c.next.Close(), removeFile(d.path+nextSuffix))
+	return errors.Join(c.next.Close(), disk.Remove(d.path+nextSuffix))
 }
 
 // compact replaces the file with one that has no free pages. It gives up, and

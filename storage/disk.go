@@ -3,7 +3,6 @@ package storage
 import (
 	"errors"
 	"fmt"
-	"io/fs"
 	"os"
 	"sync"
 	"sync/atomic"
@@ -75,7 +74,7 @@ func openBolt(path string) (*bolt.DB, error) {
 
 // openDisk returns a file that may still need migrate.
 func openDisk(path string, mustExist bool) (*dataFile, *wire.Checkpoint, error) {
-	if err := disk.CheckBolt(path, mustExist); err != nil {
+	if err := disk.PrepareBolt(path, mustExist); err != nil {
 		return nil, nil, err
 	}
 	d, cp := &dataFile{path: path, txnBytes: txnBytes}, new(wire.Checkpoint)
@@ -84,7 +83,7 @@ func openDisk(path string, mustExist bool) (*dataFile, *wire.Checkpoint, error) 
 		if d.db, err = openBolt(path); err != nil {
 			return err
 		}
-		if err := errors.Join(removeFile(path+nextSuffix), d.db.Update(adoptFormat)); err != nil {
+		if err := errors.Join(disk.Remove(path+nextSuffix), d.db.Update(adoptFormat)); err != nil {
 			return err
 		}
 		totals := new(wire.FileTotals)
@@ -107,13 +106,6 @@ func (d *dataFile) inject(faults *fault.Injector) {
 			_ = faults.Disk() // only a write can find the disk full
 		}
 	}
-}
-
-func removeFile(path string) error {
-	if err := os.Remove(path); !errors.Is(err, fs.ErrNotExist) {
-		return err
-	}
-	return nil
 }
 
 func adoptFormat(tx *bolt.Tx) error {

@@ -45,7 +45,7 @@ func (s *Storage) repairLoop(ctx context.Context) error {
 		case s.damage.Load() == nil:
 			if s.setAside.Load() && s.store.whole(s.cfg.Self.Name) {
 				s.setAside.Store(false)
-				if err := removeFile(aside); err != nil {
+				if err := disk.Remove(aside); err != nil {
 					return err
 				}
 			}

@@ -55,16 +55,52 @@ func Guard(path string, f func() error) (err error) {
 	return fmt.Errorf("%s: %w", path, err)
 }
 
-// CheckBolt looks at a file before it is opened for writing, when bbolt would make
-// a new one in place of a missing or empty one, or crash on a cut-off or damaged one.
-func CheckBolt(path string, mustExist bool) error {
+// Missing reports whether the file at path has yet to be made. That is an error if it must exist.
+func Missing(path string, mustExist bool) (bool, error) {
 	info, err := os.Stat(path)
 	switch missing := errors.Is(err, fs.ErrNotExist) || err == nil && info.Size() == 0; {
 	case missing && mustExist:
-		return &DamageError{path, errors.New("it is missing or empty")}
+		return true, &DamageError{path, errors.New("it is missing or empty")}
 	case missing:
-		return nil
-	case err != nil:
+		return true, nil
+	}
+	return false, err
+}
+
+// createBolt makes an empty file under another name first. A loss of power can
+// tear bbolt's first write, and the file would then look damaged.
+func createBolt(path string) error {
+	next := path + NextSuffix
+	if err := Remove(next); err != nil {
+		return err
+	}
+	return Guard(next, func() error {
+		db, err := bolt.Open(next, 0o600, BoltOptions()) // syncs it
+		if err != nil {
+			return err
+		}
+		if err := db.Close(); err != nil {
+			return err
+		}
+		return Rename(next, path)
+	})
+}
+
+// PrepareBolt makes a file safe for bbolt to open: it creates one that is missing,
+// and refuses one that is cut off or damaged, on which bbolt would crash.
+func PrepareBolt(path string, mustExist bool) error {
+	missing, err := Missing(path, mustExist)
+	if err != nil {
+		return err
+	}
+	if missing {
+		return createBolt(path)
+	}
+	if err := SyncFolderOf(path); err != nil { // the last run may have died just after a rename
+		return err
+	}
+	info, err := os.Stat(path)
+	if err != nil {
 		return err
 	}
 	return Guard(path, func() error {

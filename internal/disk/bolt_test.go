@@ -18,17 +18,17 @@ func TestAFileCutOffAnywhereIsDamaged(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	if err := CheckBolt(path, true); err == nil || !strings.Contains(err.Error(), "in use") {
+	if err := PrepareBolt(path, true); err == nil || !strings.Contains(err.Error(), "in use") {
 		t.Errorf("while it is open: %v", err)
 	}
-	if err := errors.Join(db.Close(), CheckBolt(path, true)); err != nil {
+	if err := errors.Join(db.Close(), PrepareBolt(path, true)); err != nil {
 		t.Fatal(err)
 	}
 	for size := int64(4*os.Getpagesize() - 1); size >= 0; size -= 381 {
 		if err := os.Truncate(path, size); err != nil {
 			t.Fatal(err)
 		}
-		if err := CheckBolt(path, true); !errors.As(err, new(*DamageError)) {
+		if err := PrepareBolt(path, true); !errors.As(err, new(*DamageError)) {
 			t.Errorf("at %d bytes: %v", size, err)
 		}
 	}
@@ -49,7 +49,7 @@ func twoLevels(t testing.TB) []byte {
 		}
 		return err
 	})
-	err = errors.Join(err, db.Close(), CheckBolt(path, true))
+	err = errors.Join(err, db.Close(), PrepareBolt(path, true))
 	file, readErr := os.ReadFile(path)
 	if err != nil || readErr != nil {
 		t.Fatal(err, readErr)
@@ -57,13 +57,13 @@ func twoLevels(t testing.TB) []byte {
 	return file
 }
 
-// damaged opens a file as a node does. Damage that CheckBolt misses ends the process.
+// damaged opens a file as a node does. Damage that PrepareBolt misses ends the process.
 func damaged(t *testing.T, file []byte) bool {
 	path := filepath.Join(t.TempDir(), "raft.db")
 	if err := os.WriteFile(path, file, 0o600); err != nil {
 		t.Fatal(err)
 	}
-	if err := CheckBolt(path, true); err != nil {
+	if err := PrepareBolt(path, true); err != nil {
 		if !errors.As(err, new(*DamageError)) || !strings.Contains(err.Error(), path) {
 			t.Fatal(err)
 		}
@@ -89,7 +89,7 @@ func TestAZeroedPageIsDamage(t *testing.T) {
 	}
 }
 
-func FuzzCheckBolt(f *testing.F) {
+func FuzzPrepareBolt(f *testing.F) {
 	good := twoLevels(f)
 	f.Add(uint(bytes.Index(good, []byte("key010"))+3), byte(8))
 	f.Add(uint(4*os.Getpagesize()+12), byte(1))
@@ -100,4 +100,18 @@ func FuzzCheckBolt(f *testing.F) {
 			t.Fatal("a whole file is refused")
 		}
 	})
+}
+
+func TestAFileGetsItsNameOnlyOnceItIsWhole(t *testing.T) {
+	path := filepath.Join(t.TempDir(), "raft.db")
+	torn := make([]byte, 3*os.Getpagesize())
+	if err := errors.Join(os.WriteFile(path+NextSuffix, torn, 0o600), PrepareBolt(path, false)); err != nil {
+		t.Fatal(err)
+	}
+	if err := PrepareBolt(path, true); err != nil {
+		t.Fatalf("bbolt is left to make the file in place: %v", err)
+	}
+	if _, err := os.Stat(path + NextSuffix); err == nil {
+		t.Fatal("the torn file stays")
+	}
 }

@@ -5,9 +5,13 @@ package disk
 import (
 	"errors"
 	"io"
+	"io/fs"
 	"os"
 	"path/filepath"
 )
+
+// NextSuffix ends the name of a file that is to replace another.
+const NextSuffix = ".next"
 
 // WriteFile replaces the file at path with one that only its owner can read.
 // The caller must be the only writer of path.
@@ -20,7 +24,7 @@ func WriteFile(path string, data []byte) error {
 
 // Replace is WriteFile with the data that write gives.
 func Replace(path string, write func(io.Writer) error) error {
-	next, err := os.OpenFile(path+".next", os.O_CREATE|os.O_WRONLY|os.O_TRUNC, 0o600)
+	next, err := os.OpenFile(path+NextSuffix, os.O_CREATE|os.O_WRONLY|os.O_TRUNC, 0o600)
 	if err != nil {
 		return err
 	}
@@ -42,7 +46,7 @@ func Install(next *os.File, path string, write func(io.Writer) error) error {
 		os.Remove(next.Name())
 		return err
 	}
-	return syncFolderOf(path)
+	return SyncFolderOf(path)
 }
 
 // Rename is os.Rename within one folder, made durable.
@@ -50,10 +54,23 @@ func Rename(from, to string) error {
 	if err := os.Rename(from, to); err != nil {
 		return err
 	}
-	return syncFolderOf(to)
+	return SyncFolderOf(to)
 }
 
-func syncFolderOf(path string) error {
+// Remove is os.Remove, made durable. The file need not exist.
+func Remove(path string) error {
+	err := os.Remove(path)
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil
+	}
+	if err != nil {
+		return err
+	}
+	return SyncFolderOf(path)
+}
+
+// SyncFolderOf makes durable the names in the folder that has path.
+func SyncFolderOf(path string) error {
 	dir, err := os.Open(filepath.Dir(path))
 	if err != nil {
 		return err

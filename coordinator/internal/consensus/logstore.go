@@ -56,7 +56,7 @@ var doubted = []byte("doubted")
 
 func openLogStore(dir string, returning bool, fail func(error), faults *fault.Injector) (*logStore, error) {
 	s := &logStore{path: filepath.Join(dir, "raft.db"), fail: fail, faults: faults}
-	if err := disk.CheckBolt(s.path, returning); err != nil {
+	if err := disk.PrepareBolt(s.path, returning); err != nil {
 		return nil, err
 	}
 	err := disk.Guard(s.path, func() (err error) {
