@@ -951,8 +951,11 @@ func (x *Outcomes) GetPositions() []uint64 {
 
 // Appended is one write to a coordinator's journal.
 type Appended struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Logs          []*RaftLog             `protobuf:"bytes,1,rep,name=logs,proto3" json:"logs,omitempty"`
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Logs  []*RaftLog             `protobuf:"bytes,1,rep,name=logs,proto3" json:"logs,omitempty"`
+	// The checksum of the sector in which the next write will begin, as it was before. 0.2 wrote none.
+	Beyond        *uint32  `protobuf:"fixed32,2,opt,name=beyond,proto3,oneof" json:"beyond,omitempty"`
+	Witness       *Witness `protobuf:"bytes,3,opt,name=witness,proto3" json:"witness,omitempty"` // only in the header
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -994,6 +997,81 @@ func (x *Appended) GetLogs() []*RaftLog {
 	return nil
 }
 
+func (x *Appended) GetBeyond() uint32 {
+	if x != nil && x.Beyond != nil {
+		return *x.Beyond
+	}
+	return 0
+}
+
+func (x *Appended) GetWitness() *Witness {
+	if x != nil {
+		return x.Witness
+	}
+	return nil
+}
+
+// Witness is what a journal knows of raft.db, which cannot tell by itself that it has lost a write.
+type Witness struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	LastIndex     uint64                 `protobuf:"varint,1,opt,name=last_index,json=lastIndex,proto3" json:"last_index,omitempty"` // its log reaches at least so far
+	Term          uint64                 `protobuf:"varint,2,opt,name=term,proto3" json:"term,omitempty"`
+	InDoubt       bool                   `protobuf:"varint,3,opt,name=in_doubt,json=inDoubt,proto3" json:"in_doubt,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Witness) Reset() {
+	*x = Witness{}
+	mi := &file_github_com_sgtdb_sgt_internal_wire_log_proto_msgTypes[12]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Witness) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Witness) ProtoMessage() {}
+
+func (x *Witness) ProtoReflect() protoreflect.Message {
+	mi := &file_github_com_sgtdb_sgt_internal_wire_log_proto_msgTypes[12]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Witness.ProtoReflect.Descriptor instead.
+func (*Witness) Descriptor() ([]byte, []int) {
+	return file_github_com_sgtdb_sgt_internal_wire_log_proto_rawDescGZIP(), []int{12}
+}
+
+func (x *Witness) GetLastIndex() uint64 {
+	if x != nil {
+		return x.LastIndex
+	}
+	return 0
+}
+
+func (x *Witness) GetTerm() uint64 {
+	if x != nil {
+		return x.Term
+	}
+	return 0
+}
+
+func (x *Witness) GetInDoubt() bool {
+	if x != nil {
+		return x.InDoubt
+	}
+	return false
+}
+
 // RaftLog is an entry as Raft sees it.
 type RaftLog struct {
 	state          protoimpl.MessageState `protogen:"open.v1"`
@@ -1009,7 +1087,7 @@ type RaftLog struct {
 
 func (x *RaftLog) Reset() {
 	*x = RaftLog{}
-	mi := &file_github_com_sgtdb_sgt_internal_wire_log_proto_msgTypes[12]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_log_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1021,7 +1099,7 @@ func (x *RaftLog) String() string {
 func (*RaftLog) ProtoMessage() {}
 
 func (x *RaftLog) ProtoReflect() protoreflect.Message {
-	mi := &file_github_com_sgtdb_sgt_internal_wire_log_proto_msgTypes[12]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_log_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1034,7 +1112,7 @@ func (x *RaftLog) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RaftLog.ProtoReflect.Descriptor instead.
 func (*RaftLog) Descriptor() ([]byte, []int) {
-	return file_github_com_sgtdb_sgt_internal_wire_log_proto_rawDescGZIP(), []int{12}
+	return file_github_com_sgtdb_sgt_internal_wire_log_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *RaftLog) GetIndex() uint64 {
@@ -1162,9 +1240,17 @@ const file_github_com_sgtdb_sgt_internal_wire_log_proto_rawDesc = "" +
 	"\atickets\x18\x02 \x03(\x04R\atickets\x12\x19\n" +
 	"\blast_seq\x18\x03 \x01(\x04R\alastSeq\x12\x17\n" +
 	"\alast_ms\x18\x04 \x01(\x03R\x06lastMs\x12\x1c\n" +
-	"\tpositions\x18\x05 \x03(\x04R\tpositions\"7\n" +
+	"\tpositions\x18\x05 \x03(\x04R\tpositions\"\x92\x01\n" +
 	"\bAppended\x12+\n" +
-	"\x04logs\x18\x01 \x03(\v2\x17.sgtdb.sgt.wire.RaftLogR\x04logs\"\xa5\x01\n" +
+	"\x04logs\x18\x01 \x03(\v2\x17.sgtdb.sgt.wire.RaftLogR\x04logs\x12\x1b\n" +
+	"\x06beyond\x18\x02 \x01(\aH\x00R\x06beyond\x88\x01\x01\x121\n" +
+	"\awitness\x18\x03 \x01(\v2\x17.sgtdb.sgt.wire.WitnessR\awitnessB\t\n" +
+	"\a_beyond\"W\n" +
+	"\aWitness\x12\x1d\n" +
+	"\n" +
+	"last_index\x18\x01 \x01(\x04R\tlastIndex\x12\x12\n" +
+	"\x04term\x18\x02 \x01(\x04R\x04term\x12\x19\n" +
+	"\bin_doubt\x18\x03 \x01(\bR\ainDoubt\"\xa5\x01\n" +
 	"\aRaftLog\x12\x14\n" +
 	"\x05index\x18\x01 \x01(\x04R\x05index\x12\x12\n" +
 	"\x04term\x18\x02 \x01(\x04R\x04term\x12\x12\n" +
@@ -1187,7 +1273,7 @@ func file_github_com_sgtdb_sgt_internal_wire_log_proto_rawDescGZIP() []byte {
 	return file_github_com_sgtdb_sgt_internal_wire_log_proto_rawDescData
 }
 
-var file_github_com_sgtdb_sgt_internal_wire_log_proto_msgTypes = make([]protoimpl.MessageInfo, 13)
+var file_github_com_sgtdb_sgt_internal_wire_log_proto_msgTypes = make([]protoimpl.MessageInfo, 14)
 var file_github_com_sgtdb_sgt_internal_wire_log_proto_goTypes = []any{
 	(*Entry)(nil),       // 0: sgtdb.sgt.wire.Entry
 	(*Commit)(nil),      // 1: sgtdb.sgt.wire.Commit
@@ -1201,7 +1287,8 @@ var file_github_com_sgtdb_sgt_internal_wire_log_proto_goTypes = []any{
 	(*StateHead)(nil),   // 9: sgtdb.sgt.wire.StateHead
 	(*Outcomes)(nil),    // 10: sgtdb.sgt.wire.Outcomes
 	(*Appended)(nil),    // 11: sgtdb.sgt.wire.Appended
-	(*RaftLog)(nil),     // 12: sgtdb.sgt.wire.RaftLog
+	(*Witness)(nil),     // 12: sgtdb.sgt.wire.Witness
+	(*RaftLog)(nil),     // 13: sgtdb.sgt.wire.RaftLog
 }
 var file_github_com_sgtdb_sgt_internal_wire_log_proto_depIdxs = []int32{
 	1,  // 0: sgtdb.sgt.wire.Entry.commits:type_name -> sgtdb.sgt.wire.Commit
@@ -1218,12 +1305,13 @@ var file_github_com_sgtdb_sgt_internal_wire_log_proto_depIdxs = []int32{
 	2,  // 11: sgtdb.sgt.wire.StateHead.trim:type_name -> sgtdb.sgt.wire.Trim
 	5,  // 12: sgtdb.sgt.wire.StateHead.map:type_name -> sgtdb.sgt.wire.ShardMap
 	4,  // 13: sgtdb.sgt.wire.StateHead.pins:type_name -> sgtdb.sgt.wire.Pins
-	12, // 14: sgtdb.sgt.wire.Appended.logs:type_name -> sgtdb.sgt.wire.RaftLog
-	15, // [15:15] is the sub-list for method output_type
-	15, // [15:15] is the sub-list for method input_type
-	15, // [15:15] is the sub-list for extension type_name
-	15, // [15:15] is the sub-list for extension extendee
-	0,  // [0:15] is the sub-list for field type_name
+	13, // 14: sgtdb.sgt.wire.Appended.logs:type_name -> sgtdb.sgt.wire.RaftLog
+	12, // 15: sgtdb.sgt.wire.Appended.witness:type_name -> sgtdb.sgt.wire.Witness
+	16, // [16:16] is the sub-list for method output_type
+	16, // [16:16] is the sub-list for method input_type
+	16, // [16:16] is the sub-list for extension type_name
+	16, // [16:16] is the sub-list for extension extendee
+	0,  // [0:16] is the sub-list for field type_name
 }
 
 func init() { file_github_com_sgtdb_sgt_internal_wire_log_proto_init() }
@@ -1231,13 +1319,14 @@ func file_github_com_sgtdb_sgt_internal_wire_log_proto_init() {
 	if File_github_com_sgtdb_sgt_internal_wire_log_proto != nil {
 		return
 	}
+	file_github_com_sgtdb_sgt_internal_wire_log_proto_msgTypes[11].OneofWrappers = []any{}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_github_com_sgtdb_sgt_internal_wire_log_proto_rawDesc), len(file_github_com_sgtdb_sgt_internal_wire_log_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   13,
+			NumMessages:   14,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -240,6 +240,7 @@ type NodeStatus struct {
 	Version         string                 `protobuf:"bytes,8,opt,name=version,proto3" json:"version,omitempty"`                                           // empty from the first release
 	CertExpiresUnix int64                  `protobuf:"varint,9,opt,name=cert_expires_unix,json=certExpiresUnix,proto3" json:"cert_expires_unix,omitempty"` // its own or its authority's, whichever is first; 0 without TLS
 	Level           uint32                 `protobuf:"varint,10,opt,name=level,proto3" json:"level,omitempty"`                                             // see KnownLevel
+	Run             string                 `protobuf:"bytes,15,opt,name=run,proto3" json:"run,omitempty"`                                                  // differs at each start, and so tells a node from a copy of its folder
 	unknownFields   protoimpl.UnknownFields
 	sizeCache       protoimpl.SizeCache
 }
@@ -342,6 +343,13 @@ func (x *NodeStatus) GetLevel() uint32 {
 		return x.Level
 	}
 	return 0
+}
+
+func (x *NodeStatus) GetRun() string {
+	if x != nil {
+		return x.Run
+	}
+	return ""
 }
 
 type CoordinatorStatus struct {
@@ -1167,7 +1175,7 @@ const file_github_com_sgtdb_sgt_internal_wire_node_proto_rawDesc = "" +
 	"\x06frames\x18\a \x01(\bR\x06frames\x12\x14\n" +
 	"\x05level\x18\b \x01(\rR\x05level\"-\n" +
 	"\rStatusRequest\x12\x1c\n" +
-	"\tconflicts\x18\x01 \x01(\bR\tconflicts\"\x99\x03\n" +
+	"\tconflicts\x18\x01 \x01(\bR\tconflicts\"\xab\x03\n" +
 	"\n" +
 	"NodeStatus\x12.\n" +
 	"\x06member\x18\x01 \x01(\v2\x16.sgtdb.sgt.wire.MemberR\x06member\x12\x12\n" +
@@ -1180,7 +1188,8 @@ const file_github_com_sgtdb_sgt_internal_wire_node_proto_rawDesc = "" +
 	"\aversion\x18\b \x01(\tR\aversion\x12*\n" +
 	"\x11cert_expires_unix\x18\t \x01(\x03R\x0fcertExpiresUnix\x12\x14\n" +
 	"\x05level\x18\n" +
-	" \x01(\rR\x05level\"\x89\x05\n" +
+	" \x01(\rR\x05level\x12\x10\n" +
+	"\x03run\x18\x0f \x01(\tR\x03run\"\x89\x05\n" +
 	"\x11CoordinatorStatus\x12\x1f\n" +
 	"\vleader_addr\x18\x01 \x01(\tR\n" +
 	"leaderAddr\x12\x12\n" +
