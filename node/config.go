@@ -78,6 +78,9 @@ type Config struct {
 	// Memory is the bytes that the node sizes its queues and caches to stay within. It
 	// needs 256 MiB, and zero is no limit. The node leaves Go's own limit to the program.
 	Memory int64
+	// MemoryUsed, unless it is nil, tells the status and the metrics how many bytes
+	// are in use. Only the program knows how much of its heap is the node's.
+	MemoryUsed func() int64
 
 	// AllowFaults lets anyone who can reach the node make it crash, drop traffic
 	// or fail its disk. It is for fault testing only.

@@ -26,6 +26,8 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 	m.gauge("has_leader", "Whether this node is in touch with a leader.", oneIf(s.InTouch()))
 	m.gauge("healthy", "Whether this node can commit and read, as /healthz says.", oneIf(len(faultsOf(s)) == 0))
 	m.gauge("warnings", "Warnings that sgt status shows for this node.", uint64(len(s.Warnings())))
+	m.gauge("memory_limit_bytes", "The memory that this node stays within; 0 for no limit.", s.MemoryBytes)
+	m.gauge("memory_used_bytes", "The memory that it holds, without its mapped files.", s.MemoryUsedBytes)
 	role := s.Role
 	if s.HasBothRoles() {
 		role = string(Combined)
@@ -60,6 +62,7 @@ func (m sink) coordinator(c *wire.CoordinatorStatus) {
 	m.gauge("cluster_level", "The level of the cluster's formats, which rises once all nodes are upgraded.", uint64(c.ClusterLevel()))
 	m.gauge("expiring_keys", "Keys that have a time to live.", c.ExpiringKeys)
 	m.gauge("expiry_bytes", "Memory held by the deadlines of those keys.", c.ExpiryBytes)
+	m.gauge("expiry_limit_bytes", "The most that those deadlines may hold, on the leader.", c.Leader.GetExpiryLimitBytes())
 	m.gauge("watchers", "Watches that this node serves as the leader.", c.Leader.GetWatchers())
 	m.gauge("watch_floor_position", "The oldest position that a watch can start from.", c.WatchFloor)
 	m.gauge("stuck_nodes", "Nodes that are behind this leader and make no progress.", uint64(len(c.Stuck())))

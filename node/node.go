@@ -112,7 +112,7 @@ func (n *Node) claimFolder() (err error) {
 		n.cfg.Name, n.log = n.folder.Name, n.log.Named(n.folder.Name)
 	}
 	n.closers = append(n.closers, n.folder.lock.Close)
-	n.endpoint = &link.Endpoint{Name: n.cfg.Name, ID: n.folder.ID, TLS: n.cfg.TLS, Clients: link.NewClientLimit(link.MaxClients())}
+	n.endpoint = &link.Endpoint{Name: n.cfg.Name, ID: n.folder.ID, TLS: n.cfg.TLS, Clients: link.NewClientLimit(min(link.MaxClients(), n.cfg.budget().Connections))}
 	n.endpoint.Bind(n.folder.Cluster)
 	if n.cfg.AllowFaults {
 		n.endpoint.Faults = new(fault.Injector)

@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 
+	"github.com/sgtdb/sgt/internal/budget"
 	"github.com/sgtdb/sgt/internal/version"
 	"github.com/sgtdb/sgt/internal/wire"
 	"github.com/sgtdb/sgt/internal/wire/rpc"
@@ -46,6 +47,17 @@ func (n *Node) status(request *wire.StatusRequest) *wire.NodeStatus {
 	if warning := n.endpoint.Clients.Warning(); warning != "" {
 		s.NodeWarnings = append(s.NodeWarnings, warning)
 	}
+	n.describeMemory(s)
 	n.certificate.describe(s)
 	return s
+}
+
+func (n *Node) describeMemory(s *wire.NodeStatus) {
+	s.MemoryBytes = uint64(n.cfg.Memory)
+	if n.cfg.MemoryUsed != nil {
+		s.MemoryUsedBytes = uint64(max(n.cfg.MemoryUsed(), 0))
+	}
+	if warning := budget.Warning(n.cfg.Memory); warning != "" {
+		s.NodeWarnings = append(s.NodeWarnings, warning)
+	}
 }

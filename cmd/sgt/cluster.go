@@ -12,6 +12,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/sgtdb/sgt/internal/budget"
 	"github.com/sgtdb/sgt/internal/ops/localcluster"
 )
 
@@ -47,8 +48,8 @@ func upCommand() *cobra.Command {
 		Long: `Start a cluster, or resume the one in --dir by starting the nodes that are down.
 It runs until Ctrl-C, which stops all nodes and keeps the data.
 
-The time limits and --watch-history are those of "sgt coordinator". The folder remembers
-them until other ones are given.`,
+The time limits, --watch-history and --memory are those of "sgt coordinator". The folder
+remembers them until other ones are given.`,
 		Example: "  sgt cluster up\n  sgt cluster up --detach --dir big --storage 5 --replicas 3 --base-port 7500\n  sgt cluster up --storage 4 --zones 2",
 		Args:    arguments(0, 0),
 	}
@@ -61,18 +62,22 @@ them until other ones are given.`,
 	shapeFlag(&shape.Replicas, "replicas", "copies of each slot", localcluster.Default.Replicas)
 	shapeFlag(&shape.BasePort, "base-port", "the first of 100 ports", localcluster.Default.BasePort)
 	cmd.Flags().Var((*count)(&shape.Zones), "zones", "deal the storage nodes to this many zones: z1, z2 and so on")
-	var timing localcluster.Timing
-	cmd.Flags().Var((*durationOrOff)(&timing.MaxTurn), "max-turn", "how long a retried transaction may hold up others; 0 turns turns off")
-	cmd.Flags().Var((*duration)(&timing.ElectionTimeout), "election-timeout", "how long a leader may be silent before another is elected")
-	cmd.Flags().Var((*duration)(&timing.MaxTxnAge), "max-txn-age", "abort transactions that are older")
-	cmd.Flags().Var((*size)(&timing.WatchHistory), "watch-history", "how much of the latest commits to keep for watches")
-	for _, name := range []string{"max-turn", "election-timeout", "max-txn-age", "watch-history"} {
+	var limits localcluster.Limits
+	cmd.Flags().Var((*durationOrOff)(&limits.MaxTurn), "max-turn", "how long a retried transaction may hold up others; 0 turns turns off")
+	cmd.Flags().Var((*duration)(&limits.ElectionTimeout), "election-timeout", "how long a leader may be silent before another is elected")
+	cmd.Flags().Var((*duration)(&limits.MaxTxnAge), "max-txn-age", "abort transactions that are older")
+	cmd.Flags().Var((*size)(&limits.WatchHistory), "watch-history", "how much of the latest commits to keep for watches")
+	cmd.Flags().Var((*size)(&limits.Memory), "memory", "the memory that each node stays within, 256MiB or more")
+	for _, name := range []string{"memory", "max-turn", "election-timeout", "max-txn-age", "watch-history"} {
 		cmd.Flags().Lookup(name).DefValue = "" // the folder's, or the coordinator's
 	}
 	detach := cmd.Flags().Bool("detach", false, "return once the cluster serves, and leave it running")
 
 	return onCluster(cmd, func(ctx context.Context, cluster *localcluster.Cluster, _ []string) error {
-		cluster.Tethered, cluster.Timing = !*detach, timing
+		cluster.Tethered, cluster.Limits = !*detach, limits
+		if warning := budget.Warning(limits.Memory); warning != "" {
+			new(progress).Say("warning: %s", warning)
+		}
 		if err := cluster.Up(ctx, shape); err != nil {
 			return err
 		}

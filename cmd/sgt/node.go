@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -12,6 +13,7 @@ import (
 	"github.com/hashicorp/go-hclog"
 	"github.com/spf13/cobra"
 
+	"github.com/sgtdb/sgt/internal/budget"
 	"github.com/sgtdb/sgt/internal/ops/localcluster"
 	"github.com/sgtdb/sgt/node"
 )
@@ -67,13 +69,15 @@ func nodeCommand(role node.Role) *cobra.Command {
 		flags.Var((*duration)(&f.MaxTxnAge), "max-txn-age", "abort transactions that are older")
 		flags.Var((*durationOrOff)(&f.MaxTurn), "max-turn", "how long a retried transaction may hold up others; 0 turns turns off")
 		flags.Var((*duration)(&f.ElectionTimeout), "election-timeout", "how long a leader may be silent before another is elected")
-		flags.Var((*size)(&f.WatchHistory), "watch-history", "how much of the latest commits to keep for watches")
-		flags.Lookup("watch-history").DefValue = "64MiB" // the coordinator's own, which --tight-limits lowers
+		flags.Var((*size)(&f.WatchHistory), "watch-history", "how much of the latest commits to keep for watches (default: a share of --memory, up to 64MiB)")
+		flags.Lookup("watch-history").DefValue = "" // it depends on --memory
 	}
 	if role != node.Coordinator {
 		flags.StringVar(&f.Zone, "zone", "", "the node's failure domain, such as its rack (default: the advertised host)")
 	}
 	f.register(cmd, listen)
+	flags.Var((*size)(&f.Memory), "memory", "the memory to stay within, 256MiB or more (default: the container's limit, else the machine's memory)")
+	flags.Lookup("memory").DefValue = ""
 	flags.BoolVar(&f.Insecure, "insecure", false, "listen beyond loopback without TLS")
 	flags.BoolVar(&f.AllowFaults, "allow-faults", false, "accept commands that break this node, for fault testing")
 	flags.BoolVar(&f.TightLimits, "tight-limits", false, "keep a tiny log and backlog, for fault testing")
@@ -118,6 +122,19 @@ func (f *nodeFlags) complete(cmd *cobra.Command) error {
 	return nil
 }
 
+// fitMemory settles the node's budget, and holds this process to it.
+func (f *nodeFlags) fitMemory() {
+	offered := memoryOffered(f.Logger)
+	f.Memory, f.MemoryUsed = cmp.Or(f.Memory, offered), memoryUsed
+	if offered > 0 && f.Memory > offered {
+		f.Logger.Warn(fmt.Sprintf("--memory is %v, but its container or machine has only %v, so it may be killed under load", (*size)(&f.Memory), (*size)(&offered)))
+	}
+	if warning := budget.Warning(f.Memory); warning != "" {
+		f.Logger.Warn(warning)
+	}
+	limitHeap(f.Memory)
+}
+
 // claimed stays open, and so locked, until the process is gone.
 var claimed []io.Closer
 
@@ -141,6 +158,7 @@ func (f *nodeFlags) run(cmd *cobra.Command, _ []string) error {
 		}()
 	}
 
+	f.fitMemory()
 	n, err := node.Start(f.Config)
 	if err != nil {
 		return err

@@ -23,7 +23,7 @@ func statusCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "status",
 		Short: "Show the health of a cluster",
-		Long: `Show the leader, each node's lag, slots, zone and version, the cluster's level, the
+		Long: `Show the leader, each node's lag, slots, memory, zone and version, the cluster's level, the
 slots that are short of replicas, the window and the oldest live transaction. Exits with 1
 if something is wrong, such as a node that is down, a stalled log or a hung disk. Warnings,
 such as replicas that share a zone, leave the exit code at 0.`,
@@ -76,6 +76,11 @@ func printSummary(s admin.Summary) error {
 	for _, n := range s.Nodes {
 		if n.FileBytes > 0 {
 			fmt.Printf("disk          %s: %d keys in %d MiB, %d MiB free\n", text.Printable(n.Name), n.Keys, (n.FileBytes+1<<20-1)>>20, n.FreeBytes>>20)
+		}
+	}
+	for _, n := range s.Nodes {
+		if n.MemoryBytes > 0 {
+			fmt.Printf("memory        %s: %d of %d MiB\n", text.Printable(n.Name), (n.MemoryUsedBytes+1<<20-1)>>20, n.MemoryBytes>>20)
 		}
 	}
 	for _, warning := range s.Warnings {

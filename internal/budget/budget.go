@@ -9,10 +9,21 @@
 // than its share must be let through, alone.
 package budget
 
-import "math"
+import (
+	"fmt"
+	"math"
+)
 
 // Least is the smallest memory in which a node is known to stay.
 const Least = 256 << 20
+
+// Warning returns "" unless total is too little.
+func Warning(total int64) string {
+	if total <= 0 || total >= Least {
+		return ""
+	}
+	return fmt.Sprintf("%.4g MiB of memory is less than the %d MiB that a node needs, so a large transaction may exceed it; raise --memory", float64(total)/mib, Least/mib)
+}
 
 // Budget is a node's shares, in bytes. Those of a role that it lacks are zero.
 type Budget struct {

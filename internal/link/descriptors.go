@@ -17,9 +17,9 @@ const (
 	minIdle = time.Second
 )
 
-// ClientLimit keeps clients' connections from using up a node's file descriptors,
-// which it needs for its files, its peers and its operator. At the limit, a new
-// connection takes the place of the one that has been idle the longest. A nil
+// ClientLimit keeps clients' connections from using up a node's memory, or the file
+// descriptors that it needs for its files, its peers and its operator. At the limit,
+// a new connection takes the place of the one that has been idle the longest. A nil
 // ClientLimit admits all.
 type ClientLimit struct {
 	max   int
@@ -56,7 +56,7 @@ func (l *ClientLimit) Warning() string {
 }
 
 func (l *ClientLimit) full() error {
-	return fmt.Errorf("it is at its limit of %d connections from clients; close unused ones, or raise its limit on open files", l.max)
+	return fmt.Errorf("it is at its limit of %d connections from clients; close unused ones, or raise its --memory or its limit on open files", l.max)
 }
 
 // admit returns conn under the limit, or as it is and the reason why there is no room.

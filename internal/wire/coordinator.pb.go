@@ -184,6 +184,7 @@ type Requests struct {
 	Hello         *Hello                 `protobuf:"bytes,1,opt,name=hello,proto3" json:"hello,omitempty"`
 	Requests      []*Request             `protobuf:"bytes,2,rep,name=requests,proto3" json:"requests,omitempty"`
 	Settled       uint64                 `protobuf:"varint,3,opt,name=settled,proto3" json:"settled,omitempty"` // see Commit
+	Rest          bool                   `protobuf:"varint,20,opt,name=rest,proto3" json:"rest,omitempty"`      // alone in a frame: few heartbeats will do until the next message
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -237,6 +238,13 @@ func (x *Requests) GetSettled() uint64 {
 		return x.Settled
 	}
 	return 0
+}
+
+func (x *Requests) GetRest() bool {
+	if x != nil {
+		return x.Rest
+	}
+	return false
 }
 
 type Hello struct {
@@ -1144,11 +1152,12 @@ var File_github_com_sgtdb_sgt_internal_wire_coordinator_proto protoreflect.FileD
 
 const file_github_com_sgtdb_sgt_internal_wire_coordinator_proto_rawDesc = "" +
 	"\n" +
-	"4github.com/sgtdb/sgt/internal/wire/coordinator.proto\x12\x0esgtdb.sgt.wire\x1a,github.com/sgtdb/sgt/internal/wire/log.proto\"\x86\x01\n" +
+	"4github.com/sgtdb/sgt/internal/wire/coordinator.proto\x12\x0esgtdb.sgt.wire\x1a,github.com/sgtdb/sgt/internal/wire/log.proto\"\x9a\x01\n" +
 	"\bRequests\x12+\n" +
 	"\x05hello\x18\x01 \x01(\v2\x15.sgtdb.sgt.wire.HelloR\x05hello\x123\n" +
 	"\brequests\x18\x02 \x03(\v2\x17.sgtdb.sgt.wire.RequestR\brequests\x12\x18\n" +
-	"\asettled\x18\x03 \x01(\x04R\asettled\"]\n" +
+	"\asettled\x18\x03 \x01(\x04R\asettled\x12\x12\n" +
+	"\x04rest\x18\x14 \x01(\bR\x04rest\"]\n" +
 	"\x05Hello\x12\x16\n" +
 	"\x06client\x18\x01 \x01(\x06R\x06client\x12\x1e\n" +
 	"\n" +

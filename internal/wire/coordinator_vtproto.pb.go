@@ -28,6 +28,7 @@ func (m *Requests) CloneVT() *Requests {
 	r := new(Requests)
 	r.Hello = m.Hello.CloneVT()
 	r.Settled = m.Settled
+	r.Rest = m.Rest
 	if rhs := m.Requests; rhs != nil {
 		tmpContainer := make([]*Request, len(rhs))
 		for k, v := range rhs {
@@ -388,6 +389,9 @@ func (this *Requests) EqualVT(that *Requests) bool {
 		}
 	}
 	if this.Settled != that.Settled {
+		return false
+	}
+	if this.Rest != that.Rest {
 		return false
 	}
 	return string(this.unknownFields) == string(that.unknownFields)
@@ -878,6 +882,18 @@ func (m *Requests) MarshalToSizedBufferVT(dAtA []byte) (int, error) {
 	if m.unknownFields != nil {
 		i -= len(m.unknownFields)
 		copy(dAtA[i:], m.unknownFields)
+	}
+	if m.Rest {
+		i--
+		if m.Rest {
+			dAtA[i] = 1
+		} else {
+			dAtA[i] = 0
+		}
+		i--
+		dAtA[i] = 0x1
+		i--
+		dAtA[i] = 0xa0
 	}
 	if m.Settled != 0 {
 		i = protohelpers.EncodeVarint(dAtA, i, uint64(m.Settled))
@@ -1789,6 +1805,9 @@ func (m *Requests) SizeVT() (n int) {
 	if m.Settled != 0 {
 		n += 1 + protohelpers.SizeOfVarint(uint64(m.Settled))
 	}
+	if m.Rest {
+		n += 3
+	}
 	n += len(m.unknownFields)
 	return n
 }
@@ -2269,6 +2288,26 @@ func (m *Requests) UnmarshalVTUnsafe(dAtA []byte) error {
 					break
 				}
 			}
+		case 20:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Rest", wireType)
+			}
+			var v int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return protohelpers.ErrIntOverflow
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				v |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			m.Rest = bool(v != 0)
 		default:
 			iNdEx = preIndex
 			skippy, err := protohelpers.Skip(dAtA[iNdEx:])

@@ -1,6 +1,7 @@
 package wire
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 	"time"
@@ -44,8 +45,10 @@ func (s *NodeStatus) Warnings() []string {
 	if s.GetCoordinator().GetLog().GetUsualWriteMs() >= Millis(slowWrites) {
 		warnings = append(warnings, fmt.Sprintf("its disk is slow: writes take over %v", slowWrites))
 	}
-	if c := s.GetCoordinator(); c.GetLeader() != nil && c.ExpiryBytes > MaxExpiryBytes*9/10 {
-		warnings = append(warnings, fmt.Sprintf("the deadlines of expiring keys take over 90%% of their %d MiB; beyond that, puts with a time to live fail", MaxExpiryBytes>>20))
+	if c := s.GetCoordinator(); c.GetLeader() != nil {
+		if limit := cmp.Or(c.Leader.ExpiryLimitBytes, MaxExpiryBytes); c.ExpiryBytes > limit/10*9 {
+			warnings = append(warnings, fmt.Sprintf("the deadlines of expiring keys take over 90%% of their %d MiB; beyond that, puts with a time to live fail", limit>>20))
+		}
 	}
 	return warnings
 }

@@ -92,8 +92,9 @@ type Greeting struct {
 	Refusal string                 `protobuf:"bytes,5,opt,name=refusal,proto3" json:"refusal,omitempty"`
 	Leader  *Member                `protobuf:"bytes,6,opt,name=leader,proto3" json:"leader,omitempty"` // as far as an answering coordinator knows
 	// From a client: it can hold its session in plain frames. From a node: it must.
-	Frames        bool   `protobuf:"varint,7,opt,name=frames,proto3" json:"frames,omitempty"`
-	Level         uint32 `protobuf:"varint,8,opt,name=level,proto3" json:"level,omitempty"` // the highest that the sender knows; see FirstLevel
+	Frames        bool    `protobuf:"varint,7,opt,name=frames,proto3" json:"frames,omitempty"`
+	Level         uint32  `protobuf:"varint,8,opt,name=level,proto3" json:"level,omitempty"`   // the highest that the sender knows; see FirstLevel
+	Shares        *Shares `protobuf:"bytes,20,opt,name=shares,proto3" json:"shares,omitempty"` // from an answering coordinator, to another
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -184,6 +185,82 @@ func (x *Greeting) GetLevel() uint32 {
 	return 0
 }
 
+func (x *Greeting) GetShares() *Shares {
+	if x != nil {
+		return x.Shares
+	}
+	return nil
+}
+
+// Shares is how many bytes a coordinator has for what all of them hold.
+type Shares struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Backlog       uint64                 `protobuf:"varint,1,opt,name=backlog,proto3" json:"backlog,omitempty"`
+	History       uint64                 `protobuf:"varint,2,opt,name=history,proto3" json:"history,omitempty"`
+	Deadlines     uint64                 `protobuf:"varint,3,opt,name=deadlines,proto3" json:"deadlines,omitempty"`
+	Tickets       uint64                 `protobuf:"varint,4,opt,name=tickets,proto3" json:"tickets,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Shares) Reset() {
+	*x = Shares{}
+	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[1]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Shares) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Shares) ProtoMessage() {}
+
+func (x *Shares) ProtoReflect() protoreflect.Message {
+	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[1]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Shares.ProtoReflect.Descriptor instead.
+func (*Shares) Descriptor() ([]byte, []int) {
+	return file_github_com_sgtdb_sgt_internal_wire_node_proto_rawDescGZIP(), []int{1}
+}
+
+func (x *Shares) GetBacklog() uint64 {
+	if x != nil {
+		return x.Backlog
+	}
+	return 0
+}
+
+func (x *Shares) GetHistory() uint64 {
+	if x != nil {
+		return x.History
+	}
+	return 0
+}
+
+func (x *Shares) GetDeadlines() uint64 {
+	if x != nil {
+		return x.Deadlines
+	}
+	return 0
+}
+
+func (x *Shares) GetTickets() uint64 {
+	if x != nil {
+		return x.Tickets
+	}
+	return 0
+}
+
 type StatusRequest struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Conflicts     bool                   `protobuf:"varint,1,opt,name=conflicts,proto3" json:"conflicts,omitempty"`
@@ -193,7 +270,7 @@ type StatusRequest struct {
 
 func (x *StatusRequest) Reset() {
 	*x = StatusRequest{}
-	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[1]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[2]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -205,7 +282,7 @@ func (x *StatusRequest) String() string {
 func (*StatusRequest) ProtoMessage() {}
 
 func (x *StatusRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[1]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[2]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -218,7 +295,7 @@ func (x *StatusRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use StatusRequest.ProtoReflect.Descriptor instead.
 func (*StatusRequest) Descriptor() ([]byte, []int) {
-	return file_github_com_sgtdb_sgt_internal_wire_node_proto_rawDescGZIP(), []int{1}
+	return file_github_com_sgtdb_sgt_internal_wire_node_proto_rawDescGZIP(), []int{2}
 }
 
 func (x *StatusRequest) GetConflicts() bool {
@@ -235,19 +312,21 @@ type NodeStatus struct {
 	Cluster         string                 `protobuf:"bytes,3,opt,name=cluster,proto3" json:"cluster,omitempty"`
 	Coordinator     *CoordinatorStatus     `protobuf:"bytes,4,opt,name=coordinator,proto3" json:"coordinator,omitempty"` // absent until it is in a cluster
 	Storage         *StorageStatus         `protobuf:"bytes,5,opt,name=storage,proto3" json:"storage,omitempty"`
-	Faults          *Faults                `protobuf:"bytes,6,opt,name=faults,proto3" json:"faults,omitempty"`                                             // in force
-	NodeWarnings    []string               `protobuf:"bytes,7,rep,name=node_warnings,json=nodeWarnings,proto3" json:"node_warnings,omitempty"`             // that are neither role's
-	Version         string                 `protobuf:"bytes,8,opt,name=version,proto3" json:"version,omitempty"`                                           // empty from the first release
-	CertExpiresUnix int64                  `protobuf:"varint,9,opt,name=cert_expires_unix,json=certExpiresUnix,proto3" json:"cert_expires_unix,omitempty"` // its own or its authority's, whichever is first; 0 without TLS
-	Level           uint32                 `protobuf:"varint,10,opt,name=level,proto3" json:"level,omitempty"`                                             // see KnownLevel
-	Run             string                 `protobuf:"bytes,15,opt,name=run,proto3" json:"run,omitempty"`                                                  // differs at each start, and so tells a node from a copy of its folder
+	Faults          *Faults                `protobuf:"bytes,6,opt,name=faults,proto3" json:"faults,omitempty"`                                              // in force
+	NodeWarnings    []string               `protobuf:"bytes,7,rep,name=node_warnings,json=nodeWarnings,proto3" json:"node_warnings,omitempty"`              // that are neither role's
+	Version         string                 `protobuf:"bytes,8,opt,name=version,proto3" json:"version,omitempty"`                                            // empty from the first release
+	CertExpiresUnix int64                  `protobuf:"varint,9,opt,name=cert_expires_unix,json=certExpiresUnix,proto3" json:"cert_expires_unix,omitempty"`  // its own or its authority's, whichever is first; 0 without TLS
+	Level           uint32                 `protobuf:"varint,10,opt,name=level,proto3" json:"level,omitempty"`                                              // see KnownLevel
+	Run             string                 `protobuf:"bytes,15,opt,name=run,proto3" json:"run,omitempty"`                                                   // differs at each start, and so tells a node from a copy of its folder
+	MemoryBytes     uint64                 `protobuf:"varint,20,opt,name=memory_bytes,json=memoryBytes,proto3" json:"memory_bytes,omitempty"`               // its budget; 0 for none
+	MemoryUsedBytes uint64                 `protobuf:"varint,21,opt,name=memory_used_bytes,json=memoryUsedBytes,proto3" json:"memory_used_bytes,omitempty"` // 0 if it does not know
 	unknownFields   protoimpl.UnknownFields
 	sizeCache       protoimpl.SizeCache
 }
 
 func (x *NodeStatus) Reset() {
 	*x = NodeStatus{}
-	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[2]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[3]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -259,7 +338,7 @@ func (x *NodeStatus) String() string {
 func (*NodeStatus) ProtoMessage() {}
 
 func (x *NodeStatus) ProtoReflect() protoreflect.Message {
-	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[2]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[3]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -272,7 +351,7 @@ func (x *NodeStatus) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use NodeStatus.ProtoReflect.Descriptor instead.
 func (*NodeStatus) Descriptor() ([]byte, []int) {
-	return file_github_com_sgtdb_sgt_internal_wire_node_proto_rawDescGZIP(), []int{2}
+	return file_github_com_sgtdb_sgt_internal_wire_node_proto_rawDescGZIP(), []int{3}
 }
 
 func (x *NodeStatus) GetMember() *Member {
@@ -352,6 +431,20 @@ func (x *NodeStatus) GetRun() string {
 	return ""
 }
 
+func (x *NodeStatus) GetMemoryBytes() uint64 {
+	if x != nil {
+		return x.MemoryBytes
+	}
+	return 0
+}
+
+func (x *NodeStatus) GetMemoryUsedBytes() uint64 {
+	if x != nil {
+		return x.MemoryUsedBytes
+	}
+	return 0
+}
+
 type CoordinatorStatus struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	LeaderAddr    string                 `protobuf:"bytes,1,opt,name=leader_addr,json=leaderAddr,proto3" json:"leader_addr,omitempty"`
@@ -377,7 +470,7 @@ type CoordinatorStatus struct {
 
 func (x *CoordinatorStatus) Reset() {
 	*x = CoordinatorStatus{}
-	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[3]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[4]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -389,7 +482,7 @@ func (x *CoordinatorStatus) String() string {
 func (*CoordinatorStatus) ProtoMessage() {}
 
 func (x *CoordinatorStatus) ProtoReflect() protoreflect.Message {
-	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[3]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[4]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -402,7 +495,7 @@ func (x *CoordinatorStatus) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CoordinatorStatus.ProtoReflect.Descriptor instead.
 func (*CoordinatorStatus) Descriptor() ([]byte, []int) {
-	return file_github_com_sgtdb_sgt_internal_wire_node_proto_rawDescGZIP(), []int{3}
+	return file_github_com_sgtdb_sgt_internal_wire_node_proto_rawDescGZIP(), []int{4}
 }
 
 func (x *CoordinatorStatus) GetLeaderAddr() string {
@@ -539,7 +632,7 @@ type LogStatus struct {
 
 func (x *LogStatus) Reset() {
 	*x = LogStatus{}
-	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[4]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -551,7 +644,7 @@ func (x *LogStatus) String() string {
 func (*LogStatus) ProtoMessage() {}
 
 func (x *LogStatus) ProtoReflect() protoreflect.Message {
-	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[4]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -564,7 +657,7 @@ func (x *LogStatus) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LogStatus.ProtoReflect.Descriptor instead.
 func (*LogStatus) Descriptor() ([]byte, []int) {
-	return file_github_com_sgtdb_sgt_internal_wire_node_proto_rawDescGZIP(), []int{4}
+	return file_github_com_sgtdb_sgt_internal_wire_node_proto_rawDescGZIP(), []int{5}
 }
 
 func (x *LogStatus) GetLastIndex() uint64 {
@@ -620,7 +713,7 @@ type Peer struct {
 
 func (x *Peer) Reset() {
 	*x = Peer{}
-	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[5]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -632,7 +725,7 @@ func (x *Peer) String() string {
 func (*Peer) ProtoMessage() {}
 
 func (x *Peer) ProtoReflect() protoreflect.Message {
-	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[5]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -645,7 +738,7 @@ func (x *Peer) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Peer.ProtoReflect.Descriptor instead.
 func (*Peer) Descriptor() ([]byte, []int) {
-	return file_github_com_sgtdb_sgt_internal_wire_node_proto_rawDescGZIP(), []int{5}
+	return file_github_com_sgtdb_sgt_internal_wire_node_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *Peer) GetMember() *Member {
@@ -670,26 +763,27 @@ func (x *Peer) GetStuckMs() uint64 {
 }
 
 type LeaderStatus struct {
-	state           protoimpl.MessageState `protogen:"open.v1"`
-	Epoch           uint64                 `protobuf:"varint,1,opt,name=epoch,proto3" json:"epoch,omitempty"`
-	WindowCommits   uint64                 `protobuf:"varint,2,opt,name=window_commits,json=windowCommits,proto3" json:"window_commits,omitempty"`
-	WindowBytes     uint64                 `protobuf:"varint,3,opt,name=window_bytes,json=windowBytes,proto3" json:"window_bytes,omitempty"`
-	Live            uint64                 `protobuf:"varint,4,opt,name=live,proto3" json:"live,omitempty"`
-	OldestLiveMs    uint64                 `protobuf:"varint,5,opt,name=oldest_live_ms,json=oldestLiveMs,proto3" json:"oldest_live_ms,omitempty"`
-	Sessions        uint64                 `protobuf:"varint,6,opt,name=sessions,proto3" json:"sessions,omitempty"`
-	Followers       []*Follower            `protobuf:"bytes,7,rep,name=followers,proto3" json:"followers,omitempty"`
-	Aborts          []*Abort               `protobuf:"bytes,8,rep,name=aborts,proto3" json:"aborts,omitempty"`                                                // the latest, newest first; only with StatusRequest.conflicts
-	HotKeys         []*HotKey              `protobuf:"bytes,9,rep,name=hot_keys,json=hotKeys,proto3" json:"hot_keys,omitempty"`                               // the most often on cycles first; likewise
-	HeldByStorageMs uint64                 `protobuf:"varint,10,opt,name=held_by_storage_ms,json=heldByStorageMs,proto3" json:"held_by_storage_ms,omitempty"` // for which commits have waited for a slow storage node
-	Watchers        uint64                 `protobuf:"varint,11,opt,name=watchers,proto3" json:"watchers,omitempty"`
-	LevelWait       string                 `protobuf:"bytes,12,opt,name=level_wait,json=levelWait,proto3" json:"level_wait,omitempty"` // why the level has not been raised yet
-	unknownFields   protoimpl.UnknownFields
-	sizeCache       protoimpl.SizeCache
+	state            protoimpl.MessageState `protogen:"open.v1"`
+	Epoch            uint64                 `protobuf:"varint,1,opt,name=epoch,proto3" json:"epoch,omitempty"`
+	WindowCommits    uint64                 `protobuf:"varint,2,opt,name=window_commits,json=windowCommits,proto3" json:"window_commits,omitempty"`
+	WindowBytes      uint64                 `protobuf:"varint,3,opt,name=window_bytes,json=windowBytes,proto3" json:"window_bytes,omitempty"`
+	Live             uint64                 `protobuf:"varint,4,opt,name=live,proto3" json:"live,omitempty"`
+	OldestLiveMs     uint64                 `protobuf:"varint,5,opt,name=oldest_live_ms,json=oldestLiveMs,proto3" json:"oldest_live_ms,omitempty"`
+	Sessions         uint64                 `protobuf:"varint,6,opt,name=sessions,proto3" json:"sessions,omitempty"`
+	Followers        []*Follower            `protobuf:"bytes,7,rep,name=followers,proto3" json:"followers,omitempty"`
+	Aborts           []*Abort               `protobuf:"bytes,8,rep,name=aborts,proto3" json:"aborts,omitempty"`                                                // the latest, newest first; only with StatusRequest.conflicts
+	HotKeys          []*HotKey              `protobuf:"bytes,9,rep,name=hot_keys,json=hotKeys,proto3" json:"hot_keys,omitempty"`                               // the most often on cycles first; likewise
+	HeldByStorageMs  uint64                 `protobuf:"varint,10,opt,name=held_by_storage_ms,json=heldByStorageMs,proto3" json:"held_by_storage_ms,omitempty"` // for which commits have waited for a slow storage node
+	Watchers         uint64                 `protobuf:"varint,11,opt,name=watchers,proto3" json:"watchers,omitempty"`
+	LevelWait        string                 `protobuf:"bytes,12,opt,name=level_wait,json=levelWait,proto3" json:"level_wait,omitempty"`                         // why the level has not been raised yet
+	ExpiryLimitBytes uint64                 `protobuf:"varint,30,opt,name=expiry_limit_bytes,json=expiryLimitBytes,proto3" json:"expiry_limit_bytes,omitempty"` // 0 from a leader that has only MaxExpiryBytes
+	unknownFields    protoimpl.UnknownFields
+	sizeCache        protoimpl.SizeCache
 }
 
 func (x *LeaderStatus) Reset() {
 	*x = LeaderStatus{}
-	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[6]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -701,7 +795,7 @@ func (x *LeaderStatus) String() string {
 func (*LeaderStatus) ProtoMessage() {}
 
 func (x *LeaderStatus) ProtoReflect() protoreflect.Message {
-	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[6]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -714,7 +808,7 @@ func (x *LeaderStatus) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LeaderStatus.ProtoReflect.Descriptor instead.
 func (*LeaderStatus) Descriptor() ([]byte, []int) {
-	return file_github_com_sgtdb_sgt_internal_wire_node_proto_rawDescGZIP(), []int{6}
+	return file_github_com_sgtdb_sgt_internal_wire_node_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *LeaderStatus) GetEpoch() uint64 {
@@ -801,6 +895,13 @@ func (x *LeaderStatus) GetLevelWait() string {
 	return ""
 }
 
+func (x *LeaderStatus) GetExpiryLimitBytes() uint64 {
+	if x != nil {
+		return x.ExpiryLimitBytes
+	}
+	return 0
+}
+
 // Follower is a storage node as the leader sees it.
 type Follower struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -815,7 +916,7 @@ type Follower struct {
 
 func (x *Follower) Reset() {
 	*x = Follower{}
-	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[7]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -827,7 +928,7 @@ func (x *Follower) String() string {
 func (*Follower) ProtoMessage() {}
 
 func (x *Follower) ProtoReflect() protoreflect.Message {
-	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[7]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -840,7 +941,7 @@ func (x *Follower) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Follower.ProtoReflect.Descriptor instead.
 func (*Follower) Descriptor() ([]byte, []int) {
-	return file_github_com_sgtdb_sgt_internal_wire_node_proto_rawDescGZIP(), []int{7}
+	return file_github_com_sgtdb_sgt_internal_wire_node_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *Follower) GetName() string {
@@ -890,7 +991,7 @@ type JoinRequest struct {
 
 func (x *JoinRequest) Reset() {
 	*x = JoinRequest{}
-	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[8]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -902,7 +1003,7 @@ func (x *JoinRequest) String() string {
 func (*JoinRequest) ProtoMessage() {}
 
 func (x *JoinRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[8]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -915,7 +1016,7 @@ func (x *JoinRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use JoinRequest.ProtoReflect.Descriptor instead.
 func (*JoinRequest) Descriptor() ([]byte, []int) {
-	return file_github_com_sgtdb_sgt_internal_wire_node_proto_rawDescGZIP(), []int{8}
+	return file_github_com_sgtdb_sgt_internal_wire_node_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *JoinRequest) GetMember() *Member {
@@ -958,7 +1059,7 @@ type JoinReply struct {
 
 func (x *JoinReply) Reset() {
 	*x = JoinReply{}
-	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[9]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -970,7 +1071,7 @@ func (x *JoinReply) String() string {
 func (*JoinReply) ProtoMessage() {}
 
 func (x *JoinReply) ProtoReflect() protoreflect.Message {
-	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[9]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -983,7 +1084,7 @@ func (x *JoinReply) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use JoinReply.ProtoReflect.Descriptor instead.
 func (*JoinReply) Descriptor() ([]byte, []int) {
-	return file_github_com_sgtdb_sgt_internal_wire_node_proto_rawDescGZIP(), []int{9}
+	return file_github_com_sgtdb_sgt_internal_wire_node_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *JoinReply) GetVoter() bool {
@@ -1027,7 +1128,7 @@ type ChangeRequest struct {
 
 func (x *ChangeRequest) Reset() {
 	*x = ChangeRequest{}
-	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[10]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1039,7 +1140,7 @@ func (x *ChangeRequest) String() string {
 func (*ChangeRequest) ProtoMessage() {}
 
 func (x *ChangeRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[10]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1052,7 +1153,7 @@ func (x *ChangeRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ChangeRequest.ProtoReflect.Descriptor instead.
 func (*ChangeRequest) Descriptor() ([]byte, []int) {
-	return file_github_com_sgtdb_sgt_internal_wire_node_proto_rawDescGZIP(), []int{10}
+	return file_github_com_sgtdb_sgt_internal_wire_node_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *ChangeRequest) GetName() string {
@@ -1090,7 +1191,7 @@ type ChangeReply struct {
 
 func (x *ChangeReply) Reset() {
 	*x = ChangeReply{}
-	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[11]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1102,7 +1203,7 @@ func (x *ChangeReply) String() string {
 func (*ChangeReply) ProtoMessage() {}
 
 func (x *ChangeReply) ProtoReflect() protoreflect.Message {
-	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[11]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1115,7 +1216,7 @@ func (x *ChangeReply) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ChangeReply.ProtoReflect.Descriptor instead.
 func (*ChangeReply) Descriptor() ([]byte, []int) {
-	return file_github_com_sgtdb_sgt_internal_wire_node_proto_rawDescGZIP(), []int{11}
+	return file_github_com_sgtdb_sgt_internal_wire_node_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *ChangeReply) GetDone() bool {
@@ -1164,7 +1265,7 @@ var File_github_com_sgtdb_sgt_internal_wire_node_proto protoreflect.FileDescript
 
 const file_github_com_sgtdb_sgt_internal_wire_node_proto_rawDesc = "" +
 	"\n" +
-	"-github.com/sgtdb/sgt/internal/wire/node.proto\x12\x0esgtdb.sgt.wire\x1a4github.com/sgtdb/sgt/internal/wire/coordinator.proto\x1a/github.com/sgtdb/sgt/internal/wire/faults.proto\x1a,github.com/sgtdb/sgt/internal/wire/log.proto\x1a.github.com/sgtdb/sgt/internal/wire/stats.proto\x1a0github.com/sgtdb/sgt/internal/wire/storage.proto\"\xda\x01\n" +
+	"-github.com/sgtdb/sgt/internal/wire/node.proto\x12\x0esgtdb.sgt.wire\x1a4github.com/sgtdb/sgt/internal/wire/coordinator.proto\x1a/github.com/sgtdb/sgt/internal/wire/faults.proto\x1a,github.com/sgtdb/sgt/internal/wire/log.proto\x1a.github.com/sgtdb/sgt/internal/wire/stats.proto\x1a0github.com/sgtdb/sgt/internal/wire/storage.proto\"\x8a\x02\n" +
 	"\bGreeting\x12\x18\n" +
 	"\achannel\x18\x01 \x01(\rR\achannel\x12\x18\n" +
 	"\acluster\x18\x02 \x01(\tR\acluster\x12\x12\n" +
@@ -1173,9 +1274,15 @@ const file_github_com_sgtdb_sgt_internal_wire_node_proto_rawDesc = "" +
 	"\arefusal\x18\x05 \x01(\tR\arefusal\x12.\n" +
 	"\x06leader\x18\x06 \x01(\v2\x16.sgtdb.sgt.wire.MemberR\x06leader\x12\x16\n" +
 	"\x06frames\x18\a \x01(\bR\x06frames\x12\x14\n" +
-	"\x05level\x18\b \x01(\rR\x05level\"-\n" +
+	"\x05level\x18\b \x01(\rR\x05level\x12.\n" +
+	"\x06shares\x18\x14 \x01(\v2\x16.sgtdb.sgt.wire.SharesR\x06shares\"t\n" +
+	"\x06Shares\x12\x18\n" +
+	"\abacklog\x18\x01 \x01(\x04R\abacklog\x12\x18\n" +
+	"\ahistory\x18\x02 \x01(\x04R\ahistory\x12\x1c\n" +
+	"\tdeadlines\x18\x03 \x01(\x04R\tdeadlines\x12\x18\n" +
+	"\atickets\x18\x04 \x01(\x04R\atickets\"-\n" +
 	"\rStatusRequest\x12\x1c\n" +
-	"\tconflicts\x18\x01 \x01(\bR\tconflicts\"\xab\x03\n" +
+	"\tconflicts\x18\x01 \x01(\bR\tconflicts\"\xfa\x03\n" +
 	"\n" +
 	"NodeStatus\x12.\n" +
 	"\x06member\x18\x01 \x01(\v2\x16.sgtdb.sgt.wire.MemberR\x06member\x12\x12\n" +
@@ -1189,7 +1296,9 @@ const file_github_com_sgtdb_sgt_internal_wire_node_proto_rawDesc = "" +
 	"\x11cert_expires_unix\x18\t \x01(\x03R\x0fcertExpiresUnix\x12\x14\n" +
 	"\x05level\x18\n" +
 	" \x01(\rR\x05level\x12\x10\n" +
-	"\x03run\x18\x0f \x01(\tR\x03run\"\x89\x05\n" +
+	"\x03run\x18\x0f \x01(\tR\x03run\x12!\n" +
+	"\fmemory_bytes\x18\x14 \x01(\x04R\vmemoryBytes\x12*\n" +
+	"\x11memory_used_bytes\x18\x15 \x01(\x04R\x0fmemoryUsedBytes\"\x89\x05\n" +
 	"\x11CoordinatorStatus\x12\x1f\n" +
 	"\vleader_addr\x18\x01 \x01(\tR\n" +
 	"leaderAddr\x12\x12\n" +
@@ -1223,7 +1332,7 @@ const file_github_com_sgtdb_sgt_internal_wire_node_proto_rawDesc = "" +
 	"\x04Peer\x12.\n" +
 	"\x06member\x18\x01 \x01(\v2\x16.sgtdb.sgt.wire.MemberR\x06member\x12\x14\n" +
 	"\x05voter\x18\x02 \x01(\bR\x05voter\x12\x19\n" +
-	"\bstuck_ms\x18\x03 \x01(\x04R\astuckMs\"\xc6\x03\n" +
+	"\bstuck_ms\x18\x03 \x01(\x04R\astuckMs\"\xf4\x03\n" +
 	"\fLeaderStatus\x12\x14\n" +
 	"\x05epoch\x18\x01 \x01(\x04R\x05epoch\x12%\n" +
 	"\x0ewindow_commits\x18\x02 \x01(\x04R\rwindowCommits\x12!\n" +
@@ -1238,7 +1347,8 @@ const file_github_com_sgtdb_sgt_internal_wire_node_proto_rawDesc = "" +
 	" \x01(\x04R\x0fheldByStorageMs\x12\x1a\n" +
 	"\bwatchers\x18\v \x01(\x04R\bwatchers\x12\x1d\n" +
 	"\n" +
-	"level_wait\x18\f \x01(\tR\tlevelWait\"\x8b\x01\n" +
+	"level_wait\x18\f \x01(\tR\tlevelWait\x12,\n" +
+	"\x12expiry_limit_bytes\x18\x1e \x01(\x04R\x10expiryLimitBytes\"\x8b\x01\n" +
 	"\bFollower\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x1c\n" +
 	"\tconnected\x18\x02 \x01(\bR\tconnected\x12\x18\n" +
@@ -1289,54 +1399,56 @@ func file_github_com_sgtdb_sgt_internal_wire_node_proto_rawDescGZIP() []byte {
 }
 
 var file_github_com_sgtdb_sgt_internal_wire_node_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
-var file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes = make([]protoimpl.MessageInfo, 12)
+var file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes = make([]protoimpl.MessageInfo, 13)
 var file_github_com_sgtdb_sgt_internal_wire_node_proto_goTypes = []any{
 	(Action)(0),               // 0: sgtdb.sgt.wire.Action
 	(*Greeting)(nil),          // 1: sgtdb.sgt.wire.Greeting
-	(*StatusRequest)(nil),     // 2: sgtdb.sgt.wire.StatusRequest
-	(*NodeStatus)(nil),        // 3: sgtdb.sgt.wire.NodeStatus
-	(*CoordinatorStatus)(nil), // 4: sgtdb.sgt.wire.CoordinatorStatus
-	(*LogStatus)(nil),         // 5: sgtdb.sgt.wire.LogStatus
-	(*Peer)(nil),              // 6: sgtdb.sgt.wire.Peer
-	(*LeaderStatus)(nil),      // 7: sgtdb.sgt.wire.LeaderStatus
-	(*Follower)(nil),          // 8: sgtdb.sgt.wire.Follower
-	(*JoinRequest)(nil),       // 9: sgtdb.sgt.wire.JoinRequest
-	(*JoinReply)(nil),         // 10: sgtdb.sgt.wire.JoinReply
-	(*ChangeRequest)(nil),     // 11: sgtdb.sgt.wire.ChangeRequest
-	(*ChangeReply)(nil),       // 12: sgtdb.sgt.wire.ChangeReply
-	(*Member)(nil),            // 13: sgtdb.sgt.wire.Member
-	(*StorageStatus)(nil),     // 14: sgtdb.sgt.wire.StorageStatus
-	(*Faults)(nil),            // 15: sgtdb.sgt.wire.Faults
-	(*ShardMap)(nil),          // 16: sgtdb.sgt.wire.ShardMap
-	(*Counters)(nil),          // 17: sgtdb.sgt.wire.Counters
-	(*Abort)(nil),             // 18: sgtdb.sgt.wire.Abort
-	(*HotKey)(nil),            // 19: sgtdb.sgt.wire.HotKey
-	(*Directory)(nil),         // 20: sgtdb.sgt.wire.Directory
+	(*Shares)(nil),            // 2: sgtdb.sgt.wire.Shares
+	(*StatusRequest)(nil),     // 3: sgtdb.sgt.wire.StatusRequest
+	(*NodeStatus)(nil),        // 4: sgtdb.sgt.wire.NodeStatus
+	(*CoordinatorStatus)(nil), // 5: sgtdb.sgt.wire.CoordinatorStatus
+	(*LogStatus)(nil),         // 6: sgtdb.sgt.wire.LogStatus
+	(*Peer)(nil),              // 7: sgtdb.sgt.wire.Peer
+	(*LeaderStatus)(nil),      // 8: sgtdb.sgt.wire.LeaderStatus
+	(*Follower)(nil),          // 9: sgtdb.sgt.wire.Follower
+	(*JoinRequest)(nil),       // 10: sgtdb.sgt.wire.JoinRequest
+	(*JoinReply)(nil),         // 11: sgtdb.sgt.wire.JoinReply
+	(*ChangeRequest)(nil),     // 12: sgtdb.sgt.wire.ChangeRequest
+	(*ChangeReply)(nil),       // 13: sgtdb.sgt.wire.ChangeReply
+	(*Member)(nil),            // 14: sgtdb.sgt.wire.Member
+	(*StorageStatus)(nil),     // 15: sgtdb.sgt.wire.StorageStatus
+	(*Faults)(nil),            // 16: sgtdb.sgt.wire.Faults
+	(*ShardMap)(nil),          // 17: sgtdb.sgt.wire.ShardMap
+	(*Counters)(nil),          // 18: sgtdb.sgt.wire.Counters
+	(*Abort)(nil),             // 19: sgtdb.sgt.wire.Abort
+	(*HotKey)(nil),            // 20: sgtdb.sgt.wire.HotKey
+	(*Directory)(nil),         // 21: sgtdb.sgt.wire.Directory
 }
 var file_github_com_sgtdb_sgt_internal_wire_node_proto_depIdxs = []int32{
-	13, // 0: sgtdb.sgt.wire.Greeting.leader:type_name -> sgtdb.sgt.wire.Member
-	13, // 1: sgtdb.sgt.wire.NodeStatus.member:type_name -> sgtdb.sgt.wire.Member
-	4,  // 2: sgtdb.sgt.wire.NodeStatus.coordinator:type_name -> sgtdb.sgt.wire.CoordinatorStatus
-	14, // 3: sgtdb.sgt.wire.NodeStatus.storage:type_name -> sgtdb.sgt.wire.StorageStatus
-	15, // 4: sgtdb.sgt.wire.NodeStatus.faults:type_name -> sgtdb.sgt.wire.Faults
-	6,  // 5: sgtdb.sgt.wire.CoordinatorStatus.coordinators:type_name -> sgtdb.sgt.wire.Peer
-	16, // 6: sgtdb.sgt.wire.CoordinatorStatus.map:type_name -> sgtdb.sgt.wire.ShardMap
-	7,  // 7: sgtdb.sgt.wire.CoordinatorStatus.leader:type_name -> sgtdb.sgt.wire.LeaderStatus
-	17, // 8: sgtdb.sgt.wire.CoordinatorStatus.counters:type_name -> sgtdb.sgt.wire.Counters
-	5,  // 9: sgtdb.sgt.wire.CoordinatorStatus.log:type_name -> sgtdb.sgt.wire.LogStatus
-	13, // 10: sgtdb.sgt.wire.Peer.member:type_name -> sgtdb.sgt.wire.Member
-	8,  // 11: sgtdb.sgt.wire.LeaderStatus.followers:type_name -> sgtdb.sgt.wire.Follower
-	18, // 12: sgtdb.sgt.wire.LeaderStatus.aborts:type_name -> sgtdb.sgt.wire.Abort
-	19, // 13: sgtdb.sgt.wire.LeaderStatus.hot_keys:type_name -> sgtdb.sgt.wire.HotKey
-	13, // 14: sgtdb.sgt.wire.JoinRequest.member:type_name -> sgtdb.sgt.wire.Member
-	20, // 15: sgtdb.sgt.wire.JoinReply.directory:type_name -> sgtdb.sgt.wire.Directory
-	0,  // 16: sgtdb.sgt.wire.ChangeRequest.action:type_name -> sgtdb.sgt.wire.Action
-	20, // 17: sgtdb.sgt.wire.ChangeReply.directory:type_name -> sgtdb.sgt.wire.Directory
-	18, // [18:18] is the sub-list for method output_type
-	18, // [18:18] is the sub-list for method input_type
-	18, // [18:18] is the sub-list for extension type_name
-	18, // [18:18] is the sub-list for extension extendee
-	0,  // [0:18] is the sub-list for field type_name
+	14, // 0: sgtdb.sgt.wire.Greeting.leader:type_name -> sgtdb.sgt.wire.Member
+	2,  // 1: sgtdb.sgt.wire.Greeting.shares:type_name -> sgtdb.sgt.wire.Shares
+	14, // 2: sgtdb.sgt.wire.NodeStatus.member:type_name -> sgtdb.sgt.wire.Member
+	5,  // 3: sgtdb.sgt.wire.NodeStatus.coordinator:type_name -> sgtdb.sgt.wire.CoordinatorStatus
+	15, // 4: sgtdb.sgt.wire.NodeStatus.storage:type_name -> sgtdb.sgt.wire.StorageStatus
+	16, // 5: sgtdb.sgt.wire.NodeStatus.faults:type_name -> sgtdb.sgt.wire.Faults
+	7,  // 6: sgtdb.sgt.wire.CoordinatorStatus.coordinators:type_name -> sgtdb.sgt.wire.Peer
+	17, // 7: sgtdb.sgt.wire.CoordinatorStatus.map:type_name -> sgtdb.sgt.wire.ShardMap
+	8,  // 8: sgtdb.sgt.wire.CoordinatorStatus.leader:type_name -> sgtdb.sgt.wire.LeaderStatus
+	18, // 9: sgtdb.sgt.wire.CoordinatorStatus.counters:type_name -> sgtdb.sgt.wire.Counters
+	6,  // 10: sgtdb.sgt.wire.CoordinatorStatus.log:type_name -> sgtdb.sgt.wire.LogStatus
+	14, // 11: sgtdb.sgt.wire.Peer.member:type_name -> sgtdb.sgt.wire.Member
+	9,  // 12: sgtdb.sgt.wire.LeaderStatus.followers:type_name -> sgtdb.sgt.wire.Follower
+	19, // 13: sgtdb.sgt.wire.LeaderStatus.aborts:type_name -> sgtdb.sgt.wire.Abort
+	20, // 14: sgtdb.sgt.wire.LeaderStatus.hot_keys:type_name -> sgtdb.sgt.wire.HotKey
+	14, // 15: sgtdb.sgt.wire.JoinRequest.member:type_name -> sgtdb.sgt.wire.Member
+	21, // 16: sgtdb.sgt.wire.JoinReply.directory:type_name -> sgtdb.sgt.wire.Directory
+	0,  // 17: sgtdb.sgt.wire.ChangeRequest.action:type_name -> sgtdb.sgt.wire.Action
+	21, // 18: sgtdb.sgt.wire.ChangeReply.directory:type_name -> sgtdb.sgt.wire.Directory
+	19, // [19:19] is the sub-list for method output_type
+	19, // [19:19] is the sub-list for method input_type
+	19, // [19:19] is the sub-list for extension type_name
+	19, // [19:19] is the sub-list for extension extendee
+	0,  // [0:19] is the sub-list for field type_name
 }
 
 func init() { file_github_com_sgtdb_sgt_internal_wire_node_proto_init() }
@@ -1355,7 +1467,7 @@ func file_github_com_sgtdb_sgt_internal_wire_node_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_github_com_sgtdb_sgt_internal_wire_node_proto_rawDesc), len(file_github_com_sgtdb_sgt_internal_wire_node_proto_rawDesc)),
 			NumEnums:      1,
-			NumMessages:   12,
+			NumMessages:   13,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

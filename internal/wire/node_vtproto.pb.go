@@ -33,6 +33,7 @@ func (m *Greeting) CloneVT() *Greeting {
 	r.Leader = m.Leader.CloneVT()
 	r.Frames = m.Frames
 	r.Level = m.Level
+	r.Shares = m.Shares.CloneVT()
 	if len(m.unknownFields) > 0 {
 		r.unknownFields = make([]byte, len(m.unknownFields))
 		copy(r.unknownFields, m.unknownFields)
@@ -41,6 +42,26 @@ func (m *Greeting) CloneVT() *Greeting {
 }
 
 func (m *Greeting) CloneMessageVT() proto.Message {
+	return m.CloneVT()
+}
+
+func (m *Shares) CloneVT() *Shares {
+	if m == nil {
+		return (*Shares)(nil)
+	}
+	r := new(Shares)
+	r.Backlog = m.Backlog
+	r.History = m.History
+	r.Deadlines = m.Deadlines
+	r.Tickets = m.Tickets
+	if len(m.unknownFields) > 0 {
+		r.unknownFields = make([]byte, len(m.unknownFields))
+		copy(r.unknownFields, m.unknownFields)
+	}
+	return r
+}
+
+func (m *Shares) CloneMessageVT() proto.Message {
 	return m.CloneVT()
 }
 
@@ -76,6 +97,8 @@ func (m *NodeStatus) CloneVT() *NodeStatus {
 	r.CertExpiresUnix = m.CertExpiresUnix
 	r.Level = m.Level
 	r.Run = m.Run
+	r.MemoryBytes = m.MemoryBytes
+	r.MemoryUsedBytes = m.MemoryUsedBytes
 	if rhs := m.NodeWarnings; rhs != nil {
 		tmpContainer := make([]string, len(rhs))
 		copy(tmpContainer, rhs)
@@ -186,6 +209,7 @@ func (m *LeaderStatus) CloneVT() *LeaderStatus {
 	r.HeldByStorageMs = m.HeldByStorageMs
 	r.Watchers = m.Watchers
 	r.LevelWait = m.LevelWait
+	r.ExpiryLimitBytes = m.ExpiryLimitBytes
 	if rhs := m.Followers; rhs != nil {
 		tmpContainer := make([]*Follower, len(rhs))
 		for k, v := range rhs {
@@ -354,11 +378,42 @@ func (this *Greeting) EqualVT(that *Greeting) bool {
 	if this.Level != that.Level {
 		return false
 	}
+	if !this.Shares.EqualVT(that.Shares) {
+		return false
+	}
 	return string(this.unknownFields) == string(that.unknownFields)
 }
 
 func (this *Greeting) EqualMessageVT(thatMsg proto.Message) bool {
 	that, ok := thatMsg.(*Greeting)
+	if !ok {
+		return false
+	}
+	return this.EqualVT(that)
+}
+func (this *Shares) EqualVT(that *Shares) bool {
+	if this == that {
+		return true
+	} else if this == nil || that == nil {
+		return false
+	}
+	if this.Backlog != that.Backlog {
+		return false
+	}
+	if this.History != that.History {
+		return false
+	}
+	if this.Deadlines != that.Deadlines {
+		return false
+	}
+	if this.Tickets != that.Tickets {
+		return false
+	}
+	return string(this.unknownFields) == string(that.unknownFields)
+}
+
+func (this *Shares) EqualMessageVT(thatMsg proto.Message) bool {
+	that, ok := thatMsg.(*Shares)
 	if !ok {
 		return false
 	}
@@ -426,6 +481,12 @@ func (this *NodeStatus) EqualVT(that *NodeStatus) bool {
 		return false
 	}
 	if this.Run != that.Run {
+		return false
+	}
+	if this.MemoryBytes != that.MemoryBytes {
+		return false
+	}
+	if this.MemoryUsedBytes != that.MemoryUsedBytes {
 		return false
 	}
 	return string(this.unknownFields) == string(that.unknownFields)
@@ -662,6 +723,9 @@ func (this *LeaderStatus) EqualVT(that *LeaderStatus) bool {
 	if this.LevelWait != that.LevelWait {
 		return false
 	}
+	if this.ExpiryLimitBytes != that.ExpiryLimitBytes {
+		return false
+	}
 	return string(this.unknownFields) == string(that.unknownFields)
 }
 
@@ -854,6 +918,18 @@ func (m *Greeting) MarshalToSizedBufferVT(dAtA []byte) (int, error) {
 		i -= len(m.unknownFields)
 		copy(dAtA[i:], m.unknownFields)
 	}
+	if m.Shares != nil {
+		size, err := m.Shares.MarshalToSizedBufferVT(dAtA[:i])
+		if err != nil {
+			return 0, err
+		}
+		i -= size
+		i = protohelpers.EncodeVarint(dAtA, i, uint64(size))
+		i--
+		dAtA[i] = 0x1
+		i--
+		dAtA[i] = 0xa2
+	}
 	if m.Level != 0 {
 		i = protohelpers.EncodeVarint(dAtA, i, uint64(m.Level))
 		i--
@@ -909,6 +985,59 @@ func (m *Greeting) MarshalToSizedBufferVT(dAtA []byte) (int, error) {
 	}
 	if m.Channel != 0 {
 		i = protohelpers.EncodeVarint(dAtA, i, uint64(m.Channel))
+		i--
+		dAtA[i] = 0x8
+	}
+	return len(dAtA) - i, nil
+}
+
+func (m *Shares) MarshalVT() (dAtA []byte, err error) {
+	if m == nil {
+		return nil, nil
+	}
+	size := m.SizeVT()
+	dAtA = make([]byte, size)
+	n, err := m.MarshalToSizedBufferVT(dAtA[:size])
+	if err != nil {
+		return nil, err
+	}
+	return dAtA[:n], nil
+}
+
+func (m *Shares) MarshalToVT(dAtA []byte) (int, error) {
+	size := m.SizeVT()
+	return m.MarshalToSizedBufferVT(dAtA[:size])
+}
+
+func (m *Shares) MarshalToSizedBufferVT(dAtA []byte) (int, error) {
+	if m == nil {
+		return 0, nil
+	}
+	i := len(dAtA)
+	_ = i
+	var l int
+	_ = l
+	if m.unknownFields != nil {
+		i -= len(m.unknownFields)
+		copy(dAtA[i:], m.unknownFields)
+	}
+	if m.Tickets != 0 {
+		i = protohelpers.EncodeVarint(dAtA, i, uint64(m.Tickets))
+		i--
+		dAtA[i] = 0x20
+	}
+	if m.Deadlines != 0 {
+		i = protohelpers.EncodeVarint(dAtA, i, uint64(m.Deadlines))
+		i--
+		dAtA[i] = 0x18
+	}
+	if m.History != 0 {
+		i = protohelpers.EncodeVarint(dAtA, i, uint64(m.History))
+		i--
+		dAtA[i] = 0x10
+	}
+	if m.Backlog != 0 {
+		i = protohelpers.EncodeVarint(dAtA, i, uint64(m.Backlog))
 		i--
 		dAtA[i] = 0x8
 	}
@@ -987,6 +1116,20 @@ func (m *NodeStatus) MarshalToSizedBufferVT(dAtA []byte) (int, error) {
 	if m.unknownFields != nil {
 		i -= len(m.unknownFields)
 		copy(dAtA[i:], m.unknownFields)
+	}
+	if m.MemoryUsedBytes != 0 {
+		i = protohelpers.EncodeVarint(dAtA, i, uint64(m.MemoryUsedBytes))
+		i--
+		dAtA[i] = 0x1
+		i--
+		dAtA[i] = 0xa8
+	}
+	if m.MemoryBytes != 0 {
+		i = protohelpers.EncodeVarint(dAtA, i, uint64(m.MemoryBytes))
+		i--
+		dAtA[i] = 0x1
+		i--
+		dAtA[i] = 0xa0
 	}
 	if len(m.Run) > 0 {
 		i -= len(m.Run)
@@ -1384,6 +1527,13 @@ func (m *LeaderStatus) MarshalToSizedBufferVT(dAtA []byte) (int, error) {
 	if m.unknownFields != nil {
 		i -= len(m.unknownFields)
 		copy(dAtA[i:], m.unknownFields)
+	}
+	if m.ExpiryLimitBytes != 0 {
+		i = protohelpers.EncodeVarint(dAtA, i, uint64(m.ExpiryLimitBytes))
+		i--
+		dAtA[i] = 0x1
+		i--
+		dAtA[i] = 0xf0
 	}
 	if len(m.LevelWait) > 0 {
 		i -= len(m.LevelWait)
@@ -1838,6 +1988,32 @@ func (m *Greeting) SizeVT() (n int) {
 	if m.Level != 0 {
 		n += 1 + protohelpers.SizeOfVarint(uint64(m.Level))
 	}
+	if m.Shares != nil {
+		l = m.Shares.SizeVT()
+		n += 2 + l + protohelpers.SizeOfVarint(uint64(l))
+	}
+	n += len(m.unknownFields)
+	return n
+}
+
+func (m *Shares) SizeVT() (n int) {
+	if m == nil {
+		return 0
+	}
+	var l int
+	_ = l
+	if m.Backlog != 0 {
+		n += 1 + protohelpers.SizeOfVarint(uint64(m.Backlog))
+	}
+	if m.History != 0 {
+		n += 1 + protohelpers.SizeOfVarint(uint64(m.History))
+	}
+	if m.Deadlines != 0 {
+		n += 1 + protohelpers.SizeOfVarint(uint64(m.Deadlines))
+	}
+	if m.Tickets != 0 {
+		n += 1 + protohelpers.SizeOfVarint(uint64(m.Tickets))
+	}
 	n += len(m.unknownFields)
 	return n
 }
@@ -1904,6 +2080,12 @@ func (m *NodeStatus) SizeVT() (n int) {
 	l = len(m.Run)
 	if l > 0 {
 		n += 1 + l + protohelpers.SizeOfVarint(uint64(l))
+	}
+	if m.MemoryBytes != 0 {
+		n += 2 + protohelpers.SizeOfVarint(uint64(m.MemoryBytes))
+	}
+	if m.MemoryUsedBytes != 0 {
+		n += 2 + protohelpers.SizeOfVarint(uint64(m.MemoryUsedBytes))
 	}
 	n += len(m.unknownFields)
 	return n
@@ -2077,6 +2259,9 @@ func (m *LeaderStatus) SizeVT() (n int) {
 	l = len(m.LevelWait)
 	if l > 0 {
 		n += 1 + l + protohelpers.SizeOfVarint(uint64(l))
+	}
+	if m.ExpiryLimitBytes != 0 {
+		n += 2 + protohelpers.SizeOfVarint(uint64(m.ExpiryLimitBytes))
 	}
 	n += len(m.unknownFields)
 	return n
@@ -2471,6 +2656,169 @@ func (m *Greeting) UnmarshalVTUnsafe(dAtA []byte) error {
 				b := dAtA[iNdEx]
 				iNdEx++
 				m.Level |= uint32(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+		case 20:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Shares", wireType)
+			}
+			var msglen int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return protohelpers.ErrIntOverflow
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				msglen |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			if msglen < 0 {
+				return protohelpers.ErrInvalidLength
+			}
+			postIndex := iNdEx + msglen
+			if postIndex < 0 {
+				return protohelpers.ErrInvalidLength
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			if m.Shares == nil {
+				m.Shares = &Shares{}
+			}
+			if err := m.Shares.UnmarshalVTUnsafe(dAtA[iNdEx:postIndex]); err != nil {
+				return err
+			}
+			iNdEx = postIndex
+		default:
+			iNdEx = preIndex
+			skippy, err := protohelpers.Skip(dAtA[iNdEx:])
+			if err != nil {
+				return err
+			}
+			if (skippy < 0) || (iNdEx+skippy) < 0 {
+				return protohelpers.ErrInvalidLength
+			}
+			if (iNdEx + skippy) > l {
+				return io.ErrUnexpectedEOF
+			}
+			m.unknownFields = append(m.unknownFields, dAtA[iNdEx:iNdEx+skippy]...)
+			iNdEx += skippy
+		}
+	}
+
+	if iNdEx > l {
+		return io.ErrUnexpectedEOF
+	}
+	return nil
+}
+func (m *Shares) UnmarshalVTUnsafe(dAtA []byte) error {
+	l := len(dAtA)
+	iNdEx := 0
+	for iNdEx < l {
+		preIndex := iNdEx
+		var wire uint64
+		for shift := uint(0); ; shift += 7 {
+			if shift >= 64 {
+				return protohelpers.ErrIntOverflow
+			}
+			if iNdEx >= l {
+				return io.ErrUnexpectedEOF
+			}
+			b := dAtA[iNdEx]
+			iNdEx++
+			wire |= uint64(b&0x7F) << shift
+			if b < 0x80 {
+				break
+			}
+		}
+		fieldNum := int32(wire >> 3)
+		wireType := int(wire & 0x7)
+		if wireType == 4 {
+			return fmt.Errorf("proto: Shares: wiretype end group for non-group")
+		}
+		if fieldNum <= 0 {
+			return fmt.Errorf("proto: Shares: illegal tag %d (wire type %d)", fieldNum, wire)
+		}
+		switch fieldNum {
+		case 1:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Backlog", wireType)
+			}
+			m.Backlog = 0
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return protohelpers.ErrIntOverflow
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				m.Backlog |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+		case 2:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field History", wireType)
+			}
+			m.History = 0
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return protohelpers.ErrIntOverflow
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				m.History |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+		case 3:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Deadlines", wireType)
+			}
+			m.Deadlines = 0
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return protohelpers.ErrIntOverflow
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				m.Deadlines |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+		case 4:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Tickets", wireType)
+			}
+			m.Tickets = 0
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return protohelpers.ErrIntOverflow
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				m.Tickets |= uint64(b&0x7F) << shift
 				if b < 0x80 {
 					break
 				}
@@ -2959,6 +3307,44 @@ func (m *NodeStatus) UnmarshalVTUnsafe(dAtA []byte) error {
 			}
 			m.Run = stringValue
 			iNdEx = postIndex
+		case 20:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field MemoryBytes", wireType)
+			}
+			m.MemoryBytes = 0
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return protohelpers.ErrIntOverflow
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				m.MemoryBytes |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+		case 21:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field MemoryUsedBytes", wireType)
+			}
+			m.MemoryUsedBytes = 0
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return protohelpers.ErrIntOverflow
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				m.MemoryUsedBytes |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
 		default:
 			iNdEx = preIndex
 			skippy, err := protohelpers.Skip(dAtA[iNdEx:])
@@ -4066,6 +4452,25 @@ func (m *LeaderStatus) UnmarshalVTUnsafe(dAtA []byte) error {
 			}
 			m.LevelWait = stringValue
 			iNdEx = postIndex
+		case 30:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field ExpiryLimitBytes", wireType)
+			}
+			m.ExpiryLimitBytes = 0
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return protohelpers.ErrIntOverflow
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				m.ExpiryLimitBytes |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
 		default:
 			iNdEx = preIndex
 			skippy, err := protohelpers.Skip(dAtA[iNdEx:])

@@ -57,6 +57,10 @@ type Row struct {
 	Lag          *uint64 `json:"lag"`   // commits behind the leader; null if unknown
 	Slots        int     `json:"slots"` // of which it is a ready replica
 
+	// 0 if it is down, or does not say.
+	MemoryBytes     uint64 `json:"memory_bytes"`
+	MemoryUsedBytes uint64 `json:"memory_used_bytes"`
+
 	// Of a storage node that is up, and otherwise 0.
 	Keys      uint64 `json:"keys"`
 	FileBytes uint64 `json:"file_bytes"`
@@ -120,6 +124,7 @@ func (s *Survey) row(n Node) Row {
 		Up: n.Status != nil, Leader: n.Member.Id == s.Leader.GetMember().GetId(), Slots: ready.Len(),
 		Zone: n.Member.ZoneOrHost(), Version: n.version(),
 	}
+	row.MemoryBytes, row.MemoryUsedBytes = n.Status.GetMemoryBytes(), n.Status.GetMemoryUsedBytes()
 	disk := n.Status.GetStorage()
 	row.Keys, row.FileBytes, row.FreeBytes = disk.GetKeys(), disk.GetFileBytes(), disk.GetFreeBytes()
 	if row.Up && s.Leader != nil {

@@ -33,8 +33,8 @@ type Cluster struct {
 	Tethered bool
 	// Flags and Env are added to those of the nodes that this process starts.
 	Flags, Env []string
-	// Timing is what Up keeps in the folder, for all later starts.
-	Timing Timing
+	// Limits is what Up keeps in the folder, for all later starts.
+	Limits Limits
 	// TLS is an administrator's certificate, if Flags give the nodes theirs.
 	TLS *tls.Config
 	// DataFolder, if set, says where a node's data is instead of the cluster's folder.

@@ -24,7 +24,7 @@ type layout struct {
 	Replicas int      `json:"replicas"`
 	Zones    int      `json:"zones,omitempty"`
 	Nodes    []member `json:"nodes"`
-	Timing   Timing   `json:"timing,omitzero"`
+	Limits   Limits   `json:"timing,omitzero"`
 	// Removed counts the nodes of each role that are gone, so that no name is used twice.
 	Removed map[node.Role]int `json:"removed,omitempty"`
 }

@@ -69,8 +69,8 @@ func (c *Cluster) command(l layout, m member) *exec.Cmd {
 	}
 	if m.Role == node.Coordinator {
 		cmd.Args = append(cmd.Args, "--replicas", strconv.Itoa(l.Replicas))
-		cmd.Args = append(cmd.Args, l.Timing.flags()...)
 	}
+	cmd.Args = append(cmd.Args, l.Limits.flags(m.Role)...)
 	cmd.SysProcAttr = &syscall.SysProcAttr{Setsid: true} // out of reach of the terminal's signals
 	if os.Getenv("GOMAXPROCS") == "" {
 		// Nodes that each take the machine for their own spend it on wake-ups.

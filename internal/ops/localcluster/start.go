@@ -66,17 +66,17 @@ func (c *Cluster) launchAll(ctx context.Context, shape Shape) (started batch, l 
 	}
 	down, err := c.startable(ctx, l.Nodes)
 	before := l
-	l.Timing = c.Timing.or(l.Timing)
-	retimed := l.Timing != before.Timing
+	l.Limits = c.Limits.or(l.Limits)
+	changed := l.Limits != before.Limits
 	switch {
 	case isNew && errors.Is(err, syscall.EADDRINUSE):
 		err = fmt.Errorf("%w, or choose other ports with --base-port", err)
 	case err != nil:
 	case len(down) == 0:
 		err = fmt.Errorf("the cluster in %s is already running; see it with \"sgt cluster status\", or stop it with \"sgt cluster down\"", c.dir)
-	case retimed && len(down) < len(l.Nodes):
-		err = fmt.Errorf("some nodes of the cluster in %s are running with other time limits or another --watch-history; stop them with \"sgt cluster down\" first", c.dir)
-	case isNew || retimed:
+	case changed && len(down) < len(l.Nodes):
+		err = fmt.Errorf("some nodes of the cluster in %s are running with other time limits, --memory or --watch-history; stop them with \"sgt cluster down\" first", c.dir)
+	case isNew || changed:
 		err = c.save(l)
 	}
 	if err == nil && len(down) == len(l.Nodes) {

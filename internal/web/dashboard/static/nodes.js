@@ -26,6 +26,7 @@ function row(node, logWriteMs) {
     cell("address", node.addr),
     cell("zone", node.zone || "–"),
     cell("version", node.version || "–"),
+    cell("memory", node.memory_bytes ? `${size(node.memory_used_bytes)} of ${size(node.memory_bytes)}` : "–"),
     cell("disk", disk(node, logWriteMs)),
     cell("lag", number(node.lag), { class: "number" }),
     cell("slots", node.role === "coordinator" ? "" : number(node.slots), { class: "number" }));

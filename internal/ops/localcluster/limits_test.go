@@ -6,7 +6,7 @@ import (
 	"testing"
 )
 
-func TestCoordinatorsStartWithTheTimingInTheFolder(t *testing.T) {
+func TestCoordinatorsStartWithTheLimitsInTheFolder(t *testing.T) {
 	const nodes = `"format": 1, "base_port": 7400, "replicas": 1,
 		"nodes": [{"name": "c1", "role": "coordinator", "port": 7400}, {"name": "s1", "role": "storage", "port": 7410}]`
 	for timing, want := range map[string]string{
