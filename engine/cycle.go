@@ -30,74 +30,107 @@ type Edge struct {
 // its first edge and returns to it by its last. It is nil if there is none.
 type Cycle []Edge
 
-// step is how a search arrived at a commit.
+// step is how a search arrived at a commit. Commits are counted from the start of
+// the transaction under test, which is 0.
 type step struct {
-	from  uint64 // 0 for the transaction under test
-	depth int    // 0 until reached
-	kind  Kind
-	key   string
+	from    uint32
+	depth   uint32 // 0 until reached
+	nearest uint32 // the commit of least depth up to this one, or 0
+	by      *link  // nil for real time
 }
 
-// trail holds the shortest step found to each commit after start.
+const stepBytes = 24
+
+// trail holds the shortest step found to each commit in (start, end].
 type trail struct {
-	start uint64
-	steps []step
+	start, end uint64
+	steps      [][]step // in chunks, each made when it is first needed
+	made       int
+
+	passed  uint64   // how far this pass has come
+	passes  int      // before it
+	again   bool     // it has shortened a step that it had passed
+	closers []uint64 // the commits that have an edge to before start
 }
 
-func (tr *trail) at(seq uint64) *step { return &tr.steps[seq-tr.start-1] }
-
-// offer records a step to seq if it is the first or a shorter one.
-func (tr *trail) offer(from, seq uint64, kind Kind, key string) bool {
-	depth := 1
-	if from != 0 {
-		if from <= tr.start || tr.at(from).depth == 0 {
-			return false
-		}
-		depth += tr.at(from).depth
+func (tr *trail) bytes() int {
+	if tr == nil {
+		return 0
 	}
-	s := tr.at(seq)
+	return stepBytes*tr.made + 8*len(tr.closers)
+}
+
+// at takes start too, whose step stays empty.
+func (tr *trail) at(seq uint64) *step {
+	i := seq - tr.start
+	chunk := &tr.steps[i/chunkLen]
+	if *chunk == nil {
+		*chunk = make([]step, min(chunkLen, tr.end-tr.start+1))
+		tr.made += len(*chunk)
+	}
+	return &(*chunk)[i%chunkLen]
+}
+
+// offer records a step from a commit to seq if it is the first or a shorter one.
+func (tr *trail) offer(from, seq uint64, by *link) bool {
+	if from <= tr.start || tr.at(from).depth == 0 {
+		return false
+	}
+	s, depth := tr.at(seq), tr.at(from).depth+1
 	if s.depth != 0 && s.depth <= depth {
 		return false
 	}
-	*s = step{from: from, depth: depth, kind: kind, key: key}
+	s.from, s.depth, s.by = uint32(from-tr.start), depth, by
 	return true
 }
 
-// explain finds a shortest stored cycle through t, which must have one. It
-// repeats the search with a trail, which the search itself does not keep
-// because nearly all searches find nothing.
+// explain finds a shortest stored cycle through t, which must have one, or returns
+// nil if it runs out of steps. It repeats the search with a trail, which the search
+// itself does not keep because nearly all searches find nothing.
 func (e *Engine) explain(t *Txn) Cycle {
-	if c := e.twoCycle(t); c != nil {
-		return c
+	if t.trail == nil {
+		if c := e.twoCycle(t); c != nil {
+			return c
+		}
+		t.trail = &trail{start: t.start, end: e.seq, passed: t.start, steps: make([][]step, (e.seq-t.start)/chunkLen+1)}
+		for i, out := range t.out {
+			if s := t.trail.at(out.seq); s.depth == 0 {
+				s.depth, s.by = 1, &t.out[i]
+			}
+		}
 	}
-	tr := e.trace(t)
+	tr := t.trail
+	if !e.trace(tr) {
+		return nil
+	}
 	var last uint64
 	var closing Cycle
 	consider := func(seq uint64, edges ...Edge) {
-		d := tr.at(seq).depth
-		if d != 0 && (last == 0 || d+len(edges) < tr.at(last).depth+len(closing)) {
+		d := int(tr.at(seq).depth)
+		if d != 0 && (last == 0 || d+len(edges) < int(tr.at(last).depth)+len(closing)) {
 			last, closing = seq, append(closing[:0], edges...)
 		}
 	}
 	for _, in := range t.in {
 		consider(in.seq, Edge{e.at(in.seq).id, t.id, in.kind, in.key})
 	}
-	for seq := t.start + 1; seq <= e.seq; seq++ {
-		if c := e.at(seq); c.leadsBefore(t.start) {
-			consider(seq,
-				Edge{c.id, c.links.backID, ReadWrite, c.links.back[0].key},
-				Edge{c.links.backID, t.id, RealTime, ""})
-		}
+	for _, seq := range tr.closers {
+		c := e.at(seq)
+		consider(seq,
+			Edge{c.id, c.links.backID, ReadWrite, c.links.back[0].key},
+			Edge{c.links.backID, t.id, RealTime, ""})
 	}
 
-	depth := tr.at(last).depth
-	cycle := make(Cycle, 0, depth+len(closing))
-	for seq := last; seq != 0; seq = tr.at(seq).from {
-		s, from := tr.at(seq), t.id
+	cycle := make(Cycle, 0, int(tr.at(last).depth)+len(closing))
+	for seq := last; seq != tr.start; seq = tr.start + uint64(tr.at(seq).from) {
+		s, edge := tr.at(seq), Edge{From: t.id, To: e.at(seq).id, Kind: RealTime}
 		if s.from != 0 {
-			from = e.at(s.from).id
+			edge.From = e.at(tr.start + uint64(s.from)).id
 		}
-		cycle = append(cycle, Edge{from, e.at(seq).id, s.kind, s.key})
+		if s.by != nil {
+			edge.Kind, edge.Key = s.by.kind, s.by.key
+		}
+		cycle = append(cycle, edge)
 	}
 	slices.Reverse(cycle)
 	return append(cycle, closing...)
@@ -120,37 +153,47 @@ func (e *Engine) twoCycle(t *Txn) Cycle {
 	return nil
 }
 
-// trace relaxes the window's edges until no step gets shorter.
-func (e *Engine) trace(t *Txn) *trail {
-	tr := &trail{start: t.start, steps: make([]step, e.seq-t.start)}
-	for _, out := range t.out {
-		tr.offer(0, out.seq, ReadWrite, out.key)
+// trace relaxes the window's edges until no step gets shorter, and reports whether
+// it finished.
+func (e *Engine) trace(tr *trail) bool {
+	for tr.passed < tr.end || tr.again {
+		if !e.spend(probeSteps) {
+			return false
+		}
+		if tr.passed == tr.end {
+			tr.passed, tr.passes, tr.again = tr.start, tr.passes+1, false
+		}
+		tr.passed++
+		e.relax(tr, tr.passed)
 	}
-	// nearest[i] is the commit of least depth among the first i after start.
-	nearest := make([]uint64, len(tr.steps)+1)
-	for again := true; again; {
-		again = false
-		for seq := t.start + 1; seq <= e.seq; seq++ {
-			c, i := e.at(seq), seq-t.start
-			if c.links != nil {
-				for _, in := range c.links.in {
-					tr.offer(in.seq, seq, in.kind, in.key)
-				}
-			}
-			if c.start > t.start && nearest[c.start-t.start] != 0 {
-				tr.offer(nearest[c.start-t.start], seq, RealTime, "")
-			}
-			nearest[i] = nearest[i-1]
-			depth := tr.at(seq).depth
-			if depth != 0 && (nearest[i] == 0 || depth < tr.at(nearest[i]).depth) {
-				nearest[i] = seq
-			}
-			if c.links != nil {
-				for _, back := range c.links.back {
-					again = back.seq > t.start && tr.offer(seq, back.seq, ReadWrite, back.key) || again
-				}
-			}
+	return true
+}
+
+// relax offers the edges that lead to seq from earlier commits, and from it back.
+func (e *Engine) relax(tr *trail, seq uint64) {
+	c := e.at(seq)
+	var in, back []link
+	if c.links != nil {
+		in, back = c.links.in, c.links.back
+	}
+	e.steps -= 2 * (len(in) + len(back))
+	for i := range in {
+		tr.offer(in[i].seq, seq, &in[i])
+	}
+	if c.start > tr.start {
+		tr.offer(tr.start+uint64(tr.at(c.start).nearest), seq, nil)
+	}
+	s := tr.at(seq)
+	s.nearest = tr.at(seq - 1).nearest
+	if s.depth != 0 && (s.nearest == 0 || s.depth < tr.at(tr.start+uint64(s.nearest)).depth) {
+		s.nearest = uint32(seq - tr.start)
+	}
+	for i := range back {
+		if back[i].seq > tr.start && tr.offer(seq, back[i].seq, &back[i]) {
+			tr.again = true
 		}
 	}
-	return tr
+	if tr.passes == 0 && c.leadsBefore(tr.start) {
+		tr.closers = append(tr.closers, seq)
+	}
 }

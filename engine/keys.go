@@ -18,6 +18,7 @@ type keyState struct {
 	touched      uint64
 	older, newer *keyState
 	ordered      bool
+	crowd        int32 // live readers beside those in live; see pulls
 
 	// Most keys have one of each, which then needs no allocation.
 	oneWriter [1]uint64
@@ -56,10 +57,13 @@ type keyIndex struct {
 	byName map[string]*keyState
 	ages   keyState // the head of a ring; ages.newer is the oldest key
 
-	// inOrder has the written keys as of orderedAt. Only spans bring it up to
-	// date, so a workload without scans never pays for it.
+	// inOrder has the written keys. It is kept up only while the window has a
+	// scan, so a workload without scans never pays for it.
 	inOrder   btree.Map[string, *keyState]
-	orderedAt uint64
+	ordering  bool
+	wantedAt  uint64    // the position of the latest scan
+	orderedAt uint64    // each key touched after this went in at once
+	unordered *keyState // the oldest that order has yet to visit, or nil
 
 	bytes, liveBytes int // of the keys on the age list, and of the others
 }
@@ -80,9 +84,20 @@ func (x *keyIndex) get(name []byte) *keyState {
 	return k
 }
 
-func (x *keyIndex) addReader(k *keyState, seq, floor uint64) {
-	k.readers = append(k.readers, seq)
-	x.touch(k, seq, floor)
+// after returns the part of ascending that lies after position.
+func after(ascending []uint64, position uint64) []uint64 {
+	if len(ascending) == 0 || ascending[0] > position {
+		return ascending
+	}
+	first, _ := slices.BinarySearch(ascending, position+1)
+	return ascending[first:]
+}
+
+// drop returns refs without those up to position.
+func (x *keyIndex) drop(refs []uint64, position uint64) []uint64 {
+	rest := after(refs, position)
+	x.bytes -= refBytes * (len(refs) - len(rest))
+	return rest
 }
 
 func (x *keyIndex) addWriter(k *keyState, seq, floor uint64) {
@@ -96,14 +111,12 @@ func (x *keyIndex) addWriter(k *keyState, seq, floor uint64) {
 // its references to commits that have left the window.
 func (x *keyIndex) touch(k *keyState, seq, floor uint64) {
 	x.bytes += refBytes
-	for _, refs := range [...]*[]uint64{&k.writers, &k.readers} {
-		for len(*refs) > 0 && (*refs)[0] <= floor {
-			*refs = (*refs)[1:]
-			x.bytes -= refBytes
-		}
+	k.writers, k.readers = x.drop(k.writers, floor), x.drop(k.readers, floor)
+	if x.ordering {
+		x.putInOrder(k)
 	}
 	if k.older != nil {
-		k.unlink()
+		x.unlink(k)
 	} else {
 		x.bytes, x.liveBytes = x.bytes+k.bytes(), x.liveBytes-k.bytes()
 	}
@@ -111,14 +124,18 @@ func (x *keyIndex) touch(k *keyState, seq, floor uint64) {
 	k.older.newer, x.ages.older = k, k
 }
 
-func (k *keyState) unlink() {
+func (x *keyIndex) unlink(k *keyState) {
+	if x.unordered == k {
+		x.unordered = k.newer
+	}
 	k.older.newer, k.newer.older = k.newer, k.older
 	k.older, k.newer = nil, nil
 }
 
-func (x *keyIndex) collect(floor uint64) {
-	for k := x.ages.newer; k != &x.ages && k.touched <= floor; k = x.ages.newer {
-		k.unlink()
+func (x *keyIndex) collect(floor uint64, f *effort) {
+	x.ordering = x.ordering && x.wantedAt >= floor
+	for k := x.ages.newer; k != &x.ages && k.touched <= floor && f.spend(indexSteps); k = x.ages.newer {
+		x.unlink(k)
 		x.bytes -= k.bytes() + refBytes*(len(k.writers)+len(k.readers))
 		x.liveBytes += k.bytes()
 		k.writers, k.readers = k.oneWriter[:0], nil
@@ -132,23 +149,44 @@ func (x *keyIndex) collect(floor uint64) {
 
 // release forgets k if nothing refers to it.
 func (x *keyIndex) release(k *keyState) {
-	if k.older == nil && len(k.live) == 0 {
+	if k.older == nil && len(k.live) == 0 && k.crowd == 0 {
 		delete(x.byName, k.name)
 		x.liveBytes -= k.bytes()
 	}
 }
 
-// written yields the keys in s that the window wrote, and perhaps a few whose
-// last write has just left it.
-func (x *keyIndex) written(s Span, reverse bool) iter.Seq[*keyState] {
-	for k := x.ages.older; k != &x.ages && k.touched > x.orderedAt; k = k.older {
-		if !k.ordered && len(k.writers) > 0 {
-			x.inOrder.Set(k.name, k)
-			k.ordered = true
-		}
-	}
-	x.orderedAt = x.ages.older.touched
+func (x *keyIndex) leaveCrowd(k *keyState) {
+	k.crowd--
+	x.release(k)
+}
 
+func (x *keyIndex) putInOrder(k *keyState) {
+	if !k.ordered && len(k.writers) > 0 {
+		x.inOrder.Set(k.name, k)
+		k.ordered = true
+	}
+}
+
+// order brings inOrder up to date for a scan at position, and reports whether it finished.
+func (x *keyIndex) order(position uint64, f *effort) bool {
+	if !x.ordering {
+		x.ordering, x.orderedAt, x.unordered = true, position, x.ages.newer
+	}
+	x.wantedAt = position
+	for k := x.unordered; k != nil && k != &x.ages && k.touched <= x.orderedAt; k = k.newer {
+		if !f.spend(indexSteps) {
+			x.unordered = k
+			return false
+		}
+		x.putInOrder(k)
+	}
+	x.unordered = nil
+	return true
+}
+
+// written yields the keys in s that the window wrote, and perhaps some whose
+// last write has left it. order must have finished.
+func (x *keyIndex) written(s Span, reverse bool) iter.Seq[*keyState] {
 	return func(yield func(*keyState) bool) {
 		visit := func(name string, k *keyState) bool {
 			return reverse && name == s.End || s.contains(name) && yield(k)

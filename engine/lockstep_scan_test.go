@@ -18,7 +18,9 @@ func (l *lockstep) scan(p *pair, s engine.Span) {
 		s.End = ""
 	}
 	for {
-		safe, cycle := l.engine.Scan(l.ready(p), s, reverse)
+		var safe engine.Span
+		var cycle engine.Cycle
+		l.finish(p, func() { safe, cycle = l.engine.Scan(l.ready(p), s, reverse) })
 		if cycle != nil {
 			_, ok := p.ref.Scan(oracle.Span(nearest(s, reverse)))
 			l.agree(p, cycle, ok)
@@ -67,7 +69,7 @@ func (l *lockstep) checkSafe(p *pair, s, safe engine.Span, reverse bool) {
 	if !first || !oracle.Span(safe).Has(safe.Start) || !p.ref.CanScan(oracle.Span(safe)) {
 		l.failf("Scan(%q, reverse %v) allows %q", s, reverse, safe)
 	}
-	if safe == s {
+	if safe == s || l.paced {
 		return
 	}
 	l.cutScans[side]++

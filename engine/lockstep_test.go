@@ -1,6 +1,7 @@
 package engine_test
 
 import (
+	"bytes"
 	"fmt"
 	"maps"
 	"math/rand/v2"
@@ -18,6 +19,7 @@ type twists struct {
 	resume  bool // end live transactions and enter their histories again
 	partial bool // scan in both directions, stop early, and call Scanned late
 	padding int  // the most unrelated commits between two operations
+	paced   bool // allow a few steps at a time, and keep even short lists shorter
 	queries bool // also check Stale, LastWrite and LastWriteIn
 }
 
@@ -27,7 +29,7 @@ type tally struct {
 	staleCommits         int
 	longCycles           int // of four edges or more
 	edges                [engine.ReadWrite + 1]int
-	resumes              int
+	resumes, pauses      int
 	cutScans             [2]int // forward, reverse
 	longestWindow        int
 }
@@ -86,7 +88,7 @@ func (l *lockstep) run(s schedule.Schedule) {
 	for _, p := range l.txns {
 		l.rollback(p)
 	}
-	l.engine.Collect(l.engine.Position())
+	l.finish(nil, func() { l.engine.Collect(l.engine.Position()) })
 	if stats := l.engine.Stats(); stats != (engine.Stats{}) || l.engine.Keys() != 0 {
 		l.failf("the engine did not drain: %+v", stats)
 	}
@@ -134,10 +136,27 @@ func (l *lockstep) ready(p *pair) *engine.Txn {
 	return p.live
 }
 
+// finish repeats a call for p until the engine has had steps enough for it.
+func (l *lockstep) finish(p *pair, call func()) {
+	for enough := false; !enough; {
+		if l.paced {
+			l.engine.Allow(1 + l.rng.IntN(20))
+		}
+		call()
+		_, enough = l.engine.Allowed()
+		if !enough && p != nil {
+			l.pauses++
+			l.pad(l.rng.IntN(8) / 7)
+			l.engine.Allow(l.rng.IntN(200))
+			l.engine.Collect(l.engine.Position())
+		}
+	}
+}
+
 func (l *lockstep) read(p *pair, key string) {
 	var cycle engine.Cycle
 	if !slices.Contains(p.known, key) {
-		cycle = l.engine.Read(l.ready(p), []byte(key))
+		l.finish(p, func() { cycle = l.engine.Read(l.ready(p), []byte(key)) })
 		p.known, p.reads = append(p.known, key), append(p.reads, reading{key: key, position: l.engine.Position()})
 	}
 	_, _, ok := p.ref.Read(key)
@@ -145,9 +164,16 @@ func (l *lockstep) read(p *pair, key string) {
 }
 
 func (l *lockstep) commit(p *pair) {
-	next := l.engine.Position() + 1
 	stale := l.queries && l.overwritten(p)
-	seq, cycle := l.engine.Commit(l.ready(p), p.writes...)
+	if l.rng.IntN(2) == 0 {
+		slices.SortFunc(p.writes, bytes.Compare)
+	}
+	var next, seq uint64
+	var cycle engine.Cycle
+	l.finish(p, func() {
+		next = l.engine.Position() + 1
+		seq, cycle = l.engine.Commit(l.ready(p), p.writes...)
+	})
 	if l.queries && p.live.Stale() != stale {
 		l.failf("Stale is %v after the end", !stale)
 	}

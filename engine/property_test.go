@@ -18,6 +18,9 @@ func compare(t *testing.T, seed uint64, count int, with twists, generate func(*r
 	rng := rand.New(rand.NewPCG(seed, 0))
 	l := &lockstep{twists: with, t: t, rng: rng, engine: engine.New(rng.Uint64N(1 << 40))}
 	for range count {
+		if with.paced {
+			l.engine.SetMany(1 + rng.IntN(2))
+		}
 		l.run(generate(rng))
 	}
 	t.Logf("%d schedules: %+v", count, l.tally)
@@ -83,6 +86,12 @@ func TestLongWindows(t *testing.T) {
 
 func TestAllTwistsAtOnce(t *testing.T) {
 	compare(t, 14, 1000, twists{resume: true, partial: true, padding: 40, queries: true}, mostlySmall)
+}
+
+func TestPiecesChangeNoVerdict(t *testing.T) {
+	if got := compare(t, 16, 3000, twists{paced: true, resume: true, partial: true, padding: 4}, mostlySmall); got.pauses < 1000 {
+		t.Errorf("only %d calls ran out of steps", got.pauses)
+	}
 }
 
 func inMemory(t *testing.T, s schedule.Schedule) replay.Results {

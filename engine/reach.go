@@ -7,6 +7,7 @@ type reach struct {
 	bits   []uint64 // bit i is the commit start+1+i
 	first  uint64   // the earliest commit in the set; 0 while it is empty
 	swept  uint64   // commits up to here have been tested against the set
+	todo   []uint64 // commits that back edges lead to, and that may not be in it yet
 	outs   int      // how many of Txn.out are in the set
 	ins    int      // how many of Txn.in are known to come from outside it
 	lastIn uint64   // the latest commit among those
@@ -21,35 +22,61 @@ func (r *reach) has(seq uint64) bool {
 	return i/64 < uint64(len(r.bits)) && r.bits[i/64]&(1<<(i%64)) != 0
 }
 
-// cyclic reports whether t is on a cycle. That is so exactly when t reaches a
-// commit that has an edge to t, or one that has an edge to a commit before
-// t's start, from where real time leads to t.
-func (e *Engine) cyclic(t *Txn) bool {
-	if len(t.out) == 0 {
+func (r *reach) bytes() int {
+	if r == nil {
+		return 0
+	}
+	return 112 + 8*(len(r.bits)+len(r.todo))
+}
+
+// catchUp does the part of t's next check that grows with the window, and reports
+// whether it finished.
+func (e *Engine) catchUp(t *Txn) bool {
+	if t.trail != nil {
+		return true
+	}
+	if !e.pull(t) {
 		return false
 	}
-	r := &t.reach
-	if r.first == 0 {
-		r.start, r.swept = t.start, e.seq
+	if len(t.out) == 0 {
+		return true
 	}
-	for uint64(len(r.bits))*64 < e.seq-r.start {
-		r.bits = append(r.bits, 0)
+	if t.reach == nil {
+		t.reach = &reach{start: t.start, swept: e.seq}
 	}
+	r := t.reach
+	r.bits = append(r.bits, make([]uint64, int((e.seq-r.start+63)/64)-len(r.bits))...)
 	for _, out := range t.out[r.outs:] {
 		e.include(r, out.seq)
 	}
 	r.outs = len(t.out)
 
-	for !r.closed && r.swept < e.seq {
-		from := r.swept + 1
-		r.swept = e.seq // include lowers it if a back edge calls for another pass
-		for seq := from; seq <= e.seq && !r.closed; seq++ {
-			if !r.has(seq) && r.leadsTo(e.at(seq)) {
-				e.add(r, seq)
-			}
+	for !r.closed && (len(r.todo) > 0 || r.swept < e.seq) {
+		if !e.spend(1) {
+			return false
+		}
+		if n := len(r.todo) - 1; n >= 0 {
+			seq := r.todo[n]
+			r.todo = r.todo[:n]
+			e.include(r, seq)
+			continue
+		}
+		r.swept++
+		if !r.has(r.swept) && e.leadsTo(r, e.at(r.swept)) {
+			e.add(r, r.swept)
 		}
 	}
+	return true
+}
 
+// cyclic reports whether t, which has caught up, is on a cycle. That is so exactly
+// when t reaches a commit that has an edge to t, or one that has an edge to a
+// commit before t's start, from where real time leads to t.
+func (e *Engine) cyclic(t *Txn) bool {
+	r := t.reach
+	if r == nil {
+		return false
+	}
 	for _, in := range t.in[r.ins:] {
 		r.closed = r.closed || r.has(in.seq)
 		r.lastIn = max(r.lastIn, in.seq)
@@ -59,11 +86,12 @@ func (e *Engine) cyclic(t *Txn) bool {
 }
 
 // leadsTo reports whether a forward edge runs from the set to c.
-func (r *reach) leadsTo(c *commit) bool {
+func (e *Engine) leadsTo(r *reach, c *commit) bool {
 	if c.start >= r.first {
 		return true
 	}
 	if c.links != nil {
+		e.steps -= len(c.links.in)
 		for _, in := range c.links.in {
 			if r.has(in.seq) {
 				return true
@@ -81,7 +109,7 @@ func (e *Engine) include(r *reach, seq uint64) {
 	}
 }
 
-// add puts seq in the set and follows its back edges.
+// add puts seq in the set and notes where its back edges lead.
 func (e *Engine) add(r *reach, seq uint64) {
 	i := seq - r.start - 1
 	r.bits[i/64] |= 1 << (i % 64)
@@ -95,8 +123,11 @@ func (e *Engine) add(r *reach, seq uint64) {
 	case c.leadsBefore(r.start):
 		r.closed = true
 	case c.links != nil:
+		e.steps -= len(c.links.back)
 		for _, back := range c.links.back {
-			e.include(r, back.seq)
+			if !r.has(back.seq) {
+				r.todo = append(r.todo, back.seq)
+			}
 		}
 	}
 }

@@ -1,6 +1,11 @@
 package engine
 
-import "github.com/tidwall/btree"
+import (
+	"slices"
+	"strings"
+
+	"github.com/tidwall/btree"
+)
 
 // Span is the keys from Start up to, but not including, End. An empty End
 // means that there is no upper bound.
@@ -50,9 +55,50 @@ func (set *spanSet) from(key string) (s Span, ok bool) {
 	return s, ok
 }
 
-// firstIn returns the first of keys that is in the set.
-func (set *spanSet) firstIn(keys []*keyState) (string, bool) {
-	for _, k := range keys {
+// keyList is the keys that a commit writes.
+type keyList struct {
+	keys   []*keyState
+	sorted bool
+}
+
+func keyListOf(keys []*keyState) keyList {
+	return keyList{keys, slices.IsSortedFunc(keys, func(a, b *keyState) int { return strings.Compare(a.name, b.name) })}
+}
+
+// probes returns how many searches firstIn takes at most, and whether they are
+// for the spans among the keys rather than the other way round.
+func (set *spanSet) probes(l *keyList) (n int, bySpan bool) {
+	if l.sorted && set.ends.Len() < len(l.keys) {
+		return set.ends.Len(), true
+	}
+	return len(l.keys), false
+}
+
+// steps is what firstIn costs.
+func (set *spanSet) steps(l *keyList) int {
+	if l == nil {
+		return 1
+	}
+	n, _ := set.probes(l)
+	return 2 * probeSteps * n
+}
+
+// firstIn returns the first key of l, which may be nil, that is in the set.
+func (set *spanSet) firstIn(l *keyList) (key string, found bool) {
+	if l == nil {
+		return "", false
+	}
+	if _, bySpan := set.probes(l); bySpan {
+		set.ends.Scan(func(start, end string) bool {
+			i, _ := slices.BinarySearchFunc(l.keys, start, func(k *keyState, name string) int { return strings.Compare(k.name, name) })
+			if i < len(l.keys) && (Span{start, end}).contains(l.keys[i].name) {
+				key, found = l.keys[i].name, true
+			}
+			return !found
+		})
+		return key, found
+	}
+	for _, k := range l.keys {
 		if s, ok := set.from(k.name); ok && s.contains(k.name) {
 			return k.name, true
 		}
@@ -68,14 +114,24 @@ func (set *spanSet) firstIn(keys []*keyState) (string, bool) {
 // The caller reads as much of the part as it likes and then calls Scanned, so
 // that keys it never saw cause no conflict.
 func (e *Engine) Scan(t *Txn, s Span, reverse bool) (Span, Cycle) {
+	defer e.count(t)
+	if !e.catchUp(t) {
+		return Span{}, nil
+	}
 	if e.cyclic(t) {
 		return Span{}, e.refuse(t)
 	}
 	if len(t.out) == 0 {
 		return s, nil
 	}
+	if !e.keys.order(e.seq, &e.effort) {
+		return Span{}, nil
+	}
+	passed := 0
 	for k := range e.keys.written(s, reverse) {
-		if !t.reach.has(k.lastWriter()) {
+		if !t.reach.has(k.lastWriter()) && (!e.limited || passed < e.many*e.many) {
+			passed++
+			e.steps -= probeSteps
 			continue
 		}
 		switch after := k.name + "\x00"; {
@@ -84,7 +140,8 @@ func (e *Engine) Scan(t *Txn, s Span, reverse bool) (Span, Cycle) {
 		case reverse && after != s.End:
 			return Span{after, s.End}, nil
 		}
-		t.addIn(k.lastWriter(), WriteRead, k.name)
+		e.addIn(t, k.lastWriter(), WriteRead, k.name)
+		e.cyclic(t) // so that a repeated call goes straight on with the cycle
 		return Span{}, e.refuse(t)
 	}
 	return s, nil
@@ -96,30 +153,9 @@ func (e *Engine) Scanned(t *Txn, s Span, position uint64) {
 	if s.End != "" && s.End <= s.Start {
 		return
 	}
-	if t.start < e.seq {
-		for k := range e.keys.written(s, false) {
-			before, after := k.around(position)
-			t.addIn(before, WriteRead, k.name)
-			if after != 0 {
-				e.spanOverwritten(t, after, k.name)
-			}
-		}
-	}
-	if t.spans == nil {
-		t.spans = new(spanSet)
-		e.liveScanners[t] = struct{}{}
-	}
-	e.liveBytes -= t.spans.bytes
-	t.spans.add(s)
-	e.liveBytes += t.spans.bytes
-}
-
-// spanOverwritten adds an edge from t to seq unless real time leads there from
-// t's first edge. That bounds the edges of a wide span that stays open.
-func (e *Engine) spanOverwritten(t *Txn, seq uint64, key string) {
-	if len(t.out) == 0 || e.at(seq).start < t.firstOut {
-		t.addOut(seq, key)
-	}
+	p := e.pullsOf(t)
+	p.scans, p.scanBytes = append(p.scans, pendingScan{rest: s, position: position}), p.scanBytes+s.bytes()
+	e.count(t)
 }
 
 // LastWriteIn returns a position after which nothing in s has been written.
@@ -127,6 +163,12 @@ func (e *Engine) spanOverwritten(t *Txn, seq uint64, key string) {
 // finding it would take long.
 func (e *Engine) LastWriteIn(s Span) uint64 {
 	const maxKeys = 256
+	own := e.effort // to run out here leaves nothing unfinished
+	ordered := e.keys.order(e.seq, &own)
+	e.steps = own.steps
+	if !ordered {
+		return e.seq
+	}
 	last, n := e.floor, 0
 	for k := range e.keys.written(s, false) {
 		if n++; n > maxKeys {

@@ -18,8 +18,9 @@ type links struct {
 type commit struct {
 	id    ID
 	start uint64
-	links *links // nil for most commits
-	pins  int    // live transactions that started just before this commit
+	links *links   // nil for most commits
+	wrote *keyList // only if another transaction had scanned; see pulls
+	pins  int      // live transactions that started just before this commit
 }
 
 // leadsBefore reports whether c has an edge to a commit at or before position.
@@ -29,18 +30,24 @@ func (c *commit) leadsBefore(position uint64) bool {
 
 // Estimated heap bytes, for Stats.
 const (
-	commitBytes = 56
-	linkBytes   = 32
-	keyBytes    = 192
-	refBytes    = 12
-	txnBytes    = 256
+	commitBytes  = 64
+	linkBytes    = 32
+	keyBytes     = 224
+	refBytes     = 12
+	txnBytes     = 256
+	readBytes    = 64
+	spanSetBytes = 192
 )
 
 func (c *commit) bytes() int {
-	if c.links == nil {
-		return commitBytes + len(c.id.Label)
+	size := commitBytes + len(c.id.Label)
+	if c.links != nil {
+		size += 80 + linkBytes*(len(c.links.in)+len(c.links.back))
 	}
-	return commitBytes + len(c.id.Label) + 80 + linkBytes*(len(c.links.in)+len(c.links.back))
+	if c.wrote != nil {
+		size += 32 + 8*len(c.wrote.keys)
+	}
+	return size
 }
 
 // scanner is a committed transaction that read spans.
@@ -62,15 +69,20 @@ type Engine struct {
 
 	keys         keyIndex
 	scanners     []scanner // in the window, by seq
-	liveScanners map[*Txn]struct{}
+	liveScanners int
 	live         int
 	// Both apart from the key index.
 	bytes, liveBytes int
+
+	effort
+	// many is the length from which lists of edges and readers are kept short.
+	// Below it they are whole, which gives the plainest cycles.
+	many int
 }
 
 // New returns an engine whose first commit gets the number position+1.
 func New(position uint64) *Engine {
-	e := &Engine{floor: position, seq: position, liveScanners: map[*Txn]struct{}{}}
+	e := &Engine{floor: position, seq: position, many: 64}
 	e.chunks = append(e.chunks, new([chunkLen]commit))
 	e.keys.init()
 	return e
@@ -102,22 +114,22 @@ func (e *Engine) Stats() Stats {
 // Collect drops the commits up to position, but none that a live transaction
 // may need. Callers that never use Resume can pass Position.
 func (e *Engine) Collect(position uint64) {
-	for e.floor < min(position, e.seq) && e.at(e.floor+1).pins == 0 {
+	for e.floor < min(position, e.seq) && e.at(e.floor+1).pins == 0 && e.spend(2) {
 		c := e.at(e.floor + 1)
 		e.bytes -= c.bytes()
-		c.links = nil
+		c.links, c.wrote = nil, nil
 		e.floor++
 		if (e.floor+1)%chunkLen == 0 {
 			e.chunks[0] = nil
 			e.chunks = e.chunks[1:]
 		}
 	}
-	for len(e.scanners) > 0 && e.scanners[0].seq <= e.floor {
+	for len(e.scanners) > 0 && e.scanners[0].seq <= e.floor && e.spend(2) {
 		e.bytes -= e.scanners[0].spans.bytes
 		e.scanners[0] = scanner{}
 		e.scanners = e.scanners[1:]
 	}
-	e.keys.collect(e.floor)
+	e.keys.collect(e.floor, &e.effort)
 }
 
 func (e *Engine) at(seq uint64) *commit {
@@ -125,13 +137,13 @@ func (e *Engine) at(seq uint64) *commit {
 }
 
 // push gives t the next number.
-func (e *Engine) push(t *Txn) {
+func (e *Engine) push(t *Txn, wrote *keyList) {
 	e.seq++
 	if (e.seq+1)%chunkLen == 0 {
 		e.chunks = append(e.chunks, new([chunkLen]commit))
 	}
 	c := e.at(e.seq)
-	c.id, c.start = t.id, t.start
+	c.id, c.start, c.wrote = t.id, t.start, wrote
 	if len(t.in)+len(t.out) > 0 {
 		c.links = &links{in: t.in, back: t.out}
 		for i := range t.out {
