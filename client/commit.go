@@ -1,7 +1,6 @@
 package client
 
 import (
-	"cmp"
 	"context"
 
 	"github.com/sgtdb/sgt/internal/wire"
@@ -19,7 +18,11 @@ func (tx *Tx) Commit(ctx context.Context) error {
 	if len(writes.records) == 0 && tx.checks == 0 || tx.frozen != nil {
 		return nil
 	}
-	tx.failure = cmp.Or(writes.err, tx.recordScan())
+	if writes.err != nil {
+		tx.failure = tx.answer(ctx, writes.err)
+		return tx.failure
+	}
+	tx.failure = tx.recordScan()
 	for withBases := false; tx.failure == nil && !tx.ended; withBases = true {
 		tx.failure = tx.offer(ctx, writes, withBases)
 	}

@@ -132,8 +132,11 @@ func (db *DB) BeginView() *Tx {
 	return tx
 }
 
-// Update runs fn in a transaction and commits it. If fn returns an error or
-// panics, the transaction is rolled back.
+// Update runs fn in a transaction and commits it. If fn returns an error, nothing
+// is written, but its reads are committed before Update returns that error, so
+// that "not found" or "already taken" is as certain as a success. If they cannot
+// be, Update returns the cause instead, which does not match fn's error. A panic
+// rolls the transaction back.
 //
 // If the transaction fails in a way that may pass, Update runs fn again in a new
 // one, until ctx ends. So fn should have no other effects, and must not call

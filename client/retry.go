@@ -130,7 +130,7 @@ func (tx *Tx) runUntilDone(ctx context.Context, fn func(*Tx) error) error {
 func (tx *Tx) run(ctx context.Context, fn func(*Tx) error) error {
 	defer tx.Rollback()
 	if err := fn(tx); err != nil {
-		return err
+		return tx.answer(ctx, err)
 	}
 	return tx.Commit(ctx)
 }

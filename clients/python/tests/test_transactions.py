@@ -136,7 +136,7 @@ class Transactions(cluster.TestCase):
         self.assertEqual(conflict.cycle[0][2:],
                          ("read-write", b"a", "report", "both"))
 
-    def test_an_exception_rolls_back_and_is_not_retried(self):
+    def test_an_exception_writes_nothing_and_is_not_retried(self):
         used = []
 
         def fail(tx):

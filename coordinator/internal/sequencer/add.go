@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"strings"
 
+	"github.com/sgtdb/sgt/engine"
 	"github.com/sgtdb/sgt/internal/wire"
 )
 
@@ -18,23 +19,31 @@ func (s *Sequencer) resolveAdds(t *txn, r *wire.Request) bool {
 		t.hold = nil
 		t.session.answer(r.Id, &wire.Reply{Code: wire.Code_CODE_NEED_VALUES})
 	case err != nil:
-		if t.live != nil { // it has now read the keys, so it may have a conflict instead
-			if cycle := s.engine.Read(t.live, r.AddedKeys()...); cycle != nil {
-				reply, restsOn := s.conflict(t, cycle)
-				s.conclude(t, r, reply, restsOn)
-				return false
-			}
-		}
-		// This tells of a value, which a deposed leader must not do. An entry proves the lead.
-		reply := refusal(wire.Code_CODE_NOT_NUMBER, "%s", strings.TrimPrefix(err.Error(), wire.ErrNotNumber.Error()+": "))
-		reply.Id = r.Id
-		b := s.log.open()
-		b.answers = append(b.answers, answer{t.session, reply})
-		s.finish(t, r)
+		s.refuseAdds(t, r, err)
 	default:
 		r.Writes = writes
 	}
 	return known && err == nil
+}
+
+// refuseAdds tells t that an add cannot be made. That tells of a value, so t commits
+// as a reader of the keys, and may have a conflict instead.
+func (s *Sequencer) refuseAdds(t *txn, r *wire.Request, cause error) {
+	if t.live == nil {
+		t.live = s.engine.Begin(engine.ID{Client: t.session.client, N: r.Txn})
+	}
+	t.live.SetLabel(strings.Clone(wire.CutLabel(r.Label)))
+	s.engine.ReadAt(t.live, s.engine.Position(), r.AddedKeys()...)
+	if _, cycle := s.engine.Commit(t.live); cycle != nil {
+		reply, restsOn := s.conflict(t, cycle)
+		s.conclude(t, r, reply, restsOn)
+		return
+	}
+	reply := refusal(wire.Code_CODE_NOT_NUMBER, "%s", strings.TrimPrefix(cause.Error(), wire.ErrNotNumber.Error()+": "))
+	reply.Id = r.Id
+	b := s.log.open() // a deposed leader must not answer, and an entry proves the lead
+	b.answers = append(b.answers, answer{t.session, reply})
+	s.finish(t, r)
 }
 
 // sums returns r's writes with a sum for each add, if the latest values are known.

@@ -77,17 +77,20 @@ func (a *API) writeKey(ctx context.Context, c *call, w write) error {
 	if err != nil {
 		return err
 	}
-	check := func(tx *client.Tx) (*problem, error) {
+	check := func(tx *client.Tx) error {
 		if !conditions.given() {
-			return nil, nil
+			return nil
 		}
 		tag := ""
 		if value, err := tx.Get(ctx, w.key); err == nil {
 			tag = entityTag(value)
 		} else if !errors.Is(err, client.ErrNotFound) {
-			return nil, err
+			return err
 		}
-		return cmp.Or(conditions.checkMatch(tag), conditions.checkNoneMatch(tag)), nil
+		if unmet := cmp.Or(conditions.checkMatch(tag), conditions.checkNoneMatch(tag)); unmet != nil {
+			return unmet
+		}
+		return nil
 	}
 	_, err = a.updateIf(ctx, check, writeSet{writes: []write{w}})
 	return err

@@ -108,6 +108,7 @@ type errorBody struct {
 	Code      string     `json:"code"`
 	Message   string     `json:"message"`
 	Retryable bool       `json:"retryable"`
+	Verified  bool       `json:"verified,omitzero"` // release 0.2 did not commit the read behind a 404
 	Cycle     []edgeBody `json:"cycle,omitzero"`
 }
 
@@ -124,7 +125,7 @@ type edgeBody struct {
 func (p *problem) write(w http.ResponseWriter, enc encoding) { writeJSON(w, p.status, p.body(enc)) }
 
 func (p *problem) body(enc encoding) errorBody {
-	body := errorBody{Code: p.code, Message: strings.ToValidUTF8(p.message, "\uFFFD"), Retryable: p.retryable}
+	body := errorBody{Code: p.code, Message: strings.ToValidUTF8(p.message, "\uFFFD"), Retryable: p.retryable, Verified: p.kind == notFound}
 	note := ""
 	for _, e := range p.cycle {
 		edge := edgeBody{From: e.From, To: e.To, Kind: e.Kind, FromLabel: e.FromLabel, ToLabel: e.ToLabel}

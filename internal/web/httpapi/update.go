@@ -72,7 +72,7 @@ func (a *API) update(ctx context.Context, c *call) error {
 		return err
 	}
 	attempts := 0
-	reply, err := a.updateIf(ctx, func(tx *client.Tx) (*problem, error) {
+	reply, err := a.updateIf(ctx, func(tx *client.Tx) error {
 		attempts++
 		tx.SetLabel(request.Label)
 		return a.checkAll(ctx, tx, expected, attempts > 1)
@@ -82,7 +82,7 @@ func (a *API) update(ctx context.Context, c *call) error {
 
 // checkAll stops at the first expectation that is not met. So tx keeps no more
 // than the body's own values, and one round of others.
-func (a *API) checkAll(ctx context.Context, tx *client.Tx, expected []expectation, mayAwaitTurn bool) (*problem, error) {
+func (a *API) checkAll(ctx context.Context, tx *client.Tx, expected []expectation, mayAwaitTurn bool) error {
 	for round := range slices.Chunk(expected, keysPerRound) {
 		keys := make([][]byte, len(round))
 		for i, e := range round {
@@ -90,46 +90,41 @@ func (a *API) checkAll(ctx context.Context, tx *client.Tx, expected []expectatio
 		}
 		release, err := a.admitRead(ctx, len(keys), mayAwaitTurn)
 		if err != nil {
-			return nil, err
+			return err
 		}
 		values, err := tx.GetMany(ctx, keys...)
 		if release(); err != nil {
-			return nil, err
+			return err
 		}
 		for i, e := range round {
 			if unmet := e.check(values[i]); unmet != nil {
-				return unmet, nil
+				return unmet
 			}
 		}
 		mayAwaitTurn = false
 	}
-	return nil, nil
+	return nil
 }
 
 // updateIf commits writes if check, in the same transaction, finds nothing unmet.
-// Otherwise it commits the reads alone, so that a 412 is serializable too.
-func (a *API) updateIf(ctx context.Context, check func(*client.Tx) (*problem, error), writes writeSet) (commitReply, error) {
+func (a *API) updateIf(ctx context.Context, check func(*client.Tx) error, writes writeSet) (commitReply, error) {
 	db, err := a.connect(ctx)
 	if err != nil {
 		return commitReply{}, err
 	}
 	var (
 		last    *client.Tx
-		unmet   *problem
 		deleted int
 	)
 	err = db.Update(ctx, func(tx *client.Tx) (err error) {
 		last = tx
-		if unmet, err = check(tx); unmet == nil && err == nil {
+		if err = check(tx); err == nil {
 			deleted, err = writes.apply(ctx, tx)
 		}
 		return err
 	})
-	switch {
-	case err != nil:
+	if err != nil {
 		return commitReply{}, err
-	case unmet != nil:
-		return commitReply{}, unmet
 	}
 	return writes.reply(last, deleted), nil
 }

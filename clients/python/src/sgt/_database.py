@@ -14,7 +14,7 @@ from weakref import WeakSet
 
 from ._cluster import Cluster
 from ._commit import Committer
-from ._errors import Error, NoAnswerError, UnavailableError
+from ._errors import AbsentError, Error, NoAnswerError, UnavailableError
 from ._keys import Data, Item, Range, to_key
 from ._messages import Request
 from ._node import CONNECT_SECONDS, Node
@@ -94,8 +94,9 @@ class Database:
 
         After a failure that may pass, function runs again in a new
         transaction, so it should have no other effects. If it raises,
-        nothing is written. After any Error but UnknownOutcomeError, nothing
-        was written either.
+        nothing is written, but its reads are committed before the exception
+        is passed on. If they cannot be, the cause is raised instead. After
+        any Error but UnknownOutcomeError, nothing was written either.
         """
         return self._run(function, {"label": label}, timeout)
 
@@ -112,10 +113,10 @@ class Database:
         try:
             return self._cluster.ask(
                 lambda node: node.call("GET", path, None, deadline), deadline)
-        except Error as error:
-            if error.code == "not_found":
+        except AbsentError as absent:
+            if absent.verified:
                 return None
-            raise
+        return self.view(lambda tx: tx.get(key))
 
     def put(self, key: Data, value: Data, *,
             ttl: float | timedelta | None = None) -> int:
@@ -213,10 +214,8 @@ class Database:
             result = function(Transaction(attempt, read_only))
             attempt.check_usable()
             _check_finished(result)
-        except BaseException:
-            attempt.ended = True
-            if not isinstance(attempt.failure, NoAnswerError):
-                attempt.node.release(attempt.path)
+        except BaseException as error:
+            _end_with(error, attempt)
             raise
         try:
             attempt.position = self._committer.commit(attempt)
@@ -226,6 +225,20 @@ class Database:
         finally:
             attempt.ended = True
         return result
+
+
+def _end_with(error: BaseException, attempt: Attempt) -> None:
+    """Commit the reads that error may tell of, or raise why that failed."""
+    is_answer = attempt.has_read and isinstance(error, Exception)
+    committed = False
+    try:
+        if is_answer and error is not attempt.failure:
+            attempt.send("/commit", {})
+            committed = True
+    finally:
+        attempt.ended = True
+        if not (committed or isinstance(attempt.failure, NoAnswerError)):
+            attempt.node.release(attempt.path)
 
 
 def _begin(node: Node, request: Request, deadline: Deadline) -> Attempt:

@@ -77,6 +77,12 @@ class ClosedError(Error):
     """A database, transaction or snapshot was used after its end."""
 
 
+class AbsentError(Error):
+    """A key is absent. Nodes before 0.3 say so without a commit."""
+
+    verified = False
+
+
 class NoAnswerError(UnavailableError):
     """A request got no answer from its coordinator.
 

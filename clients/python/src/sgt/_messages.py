@@ -46,6 +46,7 @@ class Answer(TypedDict, total=False):
     code: str
     message: str
     retryable: bool
+    verified: bool
     cycle: list[EdgeBody]
 
 
@@ -82,6 +83,7 @@ _ERRORS: dict[str, type[_errors.Error]] = {
     "too_old": _errors.TooOldError,
     "unavailable": _errors.UnavailableError,
     "busy": _errors.UnavailableError,
+    "not_found": _errors.AbsentError,
     "not_number": _errors.NotNumberError,
     "too_large": _errors.TooLargeError,
     "no_space": _errors.NoSpaceError,
@@ -103,6 +105,8 @@ def parse_error(body: bytes) -> _errors.Error:
     error.retryable = error.retryable or answer["retryable"]
     if isinstance(error, _errors.ConflictError):
         error.cycle = [_edge(edge) for edge in answer.get("cycle", [])]
+    if isinstance(error, _errors.AbsentError):
+        error.verified = answer.get("verified", False)
     return error
 
 

@@ -24,7 +24,7 @@ class Attempt:
         self.path = "/v1/txn/" + id
         self.writes = Writes()
         self.position = 0
-        self.ended = False
+        self.has_read = self.ended = False
         self.failure: Error | None = None  # counts even if it is caught
 
     def check_usable(self) -> None:
@@ -37,10 +37,12 @@ class Attempt:
     def send(self, route: str, request: Request) -> Answer:
         self.check_usable()
         try:
-            return self.node.post(self.path + route, request, self.deadline)
+            answer = self.node.post(self.path + route, request, self.deadline)
         except Error as error:
             self.failure = error
             raise
+        self.has_read = True
+        return answer
 
 
 class Transaction:
