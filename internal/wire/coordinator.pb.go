@@ -337,6 +337,7 @@ type Request struct {
 	Bases         []byte   `protobuf:"bytes,22,opt,name=bases,proto3" json:"bases,omitempty"`                        // records: the values to add to, after CODE_NEED_VALUES
 	BasesAt       *ReadSet `protobuf:"bytes,23,opt,name=bases_at,json=basesAt,proto3" json:"bases_at,omitempty"`     // only its position
 	WantTtls      bool     `protobuf:"varint,24,opt,name=want_ttls,json=wantTtls,proto3" json:"want_ttls,omitempty"` // of a snapshot
+	LeftMs        uint32   `protobuf:"varint,40,opt,name=left_ms,json=leftMs,proto3" json:"left_ms,omitempty"`       // for how long the caller of a commit still waits; 0 for no limit
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -537,6 +538,13 @@ func (x *Request) GetWantTtls() bool {
 		return x.WantTtls
 	}
 	return false
+}
+
+func (x *Request) GetLeftMs() uint32 {
+	if x != nil {
+		return x.LeftMs
+	}
+	return 0
 }
 
 // Turn is what a retry claims.
@@ -761,7 +769,8 @@ type Replies struct {
 	Map           *ShardMap              `protobuf:"bytes,3,opt,name=map,proto3" json:"map,omitempty"`
 	Epoch         uint64                 `protobuf:"varint,4,opt,name=epoch,proto3" json:"epoch,omitempty"` // welcomes the client
 	Directory     *Directory             `protobuf:"bytes,5,opt,name=directory,proto3" json:"directory,omitempty"`
-	Refusal       string                 `protobuf:"bytes,6,opt,name=refusal,proto3" json:"refusal,omitempty"` // in place of a welcome
+	Refusal       string                 `protobuf:"bytes,6,opt,name=refusal,proto3" json:"refusal,omitempty"`                     // in place of a welcome
+	AppendMs      uint32                 `protobuf:"varint,14,opt,name=append_ms,json=appendMs,proto3" json:"append_ms,omitempty"` // how long an entry of the log takes of late; 0 if it does not say
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -836,6 +845,13 @@ func (x *Replies) GetRefusal() string {
 		return x.Refusal
 	}
 	return ""
+}
+
+func (x *Replies) GetAppendMs() uint32 {
+	if x != nil {
+		return x.AppendMs
+	}
+	return 0
 }
 
 // Directory says where the coordinators are. Without a welcome it redirects.
@@ -1163,7 +1179,7 @@ const file_github_com_sgtdb_sgt_internal_wire_coordinator_proto_rawDesc = "" +
 	"\n" +
 	"generation\x18\x02 \x01(\x04R\n" +
 	"generation\x12\x1c\n" +
-	"\tsnapshots\x18\x03 \x03(\x04R\tsnapshots\"\xc1\x05\n" +
+	"\tsnapshots\x18\x03 \x03(\x04R\tsnapshots\"\xda\x05\n" +
 	"\aRequest\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\x04R\x02id\x12\"\n" +
 	"\x02op\x18\x02 \x01(\x0e2\x12.sgtdb.sgt.wire.OpR\x02op\x12\x10\n" +
@@ -1190,7 +1206,8 @@ const file_github_com_sgtdb_sgt_internal_wire_coordinator_proto_rawDesc = "" +
 	"\x05modes\x18\x15 \x01(\fR\x05modes\x12\x14\n" +
 	"\x05bases\x18\x16 \x01(\fR\x05bases\x122\n" +
 	"\bbases_at\x18\x17 \x01(\v2\x17.sgtdb.sgt.wire.ReadSetR\abasesAt\x12\x1b\n" +
-	"\twant_ttls\x18\x18 \x01(\bR\bwantTtls\"\x9f\x01\n" +
+	"\twant_ttls\x18\x18 \x01(\bR\bwantTtls\x12\x17\n" +
+	"\aleft_ms\x18( \x01(\rR\x06leftMs\"\x9f\x01\n" +
 	"\x04Turn\x12\x10\n" +
 	"\x03age\x18\x01 \x01(\x04R\x03age\x12\x15\n" +
 	"\x06run_ms\x18\x02 \x01(\rR\x05runMs\x12\x14\n" +
@@ -1206,14 +1223,15 @@ const file_github_com_sgtdb_sgt_internal_wire_coordinator_proto_rawDesc = "" +
 	"\x04span\x18\x05 \x01(\v2\x14.sgtdb.sgt.wire.SpanR\x04span\".\n" +
 	"\x04Span\x12\x14\n" +
 	"\x05start\x18\x01 \x01(\fR\x05start\x12\x10\n" +
-	"\x03end\x18\x02 \x01(\fR\x03end\"\xe9\x01\n" +
+	"\x03end\x18\x02 \x01(\fR\x03end\"\x86\x02\n" +
 	"\aReplies\x12/\n" +
 	"\areplies\x18\x01 \x03(\v2\x15.sgtdb.sgt.wire.ReplyR\areplies\x12\x18\n" +
 	"\adurable\x18\x02 \x01(\x04R\adurable\x12*\n" +
 	"\x03map\x18\x03 \x01(\v2\x18.sgtdb.sgt.wire.ShardMapR\x03map\x12\x14\n" +
 	"\x05epoch\x18\x04 \x01(\x04R\x05epoch\x127\n" +
 	"\tdirectory\x18\x05 \x01(\v2\x19.sgtdb.sgt.wire.DirectoryR\tdirectory\x12\x18\n" +
-	"\arefusal\x18\x06 \x01(\tR\arefusal\"G\n" +
+	"\arefusal\x18\x06 \x01(\tR\arefusal\x12\x1b\n" +
+	"\tappend_ms\x18\x0e \x01(\rR\bappendMs\"G\n" +
 	"\tDirectory\x12\x16\n" +
 	"\x06leader\x18\x01 \x01(\tR\x06leader\x12\"\n" +
 	"\fcoordinators\x18\x02 \x03(\tR\fcoordinators\"\xab\x03\n" +

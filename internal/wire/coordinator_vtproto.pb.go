@@ -94,6 +94,7 @@ func (m *Request) CloneVT() *Request {
 	r.WantValues = m.WantValues
 	r.BasesAt = m.BasesAt.CloneVT()
 	r.WantTtls = m.WantTtls
+	r.LeftMs = m.LeftMs
 	if rhs := m.History; rhs != nil {
 		tmpContainer := make([]*ReadSet, len(rhs))
 		for k, v := range rhs {
@@ -245,6 +246,7 @@ func (m *Replies) CloneVT() *Replies {
 	r.Epoch = m.Epoch
 	r.Directory = m.Directory.CloneVT()
 	r.Refusal = m.Refusal
+	r.AppendMs = m.AppendMs
 	if rhs := m.Replies; rhs != nil {
 		tmpContainer := make([]*Reply, len(rhs))
 		for k, v := range rhs {
@@ -533,6 +535,9 @@ func (this *Request) EqualVT(that *Request) bool {
 	if this.WantTtls != that.WantTtls {
 		return false
 	}
+	if this.LeftMs != that.LeftMs {
+		return false
+	}
 	return string(this.unknownFields) == string(that.unknownFields)
 }
 
@@ -698,6 +703,9 @@ func (this *Replies) EqualVT(that *Replies) bool {
 		return false
 	}
 	if this.Refusal != that.Refusal {
+		return false
+	}
+	if this.AppendMs != that.AppendMs {
 		return false
 	}
 	return string(this.unknownFields) == string(that.unknownFields)
@@ -1018,6 +1026,13 @@ func (m *Request) MarshalToSizedBufferVT(dAtA []byte) (int, error) {
 	if m.unknownFields != nil {
 		i -= len(m.unknownFields)
 		copy(dAtA[i:], m.unknownFields)
+	}
+	if m.LeftMs != 0 {
+		i = protohelpers.EncodeVarint(dAtA, i, uint64(m.LeftMs))
+		i--
+		dAtA[i] = 0x2
+		i--
+		dAtA[i] = 0xc0
 	}
 	if m.WantTtls {
 		i--
@@ -1460,6 +1475,11 @@ func (m *Replies) MarshalToSizedBufferVT(dAtA []byte) (int, error) {
 	if m.unknownFields != nil {
 		i -= len(m.unknownFields)
 		copy(dAtA[i:], m.unknownFields)
+	}
+	if m.AppendMs != 0 {
+		i = protohelpers.EncodeVarint(dAtA, i, uint64(m.AppendMs))
+		i--
+		dAtA[i] = 0x70
 	}
 	if len(m.Refusal) > 0 {
 		i -= len(m.Refusal)
@@ -1927,6 +1947,9 @@ func (m *Request) SizeVT() (n int) {
 	if m.WantTtls {
 		n += 3
 	}
+	if m.LeftMs != 0 {
+		n += 2 + protohelpers.SizeOfVarint(uint64(m.LeftMs))
+	}
 	n += len(m.unknownFields)
 	return n
 }
@@ -2044,6 +2067,9 @@ func (m *Replies) SizeVT() (n int) {
 	l = len(m.Refusal)
 	if l > 0 {
 		n += 1 + l + protohelpers.SizeOfVarint(uint64(l))
+	}
+	if m.AppendMs != 0 {
+		n += 1 + protohelpers.SizeOfVarint(uint64(m.AppendMs))
 	}
 	n += len(m.unknownFields)
 	return n
@@ -3126,6 +3152,25 @@ func (m *Request) UnmarshalVTUnsafe(dAtA []byte) error {
 				}
 			}
 			m.WantTtls = bool(v != 0)
+		case 40:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field LeftMs", wireType)
+			}
+			m.LeftMs = 0
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return protohelpers.ErrIntOverflow
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				m.LeftMs |= uint32(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
 		default:
 			iNdEx = preIndex
 			skippy, err := protohelpers.Skip(dAtA[iNdEx:])
@@ -3850,6 +3895,25 @@ func (m *Replies) UnmarshalVTUnsafe(dAtA []byte) error {
 			}
 			m.Refusal = stringValue
 			iNdEx = postIndex
+		case 14:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field AppendMs", wireType)
+			}
+			m.AppendMs = 0
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return protohelpers.ErrIntOverflow
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				m.AppendMs |= uint32(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
 		default:
 			iNdEx = preIndex
 			skippy, err := protohelpers.Skip(dAtA[iNdEx:])

@@ -15,6 +15,8 @@ const (
 	LevelWatches         = 2
 	LevelTicketPositions = 2 // a resent commit is told its position
 
+	LevelSharedPins = 3 // the snapshots that a client opens together take one pin
+
 	// LevelStorage is the first that storage nodes must know too. Older ones tell no level.
 	LevelStorage = 3
 )

@@ -27,6 +27,9 @@ const (
 	// MaxWatches bounds the watches of one client. Their requests come on top of MaxInFlight.
 	MaxWatches = 4096
 
+	// HoardedSnapshots is how many a client must keep open to be named in the status.
+	HoardedSnapshots = 128
+
 	// MaxExpiryBytes bounds the memory that the deadlines of keys take on a coordinator.
 	MaxExpiryBytes = 512 << 20
 

@@ -290,12 +290,13 @@ func (x *Trim) GetKeep() []byte {
 	return nil
 }
 
-// Pin keeps the versions that an open snapshot reads.
+// Pin keeps the versions that open snapshots read.
 type Pin struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Client        uint64                 `protobuf:"fixed64,1,opt,name=client,proto3" json:"client,omitempty"`
 	Id            uint64                 `protobuf:"varint,2,opt,name=id,proto3" json:"id,omitempty"`
 	Position      uint64                 `protobuf:"varint,3,opt,name=position,proto3" json:"position,omitempty"`
+	LastId        uint64                 `protobuf:"varint,4,opt,name=last_id,json=lastId,proto3" json:"last_id,omitempty"` // if set, it lasts while any snapshot from id up to this one is open
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -347,6 +348,13 @@ func (x *Pin) GetId() uint64 {
 func (x *Pin) GetPosition() uint64 {
 	if x != nil {
 		return x.Position
+	}
+	return 0
+}
+
+func (x *Pin) GetLastId() uint64 {
+	if x != nil {
+		return x.LastId
 	}
 	return 0
 }
@@ -1184,11 +1192,12 @@ const file_github_com_sgtdb_sgt_internal_wire_log_proto_rawDesc = "" +
 	"\x05modes\x18\x06 \x01(\fR\x05modes\"4\n" +
 	"\x04Trim\x12\x18\n" +
 	"\athrough\x18\x01 \x01(\x04R\athrough\x12\x12\n" +
-	"\x04keep\x18\x02 \x01(\fR\x04keep\"I\n" +
+	"\x04keep\x18\x02 \x01(\fR\x04keep\"b\n" +
 	"\x03Pin\x12\x16\n" +
 	"\x06client\x18\x01 \x01(\x06R\x06client\x12\x0e\n" +
 	"\x02id\x18\x02 \x01(\x04R\x02id\x12\x1a\n" +
-	"\bposition\x18\x03 \x01(\x04R\bposition\"/\n" +
+	"\bposition\x18\x03 \x01(\x04R\bposition\x12\x17\n" +
+	"\alast_id\x18\x04 \x01(\x04R\x06lastId\"/\n" +
 	"\x04Pins\x12'\n" +
 	"\x04pins\x18\x01 \x03(\v2\x13.sgtdb.sgt.wire.PinR\x04pins\"\xba\x01\n" +
 	"\bShardMap\x12\x18\n" +

@@ -114,6 +114,7 @@ func (m *Pin) CloneVT() *Pin {
 	r.Client = m.Client
 	r.Id = m.Id
 	r.Position = m.Position
+	r.LastId = m.LastId
 	if len(m.unknownFields) > 0 {
 		r.unknownFields = make([]byte, len(m.unknownFields))
 		copy(r.unknownFields, m.unknownFields)
@@ -555,6 +556,9 @@ func (this *Pin) EqualVT(that *Pin) bool {
 		return false
 	}
 	if this.Position != that.Position {
+		return false
+	}
+	if this.LastId != that.LastId {
 		return false
 	}
 	return string(this.unknownFields) == string(that.unknownFields)
@@ -1246,6 +1250,11 @@ func (m *Pin) MarshalToSizedBufferVT(dAtA []byte) (int, error) {
 	if m.unknownFields != nil {
 		i -= len(m.unknownFields)
 		copy(dAtA[i:], m.unknownFields)
+	}
+	if m.LastId != 0 {
+		i = protohelpers.EncodeVarint(dAtA, i, uint64(m.LastId))
+		i--
+		dAtA[i] = 0x20
 	}
 	if m.Position != 0 {
 		i = protohelpers.EncodeVarint(dAtA, i, uint64(m.Position))
@@ -2141,6 +2150,9 @@ func (m *Pin) SizeVT() (n int) {
 	}
 	if m.Position != 0 {
 		n += 1 + protohelpers.SizeOfVarint(uint64(m.Position))
+	}
+	if m.LastId != 0 {
+		n += 1 + protohelpers.SizeOfVarint(uint64(m.LastId))
 	}
 	n += len(m.unknownFields)
 	return n
@@ -3140,6 +3152,25 @@ func (m *Pin) UnmarshalVTUnsafe(dAtA []byte) error {
 				b := dAtA[iNdEx]
 				iNdEx++
 				m.Position |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+		case 4:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field LastId", wireType)
+			}
+			m.LastId = 0
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return protohelpers.ErrIntOverflow
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				m.LastId |= uint64(b&0x7F) << shift
 				if b < 0x80 {
 					break
 				}

@@ -777,6 +777,9 @@ type LeaderStatus struct {
 	Watchers         uint64                 `protobuf:"varint,11,opt,name=watchers,proto3" json:"watchers,omitempty"`
 	LevelWait        string                 `protobuf:"bytes,12,opt,name=level_wait,json=levelWait,proto3" json:"level_wait,omitempty"`                         // why the level has not been raised yet
 	ExpiryLimitBytes uint64                 `protobuf:"varint,30,opt,name=expiry_limit_bytes,json=expiryLimitBytes,proto3" json:"expiry_limit_bytes,omitempty"` // 0 from a leader that has only MaxExpiryBytes
+	LongestHoldUs    uint64                 `protobuf:"varint,40,opt,name=longest_hold_us,json=longestHoldUs,proto3" json:"longest_hold_us,omitempty"`          // of its lock, in the last 10 to 20 s
+	QueuedRequests   uint64                 `protobuf:"varint,41,opt,name=queued_requests,json=queuedRequests,proto3" json:"queued_requests,omitempty"`         // that wait for the log or for storage
+	Hoarders         []*Hoarder             `protobuf:"bytes,42,rep,name=hoarders,proto3" json:"hoarders,omitempty"`
 	unknownFields    protoimpl.UnknownFields
 	sizeCache        protoimpl.SizeCache
 }
@@ -902,6 +905,80 @@ func (x *LeaderStatus) GetExpiryLimitBytes() uint64 {
 	return 0
 }
 
+func (x *LeaderStatus) GetLongestHoldUs() uint64 {
+	if x != nil {
+		return x.LongestHoldUs
+	}
+	return 0
+}
+
+func (x *LeaderStatus) GetQueuedRequests() uint64 {
+	if x != nil {
+		return x.QueuedRequests
+	}
+	return 0
+}
+
+func (x *LeaderStatus) GetHoarders() []*Hoarder {
+	if x != nil {
+		return x.Hoarders
+	}
+	return nil
+}
+
+// Hoarder is a client that keeps HoardedSnapshots or more open.
+type Hoarder struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Client        uint64                 `protobuf:"fixed64,1,opt,name=client,proto3" json:"client,omitempty"`
+	Addr          string                 `protobuf:"bytes,2,opt,name=addr,proto3" json:"addr,omitempty"` // empty while it is cut off
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Hoarder) Reset() {
+	*x = Hoarder{}
+	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[8]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Hoarder) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Hoarder) ProtoMessage() {}
+
+func (x *Hoarder) ProtoReflect() protoreflect.Message {
+	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[8]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Hoarder.ProtoReflect.Descriptor instead.
+func (*Hoarder) Descriptor() ([]byte, []int) {
+	return file_github_com_sgtdb_sgt_internal_wire_node_proto_rawDescGZIP(), []int{8}
+}
+
+func (x *Hoarder) GetClient() uint64 {
+	if x != nil {
+		return x.Client
+	}
+	return 0
+}
+
+func (x *Hoarder) GetAddr() string {
+	if x != nil {
+		return x.Addr
+	}
+	return ""
+}
+
 // Follower is a storage node as the leader sees it.
 type Follower struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -916,7 +993,7 @@ type Follower struct {
 
 func (x *Follower) Reset() {
 	*x = Follower{}
-	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[8]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -928,7 +1005,7 @@ func (x *Follower) String() string {
 func (*Follower) ProtoMessage() {}
 
 func (x *Follower) ProtoReflect() protoreflect.Message {
-	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[8]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -941,7 +1018,7 @@ func (x *Follower) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Follower.ProtoReflect.Descriptor instead.
 func (*Follower) Descriptor() ([]byte, []int) {
-	return file_github_com_sgtdb_sgt_internal_wire_node_proto_rawDescGZIP(), []int{8}
+	return file_github_com_sgtdb_sgt_internal_wire_node_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *Follower) GetName() string {
@@ -991,7 +1068,7 @@ type JoinRequest struct {
 
 func (x *JoinRequest) Reset() {
 	*x = JoinRequest{}
-	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[9]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1003,7 +1080,7 @@ func (x *JoinRequest) String() string {
 func (*JoinRequest) ProtoMessage() {}
 
 func (x *JoinRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[9]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1016,7 +1093,7 @@ func (x *JoinRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use JoinRequest.ProtoReflect.Descriptor instead.
 func (*JoinRequest) Descriptor() ([]byte, []int) {
-	return file_github_com_sgtdb_sgt_internal_wire_node_proto_rawDescGZIP(), []int{9}
+	return file_github_com_sgtdb_sgt_internal_wire_node_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *JoinRequest) GetMember() *Member {
@@ -1059,7 +1136,7 @@ type JoinReply struct {
 
 func (x *JoinReply) Reset() {
 	*x = JoinReply{}
-	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[10]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1071,7 +1148,7 @@ func (x *JoinReply) String() string {
 func (*JoinReply) ProtoMessage() {}
 
 func (x *JoinReply) ProtoReflect() protoreflect.Message {
-	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[10]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1084,7 +1161,7 @@ func (x *JoinReply) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use JoinReply.ProtoReflect.Descriptor instead.
 func (*JoinReply) Descriptor() ([]byte, []int) {
-	return file_github_com_sgtdb_sgt_internal_wire_node_proto_rawDescGZIP(), []int{10}
+	return file_github_com_sgtdb_sgt_internal_wire_node_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *JoinReply) GetVoter() bool {
@@ -1128,7 +1205,7 @@ type ChangeRequest struct {
 
 func (x *ChangeRequest) Reset() {
 	*x = ChangeRequest{}
-	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[11]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1140,7 +1217,7 @@ func (x *ChangeRequest) String() string {
 func (*ChangeRequest) ProtoMessage() {}
 
 func (x *ChangeRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[11]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1153,7 +1230,7 @@ func (x *ChangeRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ChangeRequest.ProtoReflect.Descriptor instead.
 func (*ChangeRequest) Descriptor() ([]byte, []int) {
-	return file_github_com_sgtdb_sgt_internal_wire_node_proto_rawDescGZIP(), []int{11}
+	return file_github_com_sgtdb_sgt_internal_wire_node_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *ChangeRequest) GetName() string {
@@ -1191,7 +1268,7 @@ type ChangeReply struct {
 
 func (x *ChangeReply) Reset() {
 	*x = ChangeReply{}
-	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[12]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1203,7 +1280,7 @@ func (x *ChangeReply) String() string {
 func (*ChangeReply) ProtoMessage() {}
 
 func (x *ChangeReply) ProtoReflect() protoreflect.Message {
-	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[12]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1216,7 +1293,7 @@ func (x *ChangeReply) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ChangeReply.ProtoReflect.Descriptor instead.
 func (*ChangeReply) Descriptor() ([]byte, []int) {
-	return file_github_com_sgtdb_sgt_internal_wire_node_proto_rawDescGZIP(), []int{12}
+	return file_github_com_sgtdb_sgt_internal_wire_node_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *ChangeReply) GetDone() bool {
@@ -1332,7 +1409,7 @@ const file_github_com_sgtdb_sgt_internal_wire_node_proto_rawDesc = "" +
 	"\x04Peer\x12.\n" +
 	"\x06member\x18\x01 \x01(\v2\x16.sgtdb.sgt.wire.MemberR\x06member\x12\x14\n" +
 	"\x05voter\x18\x02 \x01(\bR\x05voter\x12\x19\n" +
-	"\bstuck_ms\x18\x03 \x01(\x04R\astuckMs\"\xf4\x03\n" +
+	"\bstuck_ms\x18\x03 \x01(\x04R\astuckMs\"\xfa\x04\n" +
 	"\fLeaderStatus\x12\x14\n" +
 	"\x05epoch\x18\x01 \x01(\x04R\x05epoch\x12%\n" +
 	"\x0ewindow_commits\x18\x02 \x01(\x04R\rwindowCommits\x12!\n" +
@@ -1348,7 +1425,13 @@ const file_github_com_sgtdb_sgt_internal_wire_node_proto_rawDesc = "" +
 	"\bwatchers\x18\v \x01(\x04R\bwatchers\x12\x1d\n" +
 	"\n" +
 	"level_wait\x18\f \x01(\tR\tlevelWait\x12,\n" +
-	"\x12expiry_limit_bytes\x18\x1e \x01(\x04R\x10expiryLimitBytes\"\x8b\x01\n" +
+	"\x12expiry_limit_bytes\x18\x1e \x01(\x04R\x10expiryLimitBytes\x12&\n" +
+	"\x0flongest_hold_us\x18( \x01(\x04R\rlongestHoldUs\x12'\n" +
+	"\x0fqueued_requests\x18) \x01(\x04R\x0equeuedRequests\x123\n" +
+	"\bhoarders\x18* \x03(\v2\x17.sgtdb.sgt.wire.HoarderR\bhoarders\"5\n" +
+	"\aHoarder\x12\x16\n" +
+	"\x06client\x18\x01 \x01(\x06R\x06client\x12\x12\n" +
+	"\x04addr\x18\x02 \x01(\tR\x04addr\"\x8b\x01\n" +
 	"\bFollower\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x1c\n" +
 	"\tconnected\x18\x02 \x01(\bR\tconnected\x12\x18\n" +
@@ -1399,7 +1482,7 @@ func file_github_com_sgtdb_sgt_internal_wire_node_proto_rawDescGZIP() []byte {
 }
 
 var file_github_com_sgtdb_sgt_internal_wire_node_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
-var file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes = make([]protoimpl.MessageInfo, 13)
+var file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes = make([]protoimpl.MessageInfo, 14)
 var file_github_com_sgtdb_sgt_internal_wire_node_proto_goTypes = []any{
 	(Action)(0),               // 0: sgtdb.sgt.wire.Action
 	(*Greeting)(nil),          // 1: sgtdb.sgt.wire.Greeting
@@ -1410,45 +1493,47 @@ var file_github_com_sgtdb_sgt_internal_wire_node_proto_goTypes = []any{
 	(*LogStatus)(nil),         // 6: sgtdb.sgt.wire.LogStatus
 	(*Peer)(nil),              // 7: sgtdb.sgt.wire.Peer
 	(*LeaderStatus)(nil),      // 8: sgtdb.sgt.wire.LeaderStatus
-	(*Follower)(nil),          // 9: sgtdb.sgt.wire.Follower
-	(*JoinRequest)(nil),       // 10: sgtdb.sgt.wire.JoinRequest
-	(*JoinReply)(nil),         // 11: sgtdb.sgt.wire.JoinReply
-	(*ChangeRequest)(nil),     // 12: sgtdb.sgt.wire.ChangeRequest
-	(*ChangeReply)(nil),       // 13: sgtdb.sgt.wire.ChangeReply
-	(*Member)(nil),            // 14: sgtdb.sgt.wire.Member
-	(*StorageStatus)(nil),     // 15: sgtdb.sgt.wire.StorageStatus
-	(*Faults)(nil),            // 16: sgtdb.sgt.wire.Faults
-	(*ShardMap)(nil),          // 17: sgtdb.sgt.wire.ShardMap
-	(*Counters)(nil),          // 18: sgtdb.sgt.wire.Counters
-	(*Abort)(nil),             // 19: sgtdb.sgt.wire.Abort
-	(*HotKey)(nil),            // 20: sgtdb.sgt.wire.HotKey
-	(*Directory)(nil),         // 21: sgtdb.sgt.wire.Directory
+	(*Hoarder)(nil),           // 9: sgtdb.sgt.wire.Hoarder
+	(*Follower)(nil),          // 10: sgtdb.sgt.wire.Follower
+	(*JoinRequest)(nil),       // 11: sgtdb.sgt.wire.JoinRequest
+	(*JoinReply)(nil),         // 12: sgtdb.sgt.wire.JoinReply
+	(*ChangeRequest)(nil),     // 13: sgtdb.sgt.wire.ChangeRequest
+	(*ChangeReply)(nil),       // 14: sgtdb.sgt.wire.ChangeReply
+	(*Member)(nil),            // 15: sgtdb.sgt.wire.Member
+	(*StorageStatus)(nil),     // 16: sgtdb.sgt.wire.StorageStatus
+	(*Faults)(nil),            // 17: sgtdb.sgt.wire.Faults
+	(*ShardMap)(nil),          // 18: sgtdb.sgt.wire.ShardMap
+	(*Counters)(nil),          // 19: sgtdb.sgt.wire.Counters
+	(*Abort)(nil),             // 20: sgtdb.sgt.wire.Abort
+	(*HotKey)(nil),            // 21: sgtdb.sgt.wire.HotKey
+	(*Directory)(nil),         // 22: sgtdb.sgt.wire.Directory
 }
 var file_github_com_sgtdb_sgt_internal_wire_node_proto_depIdxs = []int32{
-	14, // 0: sgtdb.sgt.wire.Greeting.leader:type_name -> sgtdb.sgt.wire.Member
+	15, // 0: sgtdb.sgt.wire.Greeting.leader:type_name -> sgtdb.sgt.wire.Member
 	2,  // 1: sgtdb.sgt.wire.Greeting.shares:type_name -> sgtdb.sgt.wire.Shares
-	14, // 2: sgtdb.sgt.wire.NodeStatus.member:type_name -> sgtdb.sgt.wire.Member
+	15, // 2: sgtdb.sgt.wire.NodeStatus.member:type_name -> sgtdb.sgt.wire.Member
 	5,  // 3: sgtdb.sgt.wire.NodeStatus.coordinator:type_name -> sgtdb.sgt.wire.CoordinatorStatus
-	15, // 4: sgtdb.sgt.wire.NodeStatus.storage:type_name -> sgtdb.sgt.wire.StorageStatus
-	16, // 5: sgtdb.sgt.wire.NodeStatus.faults:type_name -> sgtdb.sgt.wire.Faults
+	16, // 4: sgtdb.sgt.wire.NodeStatus.storage:type_name -> sgtdb.sgt.wire.StorageStatus
+	17, // 5: sgtdb.sgt.wire.NodeStatus.faults:type_name -> sgtdb.sgt.wire.Faults
 	7,  // 6: sgtdb.sgt.wire.CoordinatorStatus.coordinators:type_name -> sgtdb.sgt.wire.Peer
-	17, // 7: sgtdb.sgt.wire.CoordinatorStatus.map:type_name -> sgtdb.sgt.wire.ShardMap
+	18, // 7: sgtdb.sgt.wire.CoordinatorStatus.map:type_name -> sgtdb.sgt.wire.ShardMap
 	8,  // 8: sgtdb.sgt.wire.CoordinatorStatus.leader:type_name -> sgtdb.sgt.wire.LeaderStatus
-	18, // 9: sgtdb.sgt.wire.CoordinatorStatus.counters:type_name -> sgtdb.sgt.wire.Counters
+	19, // 9: sgtdb.sgt.wire.CoordinatorStatus.counters:type_name -> sgtdb.sgt.wire.Counters
 	6,  // 10: sgtdb.sgt.wire.CoordinatorStatus.log:type_name -> sgtdb.sgt.wire.LogStatus
-	14, // 11: sgtdb.sgt.wire.Peer.member:type_name -> sgtdb.sgt.wire.Member
-	9,  // 12: sgtdb.sgt.wire.LeaderStatus.followers:type_name -> sgtdb.sgt.wire.Follower
-	19, // 13: sgtdb.sgt.wire.LeaderStatus.aborts:type_name -> sgtdb.sgt.wire.Abort
-	20, // 14: sgtdb.sgt.wire.LeaderStatus.hot_keys:type_name -> sgtdb.sgt.wire.HotKey
-	14, // 15: sgtdb.sgt.wire.JoinRequest.member:type_name -> sgtdb.sgt.wire.Member
-	21, // 16: sgtdb.sgt.wire.JoinReply.directory:type_name -> sgtdb.sgt.wire.Directory
-	0,  // 17: sgtdb.sgt.wire.ChangeRequest.action:type_name -> sgtdb.sgt.wire.Action
-	21, // 18: sgtdb.sgt.wire.ChangeReply.directory:type_name -> sgtdb.sgt.wire.Directory
-	19, // [19:19] is the sub-list for method output_type
-	19, // [19:19] is the sub-list for method input_type
-	19, // [19:19] is the sub-list for extension type_name
-	19, // [19:19] is the sub-list for extension extendee
-	0,  // [0:19] is the sub-list for field type_name
+	15, // 11: sgtdb.sgt.wire.Peer.member:type_name -> sgtdb.sgt.wire.Member
+	10, // 12: sgtdb.sgt.wire.LeaderStatus.followers:type_name -> sgtdb.sgt.wire.Follower
+	20, // 13: sgtdb.sgt.wire.LeaderStatus.aborts:type_name -> sgtdb.sgt.wire.Abort
+	21, // 14: sgtdb.sgt.wire.LeaderStatus.hot_keys:type_name -> sgtdb.sgt.wire.HotKey
+	9,  // 15: sgtdb.sgt.wire.LeaderStatus.hoarders:type_name -> sgtdb.sgt.wire.Hoarder
+	15, // 16: sgtdb.sgt.wire.JoinRequest.member:type_name -> sgtdb.sgt.wire.Member
+	22, // 17: sgtdb.sgt.wire.JoinReply.directory:type_name -> sgtdb.sgt.wire.Directory
+	0,  // 18: sgtdb.sgt.wire.ChangeRequest.action:type_name -> sgtdb.sgt.wire.Action
+	22, // 19: sgtdb.sgt.wire.ChangeReply.directory:type_name -> sgtdb.sgt.wire.Directory
+	20, // [20:20] is the sub-list for method output_type
+	20, // [20:20] is the sub-list for method input_type
+	20, // [20:20] is the sub-list for extension type_name
+	20, // [20:20] is the sub-list for extension extendee
+	0,  // [0:20] is the sub-list for field type_name
 }
 
 func init() { file_github_com_sgtdb_sgt_internal_wire_node_proto_init() }
@@ -1467,7 +1552,7 @@ func file_github_com_sgtdb_sgt_internal_wire_node_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_github_com_sgtdb_sgt_internal_wire_node_proto_rawDesc), len(file_github_com_sgtdb_sgt_internal_wire_node_proto_rawDesc)),
 			NumEnums:      1,
-			NumMessages:   13,
+			NumMessages:   14,
 			NumExtensions: 0,
 			NumServices:   0,
 		},
