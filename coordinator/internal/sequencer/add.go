@@ -16,7 +16,9 @@ func (s *Sequencer) resolveAdds(t *txn, r *wire.Request) bool {
 	case !known:
 		// The client reads them as any transaction would, so that it is not for the
 		// leader to wait for a slow storage node.
-		t.hold = nil
+		t.following.end()
+		t.following = s.cache.bases.follow(r.AddedKeys(), s.cache.limit)
+		s.turns.Read(t.turn, nil, nil, s.now)
 		t.session.answer(r.Id, &wire.Reply{Code: wire.Code_CODE_NEED_VALUES})
 	case err != nil:
 		s.refuseAdds(t, r, err)
@@ -71,10 +73,13 @@ func (s *Sequencer) sums(r *wire.Request) (writes []byte, known bool, err error)
 	return writes, true, nil
 }
 
-// latest returns the last decided value of key: from the cache, or else the one
-// that the client has read, if it still holds. A large one comes back empty.
+// latest returns the last decided value of key: one that the leader has, or else the
+// one that the client has read, if it still holds. A large one comes back cut.
 func (s *Sequencer) latest(key []byte, offered wire.Record, at *wire.ReadSet) (_ wire.Record, ok bool) {
 	if r, k := s.cache.get(key); k != unknown {
+		return r, true
+	}
+	if r, written := s.cache.bases.get(key); written {
 		return r, true
 	}
 	return offered, bytes.Equal(offered.Key, key) && at.GetEpoch() == s.epoch && s.engine.LastWrite(key) <= at.GetSeq()

@@ -3,6 +3,7 @@ package sequencer
 import (
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/sgtdb/sgt/internal/wire"
 )
@@ -101,6 +102,66 @@ func TestAnAddTakesTheClientsValueOnlyWhileThatHolds(t *testing.T) {
 	r.pass(2 * fenceGrace) // storage is slow, and the read holds the window open
 	if offer(8, after, ok); r.last("x") != "6" {
 		t.Fatalf("x is %s", r.last("x"))
+	}
+}
+
+// withBase is an add that comes again, with a value that its client has read.
+func withBase(txn uint64, key, value string, at *wire.ReadSet) *wire.Request {
+	add := writing(txn, key, "1", wire.Adding)
+	add.Begin, add.Bases, add.BasesAt = false, wire.AppendRecord(nil, wire.Record{Key: []byte(key), Value: []byte(value)}), at
+	return add
+}
+
+func TestAnAddNeedsOneReadHoweverItsKeyIsOverwritten(t *testing.T) {
+	for name, evict := range map[string]func(*rig, *wire.Request){
+		"in a large commit": func(_ *rig, put *wire.Request) {
+			put.Writes = wire.AppendRecord(put.Writes, wire.Record{Key: []byte("y"), Value: make([]byte, wire.MaxValueBytes)})
+			put.Modes = nil
+		},
+		"beside a full cache": func(r *rig, put *wire.Request) {
+			r.cache.limit, put.Modes = 1, nil
+			for _, key := range []string{"y1", "y2", "y3"} {
+				put.Writes = wire.AppendRecord(put.Writes, wire.Record{Key: []byte(key)})
+			}
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			r := newRaisedRig(t)
+			c := r.client(1)
+			r.do(c, writing(1, "x", "1", wire.Adding), wire.Code_CODE_NEED_VALUES)
+			stale := r.read(c, 2, "x")
+			put := writing(3, "x", "40", wire.Plain)
+			evict(r, put)
+			r.do(c, put, ok)
+			r.do(c, withBase(1, "x", "0", stale), ok)
+			if r.want("x", "41"); r.cache.bases.bytes != 0 || len(r.cache.bases.byKey) > 0 {
+				t.Fatalf("%+v is left", r.cache.bases)
+			}
+		})
+	}
+}
+
+func TestAnAddThatMissesTheCacheIsHeldOnlyOnce(t *testing.T) {
+	r := newRaisedRig(t)
+	c, began, txn := r.client(1), r.clock, uint64(10)
+	// One turn after another grows into the key, each before the last has ended.
+	wait := func(reply func() *wire.Reply) wire.Code {
+		for ; reply() == nil; txn++ {
+			read := firstRead(txn, "x")
+			read.Turn = &wire.Turn{Grows: true, RunMs: 1000}
+			r.do(c, read, ok)
+			r.pass(time.Second)
+		}
+		return reply().Code
+	}
+	r.do(c, withTurn(firstRead(1, "x"), "x"), ok)
+	if code := wait(r.ask(c, writing(2, "x", "1", wire.Adding))); code != wire.Code_CODE_NEED_VALUES {
+		t.Fatal(code)
+	}
+	again := r.ask(c, withBase(2, "x", "0", r.read(c, 3, "x")))
+	r.settle()
+	if code, held := wait(again), r.clock.Sub(began); code != ok || held != 2*r.limits.MaxTurn {
+		t.Fatalf("%v after %v", code, held)
 	}
 }
 

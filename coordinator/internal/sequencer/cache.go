@@ -22,6 +22,7 @@ const (
 type cache struct {
 	limit      int
 	young, old generation
+	bases      bases
 }
 
 type generation struct {
@@ -93,6 +94,7 @@ func (c *cache) add(hash uint64, r wire.Record, k kind) {
 func (c *cache) write(writes, modes []byte) {
 	bulk := len(writes) > wire.BatchBytes
 	for r, mode := range wire.Writes(writes, modes) {
+		c.bases.write(r)
 		if !bulk || mode == wire.Adding {
 			c.put(r)
 			continue

@@ -1,9 +1,9 @@
 package sequencer
 
 import (
+	"bytes"
 	"maps"
 	"slices"
-	"time"
 
 	"github.com/sgtdb/sgt/coordinator/internal/state"
 	"github.com/sgtdb/sgt/engine"
@@ -18,29 +18,33 @@ const (
 	// maxSkippedKeys bounds one search past due keys that must wait.
 	maxSkippedKeys = 16 << 10
 
-	// turnGrace is how long after a key's time a turn may begin and still hold its
-	// expiry. Without a limit, one turn after another could keep a key for ever.
-	turnGrace = time.Second
-
 	// clockEveryMs is how often an idle leader logs the clock while any key expires.
 	// A restart of all coordinators loses the time since.
 	clockEveryMs = 500
 
 	ttlPageBytes = 64 << 10
+
+	expiryLabel = "expiry"
 )
 
 // expiry is what one round of Expire leaves for the next.
 type expiry struct {
-	bytes  int            // of all deadlines
-	set    int            // deadlines since
-	cursor state.Deadline // where a search has stopped, behind keys that must wait
+	bytes   int            // of all deadlines
+	set     int            // deadlines since
+	clockMs int64          // the cluster's
+	cursor  state.Deadline // where a search has stopped, behind keys that must wait
+
+	// Due keys that turns read wait together as a held commit. So they abort no
+	// turn, and one turn after another cannot keep them for ever.
+	held   []state.Deadline
+	waiter *txn
 }
 
 // Expire commits the deletion of some keys that are due, and reports whether more
 // may be. No entry may be in flight, so now has all that is not in the queue.
 func (s *Sequencer) Expire(now state.View, clockMs int64) (more bool) {
 	budget := expiredKeys + s.expiry.set
-	s.expiry.bytes, s.expiry.set = now.Expiring.Bytes, 0
+	s.expiry.bytes, s.expiry.set, s.expiry.clockMs = now.Expiring.Bytes, 0, clockMs
 	if now.Expiring.Keys == 0 {
 		return false
 	}
@@ -50,7 +54,73 @@ func (s *Sequencer) Expire(now state.View, clockMs int64) (more bool) {
 	if now.Expiring.FirstMs > clockMs || s.stalled {
 		return false
 	}
-	due, more := s.dueKeys(clockMs, budget)
+	free, claimed, more := s.dueKeys(budget)
+	s.deleteDue(free)
+	s.holdExpiry(claimed)
+	return more
+}
+
+// resumeExpiry ends the wait of the held keys. Those that have come due since go
+// with them, before the next turn claims them.
+func (s *Sequencer) resumeExpiry() {
+	free, _, _ := s.dueKeys(expiredKeys)
+	s.deleteDue(append(free, s.expiry.held...))
+	s.expiry.held, s.expiry.waiter = nil, nil
+}
+
+// dueKeys returns keys that are due: those that no running turn reads, and some of the others.
+func (s *Sequencer) dueKeys(budget int) (free, claimed []state.Deadline, more bool) {
+	freeBytes, claimedBytes, skipped := 0, 0, 0
+	for d := range s.state.Timetable().Due(s.expiry.cursor, s.expiry.clockMs) {
+		key := []byte(d.Key)
+		switch {
+		case s.blocked.Has(wire.SlotOf(key)):
+			skipped++
+		case !s.turns.Reads(key):
+			free, freeBytes = append(free, d), freeBytes+len(key)
+		case claimedBytes < maxExpiredBytes:
+			claimed, claimedBytes, skipped = append(claimed, d), claimedBytes+len(key), skipped+1
+		default:
+			skipped++
+		}
+		if skipped == maxSkippedKeys {
+			s.expiry.cursor = d
+			return free, claimed, false
+		}
+		if len(free) == budget || freeBytes >= maxExpiredBytes {
+			return free, claimed, true
+		}
+	}
+	s.expiry.cursor = state.Deadline{}
+	return free, claimed, false
+}
+
+// holdExpiry has keys that turns read wait for those turns, unless others wait already.
+func (s *Sequencer) holdExpiry(claimed []state.Deadline) {
+	if len(claimed) == 0 || s.expiry.waiter != nil {
+		return
+	}
+	keys := make([][]byte, len(claimed))
+	for i, d := range claimed {
+		keys[i] = []byte(d.Key)
+	}
+	slices.SortFunc(keys, bytes.Compare)
+	s.expiry.held, s.expiry.waiter = claimed, &txn{label: expiryLabel}
+	s.turns.Hold(s.expiry.waiter, nil, keys, s.now, s.now)
+}
+
+// deleteDue deletes the keys that still have these deadlines, as far as is decided.
+// An entry in flight does no harm, since it is in the queue until the state has it.
+func (s *Sequencer) deleteDue(deadlines []state.Deadline) {
+	due, known := map[string]struct{}{}, s.state.Timetable()
+	for _, d := range deadlines {
+		if known.Stands(d) && !s.blocked.Has(wire.SlotOf([]byte(d.Key))) {
+			due[d.Key] = struct{}{}
+		}
+	}
+	if len(due) == 0 {
+		return
+	}
 	for _, b := range s.log.queue {
 		for _, c := range b.entry.Commits {
 			for w, mode := range wire.Writes(c.Writes, c.Modes) {
@@ -63,29 +133,6 @@ func (s *Sequencer) Expire(now state.View, clockMs int64) (more bool) {
 	if len(due) > 0 {
 		s.commitDeletes(slices.Sorted(maps.Keys(due)))
 	}
-	return more
-}
-
-// dueKeys returns keys that may be deleted now, unless a commit in the queue writes them.
-func (s *Sequencer) dueKeys(clockMs int64, budget int) (due map[string]struct{}, more bool) {
-	due = map[string]struct{}{}
-	size, skipped := 0, 0
-	for d := range s.state.Timetable().Due(s.expiry.cursor, clockMs) {
-		key, overdue := []byte(d.Key), time.Duration(clockMs-d.Ms)*time.Millisecond
-		if s.blocked.Has(wire.SlotOf(key)) || s.turns.Reads(key, s.now.Add(turnGrace-overdue)) {
-			if skipped++; skipped == maxSkippedKeys {
-				s.expiry.cursor = d
-				return due, false
-			}
-			continue
-		}
-		due[d.Key], size = struct{}{}, size+len(key)
-		if len(due) == budget || size >= maxExpiredBytes {
-			return due, true
-		}
-	}
-	s.expiry.cursor = state.Deadline{}
-	return due, false
 }
 
 // commitDeletes is a transaction without reads, so it cannot be on a cycle yet.
@@ -97,7 +144,7 @@ func (s *Sequencer) commitDeletes(sorted []string) {
 		writes = wire.AppendRecord(writes, wire.Record{Key: keys[i], Deleted: true})
 	}
 	t := s.engine.Begin(engine.ID{N: s.engine.Position() + 1})
-	t.SetLabel("expiry")
+	t.SetLabel(expiryLabel)
 	seq, _ := s.engine.Commit(t, keys...)
 	s.log.add(&wire.Commit{Seq: seq, Writes: writes})
 	s.cache.write(writes, nil)

@@ -81,6 +81,70 @@ func TestTurnsHoldAnExpiryButNotForEver(t *testing.T) {
 	r.want("x", "absent")
 }
 
+// Each turn begins long after the last has made the first job overdue.
+func TestExpiryNeverAbortsATurnThatHasJustBegun(t *testing.T) {
+	r := newRaisedRig(t)
+	c := r.client(1)
+	for i := range uint64(40) {
+		r.do(c, writing(100+i, fmt.Sprintf("job/%02d", i), "1", wire.Expiring(time.Duration(i+1)*100*time.Millisecond)), ok)
+	}
+	worker := func(txn uint64) func() *wire.Reply {
+		read := firstRead(txn, "queue")
+		read.Turn = &wire.Turn{Spans: []*wire.Span{{Start: []byte("job/")}}, Writes: [][]byte{[]byte("job/")}, RunMs: 1500}
+		return r.ask(c, read)
+	}
+	work := func() (position uint64) {
+		position = r.state.View().Position
+		for range 15 {
+			r.expire(100 * time.Millisecond)
+		}
+		return position
+	}
+	worker(1)
+	second := worker(2)
+	r.settle()
+	work()
+	r.do(c, commit(1), ok)
+	r.want("job/13", "absent")
+	if before := work(); second() == nil || r.state.View().Position != before {
+		t.Fatalf("keys expired under the second turn, whose read got %v", second())
+	}
+}
+
+func TestAHeldExpirySparesAKeyThatWasRenewed(t *testing.T) {
+	for _, durable := range []bool{false, true} {
+		r := newRaisedRig(t)
+		c := r.client(1)
+		r.do(c, writing(1, "x", "1", forASecond), ok)
+		r.do(c, writing(2, "y", "1", forASecond), ok)
+		r.do(c, withTurn(firstRead(3, "x"), "x"), ok)
+		r.do(c, withTurn(firstRead(4, "y"), "y"), ok)
+		r.expire(1500 * time.Millisecond)
+		renewal := writing(3, "x", "2", forASecond)
+		renewal.Begin = false
+		if r.ask(c, renewal); durable {
+			r.settle()
+		}
+		r.do(c, commit(4), ok)
+		r.want("x", "2")
+		r.want("y", "absent")
+	}
+}
+
+func TestOverlappingTurnsCannotKeepAKey(t *testing.T) {
+	r := newRaisedRig(t)
+	c := r.client(1)
+	r.do(c, writing(1, "x", "1", forASecond), ok)
+	for txn := uint64(2); txn < 8; txn++ { // they write nothing, so they do not clash
+		read := firstRead(txn, "x")
+		read.Turn = &wire.Turn{Reads: read.Keys, RunMs: 1000}
+		r.ask(c, read)
+		r.settle()
+		r.expire(time.Second)
+	}
+	r.want("x", "absent")
+}
+
 func TestAnIdleLeaderLogsTheClockOnlyWhileKeysExpire(t *testing.T) {
 	r := newRaisedRig(t)
 	if r.expire(time.Minute); r.state.View().ClockMs != 0 {

@@ -41,6 +41,8 @@ type txn struct {
 	turn      *turns.Turn[*txn]
 	hold      *turns.Hold[*txn]
 	wait      *losses.Wait // whom it waits for, while a turn is the cause
+	heldSince time.Time    // when its commit was first held
+	following following    // the keys of its adds, while its client reads them
 }
 
 // enter returns the transaction of r, with the history that r carries entered.

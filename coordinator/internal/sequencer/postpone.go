@@ -43,12 +43,13 @@ func (s *Sequencer) holdCommit(t *txn, r *wire.Request) bool {
 		s.awaitingStorage, s.awaitingBytes = append(s.awaitingStorage, t), s.awaitingBytes+len(r.Writes)+state.CommitOverhead
 		return true
 	}
-	if t.hold != nil { // it has had its wait
+	// A commit that comes again, as with the values to add to, goes on with its first wait.
+	since := cmp.Or(t.heldSince, s.now)
+	t.hold = s.turns.Hold(t, t.turn, s.keys, since, s.now)
+	if t.hold == nil {
 		return false
 	}
-	if t.hold = s.turns.Hold(t, t.turn, s.keys, s.now); t.hold == nil {
-		return false
-	}
+	t.heldSince = since
 	if s.postponedBytes > maxHeldBytes || t.session.postponed >= maxPostponed {
 		t.failure = refusal(wire.Code_CODE_UNAVAILABLE, "too many commits are waiting for the turns of other transactions")
 		return false
@@ -80,6 +81,7 @@ func (s *Sequencer) takePostponed(t *txn) *wire.Request {
 func (s *Sequencer) leaveQueues(t *txn) {
 	s.turns.End(t.turn, s.now)
 	s.turns.Drop(t.hold, s.now)
+	t.following.end()
 	if r := s.takePostponed(t); r != nil {
 		t.session.answer(r.Id, cmp.Or(t.failure, withdrawn()))
 	}
@@ -90,6 +92,10 @@ func withdrawn() *wire.Reply { return refusal(wire.Code_CODE_UNAVAILABLE, "the r
 // resumeWaiting decides the requests for which the way has become free.
 func (s *Sequencer) resumeWaiting() {
 	for t, ok := s.turns.Next(s.now); ok; t, ok = s.turns.Next(s.now) {
+		if t == s.expiry.waiter {
+			s.resumeExpiry()
+			continue
+		}
 		if t.live == nil { // the wait for a turn is no part of its age
 			t.began, t.deadline = s.now, s.now.Add(s.limits.MaxTxnAge)
 		}

@@ -99,6 +99,14 @@ func (d *Deadlines) Has(key []byte) (has bool) {
 	return has
 }
 
+// Stands reports whether a key still has this deadline.
+func (d *Deadlines) Stands(deadline Deadline) (stands bool) {
+	if d.byKey != nil {
+		_, stands = d.byTime.Get(deadline)
+	}
+	return stands
+}
+
 // Due yields the deadlines from first up to clockMs, in order.
 func (d *Deadlines) Due(first Deadline, clockMs int64) iter.Seq[Deadline] {
 	return func(yield func(Deadline) bool) {

@@ -146,14 +146,14 @@ func (tb *Table[W]) Read(t *Turn[W], keys [][]byte, span *wire.Span, now time.Ti
 }
 
 // Hold returns nil if a commit of these sorted keys may be decided now. Otherwise
-// Next will return waiter. own is the commit's turn, or nil.
-func (tb *Table[W]) Hold(waiter W, own *Turn[W], writes [][]byte, now time.Time) *Hold[W] {
+// Next will return waiter. own is the commit's turn, or nil. Its wait counts from since.
+func (tb *Table[W]) Hold(waiter W, own *Turn[W], writes [][]byte, since, now time.Time) *Hold[W] {
 	by := tb.holder(own, writes)
-	if by == nil {
+	if by == nil || tb.overdue(since, now) {
 		return nil
 	}
 	tb.clock++
-	h := &Hold[W]{waiter: waiter, own: own, writes: slices.Clone(writes), arrived: tb.clock, since: now}
+	h := &Hold[W]{waiter: waiter, own: own, writes: slices.Clone(writes), arrived: tb.clock, since: since}
 	tb.holds, by.waitingHolds = append(tb.holds, h), append(by.waitingHolds, h)
 	return h
 }
@@ -171,15 +171,8 @@ func (tb *Table[W]) holder(own *Turn[W], writes [][]byte) *Turn[W] {
 	return nil
 }
 
-// Reads reports whether a running turn that began before then claims key as a read.
-func (tb *Table[W]) Reads(key []byte, then time.Time) bool {
-	for t := range tb.claims.readers([][]byte{key}) {
-		if t.granted != 0 && t.since.Before(then) {
-			return true
-		}
-	}
-	return false
-}
+// Reads reports whether a running turn claims key as a read.
+func (tb *Table[W]) Reads(key []byte) bool { return tb.holder(nil, [][]byte{key}) != nil }
 
 // End ends a turn, waiting or running. t may be nil, or have ended.
 func (tb *Table[W]) End(t *Turn[W], now time.Time) { tb.end(t, Ended, now) }
@@ -224,7 +217,7 @@ func (tb *Table[W]) Next(now time.Time) (waiter W, ok bool) {
 		if h.ended {
 			continue
 		}
-		if by := tb.holder(h.own, h.writes); by != nil && !tb.overdue(h, now) {
+		if by := tb.holder(h.own, h.writes); by != nil && !tb.overdue(h.since, now) {
 			by.waitingHolds = append(by.waitingHolds, h)
 			continue
 		}
@@ -240,8 +233,8 @@ func (tb *Table[W]) Next(now time.Time) (waiter W, ok bool) {
 	return waiter, false
 }
 
-func (tb *Table[W]) overdue(h *Hold[W], now time.Time) bool {
-	return now.Sub(h.since) >= 2*tb.longest
+func (tb *Table[W]) overdue(since, now time.Time) bool {
+	return now.Sub(since) >= 2*tb.longest
 }
 
 // Tick ends the turns and holds whose time is up.
@@ -252,7 +245,7 @@ func (tb *Table[W]) Tick(now time.Time) {
 		}
 	}
 	for _, h := range tb.holds {
-		if tb.overdue(h, now) {
+		if tb.overdue(h.since, now) {
 			tb.dueHolds = append(tb.dueHolds, h)
 		}
 	}

@@ -57,7 +57,7 @@ func (s *script) ask(name string, age uint64, claims string) *script {
 }
 
 func (s *script) commit(name string, writes ...string) *script {
-	if s.table.Hold(name+"!", s.turns[name], keys(writes...), s.now) == nil {
+	if s.table.Hold(name+"!", s.turns[name], keys(writes...), s.now, s.now) == nil {
 		s.ready = append(s.ready, name+"!")
 	}
 	return s
