@@ -40,13 +40,16 @@ func (s service) Follow(stream rpc.Coordinator_FollowServer) error {
 	ctx, cancel := context.WithCancel(l.ctx)
 	defer cancel()
 
-	hurry := link.NewBell()
+	bell, hurry := link.NewBell(), link.NewBell()
 	l.mu.Lock()
-	f, err := l.placement.Connect(hello, l.state.View(), hurry.Ring, cancel)
+	f, err := l.placement.Connect(hello, l.state.View(), func() { hurry.Ring(); bell.Ring() }, cancel)
 	if alone {
 		l.placement.StandAlone()
 	}
-	feeder := l.placement.NewFeeder(hello, l.epoch)
+	var feeder *placement.Feeder
+	if err == nil {
+		feeder = l.placement.NewFeeder(f, l.epoch)
+	}
 	l.requestUpkeep()
 	l.mu.Unlock()
 	if err != nil {
@@ -57,7 +60,6 @@ func (s service) Follow(stream rpc.Coordinator_FollowServer) error {
 		l.listen(f, stream)
 	}()
 
-	bell := link.NewBell()
 	defer l.state.Watch(bell.Ring)()
 	out := link.NewSender(stream.Send, nil)
 	defer out.Close()

@@ -51,3 +51,19 @@ func (s *store) scrub(pause func(read int) bool) error {
 	}
 	return nil
 }
+
+// proveLoop meets the leader's demands for proof.
+func (s *Storage) proveLoop(ctx context.Context) error {
+	for s.store.proveSoon.Wait(ctx) {
+		id := s.store.prove.Load()
+		if id == 0 {
+			continue
+		}
+		_ = s.local(s.store.scrub(func(int) bool { return ctx.Err() == nil })) // the report tells of damage
+		if s.local(s.store.flush()) == nil && ctx.Err() == nil {
+			s.store.proved.Store(id)
+			s.store.reportSoon.Ring()
+		}
+	}
+	return nil
+}

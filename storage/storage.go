@@ -84,7 +84,7 @@ func (s *Storage) Run(ctx context.Context) error {
 	var wg sync.WaitGroup
 	defer wg.Wait()
 	defer cancel()
-	for _, loop := range []func(context.Context) error{s.follow, s.flushLoop, s.reconcile, s.watch, s.watchSpace, s.scrubLoop, s.repairLoop} {
+	for _, loop := range []func(context.Context) error{s.follow, s.flushLoop, s.reconcile, s.watch, s.watchSpace, s.scrubLoop, s.proveLoop, s.repairLoop} {
 		wg.Go(func() {
 			if err := loop(ctx); err != nil {
 				s.fail(err)

@@ -27,6 +27,9 @@ type store struct {
 	broken    error      // of a change
 	sweptWith *retention // nil if the sweep has work left
 
+	prove, proved atomic.Uint64
+	proveSoon     link.Bell
+
 	short      atomic.Bool // of space
 	lastGlance atomic.Pointer[wire.StorageStatus]
 
@@ -75,7 +78,7 @@ func openStore(path string, mustExist bool, migrating func()) (*store, error) {
 	}
 	held := wire.SlotsOf(cp.Held)
 	return &store{
-		disk: d, flushSoon: link.NewBell(), reportSoon: link.NewBell(), reconcileSoon: link.NewBell(),
+		disk: d, proveSoon: link.NewBell(), flushSoon: link.NewBell(), reportSoon: link.NewBell(), reconcileSoon: link.NewBell(),
 		active: newTable(0), flushing: newTable(0),
 		applied: cp.Applied, floor: cp.Floor, held: held, wanted: newRetention(0, cp.Pins), epoch: cp.Epoch,
 		reached: max(cp.Applied, cp.Reached), readableFrom: cp.Reached,
@@ -88,6 +91,9 @@ func (s *store) apply(feed *wire.Feed, name string) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.epoch, s.wanted = feed.Epoch, newRetention(feed.Horizon, feed.Pins)
+	if s.prove.Swap(feed.Prove) != feed.Prove {
+		s.proveSoon.Ring()
+	}
 	if feed.Map != nil {
 		s.shards, s.mapPosition = feed.Map.CloneVT(), feed.MapPosition
 		assigned := s.shards.Node(name).Assigned()
@@ -181,7 +187,7 @@ func (s *store) progress() *wire.Progress {
 	defer s.mu.RUnlock()
 	return &wire.Progress{
 		Applied: s.applied, Flushed: s.saved.Applied, Reached: s.reached, Held: s.heldSaved.Bytes(), MapVersion: s.shards.GetVersion(), Epoch: s.epoch,
-		ShortOfSpace: s.short.Load(), MemoryFull: s.memoryFull(), DiskWrites: s.disk.written.Load(),
+		Proved: s.proved.Load(), ShortOfSpace: s.short.Load(), MemoryFull: s.memoryFull(), DiskWrites: s.disk.written.Load(),
 	}
 }
 

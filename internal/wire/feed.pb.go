@@ -38,6 +38,8 @@ type Progress struct {
 	Reached       uint64                 `protobuf:"varint,10,opt,name=reached,proto3" json:"reached,omitempty"`                                // see Checkpoint
 	Damaged       bool                   `protobuf:"varint,11,opt,name=damaged,proto3" json:"damaged,omitempty"`                                // so it is no safe copy
 	Level         uint32                 `protobuf:"varint,12,opt,name=level,proto3" json:"level,omitempty"`                                    // the highest that it knows; none before LevelStorage
+	DamagedSlots  []byte                 `protobuf:"bytes,13,opt,name=damaged_slots,json=damagedSlots,proto3" json:"damaged_slots,omitempty"`   // if given, the damage is in these alone
+	Proved        uint64                 `protobuf:"varint,14,opt,name=proved,proto3" json:"proved,omitempty"`                                  // the latest Feed.prove that it has met
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -156,22 +158,38 @@ func (x *Progress) GetLevel() uint32 {
 	return 0
 }
 
+func (x *Progress) GetDamagedSlots() []byte {
+	if x != nil {
+		return x.DamagedSlots
+	}
+	return nil
+}
+
+func (x *Progress) GetProved() uint64 {
+	if x != nil {
+		return x.Proved
+	}
+	return 0
+}
+
 // Feed carries the commits to a node's slots. One without an epoch is a
 // heartbeat, a redirect or a refusal.
 type Feed struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Epoch         uint64                 `protobuf:"varint,1,opt,name=epoch,proto3" json:"epoch,omitempty"`
-	Commits       []*Commit              `protobuf:"bytes,2,rep,name=commits,proto3" json:"commits,omitempty"`
-	Through       uint64                 `protobuf:"varint,3,opt,name=through,proto3" json:"through,omitempty"` // nothing up to here is missing
-	Horizon       uint64                 `protobuf:"varint,4,opt,name=horizon,proto3" json:"horizon,omitempty"`
-	Pins          []uint64               `protobuf:"varint,5,rep,packed,name=pins,proto3" json:"pins,omitempty"`
-	Map           *ShardMap              `protobuf:"bytes,6,opt,name=map,proto3" json:"map,omitempty"`
-	Lost          []byte                 `protobuf:"bytes,7,opt,name=lost,proto3" json:"lost,omitempty"` // slots whose backlog no longer reaches back to the node
-	Directory     *Directory             `protobuf:"bytes,8,opt,name=directory,proto3" json:"directory,omitempty"`
-	Refusal       string                 `protobuf:"bytes,9,opt,name=refusal,proto3" json:"refusal,omitempty"`                              // final: the node must stop
-	Flush         bool                   `protobuf:"varint,11,opt,name=flush,proto3" json:"flush,omitempty"`                                // the backlog is growing
-	Removed       bool                   `protobuf:"varint,10,opt,name=removed,proto3" json:"removed,omitempty"`                            // the reason for the refusal
-	MapPosition   uint64                 `protobuf:"varint,12,opt,name=map_position,json=mapPosition,proto3" json:"map_position,omitempty"` // the leader's when it sent the map
+	state       protoimpl.MessageState `protogen:"open.v1"`
+	Epoch       uint64                 `protobuf:"varint,1,opt,name=epoch,proto3" json:"epoch,omitempty"`
+	Commits     []*Commit              `protobuf:"bytes,2,rep,name=commits,proto3" json:"commits,omitempty"`
+	Through     uint64                 `protobuf:"varint,3,opt,name=through,proto3" json:"through,omitempty"` // nothing up to here is missing
+	Horizon     uint64                 `protobuf:"varint,4,opt,name=horizon,proto3" json:"horizon,omitempty"`
+	Pins        []uint64               `protobuf:"varint,5,rep,packed,name=pins,proto3" json:"pins,omitempty"`
+	Map         *ShardMap              `protobuf:"bytes,6,opt,name=map,proto3" json:"map,omitempty"`
+	Lost        []byte                 `protobuf:"bytes,7,opt,name=lost,proto3" json:"lost,omitempty"` // slots whose backlog no longer reaches back to the node
+	Directory   *Directory             `protobuf:"bytes,8,opt,name=directory,proto3" json:"directory,omitempty"`
+	Refusal     string                 `protobuf:"bytes,9,opt,name=refusal,proto3" json:"refusal,omitempty"`                              // final: the node must stop
+	Flush       bool                   `protobuf:"varint,11,opt,name=flush,proto3" json:"flush,omitempty"`                                // the backlog is growing
+	Removed     bool                   `protobuf:"varint,10,opt,name=removed,proto3" json:"removed,omitempty"`                            // the reason for the refusal
+	MapPosition uint64                 `protobuf:"varint,12,opt,name=map_position,json=mapPosition,proto3" json:"map_position,omitempty"` // the leader's when it sent the map
+	// If not 0, names a demand for proof: the node checks its whole file, and then writes to it.
+	Prove         uint64 `protobuf:"varint,13,opt,name=prove,proto3" json:"prove,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -286,6 +304,13 @@ func (x *Feed) GetRemoved() bool {
 func (x *Feed) GetMapPosition() uint64 {
 	if x != nil {
 		return x.MapPosition
+	}
+	return 0
+}
+
+func (x *Feed) GetProve() uint64 {
+	if x != nil {
+		return x.Prove
 	}
 	return 0
 }
@@ -424,7 +449,7 @@ var File_github_com_sgtdb_sgt_internal_wire_feed_proto protoreflect.FileDescript
 
 const file_github_com_sgtdb_sgt_internal_wire_feed_proto_rawDesc = "" +
 	"\n" +
-	"-github.com/sgtdb/sgt/internal/wire/feed.proto\x12\x0esgtdb.sgt.wire\x1a4github.com/sgtdb/sgt/internal/wire/coordinator.proto\x1a,github.com/sgtdb/sgt/internal/wire/log.proto\"\xeb\x02\n" +
+	"-github.com/sgtdb/sgt/internal/wire/feed.proto\x12\x0esgtdb.sgt.wire\x1a4github.com/sgtdb/sgt/internal/wire/coordinator.proto\x1a,github.com/sgtdb/sgt/internal/wire/log.proto\"\xa8\x03\n" +
 	"\bProgress\x12.\n" +
 	"\x06member\x18\x01 \x01(\v2\x16.sgtdb.sgt.wire.MemberR\x06member\x12\x18\n" +
 	"\aapplied\x18\x02 \x01(\x04R\aapplied\x12\x18\n" +
@@ -441,7 +466,9 @@ const file_github_com_sgtdb_sgt_internal_wire_feed_proto_rawDesc = "" +
 	"\areached\x18\n" +
 	" \x01(\x04R\areached\x12\x18\n" +
 	"\adamaged\x18\v \x01(\bR\adamaged\x12\x14\n" +
-	"\x05level\x18\f \x01(\rR\x05level\"\xfc\x02\n" +
+	"\x05level\x18\f \x01(\rR\x05level\x12#\n" +
+	"\rdamaged_slots\x18\r \x01(\fR\fdamagedSlots\x12\x16\n" +
+	"\x06proved\x18\x0e \x01(\x04R\x06proved\"\x92\x03\n" +
 	"\x04Feed\x12\x14\n" +
 	"\x05epoch\x18\x01 \x01(\x04R\x05epoch\x120\n" +
 	"\acommits\x18\x02 \x03(\v2\x16.sgtdb.sgt.wire.CommitR\acommits\x12\x18\n" +
@@ -455,7 +482,8 @@ const file_github_com_sgtdb_sgt_internal_wire_feed_proto_rawDesc = "" +
 	"\x05flush\x18\v \x01(\bR\x05flush\x12\x18\n" +
 	"\aremoved\x18\n" +
 	" \x01(\bR\aremoved\x12!\n" +
-	"\fmap_position\x18\f \x01(\x04R\vmapPosition\"Q\n" +
+	"\fmap_position\x18\f \x01(\x04R\vmapPosition\x12\x14\n" +
+	"\x05prove\x18\r \x01(\x04R\x05prove\"Q\n" +
 	"\vLossRequest\x12\x14\n" +
 	"\x05nodes\x18\x01 \x03(\tR\x05nodes\x12\x16\n" +
 	"\x06accept\x18\x02 \x01(\bR\x06accept\x12\x14\n" +

@@ -36,10 +36,16 @@ func (m *Progress) CloneVT() *Progress {
 	r.Reached = m.Reached
 	r.Damaged = m.Damaged
 	r.Level = m.Level
+	r.Proved = m.Proved
 	if rhs := m.Held; rhs != nil {
 		tmpBytes := make([]byte, len(rhs))
 		copy(tmpBytes, rhs)
 		r.Held = tmpBytes
+	}
+	if rhs := m.DamagedSlots; rhs != nil {
+		tmpBytes := make([]byte, len(rhs))
+		copy(tmpBytes, rhs)
+		r.DamagedSlots = tmpBytes
 	}
 	if len(m.unknownFields) > 0 {
 		r.unknownFields = make([]byte, len(m.unknownFields))
@@ -66,6 +72,7 @@ func (m *Feed) CloneVT() *Feed {
 	r.Flush = m.Flush
 	r.Removed = m.Removed
 	r.MapPosition = m.MapPosition
+	r.Prove = m.Prove
 	if rhs := m.Commits; rhs != nil {
 		tmpContainer := make([]*Commit, len(rhs))
 		for k, v := range rhs {
@@ -187,6 +194,12 @@ func (this *Progress) EqualVT(that *Progress) bool {
 	if this.Level != that.Level {
 		return false
 	}
+	if string(this.DamagedSlots) != string(that.DamagedSlots) {
+		return false
+	}
+	if this.Proved != that.Proved {
+		return false
+	}
 	return string(this.unknownFields) == string(that.unknownFields)
 }
 
@@ -257,6 +270,9 @@ func (this *Feed) EqualVT(that *Feed) bool {
 		return false
 	}
 	if this.MapPosition != that.MapPosition {
+		return false
+	}
+	if this.Prove != that.Prove {
 		return false
 	}
 	return string(this.unknownFields) == string(that.unknownFields)
@@ -357,6 +373,18 @@ func (m *Progress) MarshalToSizedBufferVT(dAtA []byte) (int, error) {
 	if m.unknownFields != nil {
 		i -= len(m.unknownFields)
 		copy(dAtA[i:], m.unknownFields)
+	}
+	if m.Proved != 0 {
+		i = protohelpers.EncodeVarint(dAtA, i, uint64(m.Proved))
+		i--
+		dAtA[i] = 0x70
+	}
+	if len(m.DamagedSlots) > 0 {
+		i -= len(m.DamagedSlots)
+		copy(dAtA[i:], m.DamagedSlots)
+		i = protohelpers.EncodeVarint(dAtA, i, uint64(len(m.DamagedSlots)))
+		i--
+		dAtA[i] = 0x6a
 	}
 	if m.Level != 0 {
 		i = protohelpers.EncodeVarint(dAtA, i, uint64(m.Level))
@@ -472,6 +500,11 @@ func (m *Feed) MarshalToSizedBufferVT(dAtA []byte) (int, error) {
 	if m.unknownFields != nil {
 		i -= len(m.unknownFields)
 		copy(dAtA[i:], m.unknownFields)
+	}
+	if m.Prove != 0 {
+		i = protohelpers.EncodeVarint(dAtA, i, uint64(m.Prove))
+		i--
+		dAtA[i] = 0x68
 	}
 	if m.MapPosition != 0 {
 		i = protohelpers.EncodeVarint(dAtA, i, uint64(m.MapPosition))
@@ -752,6 +785,13 @@ func (m *Progress) SizeVT() (n int) {
 	if m.Level != 0 {
 		n += 1 + protohelpers.SizeOfVarint(uint64(m.Level))
 	}
+	l = len(m.DamagedSlots)
+	if l > 0 {
+		n += 1 + l + protohelpers.SizeOfVarint(uint64(l))
+	}
+	if m.Proved != 0 {
+		n += 1 + protohelpers.SizeOfVarint(uint64(m.Proved))
+	}
 	n += len(m.unknownFields)
 	return n
 }
@@ -808,6 +848,9 @@ func (m *Feed) SizeVT() (n int) {
 	}
 	if m.MapPosition != 0 {
 		n += 1 + protohelpers.SizeOfVarint(uint64(m.MapPosition))
+	}
+	if m.Prove != 0 {
+		n += 1 + protohelpers.SizeOfVarint(uint64(m.Prove))
 	}
 	n += len(m.unknownFields)
 	return n
@@ -1146,6 +1189,56 @@ func (m *Progress) UnmarshalVTUnsafe(dAtA []byte) error {
 				b := dAtA[iNdEx]
 				iNdEx++
 				m.Level |= uint32(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+		case 13:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field DamagedSlots", wireType)
+			}
+			var byteLen int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return protohelpers.ErrIntOverflow
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				byteLen |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			if byteLen < 0 {
+				return protohelpers.ErrInvalidLength
+			}
+			postIndex := iNdEx + byteLen
+			if postIndex < 0 {
+				return protohelpers.ErrInvalidLength
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			m.DamagedSlots = dAtA[iNdEx:postIndex]
+			iNdEx = postIndex
+		case 14:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Proved", wireType)
+			}
+			m.Proved = 0
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return protohelpers.ErrIntOverflow
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				m.Proved |= uint64(b&0x7F) << shift
 				if b < 0x80 {
 					break
 				}
@@ -1562,6 +1655,25 @@ func (m *Feed) UnmarshalVTUnsafe(dAtA []byte) error {
 				b := dAtA[iNdEx]
 				iNdEx++
 				m.MapPosition |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+		case 13:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Prove", wireType)
+			}
+			m.Prove = 0
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return protohelpers.ErrIntOverflow
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				m.Prove |= uint64(b&0x7F) << shift
 				if b < 0x80 {
 					break
 				}

@@ -16,6 +16,7 @@ const (
 	LevelTicketPositions = 2 // a resent commit is told its position
 
 	LevelSharedPins = 3 // the snapshots that a client opens together take one pin
+	LevelProof      = 3 // a storage node answers Feed.prove; its own level is enough for that
 
 	// LevelStorage is the first that storage nodes must know too. Older ones tell no level.
 	LevelStorage = 3

@@ -140,6 +140,7 @@ type Fetch struct {
 	PageBytes uint32                 `protobuf:"varint,10,opt,name=page_bytes,json=pageBytes,proto3" json:"page_bytes,omitempty"` // if not 0, a page ends here instead of at a batch
 	// If not 0, a scan leaves out longer values. It marks their keys as deleted.
 	ValueBytes    uint32 `protobuf:"varint,11,opt,name=value_bytes,json=valueBytes,proto3" json:"value_bytes,omitempty"`
+	Seqs          bool   `protobuf:"varint,12,opt,name=seqs,proto3" json:"seqs,omitempty"` // asks a scan for Result.seqs
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -251,6 +252,13 @@ func (x *Fetch) GetValueBytes() uint32 {
 	return 0
 }
 
+func (x *Fetch) GetSeqs() bool {
+	if x != nil {
+		return x.Seqs
+	}
+	return false
+}
+
 // Results is a batch. An empty one is a heartbeat.
 type Results struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -305,8 +313,9 @@ type Result struct {
 	Records []byte `protobuf:"bytes,3,opt,name=records,proto3" json:"records,omitempty"`
 	Last    []byte `protobuf:"bytes,4,opt,name=last,proto3" json:"last,omitempty"` // the last key that a scan examined, if it is unfinished
 	// The values of a latest read held from this position until applied.
-	From          uint64 `protobuf:"varint,5,opt,name=from,proto3" json:"from,omitempty"`
-	Applied       uint64 `protobuf:"varint,6,opt,name=applied,proto3" json:"applied,omitempty"`
+	From          uint64   `protobuf:"varint,5,opt,name=from,proto3" json:"from,omitempty"`
+	Applied       uint64   `protobuf:"varint,6,opt,name=applied,proto3" json:"applied,omitempty"`
+	Seqs          []uint64 `protobuf:"varint,7,rep,packed,name=seqs,proto3" json:"seqs,omitempty"` // for each record, the commit that wrote it; 0.2 tells none
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -383,13 +392,21 @@ func (x *Result) GetApplied() uint64 {
 	return 0
 }
 
+func (x *Result) GetSeqs() []uint64 {
+	if x != nil {
+		return x.Seqs
+	}
+	return nil
+}
+
 // CopyRequest asks for the versions that readers see at the given positions.
 type CopyRequest struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Slots         []byte                 `protobuf:"bytes,1,opt,name=slots,proto3" json:"slots,omitempty"`
 	Since         uint64                 `protobuf:"varint,2,opt,name=since,proto3" json:"since,omitempty"`
 	Pins          []uint64               `protobuf:"varint,3,rep,packed,name=pins,proto3" json:"pins,omitempty"`
-	SplitKeys     bool                   `protobuf:"varint,4,opt,name=split_keys,json=splitKeys,proto3" json:"split_keys,omitempty"` // a key's versions may go on in the next page
+	SplitKeys     bool                   `protobuf:"varint,4,opt,name=split_keys,json=splitKeys,proto3" json:"split_keys,omitempty"`    // a key's versions may go on in the next page
+	TakesHoles    bool                   `protobuf:"varint,5,opt,name=takes_holes,json=takesHoles,proto3" json:"takes_holes,omitempty"` // otherwise a hole in the slots fails the copy
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -452,10 +469,18 @@ func (x *CopyRequest) GetSplitKeys() bool {
 	return false
 }
 
+func (x *CopyRequest) GetTakesHoles() bool {
+	if x != nil {
+		return x.TakesHoles
+	}
+	return false
+}
+
 type CopyPage struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Versions      []*Version             `protobuf:"bytes,1,rep,name=versions,proto3" json:"versions,omitempty"` // for each key, the oldest first
 	Floor         uint64                 `protobuf:"varint,2,opt,name=floor,proto3" json:"floor,omitempty"`
+	Holes         []*Hole                `protobuf:"bytes,3,rep,name=holes,proto3" json:"holes,omitempty"` // of the source, among this page's keys
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -504,6 +529,83 @@ func (x *CopyPage) GetFloor() uint64 {
 	return 0
 }
 
+func (x *CopyPage) GetHoles() []*Hole {
+	if x != nil {
+		return x.Holes
+	}
+	return nil
+}
+
+// Hole is a place where a storage file may lack versions, because of damage. The
+// versions that the file does have there are right.
+type Hole struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Span          *Span                  `protobuf:"bytes,1,opt,name=span,proto3" json:"span,omitempty"`
+	Slots         []byte                 `protobuf:"bytes,2,opt,name=slots,proto3" json:"slots,omitempty"`
+	Link          uint32                 `protobuf:"fixed32,3,opt,name=link,proto3" json:"link,omitempty"`  // if not 0, it lacks one key only, and this is its hash
+	Below         uint64                 `protobuf:"varint,4,opt,name=below,proto3" json:"below,omitempty"` // if not 0, only reads before this position are affected
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Hole) Reset() {
+	*x = Hole{}
+	mi := &file_github_com_sgtdb_sgt_internal_wire_storage_proto_msgTypes[6]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Hole) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Hole) ProtoMessage() {}
+
+func (x *Hole) ProtoReflect() protoreflect.Message {
+	mi := &file_github_com_sgtdb_sgt_internal_wire_storage_proto_msgTypes[6]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Hole.ProtoReflect.Descriptor instead.
+func (*Hole) Descriptor() ([]byte, []int) {
+	return file_github_com_sgtdb_sgt_internal_wire_storage_proto_rawDescGZIP(), []int{6}
+}
+
+func (x *Hole) GetSpan() *Span {
+	if x != nil {
+		return x.Span
+	}
+	return nil
+}
+
+func (x *Hole) GetSlots() []byte {
+	if x != nil {
+		return x.Slots
+	}
+	return nil
+}
+
+func (x *Hole) GetLink() uint32 {
+	if x != nil {
+		return x.Link
+	}
+	return 0
+}
+
+func (x *Hole) GetBelow() uint64 {
+	if x != nil {
+		return x.Below
+	}
+	return 0
+}
+
 type Version struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Key           []byte                 `protobuf:"bytes,1,opt,name=key,proto3" json:"key,omitempty"`
@@ -516,7 +618,7 @@ type Version struct {
 
 func (x *Version) Reset() {
 	*x = Version{}
-	mi := &file_github_com_sgtdb_sgt_internal_wire_storage_proto_msgTypes[6]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_storage_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -528,7 +630,7 @@ func (x *Version) String() string {
 func (*Version) ProtoMessage() {}
 
 func (x *Version) ProtoReflect() protoreflect.Message {
-	mi := &file_github_com_sgtdb_sgt_internal_wire_storage_proto_msgTypes[6]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_storage_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -541,7 +643,7 @@ func (x *Version) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Version.ProtoReflect.Descriptor instead.
 func (*Version) Descriptor() ([]byte, []int) {
-	return file_github_com_sgtdb_sgt_internal_wire_storage_proto_rawDescGZIP(), []int{6}
+	return file_github_com_sgtdb_sgt_internal_wire_storage_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *Version) GetKey() []byte {
@@ -589,7 +691,7 @@ type Checkpoint struct {
 
 func (x *Checkpoint) Reset() {
 	*x = Checkpoint{}
-	mi := &file_github_com_sgtdb_sgt_internal_wire_storage_proto_msgTypes[7]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_storage_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -601,7 +703,7 @@ func (x *Checkpoint) String() string {
 func (*Checkpoint) ProtoMessage() {}
 
 func (x *Checkpoint) ProtoReflect() protoreflect.Message {
-	mi := &file_github_com_sgtdb_sgt_internal_wire_storage_proto_msgTypes[7]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_storage_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -614,7 +716,7 @@ func (x *Checkpoint) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Checkpoint.ProtoReflect.Descriptor instead.
 func (*Checkpoint) Descriptor() ([]byte, []int) {
-	return file_github_com_sgtdb_sgt_internal_wire_storage_proto_rawDescGZIP(), []int{7}
+	return file_github_com_sgtdb_sgt_internal_wire_storage_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *Checkpoint) GetApplied() uint64 {
@@ -672,13 +774,15 @@ type FileTotals struct {
 	Keys          uint64                 `protobuf:"varint,1,opt,name=keys,proto3" json:"keys,omitempty"`
 	LongestKey    uint64                 `protobuf:"varint,2,opt,name=longest_key,json=longestKey,proto3" json:"longest_key,omitempty"` // that it has ever held
 	Migrating     bool                   `protobuf:"varint,3,opt,name=migrating,proto3" json:"migrating,omitempty"`                     // some keys are still in format 1
+	Holes         []*Hole                `protobuf:"bytes,4,rep,name=holes,proto3" json:"holes,omitempty"`
+	HoledAt       uint64                 `protobuf:"varint,5,opt,name=holed_at,json=holedAt,proto3" json:"holed_at,omitempty"` // no version that a hole has swallowed was written after this position
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *FileTotals) Reset() {
 	*x = FileTotals{}
-	mi := &file_github_com_sgtdb_sgt_internal_wire_storage_proto_msgTypes[8]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_storage_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -690,7 +794,7 @@ func (x *FileTotals) String() string {
 func (*FileTotals) ProtoMessage() {}
 
 func (x *FileTotals) ProtoReflect() protoreflect.Message {
-	mi := &file_github_com_sgtdb_sgt_internal_wire_storage_proto_msgTypes[8]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_storage_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -703,7 +807,7 @@ func (x *FileTotals) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use FileTotals.ProtoReflect.Descriptor instead.
 func (*FileTotals) Descriptor() ([]byte, []int) {
-	return file_github_com_sgtdb_sgt_internal_wire_storage_proto_rawDescGZIP(), []int{8}
+	return file_github_com_sgtdb_sgt_internal_wire_storage_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *FileTotals) GetKeys() uint64 {
@@ -727,6 +831,97 @@ func (x *FileTotals) GetMigrating() bool {
 	return false
 }
 
+func (x *FileTotals) GetHoles() []*Hole {
+	if x != nil {
+		return x.Holes
+	}
+	return nil
+}
+
+func (x *FileTotals) GetHoledAt() uint64 {
+	if x != nil {
+		return x.HoledAt
+	}
+	return 0
+}
+
+// FileSpare repeats what a storage file cannot do without, and has only once.
+type FileSpare struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Transaction   uint64                 `protobuf:"varint,1,opt,name=transaction,proto3" json:"transaction,omitempty"` // bbolt's; it is out of date after any other, as by an older sgt
+	Format        uint32                 `protobuf:"varint,2,opt,name=format,proto3" json:"format,omitempty"`
+	Checkpoint    *Checkpoint            `protobuf:"bytes,3,opt,name=checkpoint,proto3" json:"checkpoint,omitempty"`
+	Totals        *FileTotals            `protobuf:"bytes,4,opt,name=totals,proto3" json:"totals,omitempty"`
+	FirstLinks    []uint32               `protobuf:"fixed32,5,rep,packed,name=first_links,json=firstLinks,proto3" json:"first_links,omitempty"` // of the chains
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *FileSpare) Reset() {
+	*x = FileSpare{}
+	mi := &file_github_com_sgtdb_sgt_internal_wire_storage_proto_msgTypes[10]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *FileSpare) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*FileSpare) ProtoMessage() {}
+
+func (x *FileSpare) ProtoReflect() protoreflect.Message {
+	mi := &file_github_com_sgtdb_sgt_internal_wire_storage_proto_msgTypes[10]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use FileSpare.ProtoReflect.Descriptor instead.
+func (*FileSpare) Descriptor() ([]byte, []int) {
+	return file_github_com_sgtdb_sgt_internal_wire_storage_proto_rawDescGZIP(), []int{10}
+}
+
+func (x *FileSpare) GetTransaction() uint64 {
+	if x != nil {
+		return x.Transaction
+	}
+	return 0
+}
+
+func (x *FileSpare) GetFormat() uint32 {
+	if x != nil {
+		return x.Format
+	}
+	return 0
+}
+
+func (x *FileSpare) GetCheckpoint() *Checkpoint {
+	if x != nil {
+		return x.Checkpoint
+	}
+	return nil
+}
+
+func (x *FileSpare) GetTotals() *FileTotals {
+	if x != nil {
+		return x.Totals
+	}
+	return nil
+}
+
+func (x *FileSpare) GetFirstLinks() []uint32 {
+	if x != nil {
+		return x.FirstLinks
+	}
+	return nil
+}
+
 type CompactRequest struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	unknownFields protoimpl.UnknownFields
@@ -735,7 +930,7 @@ type CompactRequest struct {
 
 func (x *CompactRequest) Reset() {
 	*x = CompactRequest{}
-	mi := &file_github_com_sgtdb_sgt_internal_wire_storage_proto_msgTypes[9]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_storage_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -747,7 +942,7 @@ func (x *CompactRequest) String() string {
 func (*CompactRequest) ProtoMessage() {}
 
 func (x *CompactRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_github_com_sgtdb_sgt_internal_wire_storage_proto_msgTypes[9]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_storage_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -760,7 +955,7 @@ func (x *CompactRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CompactRequest.ProtoReflect.Descriptor instead.
 func (*CompactRequest) Descriptor() ([]byte, []int) {
-	return file_github_com_sgtdb_sgt_internal_wire_storage_proto_rawDescGZIP(), []int{9}
+	return file_github_com_sgtdb_sgt_internal_wire_storage_proto_rawDescGZIP(), []int{11}
 }
 
 // Compaction is the end of a compaction. An empty one is a heartbeat.
@@ -774,7 +969,7 @@ type Compaction struct {
 
 func (x *Compaction) Reset() {
 	*x = Compaction{}
-	mi := &file_github_com_sgtdb_sgt_internal_wire_storage_proto_msgTypes[10]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_storage_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -786,7 +981,7 @@ func (x *Compaction) String() string {
 func (*Compaction) ProtoMessage() {}
 
 func (x *Compaction) ProtoReflect() protoreflect.Message {
-	mi := &file_github_com_sgtdb_sgt_internal_wire_storage_proto_msgTypes[10]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_storage_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -799,7 +994,7 @@ func (x *Compaction) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Compaction.ProtoReflect.Descriptor instead.
 func (*Compaction) Descriptor() ([]byte, []int) {
-	return file_github_com_sgtdb_sgt_internal_wire_storage_proto_rawDescGZIP(), []int{10}
+	return file_github_com_sgtdb_sgt_internal_wire_storage_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *Compaction) GetBytesBefore() uint64 {
@@ -836,7 +1031,7 @@ type StorageStatus struct {
 
 func (x *StorageStatus) Reset() {
 	*x = StorageStatus{}
-	mi := &file_github_com_sgtdb_sgt_internal_wire_storage_proto_msgTypes[11]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_storage_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -848,7 +1043,7 @@ func (x *StorageStatus) String() string {
 func (*StorageStatus) ProtoMessage() {}
 
 func (x *StorageStatus) ProtoReflect() protoreflect.Message {
-	mi := &file_github_com_sgtdb_sgt_internal_wire_storage_proto_msgTypes[11]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_storage_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -861,7 +1056,7 @@ func (x *StorageStatus) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use StorageStatus.ProtoReflect.Descriptor instead.
 func (*StorageStatus) Descriptor() ([]byte, []int) {
-	return file_github_com_sgtdb_sgt_internal_wire_storage_proto_rawDescGZIP(), []int{11}
+	return file_github_com_sgtdb_sgt_internal_wire_storage_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *StorageStatus) GetFollowing() bool {
@@ -954,7 +1149,7 @@ const file_github_com_sgtdb_sgt_internal_wire_storage_proto_rawDesc = "" +
 	"\n" +
 	"0github.com/sgtdb/sgt/internal/wire/storage.proto\x12\x0esgtdb.sgt.wire\x1a4github.com/sgtdb/sgt/internal/wire/coordinator.proto\":\n" +
 	"\aFetches\x12/\n" +
-	"\afetches\x18\x01 \x03(\v2\x15.sgtdb.sgt.wire.FetchR\afetches\"\x97\x02\n" +
+	"\afetches\x18\x01 \x03(\v2\x15.sgtdb.sgt.wire.FetchR\afetches\"\xab\x02\n" +
 	"\x05Fetch\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\x04R\x02id\x12\x0e\n" +
 	"\x02at\x18\x02 \x01(\x04R\x02at\x12\x12\n" +
@@ -969,25 +1164,35 @@ const file_github_com_sgtdb_sgt_internal_wire_storage_proto_rawDesc = "" +
 	"page_bytes\x18\n" +
 	" \x01(\rR\tpageBytes\x12\x1f\n" +
 	"\vvalue_bytes\x18\v \x01(\rR\n" +
-	"valueBytes\";\n" +
+	"valueBytes\x12\x12\n" +
+	"\x04seqs\x18\f \x01(\bR\x04seqs\";\n" +
 	"\aResults\x120\n" +
-	"\aresults\x18\x01 \x03(\v2\x16.sgtdb.sgt.wire.ResultR\aresults\"\x9e\x01\n" +
+	"\aresults\x18\x01 \x03(\v2\x16.sgtdb.sgt.wire.ResultR\aresults\"\xb2\x01\n" +
 	"\x06Result\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\x04R\x02id\x12(\n" +
 	"\x04miss\x18\x02 \x01(\x0e2\x14.sgtdb.sgt.wire.MissR\x04miss\x12\x18\n" +
 	"\arecords\x18\x03 \x01(\fR\arecords\x12\x12\n" +
 	"\x04last\x18\x04 \x01(\fR\x04last\x12\x12\n" +
 	"\x04from\x18\x05 \x01(\x04R\x04from\x12\x18\n" +
-	"\aapplied\x18\x06 \x01(\x04R\aapplied\"l\n" +
+	"\aapplied\x18\x06 \x01(\x04R\aapplied\x12\x12\n" +
+	"\x04seqs\x18\a \x03(\x04R\x04seqs\"\x8d\x01\n" +
 	"\vCopyRequest\x12\x14\n" +
 	"\x05slots\x18\x01 \x01(\fR\x05slots\x12\x14\n" +
 	"\x05since\x18\x02 \x01(\x04R\x05since\x12\x12\n" +
 	"\x04pins\x18\x03 \x03(\x04R\x04pins\x12\x1d\n" +
 	"\n" +
-	"split_keys\x18\x04 \x01(\bR\tsplitKeys\"U\n" +
+	"split_keys\x18\x04 \x01(\bR\tsplitKeys\x12\x1f\n" +
+	"\vtakes_holes\x18\x05 \x01(\bR\n" +
+	"takesHoles\"\x81\x01\n" +
 	"\bCopyPage\x123\n" +
 	"\bversions\x18\x01 \x03(\v2\x17.sgtdb.sgt.wire.VersionR\bversions\x12\x14\n" +
-	"\x05floor\x18\x02 \x01(\x04R\x05floor\"]\n" +
+	"\x05floor\x18\x02 \x01(\x04R\x05floor\x12*\n" +
+	"\x05holes\x18\x03 \x03(\v2\x14.sgtdb.sgt.wire.HoleR\x05holes\"p\n" +
+	"\x04Hole\x12(\n" +
+	"\x04span\x18\x01 \x01(\v2\x14.sgtdb.sgt.wire.SpanR\x04span\x12\x14\n" +
+	"\x05slots\x18\x02 \x01(\fR\x05slots\x12\x12\n" +
+	"\x04link\x18\x03 \x01(\aR\x04link\x12\x14\n" +
+	"\x05below\x18\x04 \x01(\x04R\x05below\"]\n" +
 	"\aVersion\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\fR\x03key\x12\x10\n" +
 	"\x03seq\x18\x02 \x01(\x04R\x03seq\x12\x14\n" +
@@ -1001,13 +1206,24 @@ const file_github_com_sgtdb_sgt_internal_wire_storage_proto_rawDesc = "" +
 	"\x04pins\x18\x04 \x03(\x04R\x04pins\x12\x12\n" +
 	"\x04held\x18\x05 \x01(\fR\x04held\x12\x18\n" +
 	"\apresent\x18\x06 \x01(\fR\apresent\x12\x18\n" +
-	"\areached\x18\a \x01(\x04R\areached\"_\n" +
+	"\areached\x18\a \x01(\x04R\areached\"\xa6\x01\n" +
 	"\n" +
 	"FileTotals\x12\x12\n" +
 	"\x04keys\x18\x01 \x01(\x04R\x04keys\x12\x1f\n" +
 	"\vlongest_key\x18\x02 \x01(\x04R\n" +
 	"longestKey\x12\x1c\n" +
-	"\tmigrating\x18\x03 \x01(\bR\tmigrating\"\x10\n" +
+	"\tmigrating\x18\x03 \x01(\bR\tmigrating\x12*\n" +
+	"\x05holes\x18\x04 \x03(\v2\x14.sgtdb.sgt.wire.HoleR\x05holes\x12\x19\n" +
+	"\bholed_at\x18\x05 \x01(\x04R\aholedAt\"\xd6\x01\n" +
+	"\tFileSpare\x12 \n" +
+	"\vtransaction\x18\x01 \x01(\x04R\vtransaction\x12\x16\n" +
+	"\x06format\x18\x02 \x01(\rR\x06format\x12:\n" +
+	"\n" +
+	"checkpoint\x18\x03 \x01(\v2\x1a.sgtdb.sgt.wire.CheckpointR\n" +
+	"checkpoint\x122\n" +
+	"\x06totals\x18\x04 \x01(\v2\x1a.sgtdb.sgt.wire.FileTotalsR\x06totals\x12\x1f\n" +
+	"\vfirst_links\x18\x05 \x03(\aR\n" +
+	"firstLinks\"\x10\n" +
 	"\x0eCompactRequest\"P\n" +
 	"\n" +
 	"Compaction\x12!\n" +
@@ -1051,7 +1267,7 @@ func file_github_com_sgtdb_sgt_internal_wire_storage_proto_rawDescGZIP() []byte 
 }
 
 var file_github_com_sgtdb_sgt_internal_wire_storage_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
-var file_github_com_sgtdb_sgt_internal_wire_storage_proto_msgTypes = make([]protoimpl.MessageInfo, 12)
+var file_github_com_sgtdb_sgt_internal_wire_storage_proto_msgTypes = make([]protoimpl.MessageInfo, 14)
 var file_github_com_sgtdb_sgt_internal_wire_storage_proto_goTypes = []any{
 	(Miss)(0),              // 0: sgtdb.sgt.wire.Miss
 	(*Fetches)(nil),        // 1: sgtdb.sgt.wire.Fetches
@@ -1060,25 +1276,32 @@ var file_github_com_sgtdb_sgt_internal_wire_storage_proto_goTypes = []any{
 	(*Result)(nil),         // 4: sgtdb.sgt.wire.Result
 	(*CopyRequest)(nil),    // 5: sgtdb.sgt.wire.CopyRequest
 	(*CopyPage)(nil),       // 6: sgtdb.sgt.wire.CopyPage
-	(*Version)(nil),        // 7: sgtdb.sgt.wire.Version
-	(*Checkpoint)(nil),     // 8: sgtdb.sgt.wire.Checkpoint
-	(*FileTotals)(nil),     // 9: sgtdb.sgt.wire.FileTotals
-	(*CompactRequest)(nil), // 10: sgtdb.sgt.wire.CompactRequest
-	(*Compaction)(nil),     // 11: sgtdb.sgt.wire.Compaction
-	(*StorageStatus)(nil),  // 12: sgtdb.sgt.wire.StorageStatus
-	(*Span)(nil),           // 13: sgtdb.sgt.wire.Span
+	(*Hole)(nil),           // 7: sgtdb.sgt.wire.Hole
+	(*Version)(nil),        // 8: sgtdb.sgt.wire.Version
+	(*Checkpoint)(nil),     // 9: sgtdb.sgt.wire.Checkpoint
+	(*FileTotals)(nil),     // 10: sgtdb.sgt.wire.FileTotals
+	(*FileSpare)(nil),      // 11: sgtdb.sgt.wire.FileSpare
+	(*CompactRequest)(nil), // 12: sgtdb.sgt.wire.CompactRequest
+	(*Compaction)(nil),     // 13: sgtdb.sgt.wire.Compaction
+	(*StorageStatus)(nil),  // 14: sgtdb.sgt.wire.StorageStatus
+	(*Span)(nil),           // 15: sgtdb.sgt.wire.Span
 }
 var file_github_com_sgtdb_sgt_internal_wire_storage_proto_depIdxs = []int32{
 	2,  // 0: sgtdb.sgt.wire.Fetches.fetches:type_name -> sgtdb.sgt.wire.Fetch
-	13, // 1: sgtdb.sgt.wire.Fetch.span:type_name -> sgtdb.sgt.wire.Span
+	15, // 1: sgtdb.sgt.wire.Fetch.span:type_name -> sgtdb.sgt.wire.Span
 	4,  // 2: sgtdb.sgt.wire.Results.results:type_name -> sgtdb.sgt.wire.Result
 	0,  // 3: sgtdb.sgt.wire.Result.miss:type_name -> sgtdb.sgt.wire.Miss
-	7,  // 4: sgtdb.sgt.wire.CopyPage.versions:type_name -> sgtdb.sgt.wire.Version
-	5,  // [5:5] is the sub-list for method output_type
-	5,  // [5:5] is the sub-list for method input_type
-	5,  // [5:5] is the sub-list for extension type_name
-	5,  // [5:5] is the sub-list for extension extendee
-	0,  // [0:5] is the sub-list for field type_name
+	8,  // 4: sgtdb.sgt.wire.CopyPage.versions:type_name -> sgtdb.sgt.wire.Version
+	7,  // 5: sgtdb.sgt.wire.CopyPage.holes:type_name -> sgtdb.sgt.wire.Hole
+	15, // 6: sgtdb.sgt.wire.Hole.span:type_name -> sgtdb.sgt.wire.Span
+	7,  // 7: sgtdb.sgt.wire.FileTotals.holes:type_name -> sgtdb.sgt.wire.Hole
+	9,  // 8: sgtdb.sgt.wire.FileSpare.checkpoint:type_name -> sgtdb.sgt.wire.Checkpoint
+	10, // 9: sgtdb.sgt.wire.FileSpare.totals:type_name -> sgtdb.sgt.wire.FileTotals
+	10, // [10:10] is the sub-list for method output_type
+	10, // [10:10] is the sub-list for method input_type
+	10, // [10:10] is the sub-list for extension type_name
+	10, // [10:10] is the sub-list for extension extendee
+	0,  // [0:10] is the sub-list for field type_name
 }
 
 func init() { file_github_com_sgtdb_sgt_internal_wire_storage_proto_init() }
@@ -1093,7 +1316,7 @@ func file_github_com_sgtdb_sgt_internal_wire_storage_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_github_com_sgtdb_sgt_internal_wire_storage_proto_rawDesc), len(file_github_com_sgtdb_sgt_internal_wire_storage_proto_rawDesc)),
 			NumEnums:      1,
-			NumMessages:   12,
+			NumMessages:   14,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -2,6 +2,7 @@ package placement
 
 import (
 	"slices"
+	"sync/atomic"
 
 	"github.com/sgtdb/sgt/coordinator/internal/state"
 	"github.com/sgtdb/sgt/internal/wire"
@@ -15,8 +16,10 @@ type Feeder struct {
 	member *wire.Member
 	epoch  uint64
 	// A node's own share of the backlog says little about the whole, so it is
-	// told to flush each time it has been fed past this many bytes.
-	flushBytes, unflushed int64
+	// told to flush each time it has been fed past a quarter of that.
+	unflushed    int64
+	backlogBytes *atomic.Int64
+	probe        *atomic.Pointer[probe] // the latest for this stream
 
 	sent    uint64
 	horizon uint64
@@ -25,9 +28,9 @@ type Feeder struct {
 	mayRest bool // after the message that Next just returned
 }
 
-// NewFeeder returns the feeder for a node's stream, which began with hello.
-func (r *Tracker) NewFeeder(hello *wire.Progress, epoch uint64) *Feeder {
-	return &Feeder{member: hello.Member, epoch: epoch, sent: hello.Applied, flushBytes: r.backlogBytes / 4}
+// NewFeeder returns the feeder for the stream that Connect has just accepted as f.
+func (r *Tracker) NewFeeder(f *Follower, epoch uint64) *Feeder {
+	return &Feeder{member: f.member, epoch: epoch, sent: f.progress.Applied, backlogBytes: &r.backlogBytes, probe: &f.proof.latest}
 }
 
 // MayRest reports whether the last message was so small that commits should
@@ -45,6 +48,7 @@ func (f *Feeder) Next(now state.View) *wire.Feed {
 	for _, p := range now.Pins {
 		feed.Pins = append(feed.Pins, p.Position)
 	}
+	f.probe.Load().addTo(feed)
 	if f.shards != now.Shards {
 		feed.Map, feed.MapPosition = now.Shards, now.Position
 	} else if f.sent == now.Position && f.horizon == now.Horizon && slices.Equal(f.pins, feed.Pins) {
@@ -65,7 +69,7 @@ func (f *Feeder) Next(now state.View) *wire.Feed {
 		}
 	}
 	f.unflushed += now.Backlog.BytesAfter(f.sent) - now.Backlog.BytesAfter(feed.Through)
-	if feed.Flush = f.unflushed > f.flushBytes; feed.Flush {
+	if feed.Flush = f.unflushed > f.backlogBytes.Load()/4; feed.Flush {
 		f.unflushed = 0
 	}
 	f.mayRest = size > 0 && size < restBytes

@@ -23,6 +23,8 @@ func (r *Tracker) Order(m *wire.ShardMap, req *wire.ChangeRequest, settled bool)
 	switch replicas := max(m.Replicas, r.replicas); {
 	case left > 0 && staying == 0:
 		return wire.RefuseChange("%s is the last storage node; add one first", req.Name)
+	case left > 0 && staying == 1 && replicas > 1: // whoever asks may be about to depend on a single disk
+		return wire.RefuseChange("each slot needs %d replicas, and only one storage node would be left; add one first, and %s can go", replicas, req.Name)
 	case left > 0 && staying < int(replicas):
 		return wire.RefuseChange("each slot needs %d replicas, and only %d storage nodes would be left; add one first, or lower that with \"sgt replicas %[2]d\"", replicas, staying)
 	}

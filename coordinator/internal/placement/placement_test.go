@@ -61,6 +61,7 @@ type storageRig struct {
 	client    *sequencer.Session
 	clock     time.Time
 	lastID    uint64
+	level     uint32 // that the nodes tell
 }
 
 const ok = wire.Code_CODE_OK
@@ -106,7 +107,7 @@ func (r *storageRig) backlogged() int {
 }
 
 func newStorageRig(t *testing.T) *storageRig {
-	r := &storageRig{T: t, state: statetest.NewLog(t), clock: time.Unix(1e9, 0)}
+	r := &storageRig{T: t, state: statetest.NewLog(t), clock: time.Unix(1e9, 0), level: wire.LevelProof}
 	r.elect()
 	for _, name := range []string{"s1", "s2", "s3"} {
 		if _, err := r.replicas.Connect(&wire.Progress{Member: member(name)}, r.state.View(), nothing, nothing); err != nil {
@@ -125,10 +126,23 @@ func newStorageRig(t *testing.T) *storageRig {
 func (r *storageRig) flushed(names ...string) {
 	m := r.state.View().Shards
 	for _, name := range names {
-		r.replicas.followers[name].Report(&wire.Progress{Flushed: r.state.View().Position, Held: m.Node(name).Assigned().Bytes(), MapVersion: m.Version}, r.clock)
+		f := r.replicas.followers[name]
+		feed := new(wire.Feed)
+		f.proof.latest.Load().addTo(feed)
+		f.Report(&wire.Progress{
+			Flushed: r.state.View().Position, Held: m.Node(name).Assigned().Bytes(), MapVersion: m.Version,
+			DiskWrites: f.progress.GetDiskWrites() + 1, Proved: feed.Prove, Level: r.level,
+		}, r.clock)
 	}
+	r.replicas.Stalled(new(r.state.View().Backlog), r.clock)
 	shards, trim := r.replicas.Upkeep(r.state.View())
 	r.append(r.sequencer.NextEntryWithUpkeep(r.state.View(), shards, trim))
+}
+
+// feeder starts to feed a node that has nothing.
+func (r *storageRig) feeder(name string) *Feeder {
+	f := &Follower{member: member(name), progress: new(wire.Progress)}
+	return r.replicas.NewFeeder(f, r.state.View().Epoch)
 }
 
 func (r *storageRig) write(n int) {
@@ -156,11 +170,12 @@ func TestTheBacklogWaitsForANodeUntilItIsFull(t *testing.T) {
 	if r.flushed("s1", "s2"); r.backlogged() != 3 || r.ready("s3").Empty() {
 		t.Fatal("s3 was dropped early")
 	}
+	r.replicas.followers["s3"].Disconnect()
 	r.write(10)
 	if r.flushed("s1", "s2"); r.backlogged() != 0 || !r.ready("s3").Empty() {
 		t.Fatal("s3 was not dropped")
 	}
-	f := Feeder{member: member("s3"), epoch: r.state.View().Epoch}
+	f := r.feeder("s3")
 	if feed := f.Next(r.state.View()); wire.SlotsOf(feed.Lost) != r.state.View().Shards.Node("s3").Assigned() {
 		t.Fatalf("s3 is not told to copy its slots again: %v", feed)
 	}
@@ -168,7 +183,7 @@ func TestTheBacklogWaitsForANodeUntilItIsFull(t *testing.T) {
 
 func TestANodeThatIsUpIsToldToFlushAndWaitedFor(t *testing.T) {
 	r := newStorageRig(t)
-	f := Feeder{member: member("s1"), epoch: r.state.View().Epoch, flushBytes: 2 * state.CommitOverhead}
+	f := r.feeder("s1")
 	r.clock = r.clock.Add(time.Hour) // idle, so that nothing was flushed for long
 	r.write(1)
 	if r.replicas.Stalled(new(r.state.View().Backlog), r.clock) || f.Next(r.state.View()).Flush {
@@ -187,6 +202,8 @@ func TestTheBacklogOfALastReplicaIsKept(t *testing.T) {
 	r := newStorageRig(t)
 	theirs := wire.AllSlots().Without(r.ready("s1"))
 	r.commit(keyIn(theirs), ok)
+	r.replicas.followers["s2"].Disconnect()
+	r.replicas.followers["s3"].Disconnect()
 	r.write(12)
 	r.flushed("s1")
 	if reply := r.commit(keyIn(theirs), wire.Code_CODE_UNAVAILABLE); !strings.Contains(reply.Message, "s2 or s3") {
@@ -195,7 +212,7 @@ func TestTheBacklogOfALastReplicaIsKept(t *testing.T) {
 	r.commit(keyIn(r.ready("s1")), ok)
 
 	r.elect()
-	f := Feeder{member: member("s2"), epoch: r.state.View().Epoch}
+	f := r.feeder("s2")
 	if feed := f.Next(r.state.View()); feed.Commits[0].Seq != 1 || !wire.SlotsOf(feed.Lost).And(theirs).Empty() || r.ready("s2") != theirs {
 		t.Fatalf("s2 cannot catch up: %v", feed)
 	}

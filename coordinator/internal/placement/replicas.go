@@ -10,7 +10,7 @@ import (
 // settled set, a node that is not connected counts as down.
 //
 // Lowering the number only changes the targets. The copies that are no longer
-// wanted go as in any move, once all that remain are up and ready.
+// wanted go as in any move, once all that remain have been proved.
 func (r *Tracker) SetReplicas(m *wire.ShardMap, replicas uint32, settled bool) *wire.ChangeReply {
 	if replicas < 1 {
 		return wire.RefuseChange("each slot needs at least one replica")

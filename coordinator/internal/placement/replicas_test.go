@@ -24,14 +24,14 @@ func TestLoweringDropsNoCopyInFavourOfOneThatIsInDoubt(t *testing.T) {
 		r := newStorageRig(t)
 		spoil(r.replicas.followers["s3"])
 		reply := r.setReplicas(1)
-		if r.flushed("s1", "s2"); reply.Done || r.ready("s1").Or(r.ready("s2")) != wire.AllSlots() {
+		if r.settle("s1", "s2"); reply.Done || r.ready("s1").Or(r.ready("s2")) != wire.AllSlots() {
 			t.Errorf("s3 is %s, and is left with a last copy: %v", fault, reply)
 		}
 		if slices.Contains(reply.Down, "s3") != (fault == "down") {
 			t.Errorf("s3 is %s, and the change waits for %v", fault, reply.Down)
 		}
 		r.replicas.followers["s3"].end = nothing
-		if r.flushed("s1", "s2", "s3"); !r.setReplicas(1).Done {
+		if r.settle("s1", "s2", "s3"); !r.setReplicas(1).Done {
 			t.Errorf("s3 is no longer %s, and the change does not end", fault)
 		}
 	}

@@ -5,14 +5,17 @@
 //
 //   - A node is ready for a slot only if its disk has the whole slot as of a
 //     position from which the backlog has every later write to that slot.
-//   - A node gives up a slot only once all of its new holders are ready, and the
-//     backlog of a slot's last replica is never dropped.
+//   - A node gives up a slot only once each of its remaining holders has proved its
+//     copy; see proof.go.
+//   - A node that lags loses a slot only in favour of one that has written to its disk
+//     since, and knows of no damage there. Until then the slot's backlog is kept.
 package placement
 
 import (
 	"fmt"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"time"
 
 	"github.com/sgtdb/sgt/coordinator/internal/state"
@@ -36,14 +39,16 @@ type Follower struct {
 	heard    time.Time // when it last reported, or had no need to
 	awaited  bool      // commits wait for it, so the backlog need not drop it
 	end      func()    // ends its stream; nil while it has none
-	hurry    func()    // ends the rest of its feed
+	hurry    func()    // has its feed go on at once
+	wrote    bool      // to its disk, since its stream began
+	proof    proof
 }
 
 // Tracker keeps the shard map and the backlog in step with the storage nodes,
 // for one epoch. It is not safe for concurrent use.
 type Tracker struct {
-	count        int // for the first map
-	backlogBytes int64
+	count        int          // for the first map
+	backlogBytes atomic.Int64 // feeders read it too
 	followers    map[string]*Follower
 	orders       map[string]wire.Action // for the next upkeep
 	loss         *wire.LossRequest      // likewise
@@ -51,13 +56,16 @@ type Tracker struct {
 	alone        bool                   // likewise; see StandAlone
 	planned      bool                   // in this epoch; the last leader may have known no zones
 	needed       uint64                 // the latest position that a client was sent to storage for
+	probes       uint64                 // the latest's id
 	level        uint32                 // of the cluster, as far as it is decided
 }
 
 // NewTracker starts from the state at the opening of an epoch. replicas counts
 // only if there is no shard map yet.
 func NewTracker(from state.View, replicas int, backlogBytes int64) *Tracker {
-	r := &Tracker{count: replicas, backlogBytes: backlogBytes, followers: map[string]*Follower{}, orders: map[string]wire.Action{}, level: from.Level}
+	r := &Tracker{count: replicas, followers: map[string]*Follower{}, orders: map[string]wire.Action{}, level: from.Level}
+	r.SetBacklog(backlogBytes)
+	r.probes = firstProbe(from.Epoch)
 	for _, n := range from.Shards.Nodes {
 		f := &Follower{member: n.Member, hurry: func() {}}
 		for slot := range wire.SlotsOf(n.Ready).All() {
@@ -99,8 +107,12 @@ func (r *Tracker) Connect(hello *wire.Progress, now state.View, hurry, end func(
 	}
 	f := &Follower{member: m, progress: hello, flushed: hello.Flushed, end: end, hurry: hurry}
 	r.followers[m.Name] = f
+	r.probe(f, false) // or an idle node would never write
 	return f, nil
 }
+
+// SetBacklog changes the size beyond which the backlog stops waiting for a node.
+func (r *Tracker) SetBacklog(bytes int64) { r.backlogBytes.Store(bytes) }
 
 // Need has every node fed at once, if a client will ask for a new position.
 func (r *Tracker) Need(position uint64) {
@@ -138,11 +150,13 @@ func (f *Follower) confirms(n *wire.StorageNode) wire.Slots {
 // Report takes in f's progress, and reports whether that calls for an upkeep.
 func (f *Follower) Report(p *wire.Progress, now time.Time) (news bool) {
 	news = p.MapVersion != f.progress.GetMapVersion() || wire.SlotsOf(p.Held) != wire.SlotsOf(f.progress.GetHeld())
-	if p.Flushed > f.flushed || p.DiskWrites > f.progress.GetDiskWrites() {
-		f.moved = now
+	wrote := p.Flushed > f.flushed || p.DiskWrites > f.progress.GetDiskWrites()
+	if wrote {
+		f.moved, f.wrote = now, true
 	}
 	f.progress, f.flushed, f.heard = p, p.Flushed, now
-	return news
+	proved := f.proof.hear(p, wrote)
+	return news || proved
 }
 
 // Disconnect says that f's stream has ended.
@@ -160,16 +174,11 @@ func (r *Tracker) Status(m *wire.ShardMap) (followers []*wire.Follower) {
 	return followers
 }
 
-// lags reports whether the backlog has stopped waiting for f.
-func (r *Tracker) lags(f *Follower, b *state.Backlog) bool {
-	return f.flushed < b.Through || !f.awaited && b.BytesAfter(f.flushed) > r.backlogBytes
-}
-
 // Stalled reports whether commits should wait for a node that works but is
 // slower than they are. Dropping it would only add a copy to its load.
 func (r *Tracker) Stalled(b *state.Backlog, now time.Time) (stalled bool) {
 	for _, f := range r.followers {
-		behind := f.progress.GetMemoryFull() || b.BytesAfter(f.flushed) > r.backlogBytes/2
+		behind := f.progress.GetMemoryFull() || b.BytesAfter(f.flushed) > r.backlogBytes.Load()/2
 		if !behind || f.moved.IsZero() {
 			f.moved, f.heard = now, now
 		}
@@ -205,6 +214,7 @@ func (r *Tracker) Upkeep(now state.View) (*wire.ShardMap, *wire.Trim) {
 	if r.recount(m) || shrunk || enrolled || ordered || !r.planned {
 		plan(m)
 		r.planned = true
+		r.forgetProofs()
 	}
 	b := now.Backlog
 	for _, n := range m.Nodes {
@@ -223,7 +233,7 @@ func (r *Tracker) Upkeep(now state.View) (*wire.ShardMap, *wire.Trim) {
 			n.Ready = wire.SlotsOf(n.Ready).And(b.Reaches(r.followers[n.Member.Name].flushed)).Bytes()
 		}
 	}
-	r.handOver(m, &b)
+	r.handOver(m, &b, m.EqualVT(now.Shards))
 	m.Abandoned = wire.SlotsOf(m.Abandoned).Without(m.Covered()).Bytes()
 
 	if m.EqualVT(now.Shards) {
@@ -249,50 +259,4 @@ func (r *Tracker) enrol(m *wire.ShardMap) (changed bool) {
 	}
 	slices.SortFunc(m.Nodes, func(a, b *wire.StorageNode) int { return strings.Compare(a.Member.Name, b.Member.Name) })
 	return changed
-}
-
-// sound reports whether others may be given up in favour of f's copies.
-func (f *Follower) sound() bool { return f.end != nil && !f.progress.GetDamaged() }
-
-// trim drops what all nodes have flushed, not counting those that lag. Their
-// slots are kept unless another replica is up: one that is down may be gone.
-func (r *Tracker) trim(m *wire.ShardMap, b *state.Backlog) *wire.Trim {
-	var lagging, safe wire.Slots
-	var flushed []uint64
-	for _, n := range m.Nodes {
-		switch f := r.followers[n.Member.Name]; {
-		case r.lags(f, b):
-			lagging = lagging.Or(wire.SlotsOf(n.Ready))
-		case !n.Assigned().Empty():
-			if flushed = append(flushed, f.flushed); f.sound() {
-				safe = safe.Or(wire.SlotsOf(n.Ready))
-			}
-		}
-	}
-	through := b.Through
-	if len(flushed) > 0 {
-		through = slices.Min(flushed)
-	}
-	// A slot with no ready replica takes no writes, and whoever turns up for
-	// it will need those that there are.
-	keep := lagging.Without(safe).Or(wire.AllSlots().Without(m.Covered()))
-	if through == b.Through && keep == b.Keep {
-		return nil
-	}
-	return &wire.Trim{Through: through, Keep: keep.Bytes()}
-}
-
-// handOver lets a node give up a slot once all its new holders are up and ready.
-func (r *Tracker) handOver(m *wire.ShardMap, b *state.Backlog) {
-	var pending wire.Slots
-	for _, n := range m.Nodes {
-		missing := wire.SlotsOf(n.Target)
-		if f := r.followers[n.Member.Name]; f.sound() && !r.lags(f, b) {
-			missing = missing.Without(wire.SlotsOf(n.Ready))
-		}
-		pending = pending.Or(missing)
-	}
-	for _, n := range m.Nodes {
-		n.Ready = wire.SlotsOf(n.Ready).And(pending.Or(wire.SlotsOf(n.Target))).Bytes()
-	}
 }
