@@ -7,6 +7,7 @@ import (
 	"runtime"
 	"slices"
 	"sync"
+	"time"
 
 	"github.com/sgtdb/sgt/internal/link"
 	"github.com/sgtdb/sgt/internal/wire"
@@ -43,6 +44,26 @@ func (s *session) run() {
 		})
 		conn.Close()
 		s.edit(func() { s.connected = false })
+		if conn.Rests() {
+			s.linger()
+		}
+	}
+}
+
+// idle reports whether the client has nothing that a new leader would have to hear of.
+func (s *session) idle() bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return len(s.queue)+len(s.pending)+len(s.open)+len(s.snapshots)+s.watches == 0
+}
+
+// linger keeps an idle client away for a while, or until it has a call. Thousands
+// that came at once would hold up the election, and then the clients that have work.
+func (s *session) linger() {
+	const least, spread = 2 * time.Second, 8 * time.Second
+	ctx, cancel := context.WithTimeout(s.db.ctx, least+time.Duration(s.db.id%uint64(spread)))
+	defer cancel()
+	for s.idle() && s.bell.Wait(ctx) { //nolint:revive // the condition is the work
 	}
 }
 
@@ -56,7 +77,7 @@ func (s *session) greet(conn *link.Client) (*leaderStream, error) {
 	stream := &leaderStream{hello: hello}
 	stream.ctx, stream.cancel = conn.Watch(s.db.ctx)
 	var err error
-	if frames := conn.Frames(stream.ctx); frames != nil {
+	if frames := conn.Frames(stream.ctx, s.idle); frames != nil {
 		stream.batches = frames
 	} else {
 		stream.batches, err = rpc.NewCoordinatorClient(conn).Session(stream.ctx)

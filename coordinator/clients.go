@@ -8,6 +8,7 @@ import (
 	"google.golang.org/grpc/status"
 
 	"github.com/sgtdb/sgt/coordinator/internal/sequencer"
+	"github.com/sgtdb/sgt/internal/budget"
 	"github.com/sgtdb/sgt/internal/link"
 	"github.com/sgtdb/sgt/internal/wire"
 	"github.com/sgtdb/sgt/internal/wire/rpc"
@@ -24,11 +25,13 @@ type service struct {
 type clientStream interface {
 	Send(*wire.Replies) error
 	Recv() (*wire.Requests, error)
+	Pause(context.Context) bool
+	Carry(*budget.Lease)
 }
 
 // Session serves a client that has not offered plain frames.
 func (s service) Session(stream rpc.Coordinator_SessionServer) error {
-	return s.serveClient(stream.Context(), stream)
+	return s.serveClient(stream.Context(), link.NewLeaderStream(stream, s.inbox))
 }
 
 // serveFrames has no status to end a stream with, so a refusal is a message.
@@ -65,7 +68,7 @@ func (s service) serveClient(streamCtx context.Context, stream clientStream) err
 	l.mu.Unlock()
 	defer context.AfterFunc(streamCtx, cancel)()
 	// Not deferred: a send to a client that has stopped reading may block.
-	watches := &clientWatches{leader: l, stream: l.watches.Connect(bell.Ring)}
+	watches := &clientWatches{leader: l, client: stream, outbox: s.outbox, stream: l.watches.Connect(bell.Ring)}
 	context.AfterFunc(ctx, func() {
 		l.disconnect(c)
 		watches.stream.Close()
@@ -85,9 +88,10 @@ func (s service) serveClient(streamCtx context.Context, stream clientStream) err
 		}
 	}()
 	// The position keeps an idle client's next commit from seeming old.
-	out := link.NewSender(stream.Send, func() *wire.Replies { return &wire.Replies{Durable: l.state.View().Position} })
+	out := link.NewPacedSender(stream.Send, func() *wire.Replies { return &wire.Replies{Durable: l.state.View().Position} }, stream.Pause)
 	defer out.Close()
-	return out.Pump(ctx, bell, func() *wire.Replies { return watches.addReplies(l.replies(c)) })
+	defer watches.hold(nil)
+	return out.Pump(ctx, bell, func() *wire.Replies { return watches.addReplies(ctx, l.replies(c)) })
 }
 
 // receive pushes back on the client, by not reading on, while a queue is full.

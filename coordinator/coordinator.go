@@ -20,6 +20,7 @@ import (
 	"github.com/sgtdb/sgt/coordinator/internal/consensus"
 	"github.com/sgtdb/sgt/coordinator/internal/sequencer"
 	"github.com/sgtdb/sgt/coordinator/internal/state"
+	"github.com/sgtdb/sgt/internal/budget"
 	"github.com/sgtdb/sgt/internal/link"
 	"github.com/sgtdb/sgt/internal/link/host"
 	"github.com/sgtdb/sgt/internal/wire"
@@ -33,6 +34,9 @@ type Coordinator struct {
 	backlogBytes int64
 	stats        *sequencer.Stats
 
+	inbox  link.Inbox
+	outbox *budget.Room // for the replies to watches
+
 	consensus *consensus.Node
 	state     *state.Machine
 	leader    atomic.Pointer[leader] // nil unless it serves as the leader
@@ -44,6 +48,7 @@ func Open(cfg host.Coordinator) (*Coordinator, error) {
 	c := &Coordinator{cfg: cfg, limits: sequencer.DefaultLimits(), backlogBytes: int64(shares.Backlog), stats: sequencer.NewStats()}
 	c.limits.MaxTxnAge, c.limits.MaxTurn = cmp.Or(cfg.MaxTxnAge, c.limits.MaxTxnAge), cmp.Or(cfg.MaxTurn, c.limits.MaxTurn)
 	c.limits.WindowBytes, c.limits.CacheBytes, c.limits.ExpiryBytes = shares.Window, shares.Cache, shares.Deadlines
+	c.inbox, c.outbox = link.Inbox{Room: budget.NewRoom(shares.Inbox), Largest: shares.Message}, budget.NewRoom(shares.Outbox)
 	var err error
 	if c.consensus, err = consensus.Open(cfg); err != nil {
 		return nil, err
@@ -64,7 +69,7 @@ func (c *Coordinator) Run(ctx context.Context, founders []*wire.Member) error {
 	clients, stop := context.WithCancel(context.WithoutCancel(ctx)) // they are served during a handover
 	defer stop()
 	sessions := c.cfg.Port.Listen(link.Sessions)
-	wg.Go(func() { link.ServeFrames(clients, sessions, service{Coordinator: c}.serveFrames) })
+	wg.Go(func() { link.ServeFrames(clients, sessions, c.inbox, service{Coordinator: c}.serveFrames) })
 	return c.consensus.Run(ctx, founders, c.lead)
 }
 

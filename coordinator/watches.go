@@ -1,12 +1,21 @@
 package coordinator
 
 import (
+	"context"
 	"sync/atomic"
 	"time"
 
 	"github.com/sgtdb/sgt/coordinator/internal/watch"
+	"github.com/sgtdb/sgt/internal/budget"
 	"github.com/sgtdb/sgt/internal/link"
 	"github.com/sgtdb/sgt/internal/wire"
+)
+
+const (
+	// usualReplies is the bytes of changes in one message, while the outbox has room.
+	usualReplies = 256 << 10
+	// replyCopies of the changes exist while they are sent: gathered, and encoded.
+	replyCopies = 2
 )
 
 // watchLoop shows the hub each entry, off the commit path.
@@ -32,6 +41,10 @@ type clientWatches struct {
 	leader *leader
 	stream *watch.Stream
 	used   atomic.Bool // until then, the client need not take the hub's lock
+
+	client clientStream
+	outbox *budget.Room
+	lease  *budget.Lease // for the replies that are being sent
 }
 
 // receive takes the requests that are about watches out of batch. It reports
@@ -51,19 +64,40 @@ func (w *clientWatches) receive(batch *wire.Requests) bool {
 	return true
 }
 
-// addReplies returns batch, which may be nil, with the replies that are due.
-func (w *clientWatches) addReplies(batch *wire.Replies) *wire.Replies {
+// addReplies returns batch, which may be nil, with the replies that are due. It
+// waits for room only if there is nothing else to send.
+func (w *clientWatches) addReplies(ctx context.Context, batch *wire.Replies) *wire.Replies {
 	if !w.used.Load() {
 		return batch
 	}
-	replies := w.stream.Replies()
-	if len(replies) > 0 && batch == nil {
+	w.hold(nil)
+	w.hold(w.outbox.TryTake(replyCopies * usualReplies))
+	replies, need := w.stream.Replies(max(w.lease.Bytes()/replyCopies, link.FreeBytes))
+	for need > 0 && batch == nil {
+		w.hold(nil)
+		lease, err := w.outbox.Take(ctx, replyCopies*need)
+		if err != nil {
+			return nil
+		}
+		w.hold(lease)
+		replies, need = w.stream.Replies(need)
+	}
+	if len(replies) == 0 {
+		w.hold(nil)
+		return batch
+	}
+	if batch == nil {
 		return &wire.Replies{Replies: replies, Durable: w.leader.state.View().Position}
 	}
-	if len(replies) > 0 {
-		batch.Replies = append(batch.Replies, replies...)
-	}
+	batch.Replies = append(batch.Replies, replies...)
 	return batch
+}
+
+// hold replaces the room of the last replies, which have been sent.
+func (w *clientWatches) hold(lease *budget.Lease) {
+	w.lease.Release()
+	w.lease = lease
+	w.client.Carry(lease)
 }
 
 func (l *leader) checkLevel() *wire.Reply {

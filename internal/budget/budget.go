@@ -12,6 +12,8 @@ package budget
 import (
 	"fmt"
 	"math"
+
+	"github.com/sgtdb/sgt/internal/wire"
 )
 
 // Least is the smallest memory in which a node is known to stay.
@@ -54,9 +56,10 @@ type Coordinator struct {
 	Held     int // commits that wait to be decided
 	Claims   int // of turns
 
-	Inbox  int // clients' messages, while they are read
-	Outbox int // answers and changes, while they are written
-	HTTP   int // bodies, answers and open transactions
+	Message int // the longest from a client; not a share
+	Inbox   int // clients' messages, while they are read
+	Outbox  int // answers and changes, while they are written
+	HTTP    int // bodies, answers and open transactions
 }
 
 // Storage is the shares of a storage node.
@@ -129,6 +132,7 @@ func (p pool) coordinator() Coordinator {
 		Pipeline:     p.share(3, 32*mib),
 		Held:         p.share(3, 256*mib),
 		Claims:       p.share(2, 128*mib),
+		Message:      max(p.share(64, wire.MaxMessageBytes), 4*wire.MaxTxnBytes),
 		Inbox:        p.share(4, 64*mib),
 		Outbox:       p.share(4, 64*mib),
 		HTTP:         p.share(7, 512*mib),

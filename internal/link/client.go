@@ -20,6 +20,7 @@ type Client struct {
 	*grpc.ClientConn // nil with Frames
 	conn             *Conn
 	busy             atomic.Bool
+	rest             rest
 	addr             string
 	seeker           *Seeker // that found it, if one did
 }
@@ -62,6 +63,9 @@ func newClient(conn *Conn, addr string) (*Client, error) {
 
 // Peer returns the other side's greeting.
 func (c *Client) Peer() *wire.Greeting { return c.conn.Peer }
+
+// Rests reports whether the session was resting when it last ran.
+func (c *Client) Rests() bool { return c.rest.lasts() }
 
 // Close ends all of c's streams.
 func (c *Client) Close() {

@@ -128,6 +128,7 @@ func (l limitedListener) Accept() (net.Conn, error) {
 		if err != nil {
 			return nil, err
 		}
+		limitUnsent(conn)
 		if conn, err = l.limit.admit(conn); err == nil {
 			return conn, nil
 		}

@@ -69,6 +69,7 @@ type Conn struct {
 	trust   *Trust
 	reads   atomic.Uint64
 	writes  atomic.Uint64
+	meter   atomic.Pointer[LeaderStream] // nil unless it carries one
 }
 
 // Close does not wait for TLS to say goodbye.
@@ -81,9 +82,18 @@ func (c *Conn) Close() error {
 	return err
 }
 
+func (c *Conn) drop() { c.Close() }
+
 func (c *Conn) Read(p []byte) (int, error) {
+	meter := c.meter.Load()
+	if meter != nil {
+		meter.awaitRoom()
+	}
 	n, err := c.Conn.Read(p)
 	c.reads.Add(1)
+	if meter != nil {
+		meter.count(n)
+	}
 	return n, err
 }
 
@@ -181,6 +191,7 @@ func (e *Endpoint) answer(socket net.Conn, noRoom error, serves func(Channel) bo
 	}
 	if err == nil && isClient(peer) {
 		err = noRoom
+		limitUnsent(socket)
 	} else if err == nil && peer.Name != "" {
 		exempt(socket)
 	}

@@ -2,156 +2,102 @@ package link
 
 import (
 	"bufio"
-	"context"
 	"encoding/binary"
 	"errors"
 	"fmt"
 	"io"
-	"net"
 	"slices"
 	"sync"
-	"sync/atomic"
 	"time"
 
+	"github.com/sgtdb/sgt/internal/budget"
 	"github.com/sgtdb/sgt/internal/wire"
 )
 
+// A session in frames carries each message after its length in four bytes. That spares
+// it the two hand-overs between goroutines that gRPC takes. An empty frame is only a
+// sign of life.
+
 const (
-	// frameBuffer fits the usual message, and 16,384 clients in 64 MiB.
+	// frameBuffer fits the usual message.
 	frameBuffer = 4 << 10
-	// A client that has sent nothing for two of these counts as gone.
+	// A frame is written in pieces, so that a slow peer can be told from a stalled one.
+	pieceBytes = 64 << 10
+	// A client that has sent nothing, or taken nothing, for two of these counts as gone.
 	framesIdle = 5 * time.Second
 )
 
-// Frames carries messages over a connection without gRPC, each after its length
-// in four bytes. That spares every message two hand-overs between goroutines. An
-// empty frame is only a sign of life.
-type Frames[Out, In any, O messageOf[Out], I messageOf[In]] struct {
-	conn    *Conn
-	in      *bufio.Reader
-	reading atomic.Bool
+var errConnectionLost = errors.New("connection lost")
 
-	sending sync.Mutex
-	out     []byte
-}
+// pieces are shared, since most connections are idle most of the time.
+var pieces = sync.Pool{New: func() any { return new([pieceBytes]byte) }}
 
-type messageOf[M any] interface {
-	*M
-	message
+type outgoing interface {
 	SizeVT() int
 	MarshalToSizedBufferVT([]byte) (int, error)
 }
 
-// ClientFrames is a client's end of a session.
-type ClientFrames = Frames[wire.Requests, wire.Replies, *wire.Requests, *wire.Replies]
-
-// LeaderFrames is the leader's end of a session.
-type LeaderFrames = Frames[wire.Replies, wire.Requests, *wire.Replies, *wire.Requests]
-
-// Frames returns nil unless the node has agreed to them. The connection closes when ctx ends.
-func (c *Client) Frames(ctx context.Context) *ClientFrames {
-	if !c.Peer().Frames {
-		return nil
-	}
-	f := &ClientFrames{conn: c.conn, in: bufio.NewReaderSize(c.conn, frameBuffer)}
-	context.AfterFunc(ctx, func() { c.conn.Close() })
-	go func() {
-		for Sleep(ctx, framesIdle/2) && f.Send(new(wire.Requests)) == nil { //nolint:revive // the condition is the work
-		}
-	}()
-	return f
-}
-
-// ServeFrames calls serve for each client that connects to l, a Port's listener for
-// Sessions, until ctx ends. serve's context ends if the client goes silent.
-func ServeFrames(ctx context.Context, l net.Listener, serve func(context.Context, *LeaderFrames)) {
-	var wg sync.WaitGroup
-	defer wg.Wait()
-	defer context.AfterFunc(ctx, func() { l.Close() })()
-	for accepted, err := l.Accept(); err == nil; accepted, err = l.Accept() {
-		conn := accepted.(*Conn)
-		f := &LeaderFrames{conn: conn, in: bufio.NewReaderSize(conn, frameBuffer)}
-		ctx, cancel := context.WithCancel(ctx)
-		wg.Go(func() {
-			defer cancel()
-			serve(ctx, f)
-		})
-		wg.Go(func() {
-			defer conn.Close()
-			defer cancel()
-			f.watch(ctx)
-		})
-	}
-}
-
-// watch returns when ctx ends, or the peer has been silent.
-func (f *Frames[Out, In, O, I]) watch(ctx context.Context) {
-	var seen uint64
-	for missed := 0; missed < 2 && Sleep(ctx, framesIdle); missed++ {
-		if reads := f.conn.reads.Load(); reads != seen || !f.reading.Load() {
-			seen, missed = reads, -1
-		}
-	}
-}
-
-// Send is safe for all goroutines.
-func (f *Frames[Out, In, O, I]) Send(m *Out) error {
-	f.sending.Lock()
-	defer f.sending.Unlock()
-	size := O(m).SizeVT()
-	frame := slices.Grow(f.out[:0], 4+size)[:4+size]
-	if cap(frame) <= 16*frameBuffer {
-		f.out = frame
+// writeFrame keeps lease, which may be nil, told of its progress.
+func writeFrame(conn *Conn, m outgoing, lease *budget.Lease) error {
+	size := m.SizeVT()
+	var frame []byte
+	if 4+size > frameBuffer && 4+size <= pieceBytes {
+		piece := pieces.Get().(*[pieceBytes]byte)
+		defer pieces.Put(piece)
+		frame = piece[:4+size]
+	} else {
+		frame = make([]byte, 4+size)
 	}
 	binary.BigEndian.PutUint32(frame, uint32(size))
-	if _, err := O(m).MarshalToSizedBufferVT(frame[4:]); err != nil {
+	if _, err := m.MarshalToSizedBufferVT(frame[4:]); err != nil {
 		return err
 	}
-	_, err := f.conn.Write(frame)
-	return err
+	if lease != nil {
+		lease.Guard(conn.drop)
+	}
+	for piece := range slices.Chunk(frame, pieceBytes) {
+		if _, err := conn.Write(piece); err != nil {
+			return err
+		}
+		lease.Moved()
+	}
+	return nil
 }
 
-// Recv is for one goroutine. The message points into bytes of its own.
-func (f *Frames[Out, In, O, I]) Recv() (*In, error) {
-	f.reading.Store(true)
-	body, err := readFrame(f.in)
-	for err == nil && len(body) == 0 {
-		body, err = readFrame(f.in)
+// readLength returns the length of the next frame that is not empty.
+func readLength(in *bufio.Reader, limit int) (int, error) {
+	for {
+		head, err := in.Peek(4)
+		if err != nil {
+			return 0, errConnectionLost
+		}
+		size := binary.BigEndian.Uint32(head)
+		if uint64(size) > uint64(limit) {
+			return 0, fmt.Errorf("a message of %d bytes, and the limit is %d", size, limit)
+		}
+		_, _ = in.Discard(4) // cannot fail after the Peek
+		if size > 0 {
+			return int(size), nil
+		}
 	}
-	f.reading.Store(false)
-	m := I(new(In))
-	if err == nil {
-		err = wire.CheckElements(m, body)
-	}
-	if err == nil {
-		err = m.UnmarshalVTUnsafe(body)
-	}
-	if err != nil {
-		return nil, err
-	}
-	return m, nil
 }
 
-var errConnectionLost = errors.New("connection lost")
-
-// readFrame takes memory as bytes arrive, not as they are announced.
-func readFrame(in *bufio.Reader) ([]byte, error) {
-	head, err := in.Peek(4)
-	if err != nil {
-		return nil, errConnectionLost
-	}
-	size := int(binary.BigEndian.Uint32(head))
-	if size > wire.MaxMessageBytes {
-		return nil, fmt.Errorf("a message of %d bytes, and the limit is %d", size, wire.MaxMessageBytes)
-	}
-	_, _ = in.Discard(4) // cannot fail after the Peek
-	var body []byte
-	for have := 0; have < size; have = len(body) {
-		more := min(size-have, max(3*have, 16*frameBuffer))
-		body = slices.Grow(body, more)[:have+more]
-		if _, err := io.ReadFull(in, body[have:]); err != nil {
+// readBody keeps lease, which may be nil, told of its progress.
+func readBody(in io.Reader, size int, lease *budget.Lease) ([]byte, error) {
+	body := make([]byte, size)
+	for rest := body; len(rest) > 0; lease.Moved() {
+		n, err := in.Read(rest)
+		if rest = rest[n:]; err != nil && len(rest) > 0 {
 			return nil, errConnectionLost
 		}
 	}
 	return body, nil
+}
+
+// decode leaves m pointing into body.
+func decode(m message, body []byte) error {
+	if err := wire.CheckElements(m, body); err != nil {
+		return err
+	}
+	return m.UnmarshalVTUnsafe(body)
 }

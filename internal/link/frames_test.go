@@ -11,8 +11,13 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/sgtdb/sgt/internal/budget"
 	"github.com/sgtdb/sgt/internal/wire"
 )
+
+func newInbox() Inbox { return Inbox{budget.NewRoom(1 << 20), wire.MaxMessageBytes} }
+
+func never() bool { return false }
 
 func FuzzReadFrame(f *testing.F) {
 	f.Add([]byte("\x00\x00\x00\x02hi\x00\x00\x00\x00"))
@@ -20,8 +25,17 @@ func FuzzReadFrame(f *testing.F) {
 	f.Add([]byte("\xff\xff\xff\xff"))
 	f.Add(append([]byte("\x00\x05\x00\x00"), bytes.Repeat([]byte("large"), 1<<16)...))
 	f.Fuzz(func(t *testing.T, data []byte) {
-		whole := len(data) >= 4 && int(binary.BigEndian.Uint32(data)) <= len(data)-4
-		body, err := readFrame(bufio.NewReaderSize(bytes.NewReader(data), frameBuffer))
+		const limit = 1 << 20
+		var body []byte
+		in := bufio.NewReaderSize(bytes.NewReader(data), frameBuffer)
+		size, err := readLength(in, limit)
+		if err == nil {
+			body, err = readBody(in, size, nil)
+		}
+		for bytes.HasPrefix(data, make([]byte, 4)) {
+			data = data[4:]
+		}
+		whole := len(data) >= 4 && int(binary.BigEndian.Uint32(data)) <= min(len(data)-4, limit)
 		if whole != (err == nil) || whole && !bytes.Equal(body, data[4:4+binary.BigEndian.Uint32(data)]) {
 			t.Errorf("%.40q gave %.40q, %v", data, body, err)
 		}
@@ -37,7 +51,7 @@ func TestFramesAreUsedOnlyIfBothSidesKnowThem(t *testing.T) {
 		port, _ := (&Endpoint{Name: "c1"}).Serve(l)
 		defer port.Close()
 		if c.served {
-			go ServeFrames(t.Context(), port.Listen(Sessions), func(_ context.Context, f *LeaderFrames) {
+			go ServeFrames(t.Context(), port.Listen(Sessions), newInbox(), func(_ context.Context, f *LeaderFrames) {
 				if batch, err := f.Recv(); err == nil {
 					_ = f.Send(&wire.Replies{Durable: batch.Settled}) // the client's Recv tells
 				}
@@ -48,7 +62,7 @@ func TestFramesAreUsedOnlyIfBothSidesKnowThem(t *testing.T) {
 			t.Fatal(err)
 		}
 		defer client.Close()
-		frames := client.Frames(t.Context())
+		frames := client.Frames(t.Context(), never)
 		if (frames != nil) != (c.offered && c.served) {
 			t.Fatalf("%+v: frames are %v", c, frames)
 		}
@@ -66,7 +80,7 @@ func TestAClientOfFramesThatFallsSilentIsDropped(t *testing.T) {
 		near, far := net.Pipe()
 		conn := &Conn{Conn: near, socket: near}
 		defer conn.Close()
-		f := &LeaderFrames{conn: conn, in: bufio.NewReader(conn)}
+		f := newLeaderFrames(t.Context(), conn, newInbox())
 		go f.Recv() //nolint:errcheck // ends with Close
 		began := time.Now()
 		go func() {
@@ -75,7 +89,7 @@ func TestAClientOfFramesThatFallsSilentIsDropped(t *testing.T) {
 				_, _ = far.Write(make([]byte, 4)) // the time tells
 			}
 		}()
-		f.watch(t.Context())
+		f.watch()
 		if took := time.Since(began); took < 6*framesIdle || took > 8*framesIdle {
 			t.Errorf("it was dropped after %v", took)
 		}
@@ -92,7 +106,7 @@ func TestASendOfFramesMayWaitForLong(t *testing.T) {
 		defer c.Busy()()
 		ctx, cancel := c.Watch(t.Context())
 		defer cancel()
-		c.Frames(ctx) // its first sign of life waits for the Read
+		c.Frames(ctx, never) // its first sign of life waits for the Read
 		time.Sleep(time.Minute)
 		if _, err := far.Read(make([]byte, 4)); err != nil || ctx.Err() != nil {
 			t.Errorf("%v, %v", err, context.Cause(ctx))

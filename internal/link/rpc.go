@@ -67,9 +67,5 @@ func (codec) Unmarshal(data mem.BufferSlice, v any) error {
 	if !ok {
 		return fmt.Errorf("cannot decode %T", v)
 	}
-	private := data.Materialize()
-	if err := wire.CheckElements(m, private); err != nil {
-		return err
-	}
-	return m.UnmarshalVTUnsafe(private)
+	return decode(m, data.Materialize())
 }

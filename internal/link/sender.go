@@ -20,13 +20,18 @@ type Sender[M any] struct {
 
 // NewSender starts the heartbeats, which are empty messages if beat is nil.
 func NewSender[M any](send func(*M) error, beat func() *M) *Sender[M] {
+	return NewPacedSender(send, beat, func(ctx context.Context) bool { return Sleep(ctx, wire.Heartbeat) })
+}
+
+// NewPacedSender is NewSender with pause between the heartbeats.
+func NewPacedSender[M any](send func(*M) error, beat func() *M, pause func(context.Context) bool) *Sender[M] {
 	if beat == nil {
 		beat = func() *M { return new(M) }
 	}
 	ctx, stop := context.WithCancel(context.Background())
 	s := &Sender[M]{send: send, stop: stop}
 	s.wg.Go(func() {
-		for err := error(nil); err == nil && Sleep(ctx, wire.Heartbeat); {
+		for err := error(nil); err == nil && pause(ctx); {
 			s.mu.Lock()
 			if !s.busy {
 				err = send(beat())

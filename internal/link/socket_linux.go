@@ -87,14 +87,26 @@ func (c *rawConn) failure(op string, err error, errno syscall.Errno) error {
 // wait for it for so long.
 func (c *Conn) RequireProgress(patience time.Duration) {
 	const tcpUserTimeout = 18
-	socket, ok := c.socket.(*net.TCPConn)
-	if !ok {
-		return
-	}
-	if raw, err := socket.SyscallConn(); err == nil {
-		// Without it, the caller's deadline still holds.
-		_ = raw.Control(func(fd uintptr) {
-			_ = syscall.SetsockoptInt(int(fd), syscall.IPPROTO_TCP, tcpUserTimeout, int(patience.Milliseconds()))
-		})
+	setOption(c.socket, tcpUserTimeout, int(patience.Milliseconds())) // without it, the caller's deadline still holds
+}
+
+// limitUnsent keeps the kernel from holding megabytes, which count against a
+// container, for a client that does not read. What is in flight is not limited.
+func limitUnsent(conn net.Conn) {
+	const tcpNotSentLowat = 25
+	setOption(conn, tcpNotSentLowat, 2*FreeBytes)
+}
+
+// setOption does nothing unless conn is a socket that has the option.
+func setOption(conn net.Conn, option, value int) {
+	switch c := conn.(type) {
+	case *limitedConn:
+		setOption(c.Conn, option, value)
+	case *rawConn:
+		setOption(c.Conn, option, value)
+	case *net.TCPConn:
+		if raw, err := c.SyscallConn(); err == nil {
+			_ = raw.Control(func(fd uintptr) { _ = syscall.SetsockoptInt(int(fd), syscall.IPPROTO_TCP, option, value) })
+		}
 	}
 }

@@ -121,7 +121,7 @@ var methodRoles = map[string]Role{
 	rpc.Membership_AcceptLoss_FullMethodName: AdminRole,
 }
 
-// roleCredentials hands a Conn's role on to gRPC, which has no handshake left to do.
+// roleCredentials hands a Conn on to gRPC, which has no handshake left to do.
 type roleCredentials struct {
 	credentials.TransportCredentials
 }
@@ -131,16 +131,18 @@ func (roleCredentials) ServerHandshake(conn net.Conn) (net.Conn, credentials.Aut
 	if !ok {
 		return nil, nil, errors.New("the connection did not come through a Port")
 	}
-	return c, c.role, nil
+	return c, caller{c}, nil
 }
 
-// AuthType implements credentials.AuthInfo.
-func (Role) AuthType() string { return "sgt" }
+// caller is the credentials.AuthInfo of a call.
+type caller struct{ conn *Conn }
+
+func (caller) AuthType() string { return "sgt" }
 
 func authorize(ctx context.Context, method string) error {
 	var role Role
 	if p, ok := peer.FromContext(ctx); ok {
-		role, _ = p.AuthInfo.(Role)
+		role = p.AuthInfo.(caller).conn.role
 	}
 	if err := role.Check(cmp.Or(methodRoles[method], NodeRole)); err != nil {
 		return status.Error(codes.PermissionDenied, err.Error())

@@ -31,6 +31,11 @@ func (c *Client) Watch(ctx context.Context) (context.Context, context.CancelFunc
 	go func() {
 		var seen, written uint64
 		for missed, mute := 0, 0; Sleep(ctx, wire.Heartbeat); {
+			if c.rest.lasts() {
+				c.watchResting(ctx, cancel)
+				seen, missed = c.conn.reads.Load(), 0
+				continue
+			}
 			if writes := c.conn.writes.Load(); writes != written {
 				written, mute = writes, 0
 			} else if mute++; mute == nudgeAfter && c.ClientConn != nil { // frames have no ping
@@ -46,6 +51,16 @@ func (c *Client) Watch(ctx context.Context) (context.Context, context.CancelFunc
 		}
 	}()
 	return ctx, func() { cancel(nil) }
+}
+
+// watchResting returns when the rest or ctx ends.
+func (c *Client) watchResting(ctx context.Context, leave context.CancelCauseFunc) {
+	var silence stillness
+	for c.rest.sleep(ctx, restingBeat*3/2) {
+		if silence.lasts(true, c.conn.reads.Load()) {
+			leave(ErrSilent)
+		}
+	}
 }
 
 // nudge shows the server that this side is there. On a slow link its ping waits

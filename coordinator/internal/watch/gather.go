@@ -1,6 +1,8 @@
 package watch
 
 import (
+	"slices"
+
 	"github.com/sgtdb/sgt/coordinator/internal/state"
 	"github.com/sgtdb/sgt/internal/wire"
 )
@@ -12,8 +14,9 @@ type gap struct{ after, last uint64 }
 // maxGaps is for each watcher. What comes after the last one is searched whole.
 const maxGaps = 32
 
-// gather returns the first updates in (after, last], cut down to span.
-func gather(changes *state.Changes, span *wire.Span, after, last uint64, gaps []gap) (_ *wire.Reply, cost int) {
+// gather returns the first updates in (after, last], cut down to span, and their cost.
+// If the very first has more than limit bytes, it returns nil and how many.
+func gather(changes *state.Changes, span *wire.Span, after, last uint64, gaps []gap, limit int) (_ *wire.Reply, cost int) {
 	reply := &wire.Reply{Seq: last}
 	var part []byte
 	searched := 0
@@ -26,7 +29,17 @@ func gather(changes *state.Changes, span *wire.Span, after, last uint64, gaps []
 			if position > next.after {
 				break
 			}
-			if part = appendWithin(part[:0], writes, span); len(part) > 0 {
+			switch size := bytesWithin(writes, span); {
+			case size == 0:
+			case len(reply.Changes) == 0 && size > limit:
+				return nil, size
+			case len(reply.Changes)+size > limit:
+				reply.Seq = position - 1
+				return reply, cost
+			case size == len(writes):
+				reply.Changes = wire.AppendChange(reply.Changes, position, writes)
+			default:
+				part = appendWithin(slices.Grow(part[:0], size), writes, span)
 				reply.Changes = wire.AppendChange(reply.Changes, position, part)
 			}
 			searched += len(writes)
@@ -38,6 +51,17 @@ func gather(changes *state.Changes, span *wire.Span, after, last uint64, gaps []
 		after = next.last
 	}
 	return reply, cost
+}
+
+func bytesWithin(writes []byte, span *wire.Span) (size int) {
+	for len(writes) > 0 {
+		r, rest, _ := wire.CutRecord(writes) // checked before the log
+		if span.Contains(r.Key) {
+			size += len(writes) - len(rest)
+		}
+		writes = rest
+	}
+	return size
 }
 
 func appendWithin(part, writes []byte, span *wire.Span) []byte {

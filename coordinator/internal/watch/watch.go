@@ -212,29 +212,45 @@ func (s *Stream) Close() {
 	s.watchers, s.due = nil, nil
 }
 
-// Replies returns a batch of the replies that are due. It is for one goroutine.
-func (s *Stream) Replies() (replies []*wire.Reply) {
+// Replies returns a batch of the replies that are due, with up to limit bytes of changes.
+// If the first would have more, it returns how many instead. It is for one goroutine.
+func (s *Stream) Replies(limit int) (replies []*wire.Reply, need int) {
 	const replyOverhead = 64
 	s.hub.mu.Lock()
 	defer s.hub.mu.Unlock()
-	for cost := 0; len(s.due) > 0 && cost < batchCost; {
+	for cost := 0; len(s.due) > 0 && cost < batchCost && limit > 0; {
 		w := s.due[0]
 		s.due[0], s.due = nil, s.due[1:]
 		id := w.request
 		if w.queued, w.request = false, 0; id == 0 {
 			continue
 		}
-		reply, n := s.reply(w)
+		reply, n := s.reply(w, limit)
+		if reply == nil {
+			s.putBack(w, id)
+			if len(replies) == 0 {
+				need = n
+			}
+			break
+		}
+		limit -= len(reply.Changes) + replyOverhead
 		if reply.Id, w.told = id, reply.Seq; (reply.Code != wire.Code_CODE_OK || w.span == nil) && s.watchers[w.id] == w {
 			s.remove(w)
 		}
 		replies, cost = append(replies, reply), cost+n+replyOverhead
 	}
-	return replies
+	return replies, need
 }
 
-// reply also returns its cost. It lets go of the lock meanwhile.
-func (s *Stream) reply(w *watcher) (_ *wire.Reply, cost int) {
+// putBack makes w's request the next to be answered, unless that has been overtaken.
+func (s *Stream) putBack(w *watcher, request uint64) {
+	if s.watchers[w.id] == w && w.request == 0 {
+		w.request, w.queued, s.due = request, true, slices.Insert(s.due, 0, w)
+	}
+}
+
+// reply is as gather, for any watcher. It lets go of the lock meanwhile.
+func (s *Stream) reply(w *watcher, limit int) (_ *wire.Reply, cost int) {
 	changes, after, last, gaps := s.hub.changes, w.after, w.last, w.gaps
 	switch {
 	case w.refusal != nil:
@@ -251,8 +267,11 @@ func (s *Stream) reply(w *watcher) (_ *wire.Reply, cost int) {
 			"the watch is at position %d, and the cluster keeps only the commits after %d; take a snapshot and watch from its position, or raise --watch-history", after, changes.Floor)}, 0
 	}
 	s.hub.mu.Unlock()
-	reply, cost := gather(&changes, w.span, after, last, gaps)
+	reply, cost := gather(&changes, w.span, after, last, gaps, limit)
 	s.hub.mu.Lock()
+	if reply == nil {
+		return nil, cost
+	}
 	w.gaps = slices.DeleteFunc(w.gaps, func(g gap) bool { return g.last <= reply.Seq })
 	if w.after = reply.Seq; w.after >= w.last {
 		reply.Seq = s.hub.changes.Position

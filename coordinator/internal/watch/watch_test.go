@@ -47,9 +47,14 @@ func (r *rig) ask(id uint64, span *wire.Span, after uint64) {
 	r.stream.Receive(&wire.Request{Op: wire.Op_OP_WATCH, Id: id, Txn: id, Span: span, Since: after}, nil, r.clock)
 }
 
+func (r *rig) replies() []*wire.Reply {
+	replies, _ := r.stream.Replies(wire.MaxMessageBytes)
+	return replies
+}
+
 func (r *rig) only() *wire.Reply {
 	r.Helper()
-	replies := r.stream.Replies()
+	replies := r.replies()
 	if len(replies) != 1 {
 		r.Fatalf("%d replies", len(replies))
 	}
@@ -90,7 +95,15 @@ func TestEveryWatcherGetsItsCommitsOnceAndInOrder(t *testing.T) {
 					r.ask(uint64(i+1), f.span, f.position)
 				}
 			}
-			for _, reply := range r.stream.Replies() {
+			limit := wire.MaxMessageBytes
+			if share < 1 {
+				limit = 1 << random.IntN(22)
+			}
+			replies, need := r.stream.Replies(limit)
+			if need > 0 {
+				replies, _ = r.stream.Replies(need)
+			}
+			for _, reply := range replies {
 				if f := followers[reply.Id-1]; reply.Code != wire.Code_CODE_OK || reply.Seq < f.position {
 					t.Fatalf("seed %d: %v after %d", seed, reply, f.position)
 				}
@@ -150,7 +163,7 @@ func TestASlowWatcherGrowsTooOldAndAQuietOneDoesNot(t *testing.T) {
 		r.commit(statetest.ChangesBytes/8, "a")
 		r.hub.Advance()
 		r.hub.Tick(r.clock)
-		for _, reply := range r.stream.Replies() {
+		for _, reply := range r.replies() {
 			quiet.take(reply)
 		}
 		if floor := r.log.View().Changes.Floor; quiet.position < floor {
@@ -179,12 +192,34 @@ func TestCommitsThatWentByUnseenAreNotSkipped(t *testing.T) {
 
 func TestAPositionAheadIsRefusedOnceALostLeadWouldShow(t *testing.T) {
 	r := newRig(t)
-	if r.ask(1, new(wire.Span), 99); len(r.stream.Replies()) > 0 {
+	if r.ask(1, new(wire.Span), 99); len(r.replies()) > 0 {
 		t.Fatal("it was answered at once")
 	}
 	r.hub.Tick(r.clock.Add(quietTime))
 	if reply := r.only(); !strings.Contains(reply.Message, "ahead") {
 		t.Fatalf("got %v", reply)
+	}
+}
+
+func TestRepliesKeepToTheirLimit(t *testing.T) {
+	r := newRig(t)
+	r.commit(10, "a")
+	r.commit(50_000, "b")
+	last := r.log.View().Position
+	r.ask(1, new(wire.Span), 0)
+	if replies, _ := r.stream.Replies(1000); len(replies) != 1 || replies[0].Seq != last-1 || len(replies[0].Changes) > 1000 {
+		t.Fatalf("got %.200v", replies)
+	}
+	r.ask(1, new(wire.Span), last-1)
+	r.ask(2, new(wire.Span), last-1)
+	replies, need := r.stream.Replies(1000)
+	if len(replies) > 0 || need < 50_000 || need > 50_100 {
+		t.Fatalf("%d replies, and a need of %d bytes", len(replies), need)
+	}
+	for id := uint64(1); id <= 2; id++ {
+		if replies, _ := r.stream.Replies(need); len(replies) != 1 || replies[0].Id != id || replies[0].Seq != last {
+			t.Fatalf("watcher %d: %d replies", id, len(replies))
+		}
 	}
 }
 
@@ -229,7 +264,7 @@ func TestAReplyDoesNotSearchWhatTheHubHasPassedOver(t *testing.T) {
 	r.hub.Advance()
 	r.hub.mu.Lock()
 	defer r.hub.mu.Unlock()
-	if reply, cost := r.stream.reply(r.stream.watchers[1]); len(reply.Changes) == 0 || cost >= 1000 {
+	if reply, cost := r.stream.reply(r.stream.watchers[1], wire.MaxMessageBytes); len(reply.Changes) == 0 || cost >= 1000 {
 		t.Fatalf("%v cost %d", reply, cost)
 	}
 }

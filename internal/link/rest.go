@@ -1,0 +1,51 @@
+package link
+
+import (
+	"context"
+	"sync/atomic"
+	"time"
+)
+
+// A client that has been idle for restAfter says that it rests. Until its next message
+// each side then hears from the other only every few seconds. An older leader takes no
+// notice, and an older client never rests.
+const (
+	restAfter = time.Second
+	// restingLife is the gap between the client's signs of life; see framesIdle.
+	restingLife = 4 * time.Second
+	restingBeat = 10 * time.Second
+)
+
+// rest is whether a session rests. The zero value does not.
+type rest struct{ ended atomic.Pointer[chan struct{}] }
+
+func (r *rest) begin() { r.ended.CompareAndSwap(nil, new(make(chan struct{}))) }
+
+func (r *rest) lasts() bool { return r.ended.Load() != nil }
+
+func (r *rest) end() {
+	if !r.lasts() {
+		return
+	}
+	if ended := r.ended.Swap(nil); ended != nil {
+		close(*ended)
+	}
+}
+
+// sleep waits for long, and reports true, if the session rests all that time.
+// Otherwise it returns as soon as the session is awake or ctx has ended.
+func (r *rest) sleep(ctx context.Context, long time.Duration) bool {
+	ended := r.ended.Load()
+	if ended == nil {
+		return false
+	}
+	timer := time.NewTimer(long)
+	defer timer.Stop()
+	select {
+	case <-timer.C:
+		return true
+	case <-*ended:
+	case <-ctx.Done():
+	}
+	return false
+}
