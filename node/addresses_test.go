@@ -45,3 +45,19 @@ func TestAClusterFormsAgainOnOtherAddresses(t *testing.T) {
 		c.SwapAddrs("c2", "c3")
 	})
 }
+
+func TestAMovedNodeWorksOnOtherAddressesAndItsOldFolderIsRefused(t *testing.T) {
+	t.Parallel()
+	c := inprocess.StartCombined(t, 3)
+	fill(t, c.Dial(), 10)
+	moved := defineCopy(t, c, "n3")
+	c.StartNode("copy")
+	c.Leader(func(s *wire.CoordinatorStatus) bool {
+		return s.Map.Node("n3").Member.Addr == moved.Listen &&
+			slices.ContainsFunc(s.Coordinators, func(p *wire.Peer) bool { return p.Voter && p.Member.Addr == moved.Listen })
+	})
+	wantMessage(t, awaitExit(c, "n3", c.StartNode("n3")), "which runs at "+moved.Listen)
+	c.Stop("n1") // so that nothing commits without the moved node
+	fill(t, c.Dial(), 20)
+	wantKeys(t, c.Dial(), 20)
+}

@@ -89,7 +89,8 @@ type Config struct {
 	// test meets snapshots and dropped replicas.
 	TightLimits bool
 
-	Logger hclog.Logger // silent if nil
+	// Logger is silent if nil. The node does not wait for it: if it blocks, lines are dropped and counted.
+	Logger hclog.Logger
 }
 
 // complete checks cfg and fills in the defaults that need no listener.

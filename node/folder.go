@@ -41,9 +41,10 @@ type identity struct {
 	// Joined is set once the node has data files that others count on.
 	Joined bool `json:"joined,omitempty"`
 
-	// Only a Combined node has these. Its Joined is the coordinator's alone.
-	HasData bool   `json:"has_data,omitempty"` // the storage file has been made
-	Addr    string `json:"addr,omitempty"`     // as the cluster last heard it
+	// HasData is set once a Combined node's storage file has been made. Its Joined is the coordinator's alone.
+	HasData bool `json:"has_data,omitempty"`
+	// Addr is a coordinator's, as the cluster last heard it.
+	Addr string `json:"addr,omitempty"`
 }
 
 // folder is a data folder that this process has locked.
@@ -149,9 +150,6 @@ func (f *folder) save() error {
 
 // markJoined records that the coordinator has a vote, at addr.
 func (f *folder) markJoined(addr string) error {
-	if f.Role != Combined {
-		addr = ""
-	}
 	if f.Joined && f.Addr == addr {
 		return nil
 	}

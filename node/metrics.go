@@ -28,6 +28,7 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 	m.gauge("warnings", "Warnings that sgt status shows for this node.", uint64(len(s.Warnings())))
 	m.gauge("memory_limit_bytes", "The memory that this node stays within; 0 for no limit.", s.MemoryBytes)
 	m.gauge("memory_used_bytes", "The memory that it holds, without its mapped files.", s.MemoryUsedBytes)
+	m.counter("log_lines_dropped_total", "Lines that this node dropped because its log was not read quickly enough.", c.node.logQueue.dropped.Load(), nil)
 	role := s.Role
 	if s.HasBothRoles() {
 		role = string(Combined)

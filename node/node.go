@@ -6,6 +6,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"sync"
 	"sync/atomic"
 
@@ -23,6 +24,8 @@ import (
 type Node struct {
 	cfg         Config
 	log         hclog.Logger
+	logQueue    *logQueue
+	runID       string // see wire.NodeStatus.Run
 	self        *wire.Member
 	folder      *folder
 	endpoint    *link.Endpoint
@@ -44,7 +47,7 @@ var errClosed = errors.New("closed")
 
 // Start returns once the node listens. It finds its cluster in the background.
 func Start(cfg Config) (*Node, error) {
-	n := &Node{cfg: cfg, done: make(chan struct{})}
+	n := &Node{cfg: cfg, runID: newID(), done: make(chan struct{})}
 	if cfg.Listener != nil {
 		n.onClose(func() { cfg.Listener.Close() })
 	}
@@ -85,6 +88,7 @@ func (n *Node) Err() error {
 
 // Close stops n and returns Err.
 func (n *Node) Close() error {
+	n.log.Info("stopping") // too late to show if it has stopped by itself
 	n.stop(errClosed)
 	<-n.done
 	return n.err
@@ -108,9 +112,12 @@ func (n *Node) claimFolder() (err error) {
 	if n.folder, err = openFolder(n.cfg); err != nil {
 		return err
 	}
-	if n.log = n.cfg.Logger; n.cfg.Name == "" {
-		n.cfg.Name, n.log = n.folder.Name, n.log.Named(n.folder.Name)
+	logger := n.cfg.Logger
+	if n.cfg.Name == "" {
+		n.cfg.Name, logger = n.folder.Name, logger.Named(n.folder.Name)
 	}
+	n.logQueue, n.log = newLogQueue(logger)
+	n.onClose(n.logQueue.close)
 	n.closers = append(n.closers, n.folder.lock.Close)
 	n.endpoint = &link.Endpoint{Name: n.cfg.Name, ID: n.folder.ID, TLS: n.cfg.TLS, Clients: link.NewClientLimit(min(link.MaxClients(), n.cfg.budget().Connections))}
 	n.endpoint.Bind(n.folder.Cluster)
@@ -150,6 +157,9 @@ func (n *Node) run(ctx context.Context) error {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	wg.Go(func() { n.watchCertificate(ctx) }) // already now, since a wrong one may keep it from its cluster
+	if err := n.refuseCopy(ctx); err != nil {
+		return fmt.Errorf("this node does not start: %w", err)
+	}
 	if err := n.discover(ctx); err != nil {
 		return err
 	}

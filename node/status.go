@@ -30,7 +30,7 @@ func (s statusService) SetFaults(_ context.Context, faults *wire.Faults) (*wire.
 
 func (n *Node) status(request *wire.StatusRequest) *wire.NodeStatus {
 	s := &wire.NodeStatus{
-		Member: n.self, Role: string(n.cfg.Role), Cluster: n.endpoint.Cluster(),
+		Member: n.self, Role: string(n.cfg.Role), Cluster: n.endpoint.Cluster(), Run: n.runID,
 		Faults: n.endpoint.Faults.Faults(), Version: version.String(), Level: wire.NewestLevel,
 	}
 	if n.storage != nil {

@@ -138,7 +138,19 @@ func (f *nodeFlags) fitMemory() {
 // claimed stays open, and so locked, until the process is gone.
 var claimed []io.Closer
 
+// lastWordPatience is how long a node that has failed waits to say why.
+const lastWordPatience = 2 * time.Second
+
+// run makes the process exit after a failure even if nobody reads its standard error.
 func (f *nodeFlags) run(cmd *cobra.Command, _ []string) error {
+	err := f.serve(cmd)
+	if err != nil {
+		time.AfterFunc(lastWordPatience, func() { os.Exit(exitError) })
+	}
+	return err
+}
+
+func (f *nodeFlags) serve(cmd *cobra.Command) error {
 	if err := f.complete(cmd); err != nil {
 		return err
 	}
@@ -165,7 +177,6 @@ func (f *nodeFlags) run(cmd *cobra.Command, _ []string) error {
 	}
 	select {
 	case <-ctx.Done():
-		f.Logger.Info("stopping")
 		releaseSoon(stop)
 	case <-n.Done():
 	}

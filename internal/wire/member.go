@@ -5,10 +5,21 @@ import (
 	"fmt"
 	"net"
 	"regexp"
+	"time"
 )
 
 // ErrRemoved is what a node is told that the cluster no longer counts on.
 var ErrRemoved = errors.New("it was removed from the cluster or replaced; to add it again, start it with an empty data folder")
+
+// OriginalPatience is how long a node has to answer at its known address. After
+// that, a process with its id elsewhere is taken for the node, which has moved.
+const OriginalPatience = 500 * time.Millisecond
+
+// CopyError is what a process is told that runs on a copy of original's folder.
+func CopyError(original *Member) error {
+	return fmt.Errorf("its data folder is a copy of that of %s, which runs at %s; "+
+		"to move that node, stop it first; to add a node, use an empty folder and another name", original.Name, original.Addr)
+}
 
 var namePattern = regexp.MustCompile(`^[A-Za-z0-9][A-Za-z0-9._-]{0,62}$`)
 

@@ -60,6 +60,11 @@ func (l *Lead) Join(ctx context.Context, req *wire.JoinRequest) (*wire.JoinReply
 	servers := serversOf(r)
 	namesake := named(servers, req.Member.Name)
 	known := namesake != nil && namesake.ID == joiner.ID
+	if known {
+		if copied := c.refuseCopy(ctx, req.Member, memberOf(*namesake)); copied != nil {
+			return joinRefusal("%v", copied), nil
+		}
+	}
 	stored := c.state.View().Shards.Node(req.Member.Name)
 	holder := slices.IndexFunc(servers, func(s raft.Server) bool { return s.Address == joiner.Address && s.ID != joiner.ID })
 	barrier := func() raft.Future { return r.Barrier(rpcTimeout) }

@@ -9,10 +9,30 @@ import (
 
 const nameRunning = "a coordinator named %s is already running at %s; choose another name"
 
-// RefuseStorage says why the coordinators' names rule out this storage node, or
-// returns "". It may share its name only with itself, or with its old self if it
+// refuseCopy returns an error if m has the id of known, which still runs at its own address.
+func (c *Node) refuseCopy(ctx context.Context, m, known *wire.Member) error {
+	if m.Id != known.Id || m.Addr == known.Addr {
+		return nil
+	}
+	ctx, cancel := context.WithTimeout(ctx, wire.OriginalPatience)
+	defer cancel()
+	s, _ := c.cfg.Endpoint.Status(ctx, known.Addr) // nil if it is silent
+	// Both addresses may lead to m, which then names its own.
+	if there := s.GetMember(); there.GetId() == m.Id && there.Addr != m.Addr {
+		return wire.CopyError(there)
+	}
+	return nil
+}
+
+// RefuseStorage says why a running node rules out this storage node, or returns "".
+// It may share a coordinator's name only with itself, or with its old self if it
 // has both roles and a new folder.
 func (l *Lead) RefuseStorage(ctx context.Context, m *wire.Member) (refusal string, err error) {
+	if stored := l.node.state.View().Shards.Node(m.Name); stored != nil {
+		if copied := l.node.refuseCopy(ctx, m, stored.Member); copied != nil {
+			return copied.Error(), nil
+		}
+	}
 	namesake := named(serversOf(l.raft), m.Name)
 	if namesake == nil || namesake.ID == serverOf(m).ID {
 		return "", nil
