@@ -20,6 +20,9 @@ const (
 
 	// LevelStorage is the first that storage nodes must know too. Older ones tell no level.
 	LevelStorage = 3
+
+	LevelOutcomeClock  = 3 // outcomes age by the cluster's clock, not by the time of day
+	LevelLostDeadlines = 3 // the deadlines of lost slots go with them
 )
 
 // KnownLevel returns the highest level that the node knows.

@@ -75,6 +75,18 @@ func (d *Deadlines) clear(key []byte) {
 	}
 }
 
+func (d *Deadlines) clearSlots(slots wire.Slots) {
+	if slots.Empty() {
+		return
+	}
+	before := d.copy()
+	for deadline := range before.In(nil) {
+		if key := []byte(deadline.Key); slots.Has(wire.SlotOf(key)) {
+			d.clear(key)
+		}
+	}
+}
+
 // copy takes constant time: the trees share their nodes until one is changed.
 func (d *Deadlines) copy() Deadlines {
 	if d.byKey == nil {

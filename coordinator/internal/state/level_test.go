@@ -53,3 +53,46 @@ func TestALevelHasAFormatThatOlderReleasesRefuse(t *testing.T) {
 		t.Fatalf("the entry has format %d and the snapshot format %d", raise, snapshot)
 	}
 }
+
+// viewAt returns the state of a new cluster of this level, and a way to append to its log.
+func viewAt(t *testing.T, level uint32) (*View, func(*wire.Entry)) {
+	r := &View{Shards: new(wire.ShardMap), Level: level}
+	r.apply(new(wire.Entry), 1, 1, 0)
+	return r, func(e *wire.Entry) {
+		e.Epoch, e.Number = r.Epoch, r.number+1
+		if !r.apply(e, 0, 1, 1<<20) {
+			t.Fatalf("%v was dropped", e)
+		}
+	}
+}
+
+func TestOutcomesAgeByTheClustersClock(t *testing.T) {
+	const day, today = 24 * 3600e3, 1e12
+	r, log := viewAt(t, 2)
+	log(&wire.Entry{TimeMs: today, ClockMs: 1, Commits: []*wire.Commit{{Seq: 1, Client: 1, Ticket: 1}}})
+	log(&wire.Entry{TimeMs: today, ClockMs: 2, Level: 3, Commits: []*wire.Commit{{Seq: 2, Client: 2, Ticket: 1}}})
+	log(&wire.Entry{TimeMs: today + day, ClockMs: OutcomeAge.Milliseconds()})
+	if len(r.outcomes.byClient) != 2 {
+		t.Fatalf("a leader whose time of day is ahead has left %v", r.outcomes.byClient)
+	}
+	log(&wire.Entry{TimeMs: today, ClockMs: 2 * OutcomeAge.Milliseconds()})
+	if len(r.outcomes.byClient) != 0 {
+		t.Fatalf("%v are never forgotten", r.outcomes.byClient)
+	}
+}
+
+func TestALostKeyLeavesNoDeadline(t *testing.T) {
+	for level, stays := range map[uint32]bool{2: true, 3: false} {
+		r, log := viewAt(t, level)
+		for i, key := range []string{"lost", "safe"} {
+			writes := wire.AppendRecord(nil, wire.Record{Key: []byte(key)})
+			log(&wire.Entry{ClockMs: 1, Commits: []*wire.Commit{{Seq: uint64(i + 1), Writes: writes, Modes: wire.AppendMode(nil, wire.Expiring(time.Hour))}}})
+		}
+		var lost wire.Slots
+		lost.Add(wire.SlotOf([]byte("lost")))
+		log(&wire.Entry{ClockMs: 1, Map: &wire.ShardMap{Abandoned: lost.Bytes()}})
+		if r.deadlines.Has([]byte("lost")) != stays || !r.deadlines.Has([]byte("safe")) || r.Expiring != r.deadlines.summary() {
+			t.Errorf("level %d: %+v", level, r.Expiring)
+		}
+	}
+}

@@ -82,7 +82,8 @@ func (o *outcomes) put(known *wire.Outcomes) {
 
 // expire goes by the clock in the log, so that every coordinator drops the
 // same clients. A wrong clock can make an outcome unknown, but never wrong.
-func (o *outcomes) expire(nowMs int64) {
+// ownClock says that nowMs is the cluster's, which no time of day can upset.
+func (o *outcomes) expire(nowMs int64, ownClock bool) {
 	if (time.Duration(nowMs-o.sweptMs) * time.Millisecond).Abs() < sweepEvery {
 		return
 	}
@@ -91,6 +92,9 @@ func (o *outcomes) expire(nowMs int64) {
 		return cmp.Compare(a.LastSeq, b.LastSeq)
 	})
 	for _, known := range oldestFirst {
+		if ownClock { // a time of day from an earlier level starts again
+			known.LastMs = min(known.LastMs, nowMs)
+		}
 		if len(o.byClient) > maxClients || nowMs-known.LastMs > OutcomeAge.Milliseconds() {
 			o.forgotten = max(o.forgotten, known.LastSeq)
 			delete(o.byClient, known.Client)

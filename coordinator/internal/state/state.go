@@ -53,15 +53,22 @@ func (r *View) apply(e *wire.Entry, index, term uint64, changesBytes int64) bool
 		return false
 	}
 	r.number, r.Level, r.ClockMs = e.Number, max(r.Level, e.Level), max(r.ClockMs, e.ClockMs)
-	r.outcomes.expire(e.TimeMs)
+	nowMs, ownClock := e.TimeMs, r.Level >= wire.LevelOutcomeClock && e.ClockMs != 0
+	if ownClock {
+		nowMs = r.ClockMs
+	}
+	r.outcomes.expire(nowMs, ownClock)
 	for _, c := range e.Commits {
 		r.Position = c.Seq
 		r.Backlog.add(c)
 		r.Changes.add(c.Seq, c.Writes, changesBytes)
 		r.deadlines.apply(c, r.ClockMs)
 		if c.Client != 0 || r.Level < wire.LevelModes { // nobody resends the leader's own
-			r.outcomes.add(c, e.TimeMs, r.Level >= wire.LevelTicketPositions)
+			r.outcomes.add(c, nowMs, r.Level >= wire.LevelTicketPositions)
 		}
+	}
+	if lost := e.Map.GetAbandoned(); len(lost) > 0 && r.Level >= wire.LevelLostDeadlines {
+		r.deadlines.clearSlots(wire.SlotsOf(lost).Without(wire.SlotsOf(r.Shards.GetAbandoned())))
 	}
 	r.Expiring = r.deadlines.summary()
 	r.Horizon = max(r.Horizon, e.Horizon)
