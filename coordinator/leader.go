@@ -58,7 +58,7 @@ func (c *Coordinator) lead(ctx context.Context, lead *consensus.Lead, from state
 		WakeAppender: l.toAppend.Ring, WakeConfirmer: l.toConfirm.Ring, WakeFetcher: l.toFetch.Ring,
 	}, from, l.began)
 	l.room.L, l.clockBegan = &l.mu, c.state.Clock(l.began)
-	l.watches = watch.NewHub(func() state.Changes { return c.state.View().Changes })
+	l.watches = watch.NewHub(c.state.View, l.toConfirm.Ring)
 	l.level.Store(from.Level)
 	c.leader.Store(l)
 	defer c.leader.Store(nil)
@@ -94,6 +94,9 @@ func (l *leader) appendLoop() error {
 		}
 		if len(e.Commits) > 0 {
 			l.faults.Crash(fault.Decided)
+		}
+		if e.Trim != nil {
+			l.watches.BeforeTrim(e.Trim.Through)
 		}
 		if err := l.lead.Append(l.ctx, e); err != nil {
 			return err
@@ -159,7 +162,8 @@ func (l *leader) confirmLoop() error {
 		l.mu.Lock()
 		round := l.sequencer.Unconfirmed()
 		l.mu.Unlock()
-		if round.Len() == 0 {
+		watchers := l.watches.Unconfirmed()
+		if round.Len()+len(watchers) == 0 {
 			continue
 		}
 		began := time.Now()
@@ -170,6 +174,7 @@ func (l *leader) confirmLoop() error {
 		l.mu.Lock()
 		l.sequencer.Confirmed(round)
 		l.mu.Unlock()
+		l.watches.Confirmed(watchers)
 	}
 	return nil
 }

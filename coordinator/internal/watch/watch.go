@@ -10,9 +10,12 @@
 package watch
 
 import (
+	"cmp"
 	"fmt"
+	"maps"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/sgtdb/sgt/coordinator/internal/state"
@@ -36,17 +39,25 @@ const (
 
 // Hub has the watchers of one leader. It is safe for all goroutines.
 type Hub struct {
-	source func() state.Changes
+	source        func() state.View
+	wakeConfirmer func()
+	matched       atomic.Uint64 // changes.Position
 
 	mu      sync.Mutex
 	changes state.Changes // as far as they have been matched
 	index   index
 	serial  uint64
 	keys    [][]byte // scratch
+
+	unconfirmed map[*watcher]struct{} // that are in no round yet
+	roundDue    atomic.Bool           // so that a round of reads alone needs no lock
 }
 
-// NewHub returns a hub that gets the latest changes from source.
-func NewHub(source func() state.Changes) *Hub { return &Hub{source: source, changes: source()} }
+// NewHub returns a hub that gets the latest state from source. It calls
+// wakeConfirmer when Unconfirmed has something.
+func NewHub(source func() state.View, wakeConfirmer func()) *Hub {
+	return &Hub{source: source, wakeConfirmer: wakeConfirmer, changes: source().Changes, unconfirmed: map[*watcher]struct{}{}}
+}
 
 // Stream has the watchers of one client's stream.
 type Stream struct {
@@ -64,6 +75,7 @@ type watcher struct {
 	after, last uint64
 	gaps        []gap // in (after, last], in order
 	refusal     *wire.Reply
+	unconfirmed bool // its answer would be wrong if the leader were deposed
 
 	request uint64 // the id of the one that waits, or 0
 	askedAt time.Time
@@ -90,21 +102,34 @@ func (h *Hub) Advance() {
 	h.advance()
 }
 
+// BeforeTrim must come before the backlog drops the updates up to position. It
+// waits only if the hub has yet to look at them, which storage takes far longer to do.
+func (h *Hub) BeforeTrim(position uint64) {
+	if h.matched.Load() < position {
+		h.Advance()
+	}
+}
+
+// advance matches from the backlog, since a burst can pass through all of the
+// kept changes between two calls.
 func (h *Hub) advance() {
-	seen := h.changes.Position
-	if h.changes = h.source(); len(h.index.watchers) == 0 {
+	seen, now := h.changes.Position, h.source()
+	h.changes = now.Changes
+	h.matched.Store(now.Changes.Position)
+	if len(h.index.watchers) == 0 {
 		return
 	}
-	if seen < h.changes.Floor { // some went by unseen, and may have concerned anyone
+	if through := now.Backlog.Through; seen < through { // some went by unseen, and may have concerned anyone
 		for _, w := range h.index.watchers {
-			w.expect(seen, h.changes.Floor)
+			w.expect(seen, through)
 		}
+		seen = through
 	}
-	for position, writes := range h.changes.After(seen) {
-		for r := range wire.Records(writes) {
+	for c := range now.Backlog.Since(seen) {
+		for r := range wire.Records(c.Writes) {
 			h.keys = append(h.keys, r.Key)
 		}
-		h.index.match(h.keys, func(w *watcher) { w.expect(position-1, position) })
+		h.index.match(h.keys, func(w *watcher) { w.expect(c.Seq-1, c.Seq) })
 		clear(h.keys)
 		h.keys = h.keys[:0]
 	}
@@ -124,7 +149,7 @@ func (w *watcher) expect(after, last uint64) {
 
 // answer queues w if a request waits.
 func (w *watcher) answer() {
-	if s := w.stream; w.request != 0 && !w.queued {
+	if s := w.stream; w.request != 0 && !w.queued && !w.unconfirmed {
 		if w.queued, s.due = true, append(s.due, w); len(s.due) == 1 {
 			s.wake()
 		}
@@ -188,8 +213,38 @@ func (s *Stream) add(r *wire.Request, refusal *wire.Reply, now time.Time) {
 		w.span = r.Span.CloneVT() // or it would hold the whole message
 		h.index.add(w)
 	}
-	// One that is ahead waits: by then a leader that was deposed has found out.
-	if w.span == nil || w.after <= w.last {
+	// Only a leader that still leads knows the present, and what is ahead of it.
+	if w.refusal == nil && (w.span == nil || w.after > w.last) {
+		w.unconfirmed, h.unconfirmed[w] = true, struct{}{}
+		h.roundDue.Store(true)
+		h.wakeConfirmer()
+	}
+	w.answer()
+}
+
+// Round is watchers that wait for one confirmation of the lead.
+type Round []*watcher
+
+// Unconfirmed hands over the watchers that wait for a confirmation to begin.
+func (h *Hub) Unconfirmed() Round {
+	if !h.roundDue.Swap(false) {
+		return nil
+	}
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	defer clear(h.unconfirmed)
+	return slices.SortedFunc(maps.Keys(h.unconfirmed), func(a, b *watcher) int { return cmp.Compare(a.serial, b.serial) })
+}
+
+// Confirmed answers a round, after a confirmation that began after Unconfirmed.
+func (h *Hub) Confirmed(round Round) {
+	if len(round) == 0 {
+		return
+	}
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	for _, w := range round {
+		w.unconfirmed = false
 		w.answer()
 	}
 }
@@ -200,6 +255,7 @@ func (s *Stream) remove(w *watcher) {
 	}
 	w.request = 0
 	delete(s.watchers, w.id)
+	delete(s.hub.unconfirmed, w)
 }
 
 // Close drops the stream's watchers.
@@ -264,7 +320,7 @@ func (s *Stream) reply(w *watcher, limit int) (_ *wire.Reply, cost int) {
 		return &wire.Reply{Seq: changes.Position}, 0
 	case after < changes.Floor:
 		return &wire.Reply{Code: wire.Code_CODE_TOO_OLD, Message: fmt.Sprintf(
-			"the watch is at position %d, and the cluster keeps only the commits after %d; take a snapshot and watch from its position, or raise --watch-history", after, changes.Floor)}, 0
+			"the watch is at position %d, and the cluster keeps only the commits after %d; it has fallen behind --watch-history, or the cluster has been restored or recovered since; take a snapshot and watch from its position", after, changes.Floor)}, 0
 	}
 	s.hub.mu.Unlock()
 	reply, cost := gather(&changes, w.span, after, last, gaps, limit)
@@ -273,7 +329,11 @@ func (s *Stream) reply(w *watcher, limit int) (_ *wire.Reply, cost int) {
 		return nil, cost
 	}
 	w.gaps = slices.DeleteFunc(w.gaps, func(g gap) bool { return g.last <= reply.Seq })
-	if w.after = reply.Seq; w.after >= w.last {
+	w.after = reply.Seq
+	if len(w.gaps) > 0 && w.gaps[0].after <= w.after { // or it could grow too old in the gap
+		w.after, reply.Seq, w.gaps = w.gaps[0].last, w.gaps[0].last, w.gaps[1:]
+	}
+	if w.after >= w.last {
 		reply.Seq = s.hub.changes.Position
 	}
 	return reply, cost

@@ -8,7 +8,6 @@ import (
 	"testing"
 	"time"
 
-	"github.com/sgtdb/sgt/coordinator/internal/state"
 	"github.com/sgtdb/sgt/coordinator/internal/state/statetest"
 	"github.com/sgtdb/sgt/internal/wire"
 )
@@ -29,7 +28,7 @@ func newRig(t *testing.T) *rig {
 
 func (r *rig) elect() {
 	r.log.Elect()
-	r.hub = NewHub(func() state.Changes { return r.log.View().Changes })
+	r.hub = NewHub(r.log.View, func() {})
 	r.stream = r.hub.Connect(func() {})
 }
 
@@ -184,42 +183,68 @@ func TestCommitsThatWentByUnseenAreNotSkipped(t *testing.T) {
 	for range 3 {
 		r.commit(statetest.ChangesBytes, "a")
 	}
+	r.log.Append(&wire.Entry{Trim: &wire.Trim{Through: r.log.View().Position}})
 	r.hub.Advance()
 	if r.ask(1, nil, 0); r.only().Code != wire.Code_CODE_TOO_OLD {
 		t.Fatal("it was not told")
 	}
 }
 
-func TestAPositionAheadIsRefusedOnceALostLeadWouldShow(t *testing.T) {
-	r := newRig(t)
-	if r.ask(1, new(wire.Span), 99); len(r.replies()) > 0 {
-		t.Fatal("it was answered at once")
+func TestABurstElsewherePassesAQuietWatch(t *testing.T) {
+	for _, trimmed := range []bool{false, true} {
+		r, quiet := newRig(t), &wire.Span{Start: []byte("m")}
+		r.ask(1, quiet, 0)
+		r.only()
+		r.ask(1, quiet, 0)
+		for range 3 {
+			r.commit(statetest.ChangesBytes, "a")
+		}
+		if through := r.log.View().Position; trimmed {
+			r.hub.BeforeTrim(through)
+			r.log.Append(&wire.Entry{Trim: &wire.Trim{Through: through}})
+		}
+		last := r.commit(1, "x")
+		r.hub.Advance()
+		if reply := r.only(); reply.Code != wire.Code_CODE_OK || reply.Seq != last || len(reply.Changes) == 0 {
+			t.Fatalf("got %v", reply)
+		}
 	}
-	r.hub.Tick(r.clock.Add(quietTime))
-	if reply := r.only(); !strings.Contains(reply.Message, "ahead") {
+}
+
+func TestAWatcherDoesNotGrowTooOldInAGap(t *testing.T) {
+	r, span := newRig(t), &wire.Span{Start: []byte("m")}
+	r.ask(1, span, 0)
+	r.only()
+	r.commit(replyCost, "x") // which fills a reply
+	r.commit(100<<10, "a")
+	last := r.commit(1, "x")
+	r.hub.Advance()
+	r.ask(1, span, 0)
+	first := r.only()
+	for r.log.View().Changes.Floor < last-2 {
+		r.commit(20<<10, "a")
+	}
+	r.hub.Advance()
+	r.ask(1, span, first.Seq)
+	if reply := r.only(); reply.Code != wire.Code_CODE_OK || len(reply.Changes) == 0 {
 		t.Fatalf("got %v", reply)
 	}
 }
 
-func TestRepliesKeepToTheirLimit(t *testing.T) {
+func TestOnlyAConfirmedLeaderTellsThePresentOrWhatIsAhead(t *testing.T) {
 	r := newRig(t)
-	r.commit(10, "a")
-	r.commit(50_000, "b")
-	last := r.log.View().Position
-	r.ask(1, new(wire.Span), 0)
-	if replies, _ := r.stream.Replies(1000); len(replies) != 1 || replies[0].Seq != last-1 || len(replies[0].Changes) > 1000 {
-		t.Fatalf("got %.200v", replies)
+	present := r.commit(1, "x")
+	earlier := r.hub.Unconfirmed()
+	r.ask(1, nil, 0)
+	r.ask(2, new(wire.Span), 99)
+	r.hub.Confirmed(earlier)
+	r.hub.Tick(r.clock.Add(time.Hour))
+	if replies := r.replies(); len(replies) > 0 {
+		t.Fatalf("a leader that may be deposed said %v", replies)
 	}
-	r.ask(1, new(wire.Span), last-1)
-	r.ask(2, new(wire.Span), last-1)
-	replies, need := r.stream.Replies(1000)
-	if len(replies) > 0 || need < 50_000 || need > 50_100 {
-		t.Fatalf("%d replies, and a need of %d bytes", len(replies), need)
-	}
-	for id := uint64(1); id <= 2; id++ {
-		if replies, _ := r.stream.Replies(need); len(replies) != 1 || replies[0].Id != id || replies[0].Seq != last {
-			t.Fatalf("watcher %d: %d replies", id, len(replies))
-		}
+	r.hub.Confirmed(r.hub.Unconfirmed())
+	if replies := r.replies(); len(replies) != 2 || replies[0].Seq != present || !strings.Contains(replies[1].Message, "ahead") {
+		t.Fatalf("got %v", replies)
 	}
 }
 
