@@ -20,6 +20,9 @@ import (
 	"github.com/sgtdb/sgt/internal/wire"
 )
 
+// maxHeaderBytes fits a URL with three of the longest keys, in percent-encoding.
+const maxHeaderBytes = 10 * wire.MaxKeyBytes
+
 // serveHTTP serves the HTTP port until the node closes.
 func (n *Node) serveHTTP(l net.Listener) {
 	site := n.site()
@@ -31,7 +34,7 @@ func (n *Node) serveHTTP(l net.Listener) {
 				site.ServeHTTP(w, r)
 			}
 		}),
-		ReadHeaderTimeout: 10 * time.Second, IdleTimeout: 2 * time.Minute,
+		ReadHeaderTimeout: 10 * time.Second, IdleTimeout: 2 * time.Minute, MaxHeaderBytes: maxHeaderBytes,
 		DisableGeneralOptionsHandler: true, ConnState: n.trackWebConn,
 		ErrorLog: n.log.StandardLogger(&hclog.StandardLoggerOptions{ForceLevel: hclog.Debug}),
 	}
@@ -50,7 +53,8 @@ func (n *Node) site() *httpapi.Site {
 		board := dashboard.New(n.survey, n.cfg.TLS != nil)
 		n.onClose(board.Close)
 		maps.Copy(site.Pages, board.Pages())
-		site.API = httpapi.New(httpapi.Config{Dial: n.dial, Idle: n.cfg.MaxTxnAge})
+		shares := n.cfg.budget().Coordinator
+		site.API = httpapi.New(httpapi.Config{Dial: n.dial, Idle: n.cfg.MaxTxnAge, Bytes: shares.HTTP, Largest: shares.Request})
 		n.onClose(site.API.Close)
 	}
 	return site

@@ -56,10 +56,13 @@ type Coordinator struct {
 	Held     int // commits that wait to be decided
 	Claims   int // of turns
 
-	Message int // the longest from a client; not a share
-	Inbox   int // clients' messages, while they are read
-	Outbox  int // answers and changes, while they are written
-	HTTP    int // bodies, answers and open transactions
+	Inbox  int // clients' messages, while they are read
+	Outbox int // answers and changes, while they are written
+	HTTP   int // bodies, answers and open transactions
+
+	// These are not shares, but the most that one may take.
+	Message int // from a client
+	Request int // over HTTP, with its copies
 }
 
 // Storage is the shares of a storage node.
@@ -83,8 +86,8 @@ const (
 	// minShare keeps a budget that is far too small from stopping all work.
 	minShare = 64 * kib
 
-	// Each connection is allowed this much of the total, of which it takes a fifth.
-	perConnection  = 128 * kib
+	// Each connection is allowed this much of the total, of which it takes a tenth to a fifth.
+	perConnection  = 192 * kib
 	minConnections = 256
 )
 
@@ -132,10 +135,11 @@ func (p pool) coordinator() Coordinator {
 		Pipeline:     p.share(3, 32*mib),
 		Held:         p.share(3, 256*mib),
 		Claims:       p.share(2, 128*mib),
-		Message:      max(p.share(64, wire.MaxMessageBytes), 4*wire.MaxTxnBytes),
 		Inbox:        p.share(4, 64*mib),
 		Outbox:       p.share(4, 64*mib),
 		HTTP:         p.share(7, 512*mib),
+		Message:      max(p.share(64, wire.MaxMessageBytes), 4*wire.MaxTxnBytes),
+		Request:      max(p.share(96, 512*mib), 9*wire.MaxTxnBytes),
 	}
 }
 

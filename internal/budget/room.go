@@ -4,6 +4,7 @@ import (
 	"context"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 )
 
@@ -32,62 +33,85 @@ type Room struct {
 // NewRoom returns an empty room.
 func NewRoom(share int) *Room { return &Room{share: share} }
 
-// Lease is bytes of a Room. A nil Lease has none.
+// Lease is bytes of a Room. A nil Lease has none, and cannot grow.
 type Lease struct {
-	room    *Room
-	bytes   int
-	granted chan struct{} // only if it had to wait
+	room  *Room
+	bytes atomic.Int64 // changed under the room's lock, as is the rest
 
-	// These are under the room's lock.
-	held         bool
+	wanted       int
+	granted      chan struct{} // only while it waits
 	guard        *time.Timer
 	checks, idle int
 }
 
+// Open returns an empty lease.
+func (r *Room) Open() *Lease { return &Lease{room: r} }
+
 // TryTake returns nil if Take would wait.
 func (r *Room) TryTake(bytes int) *Lease {
-	l := &Lease{room: r, bytes: bytes}
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	if !r.grant(l) {
-		return nil
+	if l := r.Open(); l.TryGrow(bytes) {
+		return l
 	}
-	return l
+	return nil
 }
 
-// Take waits for room, or until ctx ends. A caller that holds a lease must not
-// wait for another of the same room.
+// Take waits for room, or until ctx ends. A caller that holds a lease must grow
+// that one, and not wait for another of the same room.
 func (r *Room) Take(ctx context.Context, bytes int) (*Lease, error) {
-	l := &Lease{room: r, bytes: bytes}
-	r.mu.Lock()
-	if r.grant(l) {
-		r.mu.Unlock()
-		return l, nil
+	l := r.Open()
+	if err := l.Grow(ctx, bytes); err != nil {
+		return nil, err
 	}
-	l.granted = make(chan struct{})
-	r.waiting = append(r.waiting, l)
+	return l, nil
+}
+
+// TryGrow reports false if Grow would wait.
+func (l *Lease) TryGrow(bytes int) bool {
+	l.room.mu.Lock()
+	defer l.room.mu.Unlock()
+	l.wanted = bytes
+	return l.room.grant(l)
+}
+
+// Grow waits for that many more bytes, or until ctx ends. Leases that wait for each
+// other's bytes all get them in the end, since the one outside the share never waits.
+func (l *Lease) Grow(ctx context.Context, bytes int) error {
+	r := l.room
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	l.wanted = bytes
+	if r.grant(l) {
+		return nil
+	}
+	granted := make(chan struct{})
+	l.granted, r.waiting = granted, append(r.waiting, l)
 	r.mu.Unlock()
 	select {
-	case <-l.granted:
-		return l, nil
+	case <-granted:
 	case <-ctx.Done():
-		l.Release()
-		return nil, context.Cause(ctx)
 	}
+	r.mu.Lock()
+	if l.granted == nil {
+		return nil
+	}
+	l.granted, r.waiting = nil, slices.DeleteFunc(r.waiting, func(other *Lease) bool { return other == l })
+	return context.Cause(ctx)
 }
 
 func (r *Room) grant(l *Lease) bool {
 	switch {
-	case l.bytes <= (r.share-r.used)/2:
-		r.used += l.bytes
+	case l.wanted == 0, r.outside == l:
+	case l.wanted <= (r.share-r.used-l.Bytes())/2:
+		r.used += l.wanted
 	case r.outside == nil:
-		r.outside = l
+		r.outside, r.used = l, r.used-l.Bytes()
 	default:
 		return false
 	}
-	l.held = true
+	l.bytes.Add(int64(l.wanted))
 	if l.granted != nil {
 		close(l.granted)
+		l.granted = nil
 	}
 	return true
 }
@@ -99,15 +123,28 @@ func (r *Room) Use() (bytes, waiting int) {
 	return r.used + r.outside.Bytes(), len(r.waiting)
 }
 
+// Room returns the room that l is in.
+func (l *Lease) Room() *Room { return l.room }
+
 // Bytes returns the size of l.
 func (l *Lease) Bytes() int {
 	if l == nil {
 		return 0
 	}
-	return l.bytes
+	return int(l.bytes.Load())
 }
 
-// Release gives l back. Only the first call counts.
+// Outside reports whether l lies outside the share, and so can grow without waiting.
+func (l *Lease) Outside() bool {
+	if l.Bytes() == 0 {
+		return false
+	}
+	l.room.mu.Lock()
+	defer l.room.mu.Unlock()
+	return l.room.outside == l
+}
+
+// Release empties l, which must not be waiting.
 func (l *Lease) Release() {
 	if l == nil {
 		return
@@ -116,17 +153,15 @@ func (l *Lease) Release() {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	l.unguard()
-	switch {
-	case !l.held:
-		r.waiting = slices.DeleteFunc(r.waiting, func(other *Lease) bool { return other == l })
-		return
-	case r.outside == l:
+	bytes := int(l.bytes.Swap(0))
+	if r.outside == l {
 		r.outside = nil
-	default:
-		r.used -= l.bytes
+	} else {
+		r.used -= bytes
 	}
-	l.held = false
-	r.waiting = slices.DeleteFunc(r.waiting, r.grant)
+	if bytes > 0 {
+		r.waiting = slices.DeleteFunc(r.waiting, r.grant)
+	}
 }
 
 // Guard is for the time in which l's bytes cross the network, at a peer's pace. If
@@ -138,7 +173,9 @@ func (l *Lease) Guard(drop func()) {
 	}
 	l.room.mu.Lock()
 	defer l.room.mu.Unlock()
-	l.unguard()
+	if l.guard != nil {
+		return
+	}
 	l.checks, l.idle = 0, 0
 	l.guard = time.AfterFunc(checkEvery, func() {
 		if l.inTheWay() {

@@ -104,7 +104,11 @@ func TestACrowdStaysWithinTheShareAndAllAreServed(t *testing.T) {
 				random := rand.New(rand.NewPCG(seed, 0))
 				for range 50 {
 					l, _ := r.Take(t.Context(), largest>>random.IntN(10))
-					if used, _ := r.Use(); used > share+largest {
+					time.Sleep(time.Duration(random.IntN(100)))
+					if err := l.Grow(t.Context(), largest>>random.IntN(10)); err != nil {
+						t.Error(err)
+					}
+					if used, _ := r.Use(); used > share+2*largest {
 						t.Errorf("%d bytes are lent", used)
 					}
 					time.Sleep(time.Duration(random.IntN(100)))

@@ -13,6 +13,8 @@ import (
 	"golang.org/x/sync/semaphore"
 
 	"github.com/sgtdb/sgt/client"
+	"github.com/sgtdb/sgt/internal/budget"
+	"github.com/sgtdb/sgt/internal/wire"
 )
 
 // Config describes an API. A limit that is zero takes its default.
@@ -27,7 +29,9 @@ type Config struct {
 	Watches  int           // open, which do not count as requests
 	Open     int           // transactions
 	Outcomes int           // of ended transactions
-	Bytes    int64         // held by bodies, scan results and open transactions
+	// Bytes is for requests, open transactions and watches together. In each of the three,
+	// one more holder may have up to Largest.
+	Bytes, Largest int
 }
 
 // API is the handler of /openapi.json and all paths under /v1/.
@@ -37,7 +41,10 @@ type API struct {
 	watches  chan struct{}
 	reading  *semaphore.Weighted // keys whose values, of unknown size, are on their way
 	queueing *semaphore.Weighted // the same for reads that may wait for a turn, so that they cannot block its holder
-	memory   *budget
+	round    int                 // keys in one read
+	inFlight *budget.Room        // bodies and answers
+	kept     *budget.Room        // the reads of open transactions
+	events   *sharedEvents
 	txns     *table
 
 	ctx        context.Context // ends with Close
@@ -53,14 +60,21 @@ func New(cfg Config) *API {
 	cfg.Idle = cmp.Or(cfg.Idle, time.Minute)
 	cfg.Timeout = cmp.Or(cfg.Timeout, 10*time.Second)
 	cfg.Stall = cmp.Or(cfg.Stall, 30*time.Second)
+	cfg.Bytes = cmp.Or(cfg.Bytes, budget.Unlimited().Coordinator.HTTP)
+	cfg.Largest = cmp.Or(cfg.Largest, cfg.Bytes)
+	keysInFlight := min(max(2*cfg.Bytes/wire.MaxValueBytes, minKeysInFlight), maxKeysInFlight)
+	open, outcomes := min(max(cfg.Bytes/freeBytes, 1000), 10_000), min(max(cfg.Bytes/nextBytes, 10_000), 100_000)
 	a := &API{
 		cfg:      cfg,
 		requests: make(chan struct{}, cmp.Or(cfg.Requests, 1024)),
 		watches:  make(chan struct{}, cmp.Or(cfg.Watches, 4096)),
-		reading:  semaphore.NewWeighted(maxKeysInFlight),
-		queueing: semaphore.NewWeighted(maxKeysInFlight),
-		memory:   &budget{limit: cmp.Or(cfg.Bytes, 512<<20)},
-		txns:     newTable(cfg.Idle, cmp.Or(cfg.Open, 10_000), cmp.Or(cfg.Outcomes, 100_000)),
+		reading:  semaphore.NewWeighted(int64(keysInFlight)),
+		queueing: semaphore.NewWeighted(int64(keysInFlight)),
+		round:    min(keysInFlight/2, maxKeysPerRound),
+		inFlight: budget.NewRoom(cfg.Bytes / 2),
+		kept:     budget.NewRoom(cfg.Bytes / 4),
+		events:   newSharedEvents(cfg.Bytes / 4),
+		txns:     newTable(cfg.Idle, cmp.Or(cfg.Open, open), cmp.Or(cfg.Outcomes, outcomes), min(max(cfg.Bytes/4, 2*maxClaimBytes), maxOutcomeBytes)),
 		dialing:  make(chan struct{}, 1),
 	}
 	a.ctx, a.cancel = context.WithCancel(context.Background())
@@ -105,6 +119,13 @@ type call struct {
 	body       []byte
 	encoding   encoding
 	memory     *account
+	cutter     cutter
+}
+
+// takeBody lets go of the body, so that it need not outlive its decoding.
+func (c *call) takeBody() (body []byte) {
+	body, c.body = c.body, nil
+	return body
 }
 
 type route struct {
@@ -158,7 +179,10 @@ func match(path string) (pattern, name string) {
 func (a *API) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	pattern, name := match(r.URL.Path)
 	route, err := pick(w, r, routes[pattern])
-	c := &call{w: w, header: r.Header, name: name, ofSnapshot: strings.HasPrefix(pattern, "/v1/snapshot/"), memory: &account{budget: a.memory}}
+	c := &call{header: r.Header, name: name, ofSnapshot: strings.HasPrefix(pattern, "/v1/snapshot/")}
+	c.memory = &account{lease: a.inFlight.Open(), largest: a.cfg.Largest, ctx: r.Context(), patience: a.cfg.Timeout}
+	c.w, c.cutter.control = guardedWriter{w, c.memory, &c.cutter}, http.NewResponseController(w)
+	defer c.cutter.close()
 	defer c.memory.release()
 	if err == nil {
 		err = a.serve(route, r, c)
@@ -166,6 +190,7 @@ func (a *API) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	if err == nil {
 		return
 	}
+	c.memory.release()
 	p := problemOf(err)
 	if p.kind == busy && route.decides { // an earlier copy of the commit may have got in
 		p = unknownOutcome.because("%s; this request was not looked at, so send it again", p.message)
@@ -187,7 +212,7 @@ func (a *API) serve(route route, r *http.Request, c *call) (err error) {
 	if c.query, c.encoding, err = parseQuery(r.URL.RawQuery, route.params); err != nil {
 		return err
 	}
-	if c.body, err = readBody(r, route.bodyBytes, c.memory); err != nil {
+	if c.body, err = c.readBody(r, route.bodyBytes); err != nil {
 		return err
 	}
 	ctx, cancel := context.WithCancel(r.Context())

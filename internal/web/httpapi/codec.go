@@ -13,6 +13,7 @@ import (
 	"github.com/go-json-experiment/json"
 	"github.com/go-json-experiment/json/jsontext"
 
+	"github.com/sgtdb/sgt/internal/budget"
 	"github.com/sgtdb/sgt/internal/text"
 	"github.com/sgtdb/sgt/internal/wire"
 )
@@ -22,6 +23,7 @@ const (
 	maxReadBody   = 4 << 20
 	maxCommitBody = 2 * wire.MaxTxnBytes // room for base64 and punctuation
 
+	bodyCopies   = 3         // of its bytes, at one time
 	maxElements  = 1_000_000 // of a body
 	elementBytes = 256       // of heap, on its way to a commit
 )
@@ -82,30 +84,38 @@ func (e encoding) decodeKeys(list []*string, field string) (keys [][]byte, err e
 	return keys, nil
 }
 
-// meter charges an account for bytes as they arrive, not as they are announced.
-type meter struct {
+// arriving is a body whose sender must keep it coming.
+type arriving struct {
 	io.Reader
-	*account
+	lease *budget.Lease
 }
 
-func (m meter) Read(p []byte) (int, error) {
-	n, err := m.Reader.Read(p)
-	if refusal := m.take(n); refusal != nil {
-		return 0, refusal
-	}
-	return n, err
+func (a arriving) Read(p []byte) (int, error) {
+	defer a.lease.Moved()
+	return a.Reader.Read(p)
 }
 
 // readBody ignores the content type, so that plain curl -d works.
-func readBody(r *http.Request, limit int64, memory *account) ([]byte, error) {
+func (c *call) readBody(r *http.Request, limit int64) (body []byte, err error) {
 	if packed := r.Header.Get("Content-Encoding"); packed != "" && packed != "identity" {
 		return nil, badRequest.because("Content-Encoding %.40q is not supported; send the bytes as they are", packed)
 	}
-	body, err := io.ReadAll(meter{io.LimitReader(r.Body, limit+1), memory})
+	// The first part takes no room, so that a length alone gets none.
+	body, err = readPart(r.Body, nil, min(bodyRoom(r, limit), freeBytes))
+	for err == nil && int64(len(body)) <= limit {
+		size := min(4*len(body), int(limit)+1)
+		if r.ContentLength >= 0 {
+			size = bodyRoom(r, limit)
+		}
+		if err := c.memory.take(bodyCopies*size - c.memory.bytes); err != nil {
+			return nil, err
+		}
+		c.memory.lease.Guard(c.cutter.cutReads)
+		body, err = readPart(arriving{r.Body, c.memory.lease}, body, size)
+		c.memory.lease.Unguard()
+	}
 	switch {
-	case errors.As(err, new(*problem)):
-		return nil, err
-	case err != nil:
+	case err != nil && !errors.Is(err, io.EOF):
 		return nil, badRequest.because("the body did not arrive whole: %v", err)
 	case limit == 0 && len(body) > 0:
 		return nil, badRequest.because("%s takes no body", r.Method)
@@ -115,10 +125,31 @@ func readBody(r *http.Request, limit int64, memory *account) ([]byte, error) {
 	return body, nil
 }
 
+// bodyRoom has one byte more than r's body may, in which to find its end.
+func bodyRoom(r *http.Request, limit int64) int {
+	if r.ContentLength >= 0 {
+		limit = min(limit, r.ContentLength)
+	}
+	return int(limit) + 1
+}
+
+// readPart reads on until body has size bytes. An error, even io.EOF, ends it sooner.
+func readPart(r io.Reader, body []byte, size int) (_ []byte, err error) {
+	body = append(make([]byte, 0, size), body...)
+	for len(body) < size && err == nil {
+		var n int
+		n, err = r.Read(body[len(body):size])
+		body = body[:len(body)+n]
+	}
+	return body, err
+}
+
 // parse reads one JSON object, or an empty body as {}. encoding/json would let
 // duplicate names through, and replace damaged text silently.
 func parse[T any](body []byte, memory *account) (v T, err error) {
-	text, err := io.ReadAll(text.NewReader(bytes.NewReader(body)))
+	clean := bytes.NewBuffer(make([]byte, 0, len(body)+bytes.MinRead))
+	_, err = clean.ReadFrom(text.NewReader(bytes.NewReader(body)))
+	text := clean.Bytes()
 	if err != nil {
 		return v, badRequest.because("the body is not JSON text: %v", err)
 	}
@@ -144,10 +175,9 @@ func parse[T any](body []byte, memory *account) (v T, err error) {
 	return v, badRequest.because("the JSON at %.200q must be %s", wrong.JSONPointer, jsonTypes[wrong.GoType.Kind()])
 }
 
-// chargeElements takes the memory that a body needs once it is decoded. For tiny
-// keys that is many times its size.
+// chargeElements takes the memory that a body's keys and values need beside their
+// bytes. For tiny ones that is many times its size.
 func chargeElements(body []byte, memory *account) error {
-	const copies = 2 // as strings, and as bytes
 	if len(body) < elementBytes {
 		return nil
 	}
@@ -157,7 +187,7 @@ func chargeElements(body []byte, memory *account) error {
 			return tooLarge.because("too large: the body has over %d keys and values", maxElements)
 		}
 	}
-	return memory.take(elements*elementBytes + copies*len(body))
+	return memory.take(elements * elementBytes)
 }
 
 var jsonTypes = map[reflect.Kind]string{

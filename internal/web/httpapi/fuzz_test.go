@@ -2,6 +2,7 @@ package httpapi
 
 import (
 	"bytes"
+	"github.com/sgtdb/sgt/internal/budget"
 	"slices"
 	"strings"
 	"testing"
@@ -18,7 +19,7 @@ func FuzzBodies(f *testing.F) {
 		f.Add([]byte(seed), true)
 	}
 	f.Fuzz(func(t *testing.T, body []byte, base64 bool) {
-		memory := &account{budget: &budget{limit: 1 << 30}}
+		memory := &account{lease: budget.NewRoom(1 << 30).Open(), largest: 1 << 30}
 		_, beginErr := parse[beginRequest](body, memory)
 		request, updateErr := parse[updateRequest](body, memory)
 		_, ifErr := request.expectations(encoding(base64))

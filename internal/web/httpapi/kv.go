@@ -15,19 +15,8 @@ func (a *API) getKey(ctx context.Context, c *call) error {
 	if err != nil {
 		return err
 	}
-	db, err := a.connect(ctx)
-	if err != nil {
-		return err
-	}
-	var value []byte
-	err = db.View(ctx, func(tx *client.Tx) (err error) {
-		value, err = tx.Get(ctx, []byte(c.name))
-		return err
-	})
+	value, err := a.view(ctx, c)
 	if err != nil { // a 404 goes before any precondition
-		return err
-	}
-	if err := c.memory.take(len(value)); err != nil {
 		return err
 	}
 	tag := entityTag(value)
@@ -43,6 +32,27 @@ func (a *API) getKey(ctx context.Context, c *call) error {
 	c.w.Header().Set("Content-Length", strconv.Itoa(len(value)))
 	_, _ = c.w.Write(value) // nobody is left to tell
 	return nil
+}
+
+// view returns the value of c's key, once it has room.
+func (a *API) view(ctx context.Context, c *call) (value []byte, err error) {
+	db, err := a.connect(ctx)
+	if err != nil {
+		return nil, err
+	}
+	release, err := a.admitRead(ctx, 1, false)
+	if err != nil {
+		return nil, err
+	}
+	defer release()
+	err = db.View(ctx, func(tx *client.Tx) (err error) {
+		value, err = tx.Get(ctx, []byte(c.name))
+		return err
+	})
+	if err != nil {
+		return nil, err
+	}
+	return value, c.memory.take(len(value))
 }
 
 func (a *API) putKey(ctx context.Context, c *call) (err error) {

@@ -18,8 +18,9 @@ const (
 	scanBytes    = 1 << 10  // that it keeps of a scan, beside the bounds
 
 	// Any value may take a megabyte, so keys are fetched a few at a time.
-	keysPerRound    = 64
-	maxKeysInFlight = 512
+	maxKeysPerRound                  = 64
+	minKeysInFlight, maxKeysInFlight = 16, 512
+	scanKeys                         = 2 // that a scan counts as
 )
 
 type getRequest struct {
@@ -53,7 +54,7 @@ type item struct {
 }
 
 func (a *API) get(ctx context.Context, c *call) error {
-	request, err := parse[getRequest](c.body, c.memory)
+	request, err := parse[getRequest](c.takeBody(), c.memory)
 	switch {
 	case err != nil:
 		return err
@@ -68,7 +69,7 @@ func (a *API) get(ctx context.Context, c *call) error {
 	}
 	var reply getReply
 	err = a.read(ctx, c, func(t *txn) error {
-		for round := range slices.Chunk(keys, keysPerRound) {
+		for round := range slices.Chunk(keys, a.round) {
 			values, err := a.getRound(ctx, c, t, round)
 			if err != nil {
 				return err
@@ -92,8 +93,17 @@ func (a *API) admitRead(ctx context.Context, keys int, mayAwaitTurn bool) (relea
 	return func() { inFlight.Release(int64(keys)) }, nil
 }
 
+// admitAnswer is admitRead for values that go on to wait for room in c's answer.
+// Those who do so may be waiting for c, if it is outside the share.
+func (a *API) admitAnswer(ctx context.Context, c *call, keys int, mayAwaitTurn bool) (release func(), err error) {
+	if c.memory.lease.Outside() {
+		return func() {}, nil
+	}
+	return a.admitRead(ctx, keys, mayAwaitTurn)
+}
+
 func (a *API) getRound(ctx context.Context, c *call, t *txn, keys [][]byte) ([]*string, error) {
-	release, err := a.admitRead(ctx, len(keys), t.mayAwaitTurn)
+	release, err := a.admitAnswer(ctx, c, len(keys), t.mayAwaitTurn)
 	if err != nil {
 		return nil, err
 	}
@@ -152,7 +162,7 @@ func (r rangeRequest) decode(enc encoding) (client.Range, error) {
 // scan never looks past its last item to see whether there is more: that would
 // be a read, and could abort a transaction that had no need of it.
 func (a *API) scan(ctx context.Context, c *call) error {
-	request, err := parse[scanRequest](c.body, c.memory)
+	request, err := parse[scanRequest](c.takeBody(), c.memory)
 	if err != nil {
 		return err
 	}
@@ -162,6 +172,11 @@ func (a *API) scan(ctx context.Context, c *call) error {
 	}
 	var reply scanReply
 	err = a.read(ctx, c, func(t *txn) error {
+		release, err := a.admitAnswer(ctx, c, scanKeys, t.mayAwaitTurn)
+		if err != nil {
+			return err
+		}
+		defer release()
 		if err := a.keep(t, scanBytes+len(span.Start)+len(span.End)); err != nil {
 			return err
 		}
@@ -210,9 +225,9 @@ func (a *API) keep(t *txn, bytes int) error {
 	if t.snapshot != nil { // which has no history
 		return nil
 	}
-	var err error
-	if refusal := t.memory.take(bytes); refusal != nil {
-		err = unavailable.because("%v", refusal) // unlike busy, this is final
+	err := t.memory.take(bytes)
+	if err != nil && problemOf(err).kind == busy {
+		err = unavailable.because("%v", err) // unlike busy, this is final
 	}
 	if t.memory.bytes > maxReadBytes {
 		err = tooLarge.because("too large: the transaction keeps over %d bytes of its reads; scan large ranges instead of getting them", maxReadBytes)

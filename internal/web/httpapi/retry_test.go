@@ -88,7 +88,7 @@ func TestABodyOfTinyKeysIsChargedForWhatItBecomes(t *testing.T) {
 	s := serve(t, c, httpapi.Config{Bytes: 1 << 20})
 	deletes := func(n int) string { return `{"delete":[` + strings.Repeat(`"k",`, n) + `"k"]}` }
 	txn := "POST " + s.begin() + "/commit"
-	s.do(txn, deletes(10_000)).fails(504, "unknown_outcome", final, "limit of 1048576 bytes")
+	s.do(txn, deletes(10_000)).fails(413, "too_large", final, "1048576 bytes")
 	s.do(txn, deletes(1000)).want(200)
 
 	s = serve(t, c, httpapi.Config{})

@@ -16,7 +16,7 @@ type snapshotReply struct {
 }
 
 func (a *API) openSnapshot(ctx context.Context, c *call) error {
-	request, err := parse[rangeRequest](c.body, c.memory)
+	request, err := parse[rangeRequest](c.takeBody(), c.memory)
 	if err != nil {
 		return err
 	}
@@ -33,7 +33,7 @@ func (a *API) openSnapshot(ctx context.Context, c *call) error {
 		return err
 	}
 	t := &txn{id: snapshotMark + db.Begin().ID(), source: boundedSnapshot{snapshot, &wire.Span{Start: r.Start, End: r.End}}, snapshot: snapshot}
-	if err = a.txns.add(t, a.memory); err != nil {
+	if err = a.txns.add(t, a.keeper()); err != nil {
 		snapshot.Close()
 	}
 	return answer(c, snapshotReply{t.id, snapshot.Position()}, err)

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/sgtdb/sgt/client"
+	"github.com/sgtdb/sgt/internal/budget"
 	"github.com/sgtdb/sgt/internal/wire"
 )
 
@@ -34,8 +35,9 @@ type txn struct {
 	next         *client.Tx
 	claimable    int // bounds the heap of the keys that next claims
 	readOnly     bool
-	mayAwaitTurn bool // it is a retry, and has not read yet
-	memory       account
+	mayAwaitTurn bool          // it is a retry, and has not read yet
+	memory       account       // for its reads
+	body         *budget.Lease // of its commit
 	used         time.Time
 	expiry       *time.Timer
 
@@ -54,6 +56,7 @@ type source interface {
 type table struct {
 	idle                 time.Duration
 	maxOpen, maxOutcomes int
+	maxOutcomeBytes      int
 
 	mu           sync.Mutex
 	byID         map[string]*txn
@@ -67,19 +70,22 @@ type outcome struct {
 	bytes int
 }
 
-func newTable(idle time.Duration, maxOpen, maxOutcomes int) *table {
-	return &table{idle: idle, maxOpen: maxOpen, maxOutcomes: maxOutcomes, byID: map[string]*txn{}}
+func newTable(idle time.Duration, maxOpen, maxOutcomes, maxOutcomeBytes int) *table {
+	return &table{idle: idle, maxOpen: maxOpen, maxOutcomes: maxOutcomes, maxOutcomeBytes: maxOutcomeBytes, byID: map[string]*txn{}}
 }
+
+// keeper returns the account of a new transaction.
+func (a *API) keeper() account { return account{lease: a.kept.Open(), largest: a.cfg.Largest} }
 
 // add takes in t, which has its id and its source. The id starts with the client's
 // random number, so it does not come up again after a restart or on another node.
-func (tb *table) add(t *txn, memory *budget) error {
+func (tb *table) add(t *txn, memory account) error {
 	tb.mu.Lock()
 	defer tb.mu.Unlock()
 	if len(tb.byID)-len(tb.outcomes) >= tb.maxOpen {
 		return busy.because("this node has its limit of %d open transactions; commit or roll back each one", tb.maxOpen)
 	}
-	t.lock, t.memory, t.used = make(chan struct{}, 1), account{budget: memory}, time.Now()
+	t.lock, t.memory, t.used = make(chan struct{}, 1), memory, time.Now()
 	t.lock <- struct{}{}
 	t.expiry = time.AfterFunc(tb.idle, func() { tb.expire(t) })
 	<-t.lock
@@ -138,6 +144,7 @@ func (tb *table) end(t *txn, failure *problem) {
 	}
 	t.expiry.Stop()
 	t.memory.release()
+	t.body.Release()
 	t.source, t.tx, t.snapshot, t.failure = nil, nil, nil, failure
 
 	tb.mu.Lock()
@@ -145,7 +152,7 @@ func (tb *table) end(t *txn, failure *problem) {
 	tb.outcomes, tb.outcomeBytes = append(tb.outcomes, o), tb.outcomeBytes+o.bytes
 	for len(tb.outcomes) > 1 {
 		oldest := tb.outcomes[0]
-		if len(tb.outcomes) <= tb.maxOutcomes && tb.outcomeBytes <= maxOutcomeBytes && o.at.Sub(oldest.at) <= outcomeAge {
+		if len(tb.outcomes) <= tb.maxOutcomes && tb.outcomeBytes <= tb.maxOutcomeBytes && o.at.Sub(oldest.at) <= outcomeAge {
 			break
 		}
 		delete(tb.byID, oldest.id)

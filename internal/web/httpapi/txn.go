@@ -23,7 +23,7 @@ type beginReply struct {
 }
 
 func (a *API) begin(ctx context.Context, c *call) error {
-	request, err := parse[beginRequest](c.body, c.memory)
+	request, err := parse[beginRequest](c.takeBody(), c.memory)
 	if err != nil {
 		return err
 	}
@@ -50,7 +50,7 @@ func (a *API) begin(ctx context.Context, c *call) error {
 		t.tx.SetLabel(*request.Label)
 	}
 	t.id, t.source = t.tx.ID(), t.tx
-	return answer(c, beginReply{t.id}, a.txns.add(t, a.memory))
+	return answer(c, beginReply{t.id}, a.txns.add(t, a.keeper()))
 }
 
 func checkLabel(label string) error {
@@ -120,7 +120,7 @@ func (a *API) commit(ctx context.Context, c *call) error {
 	if err := refusePreconditions(c.header); err != nil {
 		return err
 	}
-	request, err := parse[commitRequest](c.body, c.memory)
+	request, err := parse[commitRequest](c.takeBody(), c.memory)
 	if err != nil {
 		return err
 	}
@@ -145,7 +145,7 @@ func (a *API) commit(ctx context.Context, c *call) error {
 		for _, r := range writes.ranges {
 			t.claimable += scanBytes + len(r.Start) + len(r.End)
 		}
-		c.memory.move(&t.memory)
+		t.body = c.memory.handOver()
 		go a.finish(t, writes) // with the lock, and whether or not the caller stays
 		if err := t.await(ctx); err != nil {
 			return err

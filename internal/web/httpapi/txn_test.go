@@ -78,18 +78,22 @@ func testExpiry(t *testing.T, c *inprocess.Cluster) {
 }
 
 func testBounds(t *testing.T, c *inprocess.Cluster) {
-	s := serve(t, c, httpapi.Config{Open: 2, Outcomes: 1, Bytes: 10_000})
+	s := serve(t, c, httpapi.Config{Open: 2, Outcomes: 1, Bytes: 10_000, Largest: 100_000})
 	first, second := s.begin(), s.begin()
 	s.do("POST /v1/txn", "").fails(503, "busy", retryable, "2 open transactions")
 
-	value := strings.Repeat("x", 4000)
+	// One transaction may keep more than the share, and requests do not wait for it.
+	value := strings.Repeat("x", 20_000)
 	s.do("PUT /v1/kv/held", value).want(204)
 	s.do("POST "+first+"/get", `{"keys":["held"]}`).want(200)
-	s.do("PUT /v1/kv/held", value+value).fails(503, "busy", retryable, "10000 bytes")
+	s.do("PUT /v1/kv/other", value).want(204)
+	s.do("PUT /v1/kv/other", value+value).fails(413, "too_large", final, "100000 bytes")
+	s.do("POST "+second+"/get", `{"keys":["held"]}`).fails(503, "unavailable", retryable, "--memory")
+	s.do("POST "+second+"/commit", "").fails(503, "unavailable", retryable, "--memory")
 	s.do("POST "+first+"/commit", "").want(200)
-	s.do("PUT /v1/kv/held", value+value+value[:1900]).want(204) // its bytes are free again
-	s.do("POST "+second+"/get", `{"keys":["held"]}`).fails(503, "unavailable", retryable, "10000 bytes")
-	s.do("POST "+second+"/commit", "").fails(503, "unavailable", retryable, "10000 bytes")
+	third := s.begin()
+	s.do("POST "+third+"/get", `{"keys":["held"]}`).want(200) // the bytes are free again
+	s.do("POST "+third+"/commit", "").want(200)
 	s.do("POST "+first+"/commit", "").fails(404, "unknown_txn", final, "may have committed")
 
 	// A refusal of a commit's copy must not invite a new transaction.

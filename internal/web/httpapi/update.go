@@ -56,7 +56,7 @@ func (a *API) update(ctx context.Context, c *call) error {
 	if err := refusePreconditions(c.header); err != nil {
 		return err
 	}
-	request, err := parse[updateRequest](c.body, c.memory)
+	request, err := parse[updateRequest](c.takeBody(), c.memory)
 	if err != nil {
 		return err
 	}
@@ -83,7 +83,7 @@ func (a *API) update(ctx context.Context, c *call) error {
 // checkAll stops at the first expectation that is not met. So tx keeps no more
 // than the body's own values, and one round of others.
 func (a *API) checkAll(ctx context.Context, tx *client.Tx, expected []expectation, mayAwaitTurn bool) error {
-	for round := range slices.Chunk(expected, keysPerRound) {
+	for round := range slices.Chunk(expected, a.round) {
 		keys := make([][]byte, len(round))
 		for i, e := range round {
 			keys[i] = e.key

@@ -40,11 +40,12 @@ func (a *API) watch(ctx context.Context, c *call) error {
 	defer cancel()
 	defer context.AfterFunc(a.watching, cancel)()
 	var stream *eventStream
-	err = a.follow(ctx, r, after, func(change client.Change) error {
+	w := &watcher{api: a, span: r, encoding: c.encoding, after: after}
+	err = w.run(ctx, func(events []*event) error {
 		if stream == nil {
-			stream = openEventStream(ctx, c, a.cfg.Stall)
+			stream = a.openEventStream(ctx, cancel, c)
 		}
-		return stream.send(change)
+		return stream.send(events)
 	})
 	if stream == nil {
 		return err
