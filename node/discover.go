@@ -31,28 +31,20 @@ func (n *Node) discover(ctx context.Context) error {
 	for complained := time.Now(); n.folder.Cluster == ""; {
 		answers, silent := n.poll(ctx)
 		if old := slices.IndexFunc(answers, isFirstRelease); old >= 0 && n.cfg.Role == Combined {
-			return fmt.Errorf("peer %s is of the first release, whose leader refuses a node with both roles; upgrade all coordinators first", n.cfg.Peers[old])
+			return fmt.Errorf("peer %s runs sgt 0.1, whose leader refuses a node with both roles; upgrade all coordinators first", n.cfg.Peers[old])
 		}
-		for _, peer := range answers { // first, since another may have lost its vote in a recovery
-			if peer.GetRole() == string(Coordinator) && peer.Cluster != "" {
-				n.folder.Cluster = peer.Cluster
-				return n.folder.save()
+		if i := slices.IndexFunc(answers, n.mayEnter); i >= 0 {
+			n.folder.Cluster, n.folder.Founders = answers[i].Cluster, foundersOf(answers[i])
+			return n.folder.save()
+		}
+		if !slices.ContainsFunc(answers, hasCluster) { // beside one that has, another may have lost its vote in a recovery
+			founders, err := n.chooseFounders(answers)
+			if err != nil {
+				return err
 			}
-		}
-		var founders []*wire.Member
-		for i, peer := range answers {
-			if peer != nil && peer.Role != string(Coordinator) {
-				return fmt.Errorf("peer %s is a %s node; list only coordinators as peers", n.cfg.Peers[i], peer.Role)
+			if silent == nil && founders[0].Id == n.self.Id {
+				return n.found(ctx, founders)
 			}
-			if peer != nil && !slices.ContainsFunc(founders, peer.Member.EqualVT) {
-				founders = append(founders, peer.Member)
-			}
-		}
-		if len(answers) == 0 {
-			founders = []*wire.Member{n.self}
-		}
-		if silent == nil && founders[0].Id == n.self.Id {
-			return n.found(ctx, founders)
 		}
 		if time.Since(complained) > complainEvery {
 			complained = time.Now()
@@ -66,6 +58,47 @@ func (n *Node) discover(ctx context.Context) error {
 }
 
 func isFirstRelease(s *wire.NodeStatus) bool { return s != nil && s.Version == "" }
+
+func hasCluster(s *wire.NodeStatus) bool {
+	return s.GetRole() == string(Coordinator) && s.Cluster != ""
+}
+
+// mayEnter reports whether this node may take a peer's cluster. Until that has had
+// a leader only its founders do, and each takes the list of them too. Otherwise the
+// loss of the first one's folder would leave a cluster that can never elect anybody.
+func (n *Node) mayEnter(peer *wire.NodeStatus) bool {
+	if !hasCluster(peer) || peer.Coordinator == nil {
+		return false
+	}
+	log := peer.Coordinator.Log // nil from 0.1
+	return log == nil || log.LastIndex > 1 || slices.ContainsFunc(foundersOf(peer), func(m *wire.Member) bool { return m.Id == n.self.Id })
+}
+
+// foundersOf returns the coordinators of a peer whose log has nothing but the list of them.
+func foundersOf(peer *wire.NodeStatus) (founders []*wire.Member) {
+	if peer.Coordinator.GetLog().GetLastIndex() == 1 {
+		for _, p := range peer.Coordinator.Coordinators {
+			founders = append(founders, p.Member)
+		}
+	}
+	return founders
+}
+
+// chooseFounders returns the peers that have answered, or this node if it has no peers.
+func (n *Node) chooseFounders(answers []*wire.NodeStatus) (founders []*wire.Member, err error) {
+	if len(answers) == 0 {
+		return []*wire.Member{n.self}, nil
+	}
+	for i, peer := range answers {
+		if peer != nil && peer.Role != string(Coordinator) {
+			return nil, fmt.Errorf("peer %s is a %s node; list only coordinators as peers", n.cfg.Peers[i], peer.Role)
+		}
+		if peer != nil && !slices.ContainsFunc(founders, peer.Member.EqualVT) {
+			founders = append(founders, peer.Member)
+		}
+	}
+	return founders, nil
+}
 
 func (n *Node) found(ctx context.Context, founders []*wire.Member) error {
 	// With nobody to ask, it can only listen whether others count on this address.

@@ -36,7 +36,7 @@ type identity struct {
 	ID      string `json:"id"`
 	Cluster string `json:"cluster,omitempty"`
 
-	// Founders are the first coordinators, until the one that chose them has joined.
+	// Founders are the first coordinators, until this one of them has joined.
 	Founders []*wire.Member `json:"founders,omitempty"`
 	// Joined is set once the node has data files that others count on.
 	Joined bool `json:"joined,omitempty"`
@@ -103,7 +103,7 @@ func (f *folder) load(cfg Config) error {
 		return fmt.Errorf("data folder %s belongs to the %s, not to the %s; use that role and name, or another folder",
 			f.dir, describe(f.Role, f.Name), describe(cfg.Role, cmp.Or(cfg.Name, f.Name)))
 	}
-	return nil
+	return disk.Guard(path, func() error { return disk.SyncFolderOf(path) }) // the last run may have died just after it saved
 }
 
 func describe(role Role, name string) string {
@@ -123,11 +123,29 @@ func (f *folder) create(cfg Config) error {
 			return fmt.Errorf("data folder %s has %s but no %s, so it is not known whose data that is; use an empty folder", f.dir, file.Name(), identityFile)
 		}
 	}
+	if err := syncPath(f.dir); err != nil {
+		return err
+	}
 	f.identity = identity{Format: oneRoleFormat, Role: cfg.Role, ID: newID()}
 	if cfg.Role == Combined {
 		f.Format = combinedFormat
 	}
 	return f.rename(cfg)
+}
+
+// syncPath makes the names that lead to a new folder durable. This run or an
+// earlier one may have made any of them, but none that it cannot read or write.
+func syncPath(dir string) error {
+	for dir = filepath.Clean(dir); dir != filepath.Dir(dir); dir = filepath.Dir(dir) {
+		err := disk.SyncFolderOf(dir)
+		if errors.Is(err, fs.ErrPermission) || errors.Is(err, syscall.EROFS) || errors.Is(err, syscall.EINVAL) {
+			return nil
+		}
+		if err != nil {
+			return disk.Guard(dir, func() error { return err })
+		}
+	}
+	return nil
 }
 
 func (f *folder) rename(cfg Config) (err error) {
@@ -145,7 +163,8 @@ func (f *folder) save() error {
 	if err != nil {
 		return err
 	}
-	return disk.WriteFile(filepath.Join(f.dir, identityFile), append(data, '\n'))
+	path := filepath.Join(f.dir, identityFile)
+	return disk.Guard(path, func() error { return disk.WriteFile(path, append(data, '\n')) })
 }
 
 // markJoined records that the coordinator has a vote, at addr.

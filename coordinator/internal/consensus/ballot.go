@@ -1,7 +1,6 @@
 package consensus
 
 import (
-	"errors"
 	"fmt"
 	"sync"
 
@@ -29,15 +28,8 @@ type ballot struct {
 	candidate      []byte
 }
 
-func openBallot(bolt *raftboltdb.BoltStore, write func(func() error) error) (*ballot, error) {
-	term, err := bolt.GetUint64([]byte(keyTerm))
-	if err != nil && !errors.Is(err, raftboltdb.ErrKeyNotFound) {
-		return nil, err
-	}
-	save := func(term uint64) error {
-		return write(func() error { return bolt.SetUint64([]byte(keyTerm), term) })
-	}
-	return &ballot{save: save, term: term, voteTerm: term, candidate: []byte("nobody")}, nil
+func newBallot(term uint64, save func(term uint64) error) *ballot {
+	return &ballot{save: save, term: term, voteTerm: term, candidate: []byte("nobody")}
 }
 
 func (b *ballot) SetUint64(key []byte, value uint64) (err error) {

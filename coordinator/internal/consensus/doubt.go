@@ -53,6 +53,10 @@ func (d *doubt) learn(voters []raft.Server, answers []*wire.NodeStatus, term uin
 // settleDoubt returns once there is no doubt, or ctx ends.
 func (c *Node) settleDoubt(ctx context.Context, r *raft.Raft) {
 	for c.doubt.held() && ctx.Err() == nil {
+		if len(serversOf(r)) == 0 { // it may have lost the very list of those to ask
+			link.Sleep(ctx, tickEvery)
+			continue
+		}
 		voters := c.otherVoters(r)
 		addrs := make([]string, len(voters))
 		for i, s := range voters {
@@ -61,7 +65,7 @@ func (c *Node) settleDoubt(ctx context.Context, r *raft.Raft) {
 		answers, _ := c.cfg.Endpoint.Poll(ctx, addrs, nil) // a silent one is nil
 		c.doubt.learn(voters, answers, r.CurrentTerm())
 		if own, _ := positions(r); c.doubt.allows(own) {
-			if c.store.setDoubt(false) == nil {
+			if c.store.endDoubt() == nil {
 				c.doubt.active.Store(false)
 				c.log.Info("no other coordinator has entries that this node may have lost; it votes again")
 			}

@@ -14,9 +14,10 @@ import (
 type fsm struct {
 	state  *state.Machine
 	faults *fault.Injector
+	fail   func(error)
 }
 
-func (c *Node) fsm() fsm { return fsm{c.state, c.cfg.Endpoint.Faults} }
+func (c *Node) fsm() fsm { return fsm{c.state, c.cfg.Endpoint.Faults, c.fail} }
 
 // applied is the result of an entry that took effect.
 type applied struct{ index, term uint64 }
@@ -33,7 +34,14 @@ func (f fsm) Snapshot() (raft.FSMSnapshot, error) {
 	return fsmSnapshot{s, f.faults}, err
 }
 
-func (f fsm) Restore(from io.ReadCloser) error { return f.state.Restore(from) }
+// Restore stops the node if it fails, since the snapshot has replaced the log by then.
+func (f fsm) Restore(from io.ReadCloser) error {
+	err := f.state.Restore(from)
+	if err != nil {
+		f.fail(err)
+	}
+	return err
+}
 
 type fsmSnapshot struct {
 	*state.Snapshot
@@ -48,18 +56,4 @@ func (s fsmSnapshot) Persist(sink raft.SnapshotSink) error {
 	}
 	s.faults.Crash(fault.MidSnapshot)
 	return sink.Close()
-}
-
-// snapshotStore subjects snapshots to a disk's faults, the node's own and those
-// that it is sent.
-type snapshotStore struct {
-	raft.SnapshotStore
-	faults *fault.Injector
-}
-
-func (s snapshotStore) Create(version raft.SnapshotVersion, index, term uint64, servers raft.Configuration, serversIndex uint64, trans raft.Transport) (raft.SnapshotSink, error) {
-	if err := s.faults.Disk(); err != nil {
-		return nil, err
-	}
-	return s.SnapshotStore.Create(version, index, term, servers, serversIndex, trans)
 }

@@ -3,49 +3,70 @@ package consensus
 import (
 	"bytes"
 	"cmp"
-	"context"
 	"errors"
+	"fmt"
+	"io/fs"
 	"path/filepath"
-	"sync"
 	"sync/atomic"
+	"syscall"
 
 	"github.com/hashicorp/raft"
 	raftboltdb "github.com/hashicorp/raft-boltdb/v2"
+	bolterrors "go.etcd.io/bbolt/errors"
 
 	"github.com/sgtdb/sgt/coordinator/internal/consensus/journal"
 	"github.com/sgtdb/sgt/coordinator/internal/state"
 	"github.com/sgtdb/sgt/internal/chaos/fault"
 	"github.com/sgtdb/sgt/internal/disk"
-	"github.com/sgtdb/sgt/internal/link"
-)
-
-const (
-	// What stays in the log after a snapshot, for followers that are a little behind.
-	minTrailing = 16
-	maxTrailing = 4096
 )
 
 // logStore is the Raft log on disk. It stops the node when the disk fails,
 // because such a node would keep winning elections (raft#614) or keep its
-// followers from holding one (raft#503). It also measures the log in bytes,
-// which Raft does not.
+// followers from holding one (raft#503).
+//
+// The term and the doubt are in the journal's header, under its checksum. raft.db
+// has them too, for 0.2.
 type logStore struct {
-	*journal.Log
 	*ballot
 	writeMeter
-	bolt   *raftboltdb.BoltStore // behind both
-	path   string
-	fail   func(error)
-	faults *fault.Injector
+	journal *journal.Log
+	bolt    *raftboltdb.BoltStore // behind the journal
+	path    string
+	fail    func(error)
+	faults  *fault.Injector
 
 	inDoubt bool // when it was opened; see doubt
+	span    atomic.Pointer[span]
+	growth  growth
 
 	// The latest large entry, which would be slow to decode; see pieceBytes.
 	large atomic.Pointer[raft.Log]
+}
 
-	mu    sync.Mutex
-	grown int64            // bytes since the last snapshot
-	sizes [maxTrailing]int // of the latest entries, by index
+// span is the entries that the log must have. It shrinks before a write and grows after it.
+type span struct{ first, last uint64 } // zero if there are none
+
+func (s span) has(index uint64) bool { return s.first <= index && index <= s.last && index > 0 }
+
+func (s span) with(logs []*raft.Log) *span {
+	if !s.has(logs[0].Index - 1) {
+		s.first = logs[0].Index
+	}
+	return &span{s.first, logs[len(logs)-1].Index}
+}
+
+// without takes entries from either end.
+func (s span) without(first, last uint64) *span {
+	switch {
+	case last < s.first || first > s.last:
+	case first > s.first:
+		s.last = first - 1
+	case last < s.last:
+		s.first = last + 1
+	default:
+		s = span{}
+	}
+	return &s
 }
 
 // journaled is set in raft.db once the journal exists, so that its loss is noticed.
@@ -61,32 +82,62 @@ func openLogStore(dir string, returning bool, fail func(error), faults *fault.In
 	}
 	err := disk.Guard(s.path, func() (err error) {
 		s.bolt, err = raftboltdb.New(raftboltdb.Options{Path: s.path, BoltOptions: disk.BoltOptions(), MsgpackUseNewTimeFormat: true})
-		return err
+		return blame(s.path, err)
 	})
 	if err != nil {
 		return nil, err
 	}
-	err = disk.Guard(s.path, func() (err error) {
-		if s.ballot, err = openBallot(s.bolt, s.write); err != nil {
-			return err
-		}
-		_, unset := s.bolt.Get(journaled)
-		s.Log, err = journal.Open(filepath.Join(dir, "raft.journal"), s.bolt, unset == nil, func() error { return s.setDoubt(true) })
-		if err == nil && unset != nil {
-			err = s.bolt.Set(journaled, []byte{1})
-		}
-		mark, _ := s.bolt.Get(doubted) // absent in most folders
-		s.inDoubt = bytes.Equal(mark, []byte{1})
-		return err
-	})
-	if err != nil {
+	if err := disk.Guard(s.path, func() error { return s.openJournal(filepath.Join(dir, "raft.journal")) }); err != nil {
 		return nil, errors.Join(err, s.bolt.Close())
 	}
 	return s, nil
 }
 
+// blame takes an error of reading for damage to path, unless it is the system's own.
+func blame(path string, err error) error {
+	system := errors.As(err, new(syscall.Errno)) && !errors.Is(err, fs.ErrNotExist)
+	if err == nil || system || errors.Is(err, bolterrors.ErrTimeout) {
+		return err
+	}
+	return &disk.DamageError{Path: path, Cause: err}
+}
+
+func (s *logStore) openJournal(path string) (err error) {
+	_, unset := s.bolt.Get(journaled)
+	s.journal, err = journal.Open(path, sealedStore{s.bolt}, unset == nil, func() error { return s.bolt.Set(doubted, []byte{1}) })
+	if errors.Is(err, journal.ErrStoreIsShort) {
+		return blame(s.path, err)
+	}
+	if err != nil {
+		return err
+	}
+	if err := s.load(unset != nil); err != nil {
+		return errors.Join(err, s.journal.Close())
+	}
+	return nil
+}
+
+// load reads what both files know.
+func (s *logStore) load(newJournal bool) error {
+	if newJournal {
+		if err := s.bolt.Set(journaled, []byte{1}); err != nil {
+			return err
+		}
+	}
+	witness := s.journal.Witness()
+	term, _ := s.bolt.GetUint64([]byte(keyTerm)) // absent at first
+	mark, _ := s.bolt.Get(doubted)               // absent in most folders
+	s.ballot = newBallot(cmp.Or(witness.Term, term), s.setTerm)
+	s.inDoubt = witness.InDoubt || bytes.Equal(mark, []byte{1})
+
+	first, firstErr := s.journal.FirstIndex()
+	last, lastErr := s.journal.LastIndex()
+	s.span.Store(&span{first, last})
+	return errors.Join(firstErr, lastErr, s.journal.Attest(func(w *journal.Witness) { w.Term, w.InDoubt = s.term, s.inDoubt }))
+}
+
 func (s *logStore) Close() error {
-	return errors.Join(disk.Guard(s.path, s.Log.Close), s.bolt.Close())
+	return errors.Join(disk.Guard(s.path, s.journal.Close), s.bolt.Close())
 }
 
 // write is the way of every change to the disk.
@@ -101,64 +152,6 @@ func (s *logStore) write(change func() error) error {
 	})
 }
 
-func (s *logStore) setDoubt(held bool) error {
-	mark := []byte{0}
-	if held {
-		mark[0] = 1
-	}
-	return s.write(func() error { return s.bolt.Set(doubted, mark) })
-}
-
-func (s *logStore) StoreLog(log *raft.Log) error { return s.StoreLogs([]*raft.Log{log}) }
-
-func (s *logStore) StoreLogs(logs []*raft.Log) error {
-	err := s.write(func() error { return s.Log.StoreLogs(logs) })
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	for _, log := range logs {
-		if err == nil && isLarge(log) {
-			s.large.Store(log)
-		}
-		const entryOverhead = 1024 // in a bbolt page
-		s.sizes[log.Index%maxTrailing] = len(log.Data) + entryOverhead
-		s.grown += int64(len(log.Data)) + entryOverhead
-	}
-	return err
-}
-
-// GetLog keeps a damaged entry from reaching the state machine or a follower.
-func (s *logStore) GetLog(index uint64, log *raft.Log) error {
-	if large := s.large.Load(); large != nil && large.Index == index {
-		*log = *large
-		return nil
-	}
-	var absent error
-	err := s.guard(func() error {
-		err := s.Log.GetLog(index, log)
-		if errors.Is(err, raft.ErrLogNotFound) {
-			absent = err // which Raft compares with ==
-			return nil
-		}
-		if err == nil && log.Type == raft.LogCommand {
-			if err = state.CheckEntry(log.Data); !errors.Is(err, state.ErrChecksum) {
-				return err
-			}
-		}
-		if err != nil {
-			return &disk.DamageError{Path: s.path, Cause: err}
-		}
-		return nil
-	})
-	return cmp.Or(err, absent)
-}
-
-func (s *logStore) DeleteRange(first, last uint64) error {
-	if large := s.large.Load(); large != nil && first <= large.Index && large.Index <= last {
-		s.large.CompareAndSwap(large, nil)
-	}
-	return s.write(func() error { return s.Log.DeleteRange(first, last) })
-}
-
 func (s *logStore) guard(f func() error) error {
 	err := disk.Guard(s.path, f)
 	if err != nil {
@@ -167,48 +160,95 @@ func (s *logStore) guard(f func() error) error {
 	return err
 }
 
-// measure counts the entries that an earlier run left after its last snapshot.
-func (s *logStore) measure(snapshot uint64) error {
-	last, err := s.LastIndex()
-	for index := snapshot + 1; err == nil && index <= last; index++ {
-		var log raft.Log
-		err = s.GetLog(index, &log)
-		s.grown += int64(len(log.Data))
+func (s *logStore) setTerm(term uint64) error {
+	return s.write(func() error {
+		if err := s.bolt.SetUint64([]byte(keyTerm), term); err != nil {
+			return err
+		}
+		return s.journal.Attest(func(w *journal.Witness) { w.Term = term })
+	})
+}
+
+func (s *logStore) endDoubt() error {
+	return s.write(func() error {
+		if err := s.bolt.Set(doubted, []byte{0}); err != nil {
+			return err
+		}
+		return s.journal.Attest(func(w *journal.Witness) { w.InDoubt = false })
+	})
+}
+
+func (s *logStore) FirstIndex() (uint64, error) { return s.span.Load().first, nil }
+func (s *logStore) LastIndex() (uint64, error)  { return s.span.Load().last, nil }
+
+func (s *logStore) StoreLog(log *raft.Log) error { return s.StoreLogs([]*raft.Log{log}) }
+
+func (s *logStore) StoreLogs(logs []*raft.Log) error {
+	return s.write(func() error {
+		if err := s.journal.StoreLogs(logs); err != nil {
+			return err
+		}
+		for _, log := range logs {
+			if isLarge(log) {
+				s.large.Store(log)
+			}
+		}
+		s.growth.add(logs...)
+		s.span.Store(s.span.Load().with(logs))
+		return nil
+	})
+}
+
+func (s *logStore) DeleteRange(first, last uint64) error {
+	return s.write(func() error {
+		s.span.Store(s.span.Load().without(first, last))
+		if large := s.large.Load(); large != nil && first <= large.Index && large.Index <= last {
+			s.large.Store(nil)
+		}
+		return s.journal.DeleteRange(first, last)
+	})
+}
+
+// GetLog keeps a damaged entry from reaching the state machine or a follower,
+// and a lost one from making Raft panic.
+func (s *logStore) GetLog(index uint64, log *raft.Log) error {
+	for {
+		before := s.span.Load()
+		if !before.has(index) {
+			return raft.ErrLogNotFound
+		}
+		err := s.read(index, log)
+		if err == nil {
+			return nil
+		}
+		if s.span.Load() == before { // or it may just have been deleted
+			s.fail(err)
+			return err
+		}
+	}
+}
+
+// read returns an entry that must exist.
+func (s *logStore) read(index uint64, log *raft.Log) error {
+	if large := s.large.Load(); large != nil && large.Index == index {
+		*log = *large
+		return nil
+	}
+	var unreadable error
+	err := disk.Guard(s.path, func() error {
+		if err := s.journal.GetLog(index, log); err != nil {
+			return blame(s.path, fmt.Errorf("entry %d: %v", index, err)) //nolint:errorlint // it must not pass for ErrLogNotFound
+		}
+		if log.Type == raft.LogCommand {
+			unreadable = state.CheckEntry(log.Data)
+		}
+		return nil
+	})
+	if errors.Is(unreadable, state.ErrChecksum) {
+		return blame(s.path, unreadable)
+	}
+	if unreadable != nil {
+		return fmt.Errorf("%s: %w", s.path, unreadable)
 	}
 	return err
-}
-
-// due reports whether the log has grown by limit, and if so starts the count
-// again and says how many entries make up a quarter of that.
-func (s *logStore) due(limit int64, last uint64) (trailing uint64, ok bool) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if s.grown < limit {
-		return 0, false
-	}
-	s.grown = 0
-	for size := int64(0); trailing < min(last, maxTrailing) && size < limit/4; trailing++ {
-		size += int64(s.sizes[(last-trailing)%maxTrailing])
-	}
-	return max(trailing, minTrailing), true
-}
-
-// compact snapshots the state and cuts the log each time the log has grown by
-// the limit, or by the size of the state if that is more.
-func (c *Node) compact(ctx context.Context, r *raft.Raft) {
-	for link.Sleep(ctx, tickEvery) {
-		now := c.state.View()
-		stateBytes := (now.Backlog.BytesAfter(0)+int64(now.Expiring.Bytes))/2 + int64(now.Backlog.HistoryBytes) + now.Changes.Bytes
-		trailing, ok := c.store.due(max(c.logBytes, stateBytes), r.LastIndex())
-		if !ok && !c.store.faults.Armed(fault.MidSnapshot) {
-			continue
-		}
-		err := c.reload(r, func(cfg *raft.ReloadableConfig) { cfg.TrailingLogs = trailing })
-		if err == nil {
-			err = await(ctx, func() raft.Future { return r.Snapshot() })
-		}
-		if err != nil && ctx.Err() == nil {
-			c.log.Warn("cannot compact the log yet", "error", err)
-		}
-	}
 }

@@ -16,8 +16,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"os"
-	"path/filepath"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -45,7 +43,7 @@ type Node struct {
 	timeout  time.Duration // for which a leader may be silent
 
 	store     *logStore
-	snapshots raft.SnapshotStore
+	snapshots *snapshotStore
 	state     *state.Machine
 	failed    chan error
 	hung      bool // in a write to the disk, most likely
@@ -90,30 +88,18 @@ func Open(cfg host.Coordinator) (*Node, error) {
 // State returns the machine that the log is applied to.
 func (c *Node) State() *state.Machine { return c.state }
 
-func (c *Node) openSnapshots() error {
-	dir := filepath.Join(c.cfg.Dir, "snapshots")
-	files, _ := os.ReadDir(dir) // absent at first
-	for _, f := range files {
-		if filepath.Ext(f.Name()) == ".tmp" { // left by a crash
-			if err := os.RemoveAll(filepath.Join(dir, f.Name())); err != nil {
-				return err
-			}
-		}
-	}
-	store, err := raft.NewFileSnapshotStoreWithLogger(c.cfg.Dir, 1, c.raftLog)
-	if err != nil {
+func (c *Node) openSnapshots() (err error) {
+	if c.snapshots, err = openSnapshotStore(c.cfg.Dir, c.raftLog, c.fail, c.cfg.Endpoint.Faults); err != nil {
 		return err
 	}
-	c.snapshots = snapshotStore{store, c.cfg.Endpoint.Faults}
-	list, err := store.List()
-	if err != nil {
+	snapshot := c.snapshots.position()
+	if err := c.store.check(snapshot); err != nil {
 		return err
 	}
-	var index uint64
-	if len(list) > 0 {
-		index = list[0].Index
+	if last, _ := c.store.LastIndex(); last == 0 && snapshot.index == 0 && c.cfg.Returning && !c.store.inDoubt {
+		return &disk.DamageError{Path: c.cfg.Dir, Cause: errors.New("it has neither a log nor a Raft snapshot")}
 	}
-	return disk.Guard(c.store.path, func() error { return c.store.measure(index) })
+	return nil
 }
 
 // fail ends Run with err.
@@ -121,6 +107,16 @@ func (c *Node) fail(err error) {
 	select {
 	case c.failed <- err:
 	default:
+	}
+}
+
+// explain prefers the reason for which the disk has stopped the node to err, which is Raft's account of it.
+func (c *Node) explain(err error) error {
+	select {
+	case cause := <-c.failed:
+		return cause
+	default:
+		return err
 	}
 }
 

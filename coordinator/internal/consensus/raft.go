@@ -32,14 +32,9 @@ func (c *Node) startRaft(ctx context.Context, founders []*wire.Member) (*raft.Ra
 	trans := c.newTransport(ctx, overlapped)
 	c.transport = trans
 	cache, err := raft.NewLogCache(maxAppendEntries, store)
+	c.snapshots.replaced = func(snapshot position) error { return dropDetached(cache, snapshot) }
 	if err == nil && len(founders) > 0 {
-		var first raft.Configuration
-		for _, m := range founders {
-			first.Servers = append(first.Servers, serverOf(m))
-		}
-		if err = raft.BootstrapCluster(cfg, cache, store, c.snapshots, trans, first); errors.Is(err, raft.ErrCantBootstrap) {
-			err = nil // done in an earlier run
-		}
+		err = c.bootstrap(trans, founders)
 	}
 	var r *raft.Raft
 	if err == nil {
@@ -49,11 +44,28 @@ func (c *Node) startRaft(ctx context.Context, founders []*wire.Member) (*raft.Ra
 		})
 	}
 	if err != nil {
-		return nil, errors.Join(fmt.Errorf("cannot start Raft: %w", err), trans.Close())
+		return nil, errors.Join(c.explain(fmt.Errorf("cannot start Raft: %w", err)), trans.Close())
 	}
 	c.raft.Store(r)
 	c.cfg.Endpoint.PointTo(func() *wire.Member { return memberOf(c.leader(r)) })
 	return r, nil
+}
+
+// bootstrap gives an empty log its first entry, wherever an earlier run may have died.
+func (c *Node) bootstrap(trans raft.Transport, founders []*wire.Member) error {
+	var first raft.Configuration
+	for _, m := range founders {
+		first.Servers = append(first.Servers, serverOf(m))
+	}
+	if err := c.store.SetUint64([]byte(keyTerm), max(c.store.term, 1)); err != nil {
+		return err
+	}
+	// Raft must not see the term: it would take it for a sign that all is done.
+	err := raft.BootstrapCluster(c.raftConfig(), c.store, raft.NewInmemStore(), c.snapshots, trans, first)
+	if errors.Is(err, raft.ErrCantBootstrap) {
+		return nil // done in an earlier run
+	}
+	return err
 }
 
 func (c *Node) replicatesTo(term uint64, peer raft.ServerID, addr raft.ServerAddress) bool {

@@ -15,7 +15,7 @@ func (c *Node) Recover(amend func() error) error {
 	machine := &recovering{fsm: c.fsm(), amend: amend}
 	alone := raft.Configuration{Servers: []raft.Server{serverOf(c.cfg.Self)}}
 	err := raft.RecoverCluster(c.raftConfig(), machine, c.store, c.store, c.snapshots, trans, alone)
-	return cmp.Or(machine.err, err)
+	return c.explain(cmp.Or(machine.err, err))
 }
 
 type recovering struct {

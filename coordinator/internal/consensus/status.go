@@ -11,9 +11,35 @@ import (
 	"github.com/sgtdb/sgt/internal/wire"
 )
 
-// hungTicks is how long one write may take. It is counted in ticks so that a
-// paused process does not blame its disk.
-const hungTicks = int(15 * time.Second / tickEvery)
+// How long one write may take. The last of a snapshot syncs all of it.
+const (
+	maxLogWrite      = 15 * time.Second
+	maxSnapshotWrite = time.Minute
+)
+
+// hangWatch notices a write that does not end. It counts ticks, so that a paused
+// process does not blame its disk.
+type hangWatch struct {
+	path  string
+	meter *writeMeter
+	limit time.Duration
+
+	write  uint64
+	lasted time.Duration
+}
+
+func (h *hangWatch) tick() error {
+	w := h.meter.times()
+	if w.count != h.write || w.began.IsZero() {
+		h.write, h.lasted = w.count, 0
+		return nil
+	}
+	h.lasted += tickEvery
+	if h.lasted < h.limit {
+		return nil
+	}
+	return fmt.Errorf("a write to %s has hung for %v; check the disk", h.path, h.limit)
+}
 
 // writeRemembered is how long the last write speaks for a disk that is idle.
 const writeRemembered = 5 * time.Second
@@ -21,12 +47,15 @@ const writeRemembered = 5 * time.Second
 // watchProgress counts how long the log has stood still, and stops the node if
 // its disk hangs.
 func (c *Node) watchProgress(ctx context.Context, r *raft.Raft) {
-	var write, commit uint64
-	for hung := 0; link.Sleep(ctx, tickEvery); {
-		if w := c.store.times(); w.count != write || w.began.IsZero() {
-			write, hung = w.count, 0
-		} else if hung++; hung == hungTicks {
-			c.fail(fmt.Errorf("a write to %s has hung for %v; check the disk", c.store.path, time.Duration(hungTicks)*tickEvery))
+	watches := []*hangWatch{
+		{path: c.store.path, meter: &c.store.writeMeter, limit: maxLogWrite},
+		{path: c.snapshots.dir, meter: &c.snapshots.writeMeter, limit: maxSnapshotWrite},
+	}
+	for commit := uint64(0); link.Sleep(ctx, tickEvery); {
+		for _, watch := range watches {
+			if err := watch.tick(); err != nil {
+				c.fail(err)
+			}
 		}
 		leader, _ := r.LeaderWithID()
 		waiting := leader != "" && (c.gate.appending.Load() || r.LastIndex() > r.CommitIndex())

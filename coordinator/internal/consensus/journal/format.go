@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"hash/crc32"
 	"math/bits"
+	"slices"
 	"time"
 
 	"github.com/hashicorp/raft"
@@ -16,18 +17,22 @@ import (
 
 // The file has a fixed size, so that a write changes none of its metadata.
 //
-//	page 0:      magic, format byte, one frame with no body
-//	later pages: frames with a wire.Appended each, one after another
-//	frame:       salt (8 bytes), size of the body (4), checksum (4), body
+//	page 0:      magic, format byte, one frame without entries
+//	later pages: frames with entries, one after another
+//	frame:       salt (8 bytes), size of the body (4), checksum (4), a wire.Appended
 //
 // Each frame starts a page, so a torn write spoils no earlier one. A new salt
 // in page 0 empties the file: frames with another salt do not count.
+//
+// Each frame also has the checksum of the sector in which the next will begin.
+// So a next write shows, whatever has become of it.
 const (
-	magic     = "sgt journal\n"
-	format    = 1
-	pageBytes = 4096
-	fileBytes = 512 * pageBytes
-	frameHead = 16
+	magic       = "sgt journal\n"
+	format      = 1
+	sectorBytes = 512 // a disk writes all of one or nothing
+	pageBytes   = 4096
+	fileBytes   = 512 * pageBytes
+	frameHead   = 16
 )
 
 type salt [8]byte
@@ -57,11 +62,12 @@ func unseal(data []byte, s salt) (body []byte, ok bool) {
 
 func wholePages(size int) int { return (size + pageBytes - 1) / pageBytes * pageBytes }
 
-func encodeHeader(s salt) []byte {
-	page := make([]byte, pageBytes)
-	page[copy(page, magic)] = format
-	seal(page[len(magic)+1:][:frameHead], s)
-	return page
+func sectorSum(data []byte) uint32 { return crc32.Checksum(data[:sectorBytes], castagnoli) }
+
+// encodeHeader returns page 0. All that matters is in its first sector.
+func encodeHeader(a *wire.Appended, s salt) ([]byte, error) {
+	frame, err := encodeFrame(nil, a, s)
+	return slices.Concat([]byte(magic), []byte{format}, frame)[:pageBytes], err
 }
 
 func appended(logs []*raft.Log) *wire.Appended {
@@ -88,7 +94,7 @@ func encodeFrame(buffer []byte, a *wire.Appended, s salt) ([]byte, error) {
 type newerError byte
 
 func (e newerError) Error() string {
-	return fmt.Sprintf("it has format %d and this sgt reads format %d; upgrade sgt", byte(e), format)
+	return fmt.Sprintf("it has format %d and this sgt reads format %d", byte(e), format)
 }
 
 // begun reports whether a frame with salt s was begun at the start of data, even
@@ -99,51 +105,68 @@ func begun(data []byte, s salt) bool {
 	return own != 0 && bits.OnesCount64(own^binary.BigEndian.Uint64(s[:])) <= maxFlips
 }
 
-func decodeHeader(file []byte) (s salt, err error) {
+func decodeHeader(file []byte) (s salt, body []byte, err error) {
 	header, ok := bytes.CutPrefix(file, []byte(magic))
 	switch {
 	case ok && len(header) > 0 && header[0] > format:
-		return s, newerError(header[0])
+		return s, nil, newerError(header[0])
 	case len(file) != fileBytes:
-		return s, fmt.Errorf("it has %d bytes instead of %d", len(file), fileBytes)
+		return s, nil, fmt.Errorf("it has %d bytes instead of %d", len(file), fileBytes)
 	case !ok || header[0] != format:
-		return s, errors.New("it does not begin like a journal")
+		return s, nil, errors.New("it does not begin like a journal")
 	}
 	s = salt(header[1:])
-	if _, ok := unseal(header[1:], s); !ok {
-		return s, errors.New("its header does not match its checksum")
+	body, ok = unseal(header[1:], s)
+	if !ok {
+		return s, nil, errors.New("its header does not match its checksum")
 	}
-	return s, nil
+	return s, body, nil
 }
 
-// decode returns the entries in a file. Only the last frame may be broken, since
-// a crash tears one write at most. Whether it was torn or damaged later, nobody can tell.
-func decode(file []byte) (logs []*raft.Log, broken bool, err error) {
-	s, err := decodeHeader(file)
+// contents is what a file holds.
+type contents struct {
+	witness Witness
+	logs    []*raft.Log
+	// broken says that one more write was begun. Whether a crash tore it or it
+	// was damaged later, nobody can tell.
+	broken bool
+}
+
+// decode lets only the last frame be broken, since a crash tears one write at most.
+func decode(file []byte) (c contents, err error) {
+	s, body, err := decodeHeader(file)
 	if err != nil {
-		return nil, false, err
+		return c, err
 	}
+	last := new(wire.Appended)
+	if err := last.UnmarshalVTUnsafe(body); err != nil {
+		return c, fmt.Errorf("its header: %w", err)
+	}
+	c.witness = Witness{last.Witness.GetLastIndex(), last.Witness.GetTerm(), last.Witness.GetInDoubt()}
 	at := pageBytes
 	for at < len(file) {
 		body, ok := unseal(file[at:], s)
 		if !ok {
 			break
 		}
-		var a wire.Appended
-		if err := a.UnmarshalVTUnsafe(body); err != nil {
-			return nil, false, fmt.Errorf("the entries at byte %d: %w", at, err)
+		last = new(wire.Appended)
+		if err := last.UnmarshalVTUnsafe(body); err != nil {
+			return contents{}, fmt.Errorf("the entries at byte %d: %w", at, err)
 		}
-		for _, l := range a.Logs {
-			logs = append(logs, raftLog(l))
+		for _, l := range last.Logs {
+			c.logs = append(c.logs, raftLog(l))
 		}
 		at += wholePages(frameHead + len(body))
 	}
 	for later := at + pageBytes; later < len(file); later += pageBytes {
 		if begun(file[later:], s) {
-			return nil, false, fmt.Errorf("the entries at byte %d do not match their checksum", at)
+			return contents{}, fmt.Errorf("the entries at byte %d do not match their checksum", at)
 		}
 	}
-	return logs, at < len(file) && begun(file[at:], s), nil
+	if at < len(file) {
+		c.broken = begun(file[at:], s) || last.Beyond != nil && *last.Beyond != sectorSum(file[at:])
+	}
+	return c, nil
 }
 
 func raftLog(l *wire.RaftLog) *raft.Log {

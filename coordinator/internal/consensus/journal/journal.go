@@ -3,24 +3,38 @@
 //
 // The newest entries are in a small file and in memory. When that is full they
 // move to the store behind it, all in one transaction.
+//
+// The file also bears witness for that store, which has no checksums for its
+// structure: damage there can undo its last write, or hide its last entries.
 package journal
 
 import (
+	"bytes"
 	"crypto/rand"
 	"errors"
 	"fmt"
 	"io"
 	"io/fs"
 	"os"
+	"slices"
 	"sync"
 
 	"github.com/hashicorp/raft"
 
 	"github.com/sgtdb/sgt/internal/disk"
+	"github.com/sgtdb/sgt/internal/wire"
 )
 
 // maxFrameBytes is the size above which writing twice costs more than a sync.
 const maxFrameBytes = 256 << 10
+
+// Witness is what the file's header knows of the store. It is zero if 0.2 wrote the file.
+type Witness struct {
+	lastIndex uint64 // the store's log reaches at least so far
+
+	Term    uint64
+	InDoubt bool // Open sets it if it drops a write
+}
 
 // Log is a raft.LogStore. After a failed write it takes no other.
 type Log struct {
@@ -31,31 +45,41 @@ type Log struct {
 	writing sync.Mutex
 	file    *os.File
 	salt    salt
+	witness Witness
 	end     int // of the last frame
 	buffer  []byte
 	failure error
+
+	// The checksum of each page's first sector; one more stands for the file's end.
+	sums       [fileBytes/pageBytes + 1]uint32
+	firstStale uint32 // that of page 1 when the file was emptied
 
 	mu   sync.RWMutex // the writer may read tail without it
 	tail []*raft.Log  // what is in the file; consecutive
 }
 
+// ErrStoreIsShort says that the store has lost entries.
+var ErrStoreIsShort = errors.New("it has lost its last entries")
+
 // Open moves the entries of the file at path into store, and empties the file.
 // If the last write is broken, it calls dropping before it drops that.
 func Open(path string, store raft.LogStore, mustExist bool, dropping func() error) (*Log, error) {
-	l := &Log{store: store}
 	file, err := os.ReadFile(path)
 	switch missing := errors.Is(err, fs.ErrNotExist); {
 	case missing && mustExist:
 		err = &disk.DamageError{Path: path, Cause: errors.New("it is missing")}
 	case missing:
-		err = disk.Replace(path, blank)
-	case err == nil:
-		err = replay(path, file, store, dropping)
-	}
-	if err == nil {
-		l.file, err = os.OpenFile(path, os.O_WRONLY, 0)
+		file, err = create(path)
 	}
 	if err != nil {
+		return nil, err
+	}
+	l := &Log{store: store}
+	if err := l.replay(path, file, dropping); err != nil {
+		return nil, err
+	}
+	l.remember(file, 0)
+	if l.file, err = os.OpenFile(path, os.O_WRONLY, 0); err != nil {
 		return nil, err
 	}
 	if err := l.empty(); err != nil {
@@ -64,29 +88,68 @@ func Open(path string, store raft.LogStore, mustExist bool, dropping func() erro
 	return l, nil
 }
 
-func replay(path string, file []byte, store raft.LogStore, dropping func() error) error {
-	logs, broken, err := decode(file)
-	switch {
-	case errors.As(err, new(newerError)):
-		return fmt.Errorf("cannot read %s: %w", path, err)
-	case err != nil:
-		return &disk.DamageError{Path: path, Cause: err}
-	case broken:
-		err = dropping()
+func (l *Log) replay(path string, file []byte, dropping func() error) error {
+	c, err := decode(file)
+	if errors.As(err, new(newerError)) {
+		return fmt.Errorf("upgrade sgt, if a newer one has used this folder; otherwise %w", &disk.DamageError{Path: path, Cause: err})
 	}
-	if err != nil || len(logs) == 0 {
+	if err != nil {
+		return &disk.DamageError{Path: path, Cause: err}
+	}
+	stored, err := l.store.LastIndex()
+	if err != nil {
 		return err
 	}
-	return store.StoreLogs(logs)
+	if stored < c.witness.lastIndex {
+		return fmt.Errorf("%w, %d to %d", ErrStoreIsShort, stored+1, c.witness.lastIndex)
+	}
+	l.witness = c.witness
+	l.witness.lastIndex = stored
+	if c.broken {
+		l.witness.InDoubt = true
+		if err := dropping(); err != nil {
+			return err
+		}
+	}
+	return l.storeBehind(c.logs)
 }
 
-// blank writes a page at a time, or the kernel would cache and sync larger units.
-func blank(w io.Writer) error {
-	_, err := w.Write(encodeHeader(salt{1})) // not the zeros that follow
-	for at, page := pageBytes, make([]byte, pageBytes); err == nil && at < fileBytes; at += pageBytes {
-		_, err = w.Write(page)
+// create returns the contents of a new file.
+func create(path string) ([]byte, error) {
+	header, err := encodeHeader(new(wire.Appended), salt{1})
+	if err != nil {
+		return nil, err
 	}
-	return err
+	// Not zeros: a write that a disk has zeroed would look as if it had never begun.
+	file := bytes.Repeat([]byte("unused. "), fileBytes/8)
+	copy(file, header)
+	return file, disk.Replace(path, func(w io.Writer) error {
+		for page := range slices.Chunk(file, pageBytes) { // or the kernel would cache and sync larger units
+			if _, err := w.Write(page); err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+}
+
+// Witness returns what the header has.
+func (l *Log) Witness() Witness {
+	l.writing.Lock()
+	defer l.writing.Unlock()
+	return l.witness
+}
+
+// Attest changes what the header has, durably.
+func (l *Log) Attest(change func(*Witness)) error {
+	return l.change(func() error {
+		before := l.witness
+		change(&l.witness)
+		if l.witness == before {
+			return nil
+		}
+		return l.writeHeader()
+	})
 }
 
 // Close leaves the file empty, unless a write has failed. The store stays open.
@@ -122,6 +185,7 @@ func (l *Log) StoreLogs(logs []*raft.Log) error {
 		return nil
 	}
 	a := appended(logs)
+	a.Beyond = new(uint32) // of a fixed size
 	size := frameHead + a.SizeVT()
 	return l.change(func() (err error) {
 		follows := len(l.tail) == 0 || logs[0].Index == l.tail[len(l.tail)-1].Index+1
@@ -131,25 +195,55 @@ func (l *Log) StoreLogs(logs []*raft.Log) error {
 			}
 		}
 		if size > maxFrameBytes {
-			return l.store.StoreLogs(logs)
+			if err := l.storeBehind(logs); err != nil {
+				return err
+			}
+			return l.writeHeader()
 		}
+		end := l.end + wholePages(size)
+		*a.Beyond = l.sums[end/pageBytes]
 		if l.buffer, err = encodeFrame(l.buffer, a, l.salt); err != nil {
 			return err
 		}
 		if err := l.write(l.buffer, l.end); err != nil {
 			return err
 		}
+		l.end = end
 		l.setTail(append(l.tail, logs...))
 		return nil
 	})
+}
+
+func (l *Log) storeBehind(logs []*raft.Log) error {
+	if len(logs) == 0 {
+		return nil
+	}
+	l.witness.lastIndex = logs[len(logs)-1].Index
+	return l.store.StoreLogs(logs)
 }
 
 func (l *Log) write(pages []byte, at int) error {
 	if _, err := l.file.WriteAt(pages, int64(at)); err != nil {
 		return err
 	}
-	l.end = at + len(pages)
+	l.remember(pages, at)
 	return syncData(l.file)
+}
+
+// remember takes note of pages that the file has.
+func (l *Log) remember(pages []byte, at int) {
+	for i := 0; i < len(pages); i += pageBytes {
+		l.sums[(at+i)/pageBytes] = sectorSum(pages[i:])
+	}
+}
+
+func (l *Log) writeHeader() error {
+	w := &wire.Witness{LastIndex: l.witness.lastIndex, Term: l.witness.Term, InDoubt: l.witness.InDoubt}
+	page, err := encodeHeader(&wire.Appended{Beyond: &l.firstStale, Witness: w}, l.salt)
+	if err != nil {
+		return err
+	}
+	return l.write(page, 0)
 }
 
 func (l *Log) setTail(tail []*raft.Log) {
@@ -163,7 +257,7 @@ func (l *Log) drain() error {
 	if len(l.tail) == 0 {
 		return nil
 	}
-	if err := l.store.StoreLogs(l.tail); err != nil {
+	if err := l.storeBehind(l.tail); err != nil {
 		return err
 	}
 	l.setTail(nil)
@@ -172,7 +266,8 @@ func (l *Log) drain() error {
 
 func (l *Log) empty() error {
 	rand.Read(l.salt[:])
-	return l.write(encodeHeader(l.salt), 0)
+	l.end, l.firstStale = pageBytes, l.sums[1]
+	return l.writeHeader()
 }
 
 // DeleteRange implements raft.LogStore.
@@ -181,8 +276,26 @@ func (l *Log) DeleteRange(first, last uint64) error {
 		if err := l.drain(); err != nil {
 			return err
 		}
-		return l.store.DeleteRange(first, last)
+		if last < l.witness.lastIndex {
+			return l.store.DeleteRange(first, last)
+		}
+		return l.deleteLast(first, last)
 	})
+}
+
+// deleteLast lets the header vouch for no entry while the store's log gets shorter.
+func (l *Log) deleteLast(first, last uint64) (err error) {
+	l.witness.lastIndex = 0
+	if err := l.writeHeader(); err != nil {
+		return err
+	}
+	if err := l.store.DeleteRange(first, last); err != nil {
+		return err
+	}
+	if l.witness.lastIndex, err = l.store.LastIndex(); err != nil {
+		return err
+	}
+	return l.writeHeader()
 }
 
 // newest must be called before the store is asked, since entries move that way.

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"cmp"
 	"errors"
+	"fmt"
 	"math/rand/v2"
 	"os"
 	"path/filepath"
@@ -153,7 +154,8 @@ func TestATornWriteIsDroppedAndDamageIsRefused(t *testing.T) {
 		broken  bool
 	}{
 		"whole":                   {spoil: bytes.Clone, last: 3},
-		"torn at the start":       {spoil: zero(3), last: 2},
+		"torn at the start":       {spoil: func(b []byte) []byte { copy(b[3*pageBytes:], b[9*pageBytes:][:sectorBytes]); return b }, last: 2},
+		"zeroed at the start":     {spoil: zero(3), last: 2, broken: true},
 		"torn at the end":         {spoil: zero(4), last: 2, broken: true},
 		"a bit in the last entry": {spoil: flip(3*pageBytes + 20), last: 2, broken: true},
 		"a bit in its salt":       {spoil: flip(3*pageBytes + 1), last: 2, broken: true},
@@ -186,9 +188,59 @@ func TestATornWriteIsDroppedAndDamageIsRefused(t *testing.T) {
 	}
 }
 
+func TestNoDamageToTheLastWriteGoesUnnoticed(t *testing.T) {
+	rng := rand.New(rand.NewPCG(5, 6))
+	path := filepath.Join(t.TempDir(), "journal")
+	l := open(t, path, raft.NewInmemStore())
+	index := uint64(1)
+	for ; index <= 9; index++ { // what follows lies over earlier frames
+		must(t, l.StoreLog(entry(index, 1, 200_000)))
+	}
+	must(t, l.DeleteRange(1, 1))
+	for _, size := range []int{9, 5000, 9} {
+		must(t, errors.Join(l.StoreLog(entry(index, 1, size)), l.Attest(func(w *Witness) { w.Term++ })))
+		index++
+		file, err := os.ReadFile(path)
+		must(t, err)
+		frame := file[l.end-len(l.buffer) : l.end]
+		wantBroken := func(how string) {
+			if c, err := decode(file); err != nil || !c.broken || len(c.logs) != len(l.tail)-1 {
+				t.Fatalf("%s of %d bytes: %d entries, broken is %v, %v", how, size, len(c.logs), c.broken, err)
+			}
+			copy(frame, l.buffer)
+		}
+		for at := range frameHead + 8 {
+			frame[at] ^= 0xff
+			wantBroken(fmt.Sprint("byte ", at))
+		}
+		for _, spoiled := range [][]byte{frame[:sectorBytes], frame} {
+			for i := range spoiled {
+				spoiled[i] = byte(rng.Uint32())
+			}
+			wantBroken("noise")
+			clear(spoiled)
+			wantBroken("zeros")
+		}
+	}
+}
+
+func TestAStoreThatHasLostEntriesIsNoticed(t *testing.T) {
+	for name, size := range map[string]int{"moved": 9, "stored directly": maxFrameBytes} {
+		path, store := filepath.Join(t.TempDir(), "journal"), raft.NewInmemStore()
+		l := open(t, path, store)
+		must(t, errors.Join(l.StoreLog(entry(1, 1, 9)), l.StoreLog(entry(2, 1, size))))
+		if size < maxFrameBytes {
+			must(t, l.Close())
+		}
+		must(t, store.DeleteRange(2, 2))
+		if _, err := Open(path, store, true, nil); !errors.Is(err, ErrStoreIsShort) {
+			t.Errorf("%s: %v", name, err)
+		}
+	}
+}
+
 // Any of the sectors of the last write may have reached the disk.
 func TestALossOfPowerCostsOnlyTheWriteUnderWay(t *testing.T) {
-	const sector = 512
 	rng := rand.New(rand.NewPCG(3, 4))
 	path := filepath.Join(t.TempDir(), "journal")
 	l := open(t, path, raft.NewInmemStore())
@@ -197,13 +249,18 @@ func TestALossOfPowerCostsOnlyTheWriteUnderWay(t *testing.T) {
 		must(t, errors.Join(err, l.StoreLog(entry(index, 1, rng.IntN(80_000)))))
 		whole, err := os.ReadFile(path)
 		must(t, err)
+		before, start := bytes.Clone(image), l.end-len(l.buffer)
 		copy(image, whole[:pageBytes]) // a new salt is synced first
-		for at := pageBytes; at < l.end; at += sector {
+		for at := pageBytes; at < l.end; at += sectorBytes {
 			if rng.IntN(30) > 0 {
-				copy(image[at:], whole[at:at+sector])
+				copy(image[at:], whole[at:at+sectorBytes])
 			}
 		}
-		logs, _, err := decode(image)
+		c, err := decode(image)
+		logs := c.logs
+		if began := !bytes.Equal(image[start:][:sectorBytes], before[start:][:sectorBytes]); c.broken != (began && len(logs) < len(l.tail)) {
+			t.Fatalf("write %d: broken is %v", index, c.broken)
+		}
 		if must(t, err); len(logs) < len(l.tail)-1 || len(logs) > 0 && !reflect.DeepEqual(logs, l.tail[:len(logs)]) {
 			t.Fatalf("write %d: %d of %d entries are left, or they differ", index, len(logs), len(l.tail))
 		}
@@ -216,7 +273,7 @@ func TestFormat1StaysReadable(t *testing.T) {
 	copy(file, "sgt journal\n\x01saltsalt\x00\x00\x00\x00\u00ff\x9b\xd2")
 	copy(file[pageBytes:], "saltsalt\x00\x00\x00\x10\xa0\xc4L\xe0\n\x0e\b\a\x10\x02\x18\x01\"\x01d*\x01e0\x05")
 	want := []*raft.Log{{Index: 7, Term: 2, Type: raft.LogNoop, Data: []byte("d"), Extensions: []byte("e"), AppendedAt: time.Unix(0, 5)}}
-	if got, _, err := decode(file); err != nil || !reflect.DeepEqual(got, want) {
+	if got, err := decode(file); err != nil || !reflect.DeepEqual(got, contents{logs: want}) {
 		t.Errorf("got %+v, %v", got, err)
 	}
 }
@@ -232,7 +289,8 @@ func FuzzDecode(f *testing.F) {
 		if sealed && n >= frameHead { // or no body would get past its checksum
 			seal(file[at:][:n], salt(whole[len(magic)+1:]))
 		}
-		logs, _, err := decode(file)
+		c, err := decode(file)
+		logs := c.logs
 		if err == nil && int(at) >= 5*pageBytes && (len(logs) < 3 || !reflect.DeepEqual(logs[2], entry(3, 1, 5000))) {
 			t.Fatalf("a later page cost earlier entries: %v", logs)
 		}

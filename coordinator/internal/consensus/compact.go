@@ -1,0 +1,69 @@
+package consensus
+
+import (
+	"context"
+	"sync"
+
+	"github.com/hashicorp/raft"
+
+	"github.com/sgtdb/sgt/internal/chaos/fault"
+	"github.com/sgtdb/sgt/internal/link"
+)
+
+const (
+	// What stays in the log after a snapshot, for followers that are a little behind.
+	minTrailing = 16
+	maxTrailing = 4096
+)
+
+// growth measures the log in bytes, which Raft does not.
+type growth struct {
+	mu    sync.Mutex
+	grown int64            // since the last snapshot
+	sizes [maxTrailing]int // of the latest entries, by index
+}
+
+func (g *growth) add(logs ...*raft.Log) {
+	const entryOverhead = 1024 // in a bbolt page
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	for _, log := range logs {
+		g.sizes[log.Index%maxTrailing] = len(log.Data) + entryOverhead
+		g.grown += int64(len(log.Data)) + entryOverhead
+	}
+}
+
+// due reports whether the log has grown by limit, and if so starts the count
+// again and says how many entries make up a quarter of that.
+func (g *growth) due(limit int64, last uint64) (trailing uint64, ok bool) {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	if g.grown < limit {
+		return 0, false
+	}
+	g.grown = 0
+	for size := int64(0); trailing < min(last, maxTrailing) && size < limit/4; trailing++ {
+		size += int64(g.sizes[(last-trailing)%maxTrailing])
+	}
+	return max(trailing, minTrailing), true
+}
+
+// compact snapshots the state and cuts the log each time the log has grown by
+// the limit, or by the size of the state if that is more.
+func (c *Node) compact(ctx context.Context, r *raft.Raft) {
+	for link.Sleep(ctx, tickEvery) {
+		now := c.state.View()
+		stateBytes := (now.Backlog.BytesAfter(0)+int64(now.Expiring.Bytes))/2 + int64(now.Backlog.HistoryBytes) + now.Changes.Bytes
+		trailing, ok := c.store.growth.due(max(c.logBytes, stateBytes), r.LastIndex())
+		if !ok && !c.store.faults.Armed(fault.MidSnapshot) {
+			continue
+		}
+		err := c.reload(r, func(cfg *raft.ReloadableConfig) { cfg.TrailingLogs = trailing })
+		if err == nil {
+			err = await(ctx, func() raft.Future { return r.Snapshot() })
+		}
+		if err != nil && ctx.Err() == nil {
+			c.log.Warn("cannot compact the log yet", "error", err)
+		}
+	}
+}
