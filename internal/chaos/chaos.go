@@ -39,8 +39,7 @@ type Config struct {
 	Faults   []string      // from ParseFaults
 	Out      string        // a folder that is missing, empty or from an earlier run
 
-	Binary string   // the sgt to attack; by default this program
-	Env    []string // added to that of the nodes
+	Binary string // the sgt to attack; by default this program
 	Say    func(format string, args ...any)
 }
 
@@ -50,15 +49,7 @@ type run struct {
 	load    *load.Load
 	disks   *disks // nil unless the plan has a loss of power
 	logs    string // where they are after the attack
-
-	skipped     string // the faults that cannot be played here, and why
-	events      []Event
-	stalls      stalls
-	loadTime    time.Duration
-	lateCommits int   // after the plan had ended
-	stopped     error // why the plan could not go on
-	copies      int   // of keys, that were compared
-	diverged    error
+	found   Findings
 }
 
 // Run leaves its files in cfg.Out. A broken promise is in the summary; an error
@@ -73,13 +64,13 @@ func Run(ctx context.Context, cfg Config) (_ *Summary, err error) {
 	if cfg.Pace != 0 && (cfg.Pace < minPace || cfg.Pace > maxPace) {
 		return nil, fmt.Errorf("a pace of %v: use %v to %v", cfg.Pace, minPace, maxPace)
 	}
-	folder, err := claimFolder(cfg.Out)
+	folder, err := ClaimFolder(cfg.Out)
 	if err != nil {
 		return nil, err
 	}
 	defer folder.Close()
-	r := &run{Config: cfg, logs: filepath.Join(cfg.Out, logFolder)}
-	if r.cluster, err = localcluster.At(filepath.Join(cfg.Out, clusterFolder)); err != nil {
+	r := &run{Config: cfg, logs: filepath.Join(cfg.Out, LogFolder)}
+	if r.cluster, err = localcluster.At(filepath.Join(cfg.Out, ClusterFolder)); err != nil {
 		return nil, err
 	}
 	clientFlag, err := r.setUp()
@@ -95,11 +86,11 @@ func Run(ctx context.Context, cfg Config) (_ *Summary, err error) {
 	}
 	r.Say("Checking %d transactions.", len(record.Txns))
 	s := r.judge(record)
-	switch err := r.save(s, record); {
+	switch err := s.Save(cfg.Out, record); {
 	case err != nil:
 		return s, err
 	case s.Passed:
-		return s, os.RemoveAll(filepath.Join(cfg.Out, clusterFolder))
+		return s, os.RemoveAll(filepath.Join(cfg.Out, ClusterFolder))
 	case r.disks != nil:
 		return s, r.disks.keep()
 	}
@@ -120,22 +111,32 @@ func (r *run) attack(ctx context.Context, clientFlag string) (record load.Record
 	clients, abandon := context.WithCancel(ctx)
 	defer abandon()
 	r.load, err = load.Start(clients, load.Config{
-		Addrs: r.cluster.Addrs, TLS: r.cluster.TLS, Seed: r.Seed, Pace: r.Pace, Heavy: r.tight(), Child: []string{r.cluster.Binary, ClientCommand, clientFlag},
+		Addrs: r.cluster.Addrs, TLS: r.cluster.TLS, Seed: r.Seed, Pace: r.Pace, Heavy: r.tight(),
+		Spawn: load.Command(r.cluster.Binary, ClientCommand, clientFlag),
 	})
 	if err != nil {
 		return record, err
 	}
 	watching, stopWatching := context.WithCancel(ctx)
 	var watcher sync.WaitGroup
-	watcher.Go(func() { r.watchStalls(watching) })
-	if r.stopped = r.follow(ctx); r.stopped == nil {
-		r.checkProgress(ctx)
+	watcher.Go(func() {
+		r.found.Stalls.Watch(watching, r.load, func(ctx context.Context) (healthy, known bool) {
+			sum, err := status(ctx, r.cluster)
+			return sum.Healthy, err == nil
+		})
+	})
+	stopped := r.follow(ctx)
+	if stopped == nil {
+		r.found.CheckProgress(ctx, r.load)
 	}
 	stopWatching()
 	watcher.Wait()
-	if r.loadTime = r.load.Now(); r.stopped == nil {
-		r.stopped = r.readBack(ctx)
+	r.found.LoadTime = r.load.Now()
+	if stopped == nil {
+		r.readBack(ctx)
+		stopped = r.newActiveStep(Step{}).checkAlive(ctx)
 	}
+	r.found.Stopped = []error{stopped}
 	abandon()
 	return r.load.Close(), nil
 }
@@ -146,7 +147,7 @@ func (r *run) follow(ctx context.Context) error {
 		if faultNamed(step.Fault).traits&ownDisks != 0 && r.disks == nil {
 			continue
 		}
-		if !link.Sleep(ctx, milliseconds(step.CalmMs)) || r.Count == 0 && r.load.Now() > r.Duration && len(r.events) > 0 {
+		if !link.Sleep(ctx, milliseconds(step.CalmMs)) || r.Count == 0 && r.load.Now() > r.Duration && len(r.found.Events) > 0 {
 			break
 		}
 		s := r.newActiveStep(step)
@@ -155,7 +156,8 @@ func (r *run) follow(ctx context.Context) error {
 			s.StruckMs, s.WholeMs = cmp.Or(s.StruckMs, s.nowMs()), s.nowMs()
 			s.RepairedMs = cmp.Or(s.RepairedMs, s.WholeMs)
 		}
-		if r.events = append(r.events, s.Event); err != nil {
+		r.found.Events = append(r.found.Events, s.Event)
+		if err != nil {
 			return fmt.Errorf("at the fault %s: %w", s.Title(), err)
 		}
 		r.progress(s.Title())
@@ -175,22 +177,26 @@ func (r *run) progress(after string) {
 	r.Say("%5.1f s %7d commits  %s", r.load.Now().Seconds(), commits, after)
 }
 
-func (r *run) checkProgress(ctx context.Context) {
-	before, _ := r.load.Progress()
-	r.load.CheckProgress(ctx)
-	after, _ := r.load.Progress()
-	r.lateCommits = after - before
+// CheckProgress is l's, and counts the commits meanwhile as late.
+func (f *Findings) CheckProgress(ctx context.Context, l *load.Load) {
+	before, _ := l.Progress()
+	l.CheckProgress(ctx)
+	after, _ := l.Progress()
+	f.LateCommits = after - before
 }
 
-func (r *run) readBack(ctx context.Context) error {
+func (r *run) readBack(ctx context.Context) {
 	r.load.Stop()
 	if err := r.load.ReadBack(ctx); err != nil {
-		return errors.Join(fmt.Errorf("cannot read everything back: %w", err), r.newActiveStep(Step{}).checkAlive(ctx))
+		r.found.Unmended = fmt.Errorf("cannot read everything back: %w", err)
+		return
 	}
-	counts, err := compareReplicas(ctx, r.cluster)
-	for _, keys := range counts {
-		r.copies += keys
+	status, err := r.cluster.Serving(ctx)
+	if err != nil {
+		r.found.Unmended = fmt.Errorf("the cluster is not whole: %w", err)
+		return
 	}
-	r.diverged = err
-	return r.newActiveStep(Step{}).checkAlive(ctx)
+	var unread error
+	r.found.Copies, r.found.Diverged, unread = CompareReplicas(ctx, r.cluster.Endpoint(), status)
+	r.found.Unmended = unread
 }

@@ -53,7 +53,7 @@ func TestReportDrawsACycle(t *testing.T) {
 
 func TestRunFailsIfANodeStopsUnplanned(t *testing.T) {
 	cfg := shortRun(t, time.Second)
-	cluster, err := localcluster.At(filepath.Join(cfg.Out, clusterFolder))
+	cluster, err := localcluster.At(filepath.Join(cfg.Out, ClusterFolder))
 	must(t, err)
 	kill := sync.OnceFunc(func() {
 		_, err := cluster.Kill(t.Context(), "s2")
@@ -152,7 +152,7 @@ func TestALongStallMustShowInTheStatus(t *testing.T) {
 	for seconds, want := range map[string][2]int{
 		"hhhhh.hhhhh": {0, 0}, "hhpppppppph": {1, 0}, "hhhhhhhh": {1, 1}, "phhhhhh": {1, 1}, "pppppp.hhhhhh": {2, 1},
 	} {
-		var s stalls
+		var s Stalls
 		var began time.Duration
 		for i, letter := range seconds {
 			if now := time.Duration(i+1) * longStall / 5; letter == '.' {

@@ -23,13 +23,13 @@ const (
 	historyFile   = "history.json"
 	traceFile     = "transactions.jsonl" // only after a failure
 	watchFile     = "watches.jsonl"      // likewise
-	clusterFolder = "cluster"            // likewise
-	logFolder     = "logs"
+	ClusterFolder = "cluster"            // likewise
+	LogFolder     = "logs"
 	markFile      = ".sgt-chaos" // locked during a run
 )
 
-// claimFolder empties the folder of an earlier run, and touches no other.
-func claimFolder(dir string) (io.Closer, error) {
+// ClaimFolder empties the folder of an earlier run, and touches no other.
+func ClaimFolder(dir string) (io.Closer, error) {
 	if err := os.MkdirAll(dir, 0o755); err != nil {
 		return nil, fmt.Errorf("cannot use %q for the results: %w", dir, err)
 	}
@@ -44,7 +44,7 @@ func claimFolder(dir string) (io.Closer, error) {
 	if err != nil {
 		return nil, err
 	}
-	for _, name := range []string{ReportFile, summaryFile, planFile, historyFile, traceFile, watchFile, clusterFolder, logFolder} {
+	for _, name := range []string{ReportFile, summaryFile, planFile, historyFile, traceFile, watchFile, ClusterFolder, LogFolder} {
 		if err := os.RemoveAll(filepath.Join(dir, name)); err != nil {
 			return nil, errors.Join(err, mark.Close())
 		}
@@ -52,21 +52,22 @@ func claimFolder(dir string) (io.Closer, error) {
 	return mark, nil
 }
 
-func (r *run) save(s *Summary, record load.Record) error {
+// Save writes the report and its data into a folder.
+func (s *Summary) Save(dir string, record load.Record) error {
 	steps := []Step{} // so that none is not null
 	for _, e := range s.Events {
 		steps = append(steps, e.Step)
 	}
 	err := errors.Join(
-		r.write(historyFile, func(w io.Writer) error { return listappend.WriteJSON(w, record.History) }),
-		r.write(planFile, asJSON(steps)),
-		r.write(summaryFile, asJSON(s)),
-		r.write(ReportFile, func(w io.Writer) error { return writeReport(w, s, record) }),
+		write(dir, historyFile, func(w io.Writer) error { return listappend.WriteJSON(w, record.History) }),
+		write(dir, planFile, asJSON(steps)),
+		write(dir, summaryFile, asJSON(s)),
+		write(dir, ReportFile, func(w io.Writer) error { return writeReport(w, s, record) }),
 	)
 	if s.Passed {
 		return err
 	}
-	return errors.Join(err, r.write(traceFile, asJSONLines(record.Txns)), r.write(watchFile, asJSONLines(record.Streams)))
+	return errors.Join(err, write(dir, traceFile, asJSONLines(record.Txns)), write(dir, watchFile, asJSONLines(record.Streams)))
 }
 
 func asJSONLines[T any](values []T) func(io.Writer) error {
@@ -89,8 +90,8 @@ func asJSON[T any](v T) func(io.Writer) error {
 	}
 }
 
-func (r *run) write(name string, content func(io.Writer) error) error {
-	f, err := os.Create(filepath.Join(r.Out, name))
+func write(dir, name string, content func(io.Writer) error) error {
+	f, err := os.Create(filepath.Join(dir, name))
 	if err != nil {
 		return err
 	}

@@ -40,7 +40,7 @@ func TestMembersChangeUnderLoad(t *testing.T) {
 	}))
 	attack := &run{logs: r.LogFolder(), cluster: r.Cluster}
 	var err error
-	attack.load, err = load.Start(r.ctx, load.Config{Addrs: r.Addrs, Child: []string{r.Binary, ClientCommand}})
+	attack.load, err = load.Start(r.ctx, load.Config{Addrs: r.Addrs, Spawn: load.Command(r.Binary, ClientCommand)})
 	must(t, err)
 	defer attack.load.Close()
 	change := func(_ string, err error) {
@@ -61,7 +61,7 @@ func TestMembersChangeUnderLoad(t *testing.T) {
 		change(r.Remove(r.ctx, old, nil))
 	}
 
-	must(t, attack.readBack(r.ctx))
+	attack.readBack(r.ctx)
 	expectVerdict(t, attack.judge(attack.load.Close()))
 
 	// The folder has followed, and resumes the new members.

@@ -42,7 +42,7 @@ func (d *disks) folder(name string) string {
 	if disk := d.byNode[name]; disk != nil {
 		return filepath.Join(disk.Path(), name)
 	}
-	return filepath.Join(d.dir, clusterFolder, name)
+	return filepath.Join(d.dir, ClusterFolder, name)
 }
 
 func (d *disks) losePower(names []string) error {
@@ -69,7 +69,7 @@ func (d *disks) discard(name string) {
 // keep copies the data of the stopped nodes into the cluster's folder.
 func (d *disks) keep() (err error) {
 	for name := range d.byNode {
-		if copyErr := os.CopyFS(filepath.Join(d.dir, clusterFolder, name), os.DirFS(d.folder(name))); !errors.Is(copyErr, os.ErrNotExist) { // it was wiped
+		if copyErr := os.CopyFS(filepath.Join(d.dir, ClusterFolder, name), os.DirFS(d.folder(name))); !errors.Is(copyErr, os.ErrNotExist) { // it was wiped
 			err = errors.Join(err, copyErr)
 		}
 	}

@@ -10,7 +10,6 @@ import (
 
 	"github.com/sgtdb/sgt/client"
 	"github.com/sgtdb/sgt/internal/link"
-	"github.com/sgtdb/sgt/internal/ops/localcluster"
 	"github.com/sgtdb/sgt/internal/wire"
 	"github.com/sgtdb/sgt/internal/wire/rpc"
 )
@@ -18,38 +17,33 @@ import (
 // contents maps keys to the hashes of their values.
 type contents map[string]uint64
 
-// compareReplicas asks each storage node of an idle cluster for all its keys,
-// and compares them with what a client sees. It returns how many each holds.
-func compareReplicas(ctx context.Context, cluster *localcluster.Cluster) (map[string]int, error) {
+// CompareReplicas asks each storage node of a whole cluster for all its keys, and
+// compares them with what a client sees. It returns how many they hold together.
+func CompareReplicas(ctx context.Context, from *link.Endpoint, leader *wire.NodeStatus) (copies int, diverged, unread error) {
 	ctx, cancel := context.WithTimeout(ctx, changeTimeout)
 	defer cancel()
-	status, err := cluster.Serving(ctx)
+	db, err := client.Dial(ctx, []string{leader.Member.Addr}, client.WithTLS(from.TLS))
 	if err != nil {
-		return nil, err
-	}
-	db, err := client.Dial(ctx, []string{status.Member.Addr}, client.WithTLS(cluster.TLS))
-	if err != nil {
-		return nil, err
+		return 0, nil, err
 	}
 	defer db.Close()
 	snapshot, err := db.Snapshot(ctx, client.Range{}) // stays open, so that storage keeps that position
 	if err != nil {
-		return nil, err
+		return 0, nil, err
 	}
+	defer snapshot.Close()
 	all, err := readAll(ctx, snapshot)
 	if err != nil {
-		return nil, err
+		return 0, nil, err
 	}
-	counts, position := map[string]int{}, status.Coordinator.Position
-	for _, n := range status.Coordinator.Map.Nodes {
-		held, readErr := readReplica(ctx, cluster.Endpoint(), n, position, position)
-		if readErr != nil {
-			return counts, fmt.Errorf("cannot read %s: %w", n.Member.Name, readErr)
+	for _, n := range leader.Coordinator.Map.Nodes {
+		held, err := readReplica(ctx, from, n, snapshot.Position(), snapshot.Position())
+		if err != nil {
+			return copies, diverged, fmt.Errorf("cannot read %s: %w", n.Member.Name, err)
 		}
-		counts[n.Member.Name] = len(held)
-		err = errors.Join(err, held.differs(all, n))
+		copies, diverged = copies+len(held), errors.Join(diverged, held.differs(all, n))
 	}
-	return counts, err
+	return copies, diverged, nil
 }
 
 func readAll(ctx context.Context, snapshot *client.Snapshot) (contents, error) {

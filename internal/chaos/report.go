@@ -19,7 +19,6 @@ var reportTemplate = template.Must(template.New("").Funcs(template.FuncMap{
 	"seconds": func(ms int) string { return fmt.Sprintf("%.2f s", float64(ms)/1000) },
 	"minus":   func(a, b int) int { return a - b },
 	"ordinal": func(i int) int { return i + 1 },
-	"about":   func(fault string) string { return faultNamed(fault).About },
 }).Parse(reportText))
 
 type report struct {

@@ -40,13 +40,13 @@ func (c Config) secure() bool { return c.Seed%3 == 0 }
 
 // setUp decides how the nodes run. It returns the flag for the client processes' TLS.
 func (r *run) setUp() (clientFlag string, err error) {
-	r.cluster.Tethered, r.cluster.Env = true, r.Env
+	r.cluster.Tethered = true
 	if r.Binary != "" {
 		r.cluster.Binary = r.Binary
 	}
 	var nodeCert, adminCert string
 	if r.secure() {
-		if nodeCert, adminCert, err = issueCerts(filepath.Join(r.Out, clusterFolder, "certs")); err != nil {
+		if nodeCert, adminCert, err = issueCerts(filepath.Join(r.Out, ClusterFolder, "certs")); err != nil {
 			return "", err
 		}
 	}
@@ -80,7 +80,7 @@ func (r *run) setUpDisks() (err error) {
 	if !slices.ContainsFunc(r.Faults, func(name string) bool { return faultNamed(name).traits&ownDisks == 0 }) {
 		return fmt.Errorf("cannot test loss of power: %w", err)
 	}
-	r.disks, r.skipped = nil, fmt.Sprintf("%s: %v", strings.Join(wanted, ", "), err)
-	r.Say("Skipping %s.", r.skipped)
+	r.disks, r.found.Skipped = nil, fmt.Sprintf("%s: %v", strings.Join(wanted, ", "), err)
+	r.Say("Skipping %s.", r.found.Skipped)
 	return nil
 }

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/sgtdb/sgt/internal/chaos/load"
 	"github.com/sgtdb/sgt/internal/link"
 	"github.com/sgtdb/sgt/internal/ops/admin"
 	"github.com/sgtdb/sgt/internal/ops/localcluster"
@@ -25,8 +26,8 @@ func status(ctx context.Context, cluster *localcluster.Cluster) (admin.Summary, 
 	return members.Survey(ctx, nil).Summary(), nil
 }
 
-// stalls judges what the status said while no update committed.
-type stalls struct {
+// Stalls judges what the status said while no update committed.
+type Stalls struct {
 	long   int
 	silent []error
 
@@ -36,7 +37,7 @@ type stalls struct {
 }
 
 // note takes an answer to a question that was asked during the stall that began then.
-func (s *stalls) note(began, asked time.Duration, healthy bool) {
+func (s *Stalls) note(began, asked time.Duration, healthy bool) {
 	if began != s.began {
 		s.began, s.warned, s.counted, s.blamed = began, began, false, false
 	}
@@ -52,15 +53,15 @@ func (s *stalls) note(began, asked time.Duration, healthy bool) {
 	}
 }
 
-// watchStalls asks for the status whenever commits pause, until ctx ends.
-func (r *run) watchStalls(ctx context.Context) {
+// Watch asks for the status whenever commits pause, until ctx ends.
+func (s *Stalls) Watch(ctx context.Context, l *load.Load, status func(context.Context) (healthy, known bool)) {
 	for link.Sleep(ctx, statusEvery) {
-		began, asked := r.load.LastAnswer(), r.load.Now()
+		began, asked := l.LastAnswer(), l.Now()
 		if asked-began < 2*statusEvery {
 			continue
 		}
-		if sum, err := status(ctx, r.cluster); err == nil && ctx.Err() == nil && r.load.LastAnswer() == began {
-			r.stalls.note(began, asked, sum.Healthy)
+		if healthy, known := status(ctx); known && ctx.Err() == nil && l.LastAnswer() == began {
+			s.note(began, asked, healthy)
 		}
 	}
 }

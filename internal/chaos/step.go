@@ -40,6 +40,9 @@ type Event struct {
 
 	FirstFailure string `json:"first_failure,omitempty"`
 
+	About  string `json:"-"`
+	Outage bool   `json:"-"` // nothing need commit while it lasts
+
 	lastBlow time.Duration // when the last part began, of a fault that has several
 	effect   time.Duration // from when on no update could escape it
 }
@@ -86,6 +89,7 @@ func (s *activeStep) cast(ctx context.Context) (uint64, error) {
 // play strikes, waits until commits go on regardless, and repairs.
 func (s *activeStep) play(ctx context.Context) error {
 	f := faultNamed(s.Fault)
+	s.About, s.Outage = f.About, f.traits&outage != 0
 	before, err := s.cast(ctx)
 	if err != nil {
 		return err
@@ -100,7 +104,7 @@ func (s *activeStep) play(ctx context.Context) error {
 	}
 	s.effect = cmp.Or(s.effect, struck)
 	link.Sleep(ctx, max(milliseconds(s.HoldMs), s.least))
-	if f.traits&outage == 0 {
+	if !s.Outage {
 		if err := s.awaitCommit(ctx, struck); err != nil {
 			return err
 		}

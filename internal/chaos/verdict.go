@@ -37,7 +37,27 @@ type Summary struct {
 	Checks      []Check `json:"checks"`
 	Events      []Event `json:"faults"`
 
+	Simulated bool `json:"simulated,omitempty"`
+
 	anomalies []listappend.Anomaly
+}
+
+// Findings is all that a run has seen, on real processes or simulated ones.
+type Findings struct {
+	load.Record
+	Seed                  uint64
+	Simulated, Tight, TLS bool
+	WatchHistory          int    // the bytes of commits that the coordinators keep for watches
+	Skipped               string // the faults that could not be played, and why
+
+	Events      []Event
+	Stalls      Stalls
+	LoadTime    time.Duration
+	LateCommits int     // after the last fault
+	Stopped     []error // nodes that crashed, and why the run could not go on
+	Unmended    error   // why not all could be read at the end, or the cluster was not whole
+	Copies      int     // of keys, that were compared
+	Diverged    error
 }
 
 // Check is the verdict on one promise.
@@ -63,13 +83,24 @@ func (s *Summary) add(name string, examined int, unit string, errs ...error) {
 }
 
 func (r *run) judge(record load.Record) *Summary {
-	s := &Summary{Seed: r.Seed, Passed: true, Seconds: r.loadTime.Seconds(), TightLimits: r.tight(), TLS: r.secure(), Skipped: r.skipped, Events: []Event{}}
+	f := r.found
+	f.Record, f.Seed, f.Tight, f.TLS, f.WatchHistory = record, r.Seed, r.tight(), r.secure(), r.watchHistory()
+	f.Stopped = append(crashes(r.logs), f.Stopped...)
+	return f.Judge()
+}
+
+// Judge runs all checks.
+func (f *Findings) Judge() *Summary {
+	record := f.Record
+	s := &Summary{
+		Seed: f.Seed, Passed: true, Seconds: f.LoadTime.Seconds(), Simulated: f.Simulated, TightLimits: f.Tight, TLS: f.TLS, Skipped: f.Skipped, Events: []Event{},
+	}
 	outcomes := map[trace.Outcome]int{}
 	for _, t := range record.Txns {
 		outcomes[t.Outcome]++
 	}
 	s.Committed, s.Aborted, s.Failed, s.Unknown = outcomes[trace.Committed], outcomes[trace.Aborted], outcomes[trace.Failed], outcomes[trace.Unknown]
-	for _, e := range r.events {
+	for _, e := range f.Events {
 		s.Events = append(s.Events, e.measured(record.Txns))
 	}
 
@@ -82,7 +113,7 @@ func (r *run) judge(record load.Record) *Summary {
 	s.add("each reported cycle is real", cycles, "cycles", errs...)
 	counts, errs := trace.CheckAdds(record.Txns)
 	s.add("each add is applied once, and adds alone never conflict", counts, "counts", errs...)
-	changes, errs := trace.CheckStreams(record.Txns, record.Streams, r.watchHistory())
+	changes, errs := trace.CheckStreams(record.Txns, record.Streams, f.WatchHistory-4*record.AsideBytes)
 	s.add("watchers get every commit once, whole and in order", changes, "changes", append(errs, record.Broken[load.Watches]...)...)
 	expired, errs := trace.CheckExpiry(record.Txns, record.Streams, record.Left)
 	s.add("keys expire when due, and never early", expired, "expiries and keys", errs...)
@@ -98,10 +129,11 @@ func (r *run) judge(record load.Record) *Summary {
 	} {
 		s.add(p.name, record.Checked[p.Promise], p.unit, record.Broken[p.Promise]...)
 	}
-	s.add("the status tells of every long stall", r.stalls.long, "stalls", r.stalls.silent...)
-	s.add("the replicas agree", r.copies, "copies of keys", r.diverged)
-	s.add("the cluster recovers, and no node crashes", len(r.events), "faults", append(crashes(r.logs), r.stopped)...)
-	s.add("enough commits to judge by", s.Committed-r.lateCommits, "commits", s.checkEnough(record, s.Committed-r.lateCommits))
+	s.add("the status tells of every long stall", f.Stalls.long, "stalls", f.Stalls.silent...)
+	s.add("the replicas agree", f.Copies, "copies of keys", f.Diverged)
+	s.add("every key is readable, and the cluster ends whole", record.Checked[load.Intact], "scans", append(record.Broken[load.Intact], f.Unmended)...)
+	s.add("the cluster recovers, and no node crashes", len(f.Events), "faults", f.Stopped...)
+	s.add("enough commits to judge by", s.Committed-f.LateCommits, "commits", s.checkEnough(record, s.Committed-f.LateCommits))
 	return s
 }
 
@@ -118,7 +150,7 @@ func (s *Summary) checkHistory(history []listappend.Op) {
 func (s *Summary) checkEnough(record load.Record, commits int) error {
 	seconds := s.Seconds
 	for _, e := range s.Events {
-		if faultNamed(e.Fault).traits&outage != 0 {
+		if e.Outage {
 			seconds -= milliseconds(e.RepairedMs - e.StruckMs).Seconds()
 		}
 	}
@@ -156,7 +188,7 @@ func (e Event) measured(txns []*trace.Txn) Event {
 			continue
 		}
 		slowest = max(slowest, t.Ended-t.Began)
-		if t.Outcome == trace.Committed && len(t.Writes) > 0 && t.Committing > e.effect {
+		if t.Outcome == trace.Committed && len(t.Writes) > 0 && t.Committing > cmp.Or(e.effect, struck) {
 			resumed = min(resumed, t.Ended)
 		}
 		if t.Error != "" && !strings.Contains(t.Error, context.DeadlineExceeded.Error()) {

@@ -137,6 +137,8 @@ func (a *attempt) end(ctx context.Context, err error) error {
 		}
 	case errors.As(err, &conflict):
 		a.Outcome, a.Error, a.Cycle = trace.Aborted, "", conflict.Cycle
+	case errors.Is(err, client.ErrNoSpace):
+		return fmt.Errorf("%s was refused: %w", a.ID, err)
 	case !errors.Is(err, client.ErrLeaderChanged) && !errors.Is(err, client.ErrTooOld) && !errors.Is(err, client.ErrUnavailable):
 		a.Outcome = trace.Unknown
 		return fmt.Errorf("%s ended in an error that no fault excuses: %w", a.ID, err)

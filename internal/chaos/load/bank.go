@@ -144,6 +144,17 @@ func (l *Load) auditByReads(ctx context.Context, random *rand.Rand) {
 	dawdle(ctx, random, 3*l.cfg.Pace)
 }
 
+// lookOut only reads, and is impatient. So it is never held up at a leader that has
+// been deposed, and goes on asking it.
+func (l *Load) lookOut(ctx context.Context, random *rand.Rand) {
+	ctx, cancel := context.WithTimeout(ctx, impatience)
+	defer cancel()
+	l.once(ctx, l.dbs[lookoutDB], func(ctx context.Context, a *attempt) error {
+		_, err := a.get(ctx, tillKey(random.IntN(tellers)))
+		return err
+	})
+}
+
 func (l *Load) auditBySnapshot(ctx context.Context, random *rand.Rand) {
 	read, ok := l.readSnapshot(ctx, random, l.dbs[auditorDB], accountPrefix)
 	if !ok {

@@ -13,9 +13,6 @@ import (
 	"github.com/sgtdb/sgt/internal/link"
 )
 
-// HoldFlag makes Config.Child run Hold.
-const HoldFlag = "hold"
-
 // After a holder is lost, this many updates of its key must commit in this time:
 // the longest turn, and twice as much for a busy machine. One would not do, since
 // a commit's own wait has a bound too.
@@ -47,17 +44,21 @@ func Hold(ctx context.Context, db *client.DB, in io.Reader, out io.Writer) error
 	return err
 }
 
-// LoseHolder sends a signal to a client process that holds a turn on one of the
-// accounts, and checks that the others soon write that account again.
-func (l *Load) LoseHolder(ctx context.Context, signal syscall.Signal) error {
-	ctx, cancel := context.WithTimeout(ctx, patience+holderTimeout)
-	defer cancel()
-	holder, in, out, err := l.startChild(ctx, "--"+HoldFlag)
+// StartHolder returns a client process that holds a turn on one of the accounts.
+func (l *Load) StartHolder(ctx context.Context) (Child, error) {
+	holder, err := l.spawn(ctx, true)
 	if err != nil {
-		return err
+		return nil, err
 	}
-	defer end(holder)
-	reads := bufio.NewScanner(out)
+	if err := l.leadToTurn(ctx, holder); err != nil {
+		holder.End()
+		return nil, err
+	}
+	return holder, nil
+}
+
+func (l *Load) leadToTurn(ctx context.Context, holder Child) error {
+	reads := bufio.NewScanner(holder)
 	if !reads.Scan() {
 		return errors.New("the holder of a turn could not read")
 	}
@@ -65,10 +66,23 @@ func (l *Load) LoseHolder(ctx context.Context, signal syscall.Signal) error {
 	if _, err := l.update(ctx, l.dbs[0], rewriteHeldKey); err != nil {
 		return err
 	}
-	if _, err := fmt.Fprintln(in); err != nil || !reads.Scan() {
+	if _, err := fmt.Fprintln(holder); err != nil || !reads.Scan() {
 		return errors.New("the holder of a turn never came to its second attempt")
 	}
-	if err := holder.Process.Signal(signal); err != nil {
+	return nil
+}
+
+// LoseHolder sends a signal to a client process that holds a turn, and checks that
+// the others soon write its account again.
+func (l *Load) LoseHolder(ctx context.Context, signal syscall.Signal) error {
+	ctx, cancel := context.WithTimeout(ctx, patience+holderTimeout)
+	defer cancel()
+	holder, err := l.StartHolder(ctx)
+	if err != nil {
+		return err
+	}
+	defer holder.End()
+	if err := holder.Signal(signal); err != nil {
 		return err
 	}
 	lost := l.Now()

@@ -1,6 +1,7 @@
 package load
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"math/rand/v2"
@@ -16,11 +17,13 @@ import (
 )
 
 const (
-	listPrefix = "list/"
-	appenders  = 6 // in this process; one more has a process of its own
-	liveLists  = 8
-	maxAppends = 48 // to one list; then a new one takes its place
-	maxMops    = 4
+	listPrefix  = "list/"
+	appenders   = 6 // in this process; one more has a process of its own
+	answerer    = appenders + 1
+	listClients = answerer + 1
+	liveLists   = 8
+	maxAppends  = 48 // to one list; then a new one takes its place
+	maxMops     = 4
 )
 
 // lists makes up list-append transactions.
@@ -120,7 +123,7 @@ func (l *Load) appendHere(db *client.DB, process int) step {
 func (l *Load) appendThrough(run executor, process int) step {
 	return func(ctx context.Context, random *rand.Rand) {
 		if l.perform(ctx, run, process, l.lists.next(random, l.cfg.Pace)) == listappend.Info {
-			process += appenders + 1 // in a Jepsen history, that process may still be running
+			process += listClients // in a Jepsen history, that process may still be running
 		}
 	}
 }
@@ -142,6 +145,31 @@ func (l *Load) perform(ctx context.Context, run executor, process int, o order) 
 	return outcome
 }
 
+// answerByError reads some lists and returns an error, from a View or from an Update
+// whose write must then be dropped.
+func (l *Load) answerByError(ctx context.Context, random *rand.Rand) {
+	var asked []listappend.Mop
+	for _, place := range random.Perm(liveLists)[:1+random.IntN(maxMops)] {
+		asked = append(asked, listappend.Mop{Key: l.lists.live(place)})
+	}
+	found, readOnly := slices.Clone(asked), random.IntN(2) == 0
+	l.log(answerer, listappend.Invoke, asked)
+	_, err := l.retried(ctx, l.dbs[1], readOnly, func(ctx context.Context, a *attempt) (err error) {
+		for i := 0; i < len(found) && err == nil; i++ {
+			found[i].List, err = a.get(ctx, listPrefix+found[i].Key)
+		}
+		if err == nil && !readOnly {
+			err = a.tx.Put([]byte(listPrefix+found[0].Key), encode(-1, nil))
+		}
+		return cmp.Or(err, errAnswer)
+	})
+	if err != nil {
+		l.log(answerer, listappend.Fail, asked)
+		return
+	}
+	l.log(answerer, listappend.OK, found)
+}
+
 func (l *Load) log(process int, kind listappend.Type, mops []listappend.Mop) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
@@ -156,7 +184,7 @@ func (l *Load) readLists(ctx context.Context) error {
 			reads = append(reads, listappend.Mop{Key: listKey(place, n)})
 		}
 	}
-	process := (appenders + 1) * len(l.record.History) // above all that were used
+	process := listClients * len(l.record.History) // above all that were used
 	for mops := range slices.Chunk(reads, maxMops) {
 		for l.perform(ctx, l.here(l.dbs[0]), process, order{Mops: mops, Patience: patience}) != listappend.OK {
 			if process++; !link.Sleep(ctx, l.cfg.Pace) {

@@ -9,6 +9,7 @@ import (
 	"errors"
 	"fmt"
 	"math/rand/v2"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -29,10 +30,11 @@ const (
 )
 
 // The first two connections are shared. These have one user each, who must know
-// the ids of its snapshots.
+// the ids of its snapshots, or never waits for a commit.
 const (
 	auditorDB = 2 + iota
 	followerDB
+	lookoutDB
 	connections
 )
 
@@ -47,6 +49,7 @@ const (
 	Errors   Promise = "errors"
 	Progress Promise = "progress"
 	Watches  Promise = "watches go on"
+	Intact   Promise = "no key is missing"
 )
 
 // Config says where and how to run.
@@ -56,7 +59,10 @@ type Config struct {
 	Seed  uint64
 	Pace  time.Duration // the mean pause between a client's transactions, if not the default; its other pauses go with it
 	Heavy bool          // write large values, which fill the log and the backlog
-	Child []string      // a command that runs Serve, or Hold with its flag; the addresses are appended
+	Jobs  bool          // add slow workers on keys that expire, which make CheckProgress take seconds
+	Spawn Spawner
+	// Dial makes each connection, if it is set.
+	Dial func(ctx context.Context, addrs []string) (*client.DB, error)
 }
 
 // Record is what the clients saw.
@@ -67,6 +73,8 @@ type Record struct {
 	Left    *trace.Remains // nil if the run did not get as far as reading back
 	Checked map[Promise]int
 	Broken  map[Promise][]error
+
+	AsideBytes int // that may have been committed under AsidePrefix
 }
 
 // Load is the running clients.
@@ -77,9 +85,11 @@ type Load struct {
 	lists lists
 	tills [tills]till
 
-	stopping atomic.Bool
-	wg       sync.WaitGroup
-	kills    chan chan struct{}
+	workers [jobWorkers]atomic.Int64 // when the latest job that each has finished began
+
+	stopping, mayLackSpace atomic.Bool
+	wg                     sync.WaitGroup
+	kills                  chan chan struct{}
 
 	stopWatchers context.CancelFunc
 	watchers     sync.WaitGroup
@@ -100,13 +110,18 @@ func Start(ctx context.Context, cfg Config) (*Load, error) {
 	l.record.Checked, l.record.Broken = map[Promise]int{}, map[Promise][]error{}
 	watching, stopWatchers := context.WithCancel(ctx)
 	l.stopWatchers = stopWatchers
+	if cfg.Dial == nil {
+		cfg.Dial = func(ctx context.Context, addrs []string) (*client.DB, error) {
+			return client.Dial(ctx, addrs, client.WithTLS(cfg.TLS))
+		}
+	}
 	addrs, err := cfg.Addrs()
 	for i := 0; i < len(l.dbs) && err == nil; i++ {
-		l.dbs[i], err = client.Dial(ctx, addrs, client.WithTLS(cfg.TLS))
+		l.dbs[i], err = cfg.Dial(ctx, addrs)
 	}
 	if err == nil {
 		_, err = l.update(ctx, l.dbs[0], func(_ context.Context, a *attempt) error {
-			return errors.Join(openAccounts(a), a.writeBlind(expiringPrefix+"first", trace.Blind{Number: lastingNumber, TTL: longTTL}))
+			return errors.Join(openAccounts(a), openArchive(a), a.writeBlind(expiringPrefix+"first", trace.Blind{Number: lastingNumber, TTL: longTTL}))
 		})
 	}
 	if err != nil {
@@ -115,7 +130,10 @@ func Start(ctx context.Context, cfg Config) (*Load, error) {
 	}
 	clients := []step{
 		l.auditBySnapshot, l.auditByReads, l.fill, l.book(l.dbs[0]), l.book(l.dbs[1]), l.readLong, l.writeSlowly,
-		l.adder(l.dbs[0]), l.adder(l.dbs[1]), l.expirer(),
+		l.adder(l.dbs[0]), l.adder(l.dbs[1]), l.expirer(), l.visitArchive, l.lookOut, l.answerByError,
+	}
+	if cfg.Jobs {
+		clients = append(clients, l.postJobs, l.worker(0), l.worker(1))
 	}
 	for i := range tellers {
 		clients = append(clients, l.teller(l.dbs[i%2], i))
@@ -179,7 +197,7 @@ func (l *Load) ReadBack(ctx context.Context) error {
 	defer cancel()
 	listsErr := l.readLists(ctx)
 	_, err := l.update(ctx, l.dbs[0], func(ctx context.Context, a *attempt) error {
-		return errors.Join(l.readTills(ctx, a), l.readAccounts(ctx, a), l.readRooms(ctx, a), readFiller(ctx, a), readCounters(ctx, a))
+		return errors.Join(l.readTills(ctx, a), l.readAccounts(ctx, a), l.readRooms(ctx, a), readFiller(ctx, a), l.scanArchive(ctx, a), readCounters(ctx, a))
 	})
 	if err = errors.Join(listsErr, err, l.readExpiring(ctx)); err == nil {
 		l.awaitWatcher(ctx)
@@ -209,7 +227,14 @@ func (l *Load) expect(p Promise, holds bool, format string, args ...any) {
 	l.judge(p, err)
 }
 
+// AllowNoSpace excuses ErrNoSpace from now on, except in CheckProgress.
+func (l *Load) AllowNoSpace() { l.mayLackSpace.Store(true) }
+
 func (l *Load) judge(p Promise, err error) {
+	// It goes by the text, which is all that comes from a child.
+	if p == Errors && err != nil && l.mayLackSpace.Load() && strings.Contains(err.Error(), client.ErrNoSpace.Error()) {
+		err = nil
+	}
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if l.record.Checked[p]++; err != nil {

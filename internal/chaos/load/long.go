@@ -56,6 +56,9 @@ func (l *Load) writeSlowly(ctx context.Context, random *rand.Rand) {
 // when all faults are healed. During one, a writer's turns may run out any number of times.
 func (l *Load) CheckProgress(ctx context.Context) {
 	random := rand.New(rand.NewPCG(l.cfg.Seed, l.cfg.Seed))
+	if l.cfg.Jobs {
+		defer l.awaitWorkers(ctx, l.Now())
+	}
 	t, err := l.transfer(ctx, random, l.dbs[0], lastTeller, slowWork)
 	if err = errors.Join(err, t.within(maxUpdateAttempts, "a slow Update"), l.report(ctx, random)); err != nil {
 		err = fmt.Errorf("with all faults healed: %w", err)

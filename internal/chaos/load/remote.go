@@ -5,11 +5,6 @@ import (
 	"encoding/json"
 	"errors"
 	"io"
-	"os"
-	"os/exec"
-	"slices"
-	"strings"
-	"syscall"
 	"time"
 
 	"github.com/sgtdb/sgt/client"
@@ -52,44 +47,31 @@ func (l *Load) KillClient(ctx context.Context) error {
 // remote is the other end of Serve.
 type remote struct {
 	*Load
-	cmd     *exec.Cmd // nil while there is no process
+	child   Child // nil while there is none
 	orders  *json.Encoder
 	results *json.Decoder
 }
 
-func (l *Load) startChild(ctx context.Context, flags ...string) (cmd *exec.Cmd, in io.Writer, out io.Reader, err error) {
+func (l *Load) spawn(ctx context.Context, hold bool) (Child, error) {
 	addrs, err := l.cfg.Addrs()
 	if err != nil {
-		return nil, nil, nil, err
+		return nil, err
 	}
-	cmd = exec.CommandContext(ctx, l.cfg.Child[0], slices.Concat(l.cfg.Child[1:], flags, []string{strings.Join(addrs, ",")})...)
-	// In a group of its own, the terminal's signals miss it. If it is paused when this
-	// process dies, the system sends SIGHUP to that orphaned group.
-	cmd.Stderr, cmd.SysProcAttr = os.Stderr, &syscall.SysProcAttr{Setpgid: true}
-	in, inErr := cmd.StdinPipe()
-	out, outErr := cmd.StdoutPipe()
-	return cmd, in, out, errors.Join(inErr, outErr, cmd.Start())
-}
-
-// end kills a process, and reports whether it had failed by itself.
-func end(cmd *exec.Cmd) (failed bool) {
-	_ = cmd.Process.Kill() // it may have ended already
-	_ = cmd.Wait()         // ProcessState has the outcome
-	return cmd.ProcessState.ExitCode() > 0
+	return l.cfg.Spawn(ctx, hold, addrs)
 }
 
 func (r *remote) start(ctx context.Context) error {
-	cmd, in, out, err := r.startChild(ctx)
+	child, err := r.spawn(ctx, false)
 	if err == nil {
-		r.cmd, r.orders, r.results = cmd, json.NewEncoder(in), json.NewDecoder(out)
+		r.child, r.orders, r.results = child, json.NewEncoder(child), json.NewDecoder(child)
 	}
 	return err
 }
 
 // kill reports whether the process had failed by itself.
 func (r *remote) kill() (failed bool) {
-	if r.cmd != nil {
-		failed, r.cmd = end(r.cmd), nil
+	if r.child != nil {
+		failed, r.child = r.child.End(), nil
 	}
 	return failed
 }
@@ -115,7 +97,7 @@ func (r *remote) execute(ctx context.Context, o order) result {
 // converse returns the last report on o.
 func (r *remote) converse(ctx context.Context, o order) result {
 	last := result{Txn: new(trace.Txn)}
-	if r.cmd == nil {
+	if r.child == nil {
 		if err := r.start(ctx); err != nil {
 			last.Broken = "cannot start the client process: " + err.Error()
 			return last

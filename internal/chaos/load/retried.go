@@ -15,6 +15,10 @@ const (
 	maxUpdateAttempts = 5
 )
 
+// errAnswer is how a body says what it has found, as "not found" would. Its reads
+// must hold as those of a commit do.
+var errAnswer = errors.New("that is the answer")
+
 // body is what a transaction does.
 type body func(context.Context, *attempt) error
 
@@ -60,11 +64,15 @@ func (l *Load) retried(run context.Context, db *client.DB, readOnly bool, fn bod
 			a.Committing, a.Vague = began, []string{""}
 		}
 		err := fn(ctx, a)
-		if began = l.Now(); err == nil && a.Committing == 0 {
+		began = l.Now()
+		if (err == nil || errors.Is(err, errAnswer)) && a.Committing == 0 {
 			a.Committing = began
 		}
 		return err
 	})
+	if errors.Is(err, errAnswer) {
+		err = nil
+	}
 	if a != nil {
 		l.finish(ctx, a, err)
 	}

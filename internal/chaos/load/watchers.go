@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"math/rand/v2"
+	"strings"
 	"time"
 
 	"github.com/sgtdb/sgt/client"
@@ -100,6 +101,8 @@ func (l *Load) receive(ctx context.Context, s *trace.Stream, change client.Chang
 	for _, e := range change.Events {
 		event := trace.Event{Key: string(e.Key), Deleted: e.Deleted}
 		switch {
+		case strings.HasPrefix(event.Key, AsidePrefix):
+			continue
 		case e.Deleted:
 		case isDecimal(event.Key):
 			event.Number, err = parseDecimal(event.Key, e.Value)

@@ -31,8 +31,8 @@ type Cluster struct {
 	Binary string
 	// Tethered makes the nodes that this process starts end when it does.
 	Tethered bool
-	// Flags and Env are added to those of the nodes that this process starts.
-	Flags, Env []string
+	// Flags are added to those of the nodes that this process starts.
+	Flags []string
 	// Limits is what Up keeps in the folder, for all later starts.
 	Limits Limits
 	// TLS is an administrator's certificate, if Flags give the nodes theirs.

@@ -63,7 +63,7 @@ func (c *Cluster) spawn(l layout, m member) (*process, error) {
 func (c *Cluster) command(l layout, m member) *exec.Cmd {
 	cmd := exec.Command(c.Binary, string(m.Role), "--name", m.Name, "--dir", c.dataPath(m.Name), "--listen", m.addr(), "--http", m.http(),
 		"--peers", strings.Join(l.coordinators(), ","), "--"+ClaimFlag, c.lockPath(m.Name), "--allow-faults")
-	cmd.Args, cmd.Env = append(cmd.Args, c.Flags...), append(os.Environ(), c.Env...)
+	cmd.Args, cmd.Env = append(cmd.Args, c.Flags...), os.Environ()
 	if m.Zone != "" {
 		cmd.Args = append(cmd.Args, "--zone", m.Zone)
 	}

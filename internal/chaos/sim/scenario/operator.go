@@ -1,0 +1,156 @@
+//go:build linux
+
+package scenario
+
+import (
+	"context"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/sgtdb/sgt/internal/chaos/sim/machine"
+	"github.com/sgtdb/sgt/internal/wire"
+)
+
+// What an operator does while all else goes on.
+
+// try gives up on a command after a while, as one who presses Ctrl-C.
+func (s *strike) try(what string, command func(context.Context) error) {
+	ctx, cancel := context.WithTimeout(s.ctx, machine.Between(100*time.Millisecond, 4*time.Second))
+	defer cancel()
+	s.say("%s: %v", what, command(ctx))
+}
+
+// insist repeats a command until it succeeds, which it must soon after the faults are healed.
+func (s *strike) insist(what string, command func(context.Context) error) bool {
+	const patience = time.Minute
+	ctx, cancel := context.WithCancel(context.Background())
+	defer cancel()
+	defer context.AfterFunc(s.ctx, func() { time.AfterFunc(patience, cancel) })()
+	var refusal error
+	for len(s.stopped) == 0 {
+		err := command(ctx)
+		s.say("%s: %v", what, err)
+		if err == nil {
+			return true
+		}
+		if ctx.Err() != nil {
+			_, lacking := s.whole()
+			s.fail("%s does not finish: %v; before that: %v; now: %v", what, err, refusal, lacking)
+		}
+		refusal = err
+		time.Sleep(500 * time.Millisecond)
+	}
+	return false
+}
+
+func (s *strike) lead() bool {
+	s.victim = machine.Pick(where(s.members, (*member).coordinates)...)
+	s.hit(s.victim)
+	s.try("lead "+s.victim.Name, func(ctx context.Context) error {
+		return s.admin().Change(ctx, s.victim.Name, wire.Action_ACTION_LEAD, nil)
+	})
+	return true
+}
+
+// beginChange keeps changes of the members and of the replicas apart, as one operator would.
+func (s *strike) beginChange() bool {
+	if s.changing || s.load == nil {
+		return false
+	}
+	s.changing = true
+	return true
+}
+
+func (s *strike) endChange() { s.changing = false }
+
+func (s *strike) drain() bool {
+	if !s.aim((*member).stores) || !s.beginChange() {
+		return false
+	}
+	defer s.endChange()
+	m := s.victim
+	s.hit(m)
+	change := func(action wire.Action) func(context.Context) error {
+		return func(ctx context.Context) error { return s.admin().Change(ctx, m.Name, action, nil) }
+	}
+	s.try("drain "+m.Name, change(wire.Action_ACTION_DRAIN))
+	s.insist("fill "+m.Name, change(wire.Action_ACTION_FILL))
+	return true
+}
+
+func (s *strike) replaceMember() bool {
+	old := s.victim
+	if old.coordinates() && len(s.losses.logs) > 0 || !s.beginChange() {
+		return false
+	}
+	defer s.endChange()
+	s.losses.changingCoordinators = old.coordinates()
+	defer func() { s.losses.changingCoordinators = false }()
+	fresh := s.add(old.role)
+	s.hit(fresh, old)
+	go s.supervise(fresh)
+	if !s.insist("add "+fresh.Name, func(ctx context.Context) error { return s.admin().AwaitJoined(ctx, fresh.Name, nil) }) {
+		return true
+	}
+	old.leaving = true
+	s.insist("remove "+old.Name, func(ctx context.Context) error {
+		err := s.admin().Remove(ctx, old.Name, nil)
+		if err != nil && strings.Contains(err.Error(), "no node named") { // an earlier try has done it
+			return nil
+		}
+		return err
+	})
+	old.retired = true
+	s.killNode(old)
+	s.members = slices.DeleteFunc(slices.Clone(s.members), func(m *member) bool { return m == old })
+	return true
+}
+
+// changeReplicas lowers their number only while no damage may be hidden. A dead disk
+// is no reason to wait: the cluster has to notice that itself.
+func (s *strike) changeReplicas() bool {
+	replicas := s.replicas + machine.Pick(-1, -1, 1)
+	lower := replicas < s.replicas
+	if replicas < 1 || replicas > s.storage || lower && s.losses.hidden || !s.beginChange() {
+		return false
+	}
+	defer s.endChange()
+	s.hit()
+	s.losses.lowering = lower
+	s.losses.changes++
+	defer func() { s.losses.lowering = false }()
+	set := func(replicas int) func(context.Context) error {
+		return func(ctx context.Context) error { return s.admin().SetReplicas(ctx, uint32(replicas), nil) }
+	}
+	s.try("another number of replicas", set(replicas))
+	s.last()
+	s.insist("the old number of replicas", set(s.replicas))
+	return true
+}
+
+func (s *strike) compact() bool {
+	if !s.aim((*member).stores) {
+		return false
+	}
+	s.hit(s.victim)
+	s.try("compact "+s.victim.Name, func(ctx context.Context) error {
+		_, err := s.admin().Compact(ctx, &wire.Member{Addr: s.victim.addr()})
+		return err
+	})
+	return true
+}
+
+func (s *strike) backup() bool {
+	if s.load == nil {
+		return false
+	}
+	db, err := s.clients.dialFromNextHost(s.ctx, s.peers())
+	if err != nil {
+		return false
+	}
+	defer db.Close()
+	s.hit()
+	s.load.Backup(context.Background(), db)
+	return true
+}
