@@ -160,7 +160,7 @@ func (c *cluster) judgeExit(m *member, err error, diskRefused bool) {
 	case damaged && c.losses.written[m]:
 		c.say("%s is wiped, as it asks", m.Name)
 		m.Disk.Wipe()
-	case diskRefused && !damaged, m.leaving && errors.Is(err, wire.ErrRemoved):
+	case diskRefused && !damaged, m.leaving && strings.Contains(err.Error(), wire.ErrRemoved.Error()):
 	default:
 		c.fail("%s stopped though no fault explains it: %w", m.Name, err)
 	}

@@ -129,6 +129,7 @@ func (r *run) foundCluster() {
 		}
 	}
 	r.attack.run(2*time.Second, crashes...)
+	time.Sleep(2 * time.Second) // until the leader knows that no disk is full any more
 }
 
 // seemsHealthy blames the status for nothing while the network may keep clients from a healthy cluster.
