@@ -17,7 +17,7 @@ const AsidePrefix = "aside/"
 // Slow workers take the first job of a queue whose jobs expire. They only have to finish.
 const (
 	jobPrefix  = AsidePrefix + "job/"
-	jobWorkers = 2
+	jobWorkers = 3
 	jobWork    = 1500 * time.Millisecond
 	jobEvery   = 200 * time.Millisecond // one is due
 	jobsAhead  = 10 * time.Second
@@ -45,13 +45,14 @@ func (l *Load) postJobs(ctx context.Context, _ *rand.Rand) {
 }
 
 func (l *Load) worker(i int) step {
-	return func(ctx context.Context, _ *rand.Rand) {
-		ctx, cancel := context.WithTimeout(ctx, patience)
+	return func(ctx context.Context, random *rand.Rand) {
+		dawdle(ctx, random, jobWork)
+		ctx, cancel := context.WithTimeout(ctx, 2*patience) // after an outage, each waits for the others' turns
 		defer cancel()
 		began, first := l.Now(), client.Prefix([]byte(jobPrefix))
 		first.Limit = 1
 		attempts := 0
-		err := l.dbs[i].Update(ctx, func(tx *client.Tx) error {
+		err := l.dbs[i%2].Update(ctx, func(tx *client.Tx) error {
 			attempts++
 			for job, err := range tx.Scan(ctx, first) {
 				if err != nil {

@@ -133,7 +133,10 @@ func Start(ctx context.Context, cfg Config) (*Load, error) {
 		l.adder(l.dbs[0]), l.adder(l.dbs[1]), l.expirer(), l.visitArchive, l.lookOut, l.answerByError,
 	}
 	if cfg.Jobs {
-		clients = append(clients, l.postJobs, l.worker(0), l.worker(1))
+		clients = append(clients, l.postJobs)
+		for i := range jobWorkers {
+			clients = append(clients, l.worker(i))
+		}
 	}
 	for i := range tellers {
 		clients = append(clients, l.teller(l.dbs[i%2], i))

@@ -60,7 +60,7 @@ func (a *Admin) Survey(ctx context.Context, request *wire.StatusRequest) *Survey
 	}
 	s.Nodes, s.Err = s.members(), nil
 	for i, n := range s.Nodes {
-		if status := answers[n.Member.Addr]; status.GetMember().GetId() == n.Member.Id {
+		if status := answers[n.Member.Addr]; status != nil && status.Member.GetId() == n.Member.Id {
 			s.Nodes[i].Member, s.Nodes[i].Status = status.Member, status
 			if status.HasBothRoles() { // it may have joined in only one so far
 				s.Nodes[i].Role = bothRoles

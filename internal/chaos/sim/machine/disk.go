@@ -27,6 +27,8 @@ type Disk struct {
 	Full    int           // a file that grows fails with ENOSPC
 	Low     int           // it reports next to no free space, but takes writes
 
+	// MayTear says whether a write that is cut short may get through in part.
+	MayTear func() bool
 	// Refusals counts the calls that have failed or hung.
 	Refusals int
 
@@ -149,7 +151,9 @@ func (s disks) Write(fd int, p []byte, at int64) (int, error) {
 		at = must(syscall.Seek(fd, 0, io.SeekCurrent))
 	}
 	err := s.own().operate(at+int64(len(p)) > f.size)
-	if err != nil { // whole sectors of it may have got through
+	if err != nil && !s.own().MayTear() {
+		return -1, err
+	} else if err != nil { // whole sectors of it may have got through
 		p = p[:rand.N(len(p)/sectorBytes+1)/2*sectorBytes]
 	}
 	if len(p) > 0 {

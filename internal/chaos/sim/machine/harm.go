@@ -10,7 +10,8 @@ import (
 )
 
 // losePower keeps the earlier of the unsynced names, and some of the unsynced writes.
-func (d *Disk) losePower(tear bool) {
+func (d *Disk) losePower() {
+	tear := d.MayTear()
 	defer asSimulator()()
 	for _, f := range d.files {
 		if len(f.unsynced) == 0 {

@@ -31,7 +31,7 @@ type Host struct {
 // AddHost returns a new host. Its disk is the folder of that name in the working directory.
 func (w *World) AddHost(name string) *Host {
 	h := &Host{Name: name, ClockRate: trueRate, w: w, index: len(w.hosts), listeners: map[int]*listener{}}
-	h.Disk.host = h
+	h.Disk = Disk{host: h, MayTear: func() bool { return true }}
 	w.hosts = append(w.hosts, h)
 	return h
 }
@@ -124,15 +124,15 @@ func (p *Process) Pause() (resume func()) {
 }
 
 // CutPower ends h's processes without a word to their peers, and harms what they
-// had not synced. Unless tear says so at that moment, a file keeps all such writes or none.
-func (h *Host) CutPower(tear func() bool) {
+// had not synced.
+func (h *Host) CutPower() {
 	settle()
 	h.off = true
 	for _, p := range h.processes {
 		p.end()
 	}
 	h.processes = nil
-	h.Disk.losePower(tear())
+	h.Disk.losePower()
 }
 
 // Trap calls strike, which must end the process, in place of the nth change that a

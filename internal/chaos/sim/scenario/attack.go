@@ -60,6 +60,9 @@ var faults = []fault{
 	{"backup", "sgt backup", (*strike).backup},
 }
 
+// oftenRefused are on in most runs. They strike only while a copy can be spared, and matter most when they meet.
+var oftenRefused = []string{"wipe", "dead-disk", "flip-value", "flip-log", "replicas"}
+
 // chooseFaults reads a list of names, or "all" or "none". For "", it draws some:
 // with few kinds in a run, each comes often enough to meet the others.
 func chooseFaults(list string) ([]fault, error) {
@@ -67,8 +70,12 @@ func chooseFaults(list string) ([]fault, error) {
 	switch {
 	case len(words) == 0:
 		share := machine.Pick(0.15, 0.3, 0.6)
-		sure := machine.Pick(faults...).name
-		return slices.DeleteFunc(slices.Clone(faults), func(f fault) bool { return rand.Float64() > share && f.name != sure }), nil
+		return slices.DeleteFunc(slices.Clone(faults), func(f fault) bool {
+			if slices.Contains(oftenRefused, f.name) {
+				return machine.OneIn(3)
+			}
+			return rand.Float64() > share
+		}), nil
 	case slices.Equal(words, []string{"none"}):
 		return nil, nil
 	case slices.Equal(words, []string{"all"}):

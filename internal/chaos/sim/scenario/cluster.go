@@ -88,6 +88,7 @@ func (c *cluster) define() {
 func (c *cluster) add(role node.Role) *member {
 	number := 1 + len(where(c.ever, func(m *member) bool { return m.role == role }))
 	m := &member{Host: c.world.AddHost(fmt.Sprint(string(role[0]), number)), role: role}
+	m.Disk.MayTear = func() bool { return c.losses.mayTear(m) }
 	if c.zones > 0 {
 		m.zone = fmt.Sprint("zone", number%c.zones)
 	}

@@ -21,9 +21,7 @@ func (s *strike) killNode(m *member) {
 	}
 }
 
-func (s *strike) cutPower(m *member) {
-	m.CutPower(func() bool { return s.losses.mayTear(m) })
-}
+func (s *strike) cutPower(m *member) { m.CutPower() }
 
 // crowd returns the victim, alone or with some or all others.
 func (s *strike) crowd() []*member {
