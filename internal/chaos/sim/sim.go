@@ -32,33 +32,37 @@ type Result struct {
 	Faults    map[string]int `json:"faults"` // how often each was played
 }
 
+// buildFolder keeps builds, so that the next call need not link again.
+func buildFolder(t overlay.Toolchain, planted bool) string {
+	if planted {
+		return filepath.Join(t.Module(), "bin", "sim", "planted")
+	}
+	return filepath.Join(t.Module(), "bin", "sim")
+}
+
 // Go returns a go command, such as build or test, under the overlay. With planted,
-// sgt has the planted bugs. The overlay's files go below dir.
-func Go(ctx context.Context, dir string, planted bool, verb string, args ...string) (*exec.Cmd, error) {
-	toolchain, err := overlay.FindToolchain()
-	if err != nil {
-		return nil, err
-	}
-	edits, err := overlay.New(toolchain)
+// sgt has the planted bugs.
+func Go(ctx context.Context, t overlay.Toolchain, planted bool, verb string, args ...string) (*exec.Cmd, error) {
+	edits, err := overlay.New(t)
 	if err == nil && planted {
-		err = edits.Plant(toolchain)
+		err = edits.Plant(t)
 	}
 	if err != nil {
 		return nil, err
 	}
-	index, err := edits.Write(filepath.Join(dir, "overlay"))
+	index, err := edits.Write(filepath.Join(buildFolder(t, planted), "overlay"))
 	cmd := exec.CommandContext(ctx, "go", append([]string{verb, "-overlay", index, "-tags", "sim", "-buildvcs=false"}, args...)...)
-	cmd.Dir, cmd.Env = toolchain.Module(), append(os.Environ(), "CGO_ENABLED=0")
+	cmd.Dir, cmd.Env = t.Module(), append(os.Environ(), "CGO_ENABLED=0")
 	return cmd, err
 }
 
 // Program is the path of a simulation that was built.
 type Program string
 
-// Build compiles the checkout's simulation into dir, which is an absolute path.
-func Build(ctx context.Context, dir string, planted bool) (Program, error) {
-	path := filepath.Join(dir, "seed")
-	cmd, err := Go(ctx, dir, planted, "build", "-o", path, "./internal/chaos/sim/cmd/seed")
+// Build compiles the checkout's simulation.
+func Build(ctx context.Context, t overlay.Toolchain, planted bool) (Program, error) {
+	path := filepath.Join(buildFolder(t, planted), "seed")
+	cmd, err := Go(ctx, t, planted, "build", "-o", path, "./internal/chaos/sim/cmd/seed")
 	if err != nil {
 		return "", err
 	}
@@ -67,6 +71,9 @@ func Build(ctx context.Context, dir string, planted bool) (Program, error) {
 	}
 	return Program(path), nil
 }
+
+// Folder is where a seed that fails leaves its report, below out.
+func Folder(out string, seed uint64) string { return filepath.Join(out, fmt.Sprint("sgt-sim-", seed)) }
 
 // Options are the same for all seeds of a series.
 type Options struct {

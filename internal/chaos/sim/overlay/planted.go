@@ -18,7 +18,7 @@ type bug struct {
 const core = "coordinator/internal/"
 
 var bugs = []bug{
-	{"no-cycle-check", []edit{{file: "engine/reach.go", old: "if len(t.out) == 0 {", new: "if len(t.out) == 0 || $ON {"}}},
+	{"no-cycle-check", []edit{{file: "engine/reach.go", old: "func (e *Engine) cyclic(t *Txn) bool {\n", new: "$0if $ON { return false }\n"}}},
 	{"no-real-time", []edit{
 		{file: "engine/reach.go", old: "if c.start >= r.first", new: "$0 && !$ON"},
 		{file: "engine/reach.go", old: "case c.leadsBefore(r.start):\n", new: "$0if $ON { break }\n"},

@@ -52,6 +52,10 @@ var faults = []fault{
 	{"pause-client", "SIGSTOP to a client, later SIGCONT", (*strike).pauseClient},
 	{"lose-holder", "a client that holds a turn is killed or paused", (*strike).loseHolder},
 
+	{"bulk-load", "a greedy client sends large commits, several at once", (*strike).bulkLoad},
+	{"flood", "a greedy client sends hundreds of impatient commits at once", (*strike).flood},
+	{"hoard", "a greedy client keeps snapshots, transactions and watches open", (*strike).hoard},
+
 	{"lead", "sgt member lead", (*strike).lead},
 	{"drain", "a storage node is drained, and filled again", (*strike).drain},
 	{"member", "a node is added, and another removed", (*strike).replaceMember},

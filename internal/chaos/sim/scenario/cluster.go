@@ -143,7 +143,7 @@ func (c *cluster) supervise(m *member) {
 func (c *cluster) runNode(m *member) (err error) {
 	cfg := node.Config{
 		Role: m.role, Name: m.Name, Dir: m.Name, Listen: m.addr(), Zone: m.zone, Peers: c.peers(),
-		Replicas: c.replicas, TightLimits: c.tight, ElectionTimeout: c.electionTimeout,
+		Replicas: c.replicas, TightLimits: c.tight, Memory: c.memory, ElectionTimeout: c.electionTimeout,
 		Logger: hclog.New(&hclog.LoggerOptions{Name: m.Name, Output: logOf{c, m}, DisableTime: true}),
 	}
 	if m.node, err = node.Start(cfg); err != nil {

@@ -196,7 +196,7 @@ func (r *run) judge() (sim.Result, error) {
 	if s.Passed || r.Out == "" {
 		return result, nil
 	}
-	return result, r.save(s, filepath.Join(r.Out, fmt.Sprint("sgt-sim-", r.Seed)))
+	return result, r.save(s, sim.Folder(r.Out, r.Seed))
 }
 
 // save leaves what "sgt chaos" leaves after a failure.

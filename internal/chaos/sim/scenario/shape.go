@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/sgtdb/sgt/internal/budget"
 	"github.com/sgtdb/sgt/internal/chaos/sim/machine"
 )
 
@@ -26,7 +27,7 @@ type shape struct {
 func drawShape() shape {
 	s := shape{
 		coordinators: machine.Pick(1, 3, 3, 3, 3, 3, 3, 5), storage: machine.Pick(1, 2, 2, 2, 3, 3, 3, 3, 3, 4), combined: machine.OneIn(5),
-		zones: machine.Pick(0, 0, 0, 2), tight: machine.OneIn(3), jobs: machine.OneIn(4),
+		zones: machine.Pick(0, 0, 0, 2), tight: machine.OneIn(5), memory: machine.Pick[int64](0, 0, 0, 0, 0, 0, 256<<20, 8<<20), jobs: machine.OneIn(4),
 		electionTimeout: machine.Pick(0, 0, 0, 120*time.Millisecond),
 		latency:         machine.Pick(100*time.Microsecond, 500*time.Microsecond, 3*time.Millisecond),
 	}
@@ -38,14 +39,15 @@ func drawShape() shape {
 }
 
 // roomy reports whether the backlog outlasts every fault, so that no node loses its slots for being down.
-func (s shape) roomy() bool { return !s.tight && s.memory == 0 }
+func (s shape) roomy() bool { return !s.tight && (s.memory == 0 || s.memory >= budget.Least) }
 
 // watchHistory is the least that a coordinator keeps for watches.
 func (s shape) watchHistory() int {
+	share := budget.New(s.memory, budget.Roles{Coordinator: true, Storage: s.combined}).Coordinator.WatchHistory
 	if s.tight {
-		return 1 << 20
+		return min(share, 1<<20)
 	}
-	return 64 << 20
+	return share
 }
 
 func (s shape) String() string {

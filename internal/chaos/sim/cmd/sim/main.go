@@ -70,22 +70,18 @@ func run(ctx context.Context, args []string) error {
 	if err != nil {
 		return err
 	}
-	dir := filepath.Join(toolchain.Module(), "bin", "sim")
 	if len(args) > 0 && args[0] == "test" {
-		return test(ctx, dir, args[1:])
+		return test(ctx, toolchain, args[1:])
 	}
 	s, err := parse(args)
 	if err != nil {
 		return err
 	}
-	if s.planted != "" {
-		dir = filepath.Join(dir, "planted")
-	}
 	if err := toolchain.Check(); err != nil {
 		return err
 	}
 	fmt.Fprintln(os.Stderr, "Building. The first time takes a few minutes.")
-	program, err := sim.Build(ctx, dir, s.planted != "")
+	program, err := sim.Build(ctx, toolchain, s.planted != "")
 	if err != nil {
 		return err
 	}
@@ -93,8 +89,8 @@ func run(ctx context.Context, args []string) error {
 }
 
 // test runs the tests that need the simulated clock.
-func test(ctx context.Context, dir string, args []string) error {
-	cmd, err := sim.Go(ctx, dir, false, "test", append([]string{"-vet=off"}, args...)...)
+func test(ctx context.Context, toolchain overlay.Toolchain, args []string) error {
+	cmd, err := sim.Go(ctx, toolchain, false, "test", append([]string{"-vet=off"}, args...)...)
 	if errors.Is(err, overlay.ErrUnsupported) {
 		fmt.Println("Skipping the tests on the simulated clock:", err)
 		return nil
@@ -194,10 +190,10 @@ func (s *series) report(r sim.Result, cpu time.Duration) error {
 		fmt.Fprintf(os.Stderr, "Seed %d failed: %s\n  Replay it: scripts/sim.sh %s\n", r.Seed, text.Printable(first),
 			strings.Join(slices.Concat([]string{strconv.FormatUint(r.Seed, 10)}, s.repeated, []string{"--verbose"}), " "))
 		if r.Hash != "" { // it did not crash
-			fmt.Fprintf(os.Stderr, "  See %s\n", text.Printable(filepath.Join(s.out, fmt.Sprint("sgt-sim-", r.Seed), "report.html")))
+			fmt.Fprintf(os.Stderr, "  See %s\n", text.Printable(filepath.Join(sim.Folder(s.out, r.Seed), "report.html")))
 		}
 	}
-	if time.Since(s.reported) > progressEvery {
+	if time.Since(s.reported) > progressEvery && uint64(s.done) <= s.last-s.first {
 		s.progress()
 	}
 	return nil
