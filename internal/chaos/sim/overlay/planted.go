@@ -38,7 +38,7 @@ var bugs = []bug{
 	{"no-sync", []edit{{file: core + "consensus/journal/sync_linux.go", old: "func syncData(f *os.File) error {\n", new: "$0if $ON { return nil }\n"}}},
 	{"endless-turn", []edit{
 		{file: core + "sequencer/turns/turns.go", old: "func (tb *Table[W]) Tick(now time.Time) {\n", new: "$0if $ON { return }\n"},
-		{file: core + "sequencer/turns/turns.go", old: "return now.Sub(h.since) >= 2*tb.longest", new: "$0 && !$ON"},
+		{file: core + "sequencer/turns/turns.go", old: "return now.Sub(since) >= 2*tb.longest", new: "$0 && !$ON"},
 	}},
 	{"stale-cache", []edit{{file: core + "sequencer/decide.go", old: "s.cache.write(r.Writes, r.Modes)\n", new: "if !$ON || seq%8 != 0 {\n$0}\n"}}},
 	{"stale-add", []edit{{file: core + "sequencer/decide.go", old: "s.cache.write(r.Writes, r.Modes)\n", new: "if !$ON || len(r.Modes) == 0 || seq%8 != 0 {\n$0}\n"}}},
