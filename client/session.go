@@ -41,7 +41,7 @@ type session struct {
 	open      map[uint64]*history // transactions that have started
 	snapshots map[uint64]struct{}
 	pinned    bool // it has ever asked for a snapshot
-	watches   int
+	watches   map[uint64]context.CancelCauseFunc
 }
 
 // call is one request.
@@ -65,6 +65,7 @@ func newSession(db *DB, addrs []string) *session {
 	return &session{
 		db: db, seeker: link.NewSeeker(&db.endpoint, addrs), reached: make(chan struct{}), bell: link.NewBell(),
 		pending: map[uint64]*call{}, open: map[uint64]*history{}, snapshots: map[uint64]struct{}{},
+		watches: map[uint64]context.CancelCauseFunc{},
 	}
 }
 
@@ -193,7 +194,7 @@ func (s *session) next() *wire.Requests {
 	defer s.mu.Unlock()
 	batch := &wire.Requests{Requests: make([]*wire.Request, 0, min(len(s.queue), wire.MaxInFlight))}
 	taken := 0
-	for size := 0; taken < len(s.queue) && size < wire.BatchBytes && len(s.pending) < wire.MaxInFlight+s.watches; taken++ {
+	for size := 0; taken < len(s.queue) && size < wire.BatchBytes && len(s.pending) < wire.MaxInFlight+len(s.watches); taken++ {
 		if c := s.queue[taken]; s.prepare(c) {
 			batch.Requests = append(batch.Requests, &c.request)
 			size += c.request.SizeVT()

@@ -26,6 +26,7 @@ type leaderStream struct {
 // run keeps a stream to the leader until the DB is closed.
 func (s *session) run() {
 	defer s.shut()
+	s.seeker.Replaced = s.endWatches
 	for {
 		var stream *leaderStream
 		conn := s.seeker.Seek(s.db.ctx, func(conn *link.Client) (d *wire.Directory, err error) {
@@ -54,7 +55,7 @@ func (s *session) run() {
 func (s *session) idle() bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return len(s.queue)+len(s.pending)+len(s.open)+len(s.snapshots)+s.watches == 0
+	return len(s.queue)+len(s.pending)+len(s.open)+len(s.snapshots)+len(s.watches) == 0
 }
 
 // linger keeps an idle client away for a while, or until it has a call. Thousands

@@ -34,8 +34,9 @@ type Event struct {
 // it before it returns, so that the loop gets all that is committed after the call.
 //
 // It goes on until the loop ends it, or it yields an error: when ctx ends, when the
-// DB is closed, or ErrTooOld if the cluster no longer keeps the commits that come
-// next. A slow loop delays nobody else. A DB has up to 4,096 watches at once.
+// DB is closed, ErrTooOld if the cluster no longer keeps the commits that come
+// next, or ErrUnavailable if another cluster has taken its place. A slow loop
+// delays nobody else. A DB has up to 4,096 watches at once.
 func (db *DB) Watch(ctx context.Context, r Range, after uint64) iter.Seq2[Change, error] {
 	changes := db.WatchProgress(ctx, r, after)
 	return func(yield func(Change, error) bool) {
@@ -55,9 +56,7 @@ func (db *DB) WatchProgress(ctx context.Context, r Range, after uint64) iter.Seq
 	r.Limit = 0
 	span, err := r.span()
 	if after == Now && err == nil {
-		var present *wire.Reply
-		present, err = db.askWatch(ctx, db.lastTxn.Add(1), nil, 0)
-		after = present.GetSeq()
+		after, err = db.present(ctx)
 	}
 	return func(yield func(Change, error) bool) {
 		end := err
@@ -70,10 +69,23 @@ func (db *DB) WatchProgress(ctx context.Context, r Range, after uint64) iter.Seq
 	}
 }
 
+func (db *DB) present(ctx context.Context) (uint64, error) {
+	ctx, id, err := db.leader.openWatch(ctx)
+	if err != nil {
+		return 0, err
+	}
+	defer db.leader.closeWatch(id)
+	reply, err := db.askWatch(ctx, id, nil, 0)
+	return reply.GetSeq(), err
+}
+
 // askWatch asks again while the leader is not ready.
 func (db *DB) askWatch(ctx context.Context, id uint64, span *wire.Span, after uint64) (*wire.Reply, error) {
 	for attempt := 0; ; attempt++ {
 		reply, err := db.leader.ask(ctx, &call{request: wire.Request{Op: wire.Op_OP_WATCH, Txn: id, Span: span, Since: after}})
+		if cause := context.Cause(ctx); errors.Is(cause, errReplaced) {
+			return nil, cause
+		}
 		if cause := db.interruption(ctx); cause != nil {
 			return nil, fmt.Errorf("the watch has ended: %w", cause)
 		}
@@ -86,9 +98,9 @@ func (db *DB) askWatch(ctx context.Context, id uint64, span *wire.Span, after ui
 
 // watch returns nil if yield has ended it.
 func (db *DB) watch(ctx context.Context, span *wire.Span, position uint64, yield func(Change) bool) error {
-	id := db.lastTxn.Add(1)
-	if !db.leader.openWatch() {
-		return fmt.Errorf("%w: the client has %d watches, which is the limit; end some, or Dial again", ErrUnavailable, wire.MaxWatches)
+	ctx, id, err := db.leader.openWatch(ctx)
+	if err != nil {
+		return err
 	}
 	defer db.leader.closeWatch(id)
 	for first := true; ; first = false {
@@ -116,21 +128,36 @@ func changeOf(position uint64, writes []byte) Change {
 	return change
 }
 
-// openWatch reports false if the client has too many.
-func (s *session) openWatch() bool {
+// openWatch returns the id of a new watch, and a context that endWatches can end.
+func (s *session) openWatch(ctx context.Context) (_ context.Context, id uint64, _ error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.watches >= wire.MaxWatches {
-		return false
+	if len(s.watches) >= wire.MaxWatches {
+		return nil, 0, fmt.Errorf("%w: the client has %d watches, which is the limit; end some, or Dial again", ErrUnavailable, wire.MaxWatches)
 	}
-	s.watches++
-	return true
+	id = s.db.lastTxn.Add(1)
+	ctx, s.watches[id] = context.WithCancelCause(ctx)
+	return ctx, id, nil
 }
 
 func (s *session) closeWatch(id uint64) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.watches--; s.connected { // the leader drops those of a closed stream
+	s.watches[id](nil)
+	delete(s.watches, id)
+	if s.connected { // the leader drops those of a closed stream
 		s.enqueue(&call{request: wire.Request{Op: wire.Op_OP_UNWATCH, Txn: id}})
+	}
+}
+
+var errReplaced = fmt.Errorf("%w: another cluster has taken the place of the one that was watched, as after a restore; connect again, and read the keys anew", ErrUnavailable)
+
+// endWatches is for a cluster that has been replaced. Other calls have deadlines,
+// but a watch would wait for ever.
+func (s *session) endWatches(failures string) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for _, end := range s.watches {
+		end(fmt.Errorf("%w (%s)", errReplaced, failures))
 	}
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"iter"
+	"os"
 	"strings"
 	"testing"
 
@@ -69,4 +70,26 @@ func TestWatches(t *testing.T) {
 		db.Close()
 	}
 	wantErr(t, err, client.ErrClosed)
+}
+
+func TestAWatchEndsOnceAnotherClusterHasItsAddresses(t *testing.T) {
+	t.Parallel()
+	c := inprocess.Start(t, 1, 1)
+	db, replaced := c.Dial(), false
+	var err error
+	for _, err = range db.WatchProgress(t.Context(), client.Range{}, client.Now) {
+		if !replaced {
+			c.Stop("s1")
+			c.Stop("c1")
+			must(t, os.RemoveAll(c.Configs["c1"].Dir))
+			c.StartNode("c1")
+			replaced = true
+		}
+	}
+	_, again := firstChange(db.Watch(t.Context(), client.Range{}, client.Now))
+	for _, err := range []error{err, again} {
+		if wantErr(t, err, client.ErrUnavailable); !strings.Contains(err.Error(), "another cluster has taken") {
+			t.Fatal(err)
+		}
+	}
 }

@@ -116,6 +116,9 @@ func (l *leader) appendLoop() error {
 		l.sequencer.Appended()
 		l.room.Broadcast()
 		l.mu.Unlock()
+		if e.SkipTo != 0 {
+			return errSkipped
+		}
 	}
 }
 

@@ -4,12 +4,14 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"time"
 
 	"github.com/sgtdb/sgt/internal/wire"
 )
 
 // Recover makes this coordinator, which must not be running, the only one of its
-// cluster. It returns the position at which the cluster will go on.
+// cluster. It returns the position at which the cluster will go on, which is above
+// any that the lost coordinators can have given out.
 //
 // Its log may lack the last commits. If storage nodes have them for every slot,
 // it goes on from there; if only for some, it refuses and changes nothing.
@@ -20,9 +22,9 @@ func (c *Coordinator) Recover(ctx context.Context) (uint64, error) {
 	return c.state.View().Position, nil
 }
 
-// missedVersions is more than the shard maps that a survivor can have missed.
+// missedNumbers is more than the shard maps or commits that a survivor can have missed.
 // Storage nodes and clients may have seen those, so their numbers are not used again.
-const missedVersions = 1 << 32
+const missedNumbers = 1 << 32
 
 var errBeyondRecovery = errors.New("recover another coordinator, if one is left, or restore a backup into a new cluster")
 
@@ -35,7 +37,7 @@ func (c *Coordinator) catchUp(ctx context.Context) error {
 		s := status.GetStorage()
 		switch {
 		case s == nil || status.Member.Id != n.Member.Id:
-			// It may have commits whose numbers will be used again.
+			// It may have commits that the others lack.
 			c.cfg.Logger.Warn("a storage node does not answer, so it can only come back with an empty folder", "node", n.Member.Name, "error", err)
 			n.Member.Id, n.Ready = "disowned", nil
 			continue
@@ -62,8 +64,13 @@ func (c *Coordinator) catchUp(ctx context.Context) error {
 		return fmt.Errorf("this coordinator is at position %d, and only %d slots are at storage's position %d; start all storage nodes, or %w",
 			known.Position, whole.Len(), position, errBeyondRecovery)
 	}
-	m.Version += missedVersions
+	m.Version += missedNumbers
 	c.state.Adopt(m, position)
+	if fresh := wire.FreshPosition(time.Now()); position < fresh && fresh <= wire.MaxSkip {
+		c.state.Skip(fresh)
+	} else { // the clock is wrong
+		c.state.Skip(position + missedNumbers)
+	}
 	if dropped := known.Expiring.Keys - c.state.View().Expiring.Keys; dropped > 0 {
 		c.cfg.Logger.Warn("this coordinator has missed commits that may have renewed keys, so those that had a time to live no longer expire", "keys", dropped)
 	}

@@ -175,6 +175,12 @@ func TestRecoveryFromALostQuorum(t *testing.T) {
 	wantKeys(t, db, 200)
 	fill(t, db, 300)
 	wantKeys(t, db, 300)
+	// The lost coordinators may have given position 3 to another commit.
+	for change, err := range db.WatchProgress(t.Context(), client.Range{}, 3) {
+		if !errors.Is(err, client.ErrTooOld) {
+			t.Fatalf("a watch goes on at %d: %v", change.Position, err)
+		}
+	}
 }
 
 func TestStatusAndMetricsTellWhatHappened(t *testing.T) {

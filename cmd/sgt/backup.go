@@ -9,8 +9,13 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/sgtdb/sgt/internal/link"
+	"github.com/sgtdb/sgt/internal/link/certs"
+	"github.com/sgtdb/sgt/internal/ops/admin"
 	"github.com/sgtdb/sgt/internal/ops/backup"
 	"github.com/sgtdb/sgt/internal/ops/bulk"
+	"github.com/sgtdb/sgt/internal/text"
+	"github.com/sgtdb/sgt/internal/wire"
 )
 
 var errBinaryOnTerminal = errors.New("a backup is binary, and - is a terminal here: name a file, or use a pipe")
@@ -105,12 +110,16 @@ The cluster must be empty, or for a backup of a prefix have no key with that pre
 With --force it need not be: the backup's keys then overwrite those of the same
 name, and all other keys stay. Nothing is deleted.
 
+A new cluster goes on from a position above all of the old one's, so that a watch
+cannot resume across the restore unawares, and fencing tokens keep rising.
+
 A restore is many transactions, so keep applications away until it ends. To
 finish one that was interrupted, run it again with --force.
 
 A FILE of - is standard input. A pipe or a gzip file is first copied to a file in TMPDIR.`,
 		Example: "  sgt restore monday.sgt\n  sgt restore monday.sgt.gz",
 	}, func(ctx context.Context, to target, path string) error {
+		into.Skip = func(ctx context.Context, request *wire.SkipRequest) error { return skipPositions(ctx, to, request) }
 		held, err := readBackup(ctx, to, path, &into)
 		switch {
 		case errors.Is(err, backup.ErrNotEmpty):
@@ -122,6 +131,20 @@ A FILE of - is standard input. A pipe or a gzip file is first copied to a file i
 	})
 	cmd.Flags().BoolVar(&into.Force, "force", false, "restore into a cluster that has keys: overwrite those in the backup, keep the others")
 	return cmd
+}
+
+// skipPositions only warns if the cluster cannot, since the keys matter more.
+func skipPositions(ctx context.Context, to target, request *wire.SkipRequest) error {
+	cfg, err := certs.Load(to.tls)
+	if err != nil {
+		return err
+	}
+	err = admin.New(&link.Endpoint{TLS: cfg}, splitAddrs(to.addr)).Skip(ctx, request)
+	if !errors.Is(err, admin.ErrRefused) {
+		return err
+	}
+	fmt.Fprintf(os.Stderr, "warning: this cluster may repeat the positions of the backup's, so discard saved positions and fencing tokens (%s)\n", text.Printable(err.Error()))
+	return nil
 }
 
 func describeBackup(s backup.Summary) string {

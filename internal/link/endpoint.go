@@ -153,7 +153,7 @@ func (e *Endpoint) call(socket net.Conn, channel Channel, addr, id string) (*Con
 		return nil, err
 	}
 	if peer.Refusal != "" {
-		return nil, &RefusedError{peer.Refusal}
+		return nil, &RefusedError{Reason: peer.Refusal, Foreign: peer.Cluster != "" && e.Cluster() != "" && peer.Cluster != e.Cluster()}
 	}
 	secured, _ := raw.(*tls.Conn)
 	return &Conn{Conn: e.expose(raw, channel, peer), Peer: peer, socket: socket, secured: secured}, nil

@@ -41,7 +41,10 @@ const (
 var errNotSGT = errors.New("it does not speak sgt's protocol")
 
 // RefusedError is a node's answer to a caller that has come to the wrong place.
-type RefusedError struct{ Reason string }
+type RefusedError struct {
+	Reason  string
+	Foreign bool // the node is in another cluster than the caller
+}
 
 func (e *RefusedError) Error() string { return e.Reason }
 
@@ -66,7 +69,7 @@ func readGreeting(r io.Reader) (*wire.Greeting, error) {
 		return nil, errNotSGT
 	}
 	if version != protocolVersion {
-		return nil, &RefusedError{fmt.Sprintf("protocol versions %d and %d cannot talk; upgrade the older sgt", version, protocolVersion)}
+		return nil, &RefusedError{Reason: fmt.Sprintf("protocol versions %d and %d cannot talk; upgrade the older sgt", version, protocolVersion)}
 	}
 	body := make([]byte, size)
 	if _, err := io.ReadFull(r, body); err != nil {

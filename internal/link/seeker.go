@@ -34,6 +34,10 @@ func Redirected(d *wire.Directory) error {
 // Seeker finds the leader. It looks where the leader was last said to be, and
 // otherwise at each known coordinator in turn.
 type Seeker struct {
+	// Replaced, unless it is nil, is called during a search that has found another
+	// cluster at some address, and no node of its own at any.
+	Replaced func(failures string)
+
 	endpoint *Endpoint
 	given    []string // never forgotten, in case the cluster's word is outdated
 
@@ -42,11 +46,12 @@ type Seeker struct {
 	successor string // where to look first; see findSuccessor
 	known     []string
 	failures  map[string]error // since the leader was last found
+	met       map[string]bool  // likewise: the addresses whose last failure came after a greeting
 }
 
 // NewSeeker starts from addrs, which must not be empty.
 func NewSeeker(e *Endpoint, addrs []string) *Seeker {
-	s := &Seeker{endpoint: e, given: slices.Clone(addrs), failures: map[string]error{}}
+	s := &Seeker{endpoint: e, given: slices.Clone(addrs), failures: map[string]error{}, met: map[string]bool{}}
 	s.Learn(nil)
 	return s
 }
@@ -112,6 +117,10 @@ func (s *Seeker) Seek(ctx context.Context, try func(*Client) (*wire.Directory, e
 			if found {
 				return a.conn
 			}
+			if s.Replaced != nil && s.replaced() {
+				failures, _ := s.Failures()
+				s.Replaced(failures)
+			}
 			// An election takes a second or two; after that there is less hurry.
 			Sleep(ctx, min(max(time.Since(began)/40, minPause), maxPause))
 			if hint != "" {
@@ -123,6 +132,19 @@ func (s *Seeker) Seek(ctx context.Context, try func(*Client) (*wire.Directory, e
 		}
 	}
 	return nil
+}
+
+func (s *Seeker) replaced() (foreign bool) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for _, addr := range s.known {
+		refusal, refused := errors.AsType[*RefusedError](s.failures[addr])
+		if s.failures[addr] == nil || s.met[addr] || refused && !refusal.Foreign {
+			return false
+		}
+		foreign = foreign || refused
+	}
+	return foreign
 }
 
 func (s *Seeker) next() string {
@@ -188,8 +210,9 @@ func (s *Seeker) offer(a attempt, try func(*Client) (*wire.Directory, error)) (h
 	defer s.mu.Unlock()
 	if a.err == nil {
 		clear(s.failures)
+		clear(s.met)
 	} else {
-		s.failures[a.addr] = a.err
+		s.failures[a.addr], s.met[a.addr] = a.err, a.conn != nil
 	}
 	return hint, a.err == nil
 }

@@ -115,6 +115,7 @@ var methodRoles = map[string]Role{
 	rpc.Coordinator_Session_FullMethodName:   ClientRole,
 	rpc.Storage_Read_FullMethodName:          ClientRole,
 	rpc.Node_Status_FullMethodName:           ClientRole,
+	rpc.Membership_Skip_FullMethodName:       ClientRole, // as for the rest of a restore
 	rpc.Node_SetFaults_FullMethodName:        AdminRole,
 	rpc.Storage_Compact_FullMethodName:       AdminRole,
 	rpc.Membership_Change_FullMethodName:     AdminRole,

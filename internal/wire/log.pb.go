@@ -31,7 +31,7 @@ type Entry struct {
 	// that opened it. That entry has epoch 0.
 	Epoch   uint64    `protobuf:"varint,1,opt,name=epoch,proto3" json:"epoch,omitempty"`
 	Number  uint64    `protobuf:"varint,2,opt,name=number,proto3" json:"number,omitempty"`               // 1, 2, 3 ... within the epoch
-	TimeMs  int64     `protobuf:"varint,3,opt,name=time_ms,json=timeMs,proto3" json:"time_ms,omitempty"` // the leader's clock; it only ages outcomes
+	TimeMs  int64     `protobuf:"varint,3,opt,name=time_ms,json=timeMs,proto3" json:"time_ms,omitempty"` // the leader's time of day, which ages outcomes before level 3
 	Commits []*Commit `protobuf:"bytes,4,rep,name=commits,proto3" json:"commits,omitempty"`
 	Floor   uint64    `protobuf:"varint,5,opt,name=floor,proto3" json:"floor,omitempty"`     // no live transaction read before this position
 	Horizon uint64    `protobuf:"varint,6,opt,name=horizon,proto3" json:"horizon,omitempty"` // storage may drop versions overwritten by this position
@@ -41,6 +41,7 @@ type Entry struct {
 	// An entry with either of these has format 2, or that of its level.
 	Level         uint32 `protobuf:"varint,10,opt,name=level,proto3" json:"level,omitempty"`                    // raises the cluster's
 	ClockMs       int64  `protobuf:"varint,11,opt,name=clock_ms,json=clockMs,proto3" json:"clock_ms,omitempty"` // the cluster's clock, by which keys expire; see state.Machine.Clock
+	SkipTo        uint64 `protobuf:"varint,12,opt,name=skip_to,json=skipTo,proto3" json:"skip_to,omitempty"`    // the position after it; it is the last entry of its epoch
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -148,6 +149,13 @@ func (x *Entry) GetLevel() uint32 {
 func (x *Entry) GetClockMs() int64 {
 	if x != nil {
 		return x.ClockMs
+	}
+	return 0
+}
+
+func (x *Entry) GetSkipTo() uint64 {
+	if x != nil {
+		return x.SkipTo
 	}
 	return 0
 }
@@ -741,6 +749,8 @@ type StateHead struct {
 	Level         uint32                 `protobuf:"varint,13,opt,name=level,proto3" json:"level,omitempty"`
 	ClockMs       int64                  `protobuf:"varint,14,opt,name=clock_ms,json=clockMs,proto3" json:"clock_ms,omitempty"`
 	ChangesReach  uint64                 `protobuf:"varint,15,opt,name=changes_reach,json=changesReach,proto3" json:"changes_reach,omitempty"` // how far back from position the changes go
+	SkippedFrom   uint64                 `protobuf:"varint,16,opt,name=skipped_from,json=skippedFrom,proto3" json:"skipped_from,omitempty"`    // the last skip
+	SkippedTo     uint64                 `protobuf:"varint,17,opt,name=skipped_to,json=skippedTo,proto3" json:"skipped_to,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -876,6 +886,20 @@ func (x *StateHead) GetClockMs() int64 {
 func (x *StateHead) GetChangesReach() uint64 {
 	if x != nil {
 		return x.ChangesReach
+	}
+	return 0
+}
+
+func (x *StateHead) GetSkippedFrom() uint64 {
+	if x != nil {
+		return x.SkippedFrom
+	}
+	return 0
+}
+
+func (x *StateHead) GetSkippedTo() uint64 {
+	if x != nil {
+		return x.SkippedTo
 	}
 	return 0
 }
@@ -1169,7 +1193,7 @@ var File_github_com_sgtdb_sgt_internal_wire_log_proto protoreflect.FileDescripto
 
 const file_github_com_sgtdb_sgt_internal_wire_log_proto_rawDesc = "" +
 	"\n" +
-	",github.com/sgtdb/sgt/internal/wire/log.proto\x12\x0esgtdb.sgt.wire\"\xe1\x02\n" +
+	",github.com/sgtdb/sgt/internal/wire/log.proto\x12\x0esgtdb.sgt.wire\"\xfa\x02\n" +
 	"\x05Entry\x12\x14\n" +
 	"\x05epoch\x18\x01 \x01(\x04R\x05epoch\x12\x16\n" +
 	"\x06number\x18\x02 \x01(\x04R\x06number\x12\x17\n" +
@@ -1182,7 +1206,8 @@ const file_github_com_sgtdb_sgt_internal_wire_log_proto_rawDesc = "" +
 	"\x04pins\x18\t \x01(\v2\x14.sgtdb.sgt.wire.PinsR\x04pins\x12\x14\n" +
 	"\x05level\x18\n" +
 	" \x01(\rR\x05level\x12\x19\n" +
-	"\bclock_ms\x18\v \x01(\x03R\aclockMs\"\x92\x01\n" +
+	"\bclock_ms\x18\v \x01(\x03R\aclockMs\x12\x17\n" +
+	"\askip_to\x18\f \x01(\x04R\x06skipTo\"\x92\x01\n" +
 	"\x06Commit\x12\x10\n" +
 	"\x03seq\x18\x01 \x01(\x04R\x03seq\x12\x16\n" +
 	"\x06writes\x18\x02 \x01(\fR\x06writes\x12\x16\n" +
@@ -1225,7 +1250,7 @@ const file_github_com_sgtdb_sgt_internal_wire_log_proto_rawDesc = "" +
 	"\boutcomes\x18\x05 \x03(\v2\x18.sgtdb.sgt.wire.OutcomesR\boutcomes\x12\x12\n" +
 	"\x04last\x18\x06 \x01(\bR\x04last\x12\x18\n" +
 	"\achanges\x18\a \x01(\fR\achanges\x12\x1c\n" +
-	"\tdeadlines\x18\b \x01(\fR\tdeadlines\"\xc9\x03\n" +
+	"\tdeadlines\x18\b \x01(\fR\tdeadlines\"\x8b\x04\n" +
 	"\tStateHead\x12\x14\n" +
 	"\x05epoch\x18\x01 \x01(\x04R\x05epoch\x12\x1d\n" +
 	"\n" +
@@ -1243,7 +1268,10 @@ const file_github_com_sgtdb_sgt_internal_wire_log_proto_rawDesc = "" +
 	"\x04pins\x18\f \x01(\v2\x14.sgtdb.sgt.wire.PinsR\x04pins\x12\x14\n" +
 	"\x05level\x18\r \x01(\rR\x05level\x12\x19\n" +
 	"\bclock_ms\x18\x0e \x01(\x03R\aclockMs\x12#\n" +
-	"\rchanges_reach\x18\x0f \x01(\x04R\fchangesReach\"\x8e\x01\n" +
+	"\rchanges_reach\x18\x0f \x01(\x04R\fchangesReach\x12!\n" +
+	"\fskipped_from\x18\x10 \x01(\x04R\vskippedFrom\x12\x1d\n" +
+	"\n" +
+	"skipped_to\x18\x11 \x01(\x04R\tskippedTo\"\x8e\x01\n" +
 	"\bOutcomes\x12\x16\n" +
 	"\x06client\x18\x01 \x01(\x06R\x06client\x12\x18\n" +
 	"\atickets\x18\x02 \x03(\x04R\atickets\x12\x19\n" +

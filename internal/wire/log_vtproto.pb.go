@@ -36,6 +36,7 @@ func (m *Entry) CloneVT() *Entry {
 	r.Pins = m.Pins.CloneVT()
 	r.Level = m.Level
 	r.ClockMs = m.ClockMs
+	r.SkipTo = m.SkipTo
 	if rhs := m.Commits; rhs != nil {
 		tmpContainer := make([]*Commit, len(rhs))
 		for k, v := range rhs {
@@ -302,6 +303,8 @@ func (m *StateHead) CloneVT() *StateHead {
 	r.Level = m.Level
 	r.ClockMs = m.ClockMs
 	r.ChangesReach = m.ChangesReach
+	r.SkippedFrom = m.SkippedFrom
+	r.SkippedTo = m.SkippedTo
 	if rhs := m.Bases; rhs != nil {
 		tmpContainer := make([]uint64, len(rhs))
 		copy(tmpContainer, rhs)
@@ -475,6 +478,9 @@ func (this *Entry) EqualVT(that *Entry) bool {
 		return false
 	}
 	if this.ClockMs != that.ClockMs {
+		return false
+	}
+	if this.SkipTo != that.SkipTo {
 		return false
 	}
 	return string(this.unknownFields) == string(that.unknownFields)
@@ -847,6 +853,12 @@ func (this *StateHead) EqualVT(that *StateHead) bool {
 	if this.ChangesReach != that.ChangesReach {
 		return false
 	}
+	if this.SkippedFrom != that.SkippedFrom {
+		return false
+	}
+	if this.SkippedTo != that.SkippedTo {
+		return false
+	}
 	return string(this.unknownFields) == string(that.unknownFields)
 }
 
@@ -1027,6 +1039,11 @@ func (m *Entry) MarshalToSizedBufferVT(dAtA []byte) (int, error) {
 	if m.unknownFields != nil {
 		i -= len(m.unknownFields)
 		copy(dAtA[i:], m.unknownFields)
+	}
+	if m.SkipTo != 0 {
+		i = protohelpers.EncodeVarint(dAtA, i, uint64(m.SkipTo))
+		i--
+		dAtA[i] = 0x60
 	}
 	if m.ClockMs != 0 {
 		i = protohelpers.EncodeVarint(dAtA, i, uint64(m.ClockMs))
@@ -1662,6 +1679,20 @@ func (m *StateHead) MarshalToSizedBufferVT(dAtA []byte) (int, error) {
 		i -= len(m.unknownFields)
 		copy(dAtA[i:], m.unknownFields)
 	}
+	if m.SkippedTo != 0 {
+		i = protohelpers.EncodeVarint(dAtA, i, uint64(m.SkippedTo))
+		i--
+		dAtA[i] = 0x1
+		i--
+		dAtA[i] = 0x88
+	}
+	if m.SkippedFrom != 0 {
+		i = protohelpers.EncodeVarint(dAtA, i, uint64(m.SkippedFrom))
+		i--
+		dAtA[i] = 0x1
+		i--
+		dAtA[i] = 0x80
+	}
 	if m.ChangesReach != 0 {
 		i = protohelpers.EncodeVarint(dAtA, i, uint64(m.ChangesReach))
 		i--
@@ -2085,6 +2116,9 @@ func (m *Entry) SizeVT() (n int) {
 	if m.ClockMs != 0 {
 		n += 1 + protohelpers.SizeOfVarint(uint64(m.ClockMs))
 	}
+	if m.SkipTo != 0 {
+		n += 1 + protohelpers.SizeOfVarint(uint64(m.SkipTo))
+	}
 	n += len(m.unknownFields)
 	return n
 }
@@ -2362,6 +2396,12 @@ func (m *StateHead) SizeVT() (n int) {
 	}
 	if m.ChangesReach != 0 {
 		n += 1 + protohelpers.SizeOfVarint(uint64(m.ChangesReach))
+	}
+	if m.SkippedFrom != 0 {
+		n += 2 + protohelpers.SizeOfVarint(uint64(m.SkippedFrom))
+	}
+	if m.SkippedTo != 0 {
+		n += 2 + protohelpers.SizeOfVarint(uint64(m.SkippedTo))
 	}
 	n += len(m.unknownFields)
 	return n
@@ -2772,6 +2812,25 @@ func (m *Entry) UnmarshalVTUnsafe(dAtA []byte) error {
 				b := dAtA[iNdEx]
 				iNdEx++
 				m.ClockMs |= int64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+		case 12:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field SkipTo", wireType)
+			}
+			m.SkipTo = 0
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return protohelpers.ErrIntOverflow
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				m.SkipTo |= uint64(b&0x7F) << shift
 				if b < 0x80 {
 					break
 				}
@@ -4575,6 +4634,44 @@ func (m *StateHead) UnmarshalVTUnsafe(dAtA []byte) error {
 				b := dAtA[iNdEx]
 				iNdEx++
 				m.ChangesReach |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+		case 16:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field SkippedFrom", wireType)
+			}
+			m.SkippedFrom = 0
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return protohelpers.ErrIntOverflow
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				m.SkippedFrom |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+		case 17:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field SkippedTo", wireType)
+			}
+			m.SkippedTo = 0
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return protohelpers.ErrIntOverflow
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				m.SkippedTo |= uint64(b&0x7F) << shift
 				if b < 0x80 {
 					break
 				}

@@ -1254,6 +1254,59 @@ func (x *ChangeRequest) GetReplicas() uint32 {
 	return 0
 }
 
+// SkipRequest moves the position on to at least this one. It is safe to repeat.
+type SkipRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Position      uint64                 `protobuf:"varint,1,opt,name=position,proto3" json:"position,omitempty"`
+	IfYoungerMs   int64                  `protobuf:"varint,2,opt,name=if_younger_ms,json=ifYoungerMs,proto3" json:"if_younger_ms,omitempty"` // if set, only in a cluster that has run for less time
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *SkipRequest) Reset() {
+	*x = SkipRequest{}
+	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[13]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *SkipRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*SkipRequest) ProtoMessage() {}
+
+func (x *SkipRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[13]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use SkipRequest.ProtoReflect.Descriptor instead.
+func (*SkipRequest) Descriptor() ([]byte, []int) {
+	return file_github_com_sgtdb_sgt_internal_wire_node_proto_rawDescGZIP(), []int{13}
+}
+
+func (x *SkipRequest) GetPosition() uint64 {
+	if x != nil {
+		return x.Position
+	}
+	return 0
+}
+
+func (x *SkipRequest) GetIfYoungerMs() int64 {
+	if x != nil {
+		return x.IfYoungerMs
+	}
+	return 0
+}
+
 type ChangeReply struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Done          bool                   `protobuf:"varint,1,opt,name=done,proto3" json:"done,omitempty"`
@@ -1268,7 +1321,7 @@ type ChangeReply struct {
 
 func (x *ChangeReply) Reset() {
 	*x = ChangeReply{}
-	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[13]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1280,7 +1333,7 @@ func (x *ChangeReply) String() string {
 func (*ChangeReply) ProtoMessage() {}
 
 func (x *ChangeReply) ProtoReflect() protoreflect.Message {
-	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[13]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1293,7 +1346,7 @@ func (x *ChangeReply) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ChangeReply.ProtoReflect.Descriptor instead.
 func (*ChangeReply) Descriptor() ([]byte, []int) {
-	return file_github_com_sgtdb_sgt_internal_wire_node_proto_rawDescGZIP(), []int{13}
+	return file_github_com_sgtdb_sgt_internal_wire_node_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *ChangeReply) GetDone() bool {
@@ -1452,7 +1505,10 @@ const file_github_com_sgtdb_sgt_internal_wire_node_proto_rawDesc = "" +
 	"\rChangeRequest\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12.\n" +
 	"\x06action\x18\x02 \x01(\x0e2\x16.sgtdb.sgt.wire.ActionR\x06action\x12\x1a\n" +
-	"\breplicas\x18\x03 \x01(\rR\breplicas\"\xc1\x01\n" +
+	"\breplicas\x18\x03 \x01(\rR\breplicas\"M\n" +
+	"\vSkipRequest\x12\x1a\n" +
+	"\bposition\x18\x01 \x01(\x04R\bposition\x12\"\n" +
+	"\rif_younger_ms\x18\x02 \x01(\x03R\vifYoungerMs\"\xc1\x01\n" +
 	"\vChangeReply\x12\x12\n" +
 	"\x04done\x18\x01 \x01(\bR\x04done\x12\x18\n" +
 	"\arefusal\x18\x02 \x01(\tR\arefusal\x12\x18\n" +
@@ -1482,7 +1538,7 @@ func file_github_com_sgtdb_sgt_internal_wire_node_proto_rawDescGZIP() []byte {
 }
 
 var file_github_com_sgtdb_sgt_internal_wire_node_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
-var file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes = make([]protoimpl.MessageInfo, 14)
+var file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes = make([]protoimpl.MessageInfo, 15)
 var file_github_com_sgtdb_sgt_internal_wire_node_proto_goTypes = []any{
 	(Action)(0),               // 0: sgtdb.sgt.wire.Action
 	(*Greeting)(nil),          // 1: sgtdb.sgt.wire.Greeting
@@ -1498,37 +1554,38 @@ var file_github_com_sgtdb_sgt_internal_wire_node_proto_goTypes = []any{
 	(*JoinRequest)(nil),       // 11: sgtdb.sgt.wire.JoinRequest
 	(*JoinReply)(nil),         // 12: sgtdb.sgt.wire.JoinReply
 	(*ChangeRequest)(nil),     // 13: sgtdb.sgt.wire.ChangeRequest
-	(*ChangeReply)(nil),       // 14: sgtdb.sgt.wire.ChangeReply
-	(*Member)(nil),            // 15: sgtdb.sgt.wire.Member
-	(*StorageStatus)(nil),     // 16: sgtdb.sgt.wire.StorageStatus
-	(*Faults)(nil),            // 17: sgtdb.sgt.wire.Faults
-	(*ShardMap)(nil),          // 18: sgtdb.sgt.wire.ShardMap
-	(*Counters)(nil),          // 19: sgtdb.sgt.wire.Counters
-	(*Abort)(nil),             // 20: sgtdb.sgt.wire.Abort
-	(*HotKey)(nil),            // 21: sgtdb.sgt.wire.HotKey
-	(*Directory)(nil),         // 22: sgtdb.sgt.wire.Directory
+	(*SkipRequest)(nil),       // 14: sgtdb.sgt.wire.SkipRequest
+	(*ChangeReply)(nil),       // 15: sgtdb.sgt.wire.ChangeReply
+	(*Member)(nil),            // 16: sgtdb.sgt.wire.Member
+	(*StorageStatus)(nil),     // 17: sgtdb.sgt.wire.StorageStatus
+	(*Faults)(nil),            // 18: sgtdb.sgt.wire.Faults
+	(*ShardMap)(nil),          // 19: sgtdb.sgt.wire.ShardMap
+	(*Counters)(nil),          // 20: sgtdb.sgt.wire.Counters
+	(*Abort)(nil),             // 21: sgtdb.sgt.wire.Abort
+	(*HotKey)(nil),            // 22: sgtdb.sgt.wire.HotKey
+	(*Directory)(nil),         // 23: sgtdb.sgt.wire.Directory
 }
 var file_github_com_sgtdb_sgt_internal_wire_node_proto_depIdxs = []int32{
-	15, // 0: sgtdb.sgt.wire.Greeting.leader:type_name -> sgtdb.sgt.wire.Member
+	16, // 0: sgtdb.sgt.wire.Greeting.leader:type_name -> sgtdb.sgt.wire.Member
 	2,  // 1: sgtdb.sgt.wire.Greeting.shares:type_name -> sgtdb.sgt.wire.Shares
-	15, // 2: sgtdb.sgt.wire.NodeStatus.member:type_name -> sgtdb.sgt.wire.Member
+	16, // 2: sgtdb.sgt.wire.NodeStatus.member:type_name -> sgtdb.sgt.wire.Member
 	5,  // 3: sgtdb.sgt.wire.NodeStatus.coordinator:type_name -> sgtdb.sgt.wire.CoordinatorStatus
-	16, // 4: sgtdb.sgt.wire.NodeStatus.storage:type_name -> sgtdb.sgt.wire.StorageStatus
-	17, // 5: sgtdb.sgt.wire.NodeStatus.faults:type_name -> sgtdb.sgt.wire.Faults
+	17, // 4: sgtdb.sgt.wire.NodeStatus.storage:type_name -> sgtdb.sgt.wire.StorageStatus
+	18, // 5: sgtdb.sgt.wire.NodeStatus.faults:type_name -> sgtdb.sgt.wire.Faults
 	7,  // 6: sgtdb.sgt.wire.CoordinatorStatus.coordinators:type_name -> sgtdb.sgt.wire.Peer
-	18, // 7: sgtdb.sgt.wire.CoordinatorStatus.map:type_name -> sgtdb.sgt.wire.ShardMap
+	19, // 7: sgtdb.sgt.wire.CoordinatorStatus.map:type_name -> sgtdb.sgt.wire.ShardMap
 	8,  // 8: sgtdb.sgt.wire.CoordinatorStatus.leader:type_name -> sgtdb.sgt.wire.LeaderStatus
-	19, // 9: sgtdb.sgt.wire.CoordinatorStatus.counters:type_name -> sgtdb.sgt.wire.Counters
+	20, // 9: sgtdb.sgt.wire.CoordinatorStatus.counters:type_name -> sgtdb.sgt.wire.Counters
 	6,  // 10: sgtdb.sgt.wire.CoordinatorStatus.log:type_name -> sgtdb.sgt.wire.LogStatus
-	15, // 11: sgtdb.sgt.wire.Peer.member:type_name -> sgtdb.sgt.wire.Member
+	16, // 11: sgtdb.sgt.wire.Peer.member:type_name -> sgtdb.sgt.wire.Member
 	10, // 12: sgtdb.sgt.wire.LeaderStatus.followers:type_name -> sgtdb.sgt.wire.Follower
-	20, // 13: sgtdb.sgt.wire.LeaderStatus.aborts:type_name -> sgtdb.sgt.wire.Abort
-	21, // 14: sgtdb.sgt.wire.LeaderStatus.hot_keys:type_name -> sgtdb.sgt.wire.HotKey
+	21, // 13: sgtdb.sgt.wire.LeaderStatus.aborts:type_name -> sgtdb.sgt.wire.Abort
+	22, // 14: sgtdb.sgt.wire.LeaderStatus.hot_keys:type_name -> sgtdb.sgt.wire.HotKey
 	9,  // 15: sgtdb.sgt.wire.LeaderStatus.hoarders:type_name -> sgtdb.sgt.wire.Hoarder
-	15, // 16: sgtdb.sgt.wire.JoinRequest.member:type_name -> sgtdb.sgt.wire.Member
-	22, // 17: sgtdb.sgt.wire.JoinReply.directory:type_name -> sgtdb.sgt.wire.Directory
+	16, // 16: sgtdb.sgt.wire.JoinRequest.member:type_name -> sgtdb.sgt.wire.Member
+	23, // 17: sgtdb.sgt.wire.JoinReply.directory:type_name -> sgtdb.sgt.wire.Directory
 	0,  // 18: sgtdb.sgt.wire.ChangeRequest.action:type_name -> sgtdb.sgt.wire.Action
-	22, // 19: sgtdb.sgt.wire.ChangeReply.directory:type_name -> sgtdb.sgt.wire.Directory
+	23, // 19: sgtdb.sgt.wire.ChangeReply.directory:type_name -> sgtdb.sgt.wire.Directory
 	20, // [20:20] is the sub-list for method output_type
 	20, // [20:20] is the sub-list for method input_type
 	20, // [20:20] is the sub-list for extension type_name
@@ -1552,7 +1609,7 @@ func file_github_com_sgtdb_sgt_internal_wire_node_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_github_com_sgtdb_sgt_internal_wire_node_proto_rawDesc), len(file_github_com_sgtdb_sgt_internal_wire_node_proto_rawDesc)),
 			NumEnums:      1,
-			NumMessages:   14,
+			NumMessages:   15,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -84,9 +84,9 @@ func (r *Tracker) Connect(hello *wire.Progress, now state.View, hurry, end func(
 	switch known := old != nil && old.member.Id == m.Id; {
 	case wire.StorageAllows(hello.Level) < r.level:
 		return nil, r.errOlder()
-	case max(hello.Applied, hello.Reached) > now.Position:
-		return nil, fmt.Errorf("its data is at position %d, ahead of the coordinators' %d; they have lost commits, so keep this folder safe and see docs/operations.md",
-			max(hello.Applied, hello.Reached), now.Position)
+	case !now.HasReached(max(hello.Applied, hello.Reached)):
+		return nil, fmt.Errorf("its data is at position %d, ahead of the coordinators' history; they have lost commits, so keep this folder safe and see docs/operations.md",
+			max(hello.Applied, hello.Reached))
 	case !known && hello.Epoch != 0:
 		return nil, wire.ErrRemoved
 	case !known && old != nil && old.end != nil && old.member.Addr != m.Addr:

@@ -49,3 +49,9 @@ func (l levels) waitFor(level uint32) string {
 	}
 	return l.wait
 }
+
+// Skip has the log move the position on. The leader must end the epoch after that entry.
+func (s *Sequencer) Skip(position uint64) {
+	e := &s.log.open().entry
+	e.SkipTo = max(e.SkipTo, position)
+}

@@ -87,6 +87,7 @@ func (r *View) writeTo(w io.Writer) error {
 		Floor: b.Floor, Trim: &wire.Trim{Through: b.Through, Keep: b.Keep.Bytes()}, Bases: b.Bases[:],
 		Forgotten: r.outcomes.forgotten, SweptMs: r.outcomes.sweptMs,
 		Level: r.Level, ClockMs: r.ClockMs, ChangesReach: r.Position - r.Changes.Floor,
+		SkippedFrom: r.skipped.from, SkippedTo: r.skipped.to,
 	}
 	p.flush()
 	for _, keys := range b.history {
@@ -163,7 +164,7 @@ func (r *View) load(part *wire.StatePart, changesBytes int64) error {
 	b := &r.Backlog
 	if h := part.Head; h != nil {
 		r.Epoch, r.epochTerm, r.number, r.Position, r.Horizon = h.Epoch, h.EpochTerm, h.Number, h.Position, h.Horizon
-		r.Shards, r.Pins = h.Map, h.Pins.GetPins()
+		r.Shards, r.Pins, r.skipped = h.Map, h.Pins.GetPins(), skipped{h.SkippedFrom, h.SkippedTo}
 		b.Floor, b.Through, b.Keep = h.Floor, h.Trim.GetThrough(), wire.SlotsOf(h.Trim.GetKeep())
 		copy(b.Bases[:], h.Bases)
 		r.outcomes.forgotten, r.outcomes.sweptMs = h.Forgotten, h.SweptMs

@@ -35,6 +35,7 @@ type View struct {
 	Changes  Changes
 	Expiring Expiring
 
+	skipped   skipped // by the last skip
 	epochTerm uint64
 	number    uint64    // of the epoch's last entry
 	outcomes  outcomes  // changed in place, so left out of copies
@@ -82,6 +83,7 @@ func (r *View) apply(e *wire.Entry, index, term uint64, changesBytes int64) bool
 	if e.Pins != nil {
 		r.Pins = e.Pins.Pins
 	}
+	r.skip(e.SkipTo)
 	return true
 }
 

@@ -21,6 +21,9 @@ const (
 	leaderPatience = 20 * time.Second
 )
 
+// ErrRefused is matched by the leader's refusal.
+var ErrRefused = errors.New("refused")
+
 // seeker knows all coordinators, since the ones given may be those that go.
 func (a *Admin) seeker(ctx context.Context) *link.Seeker {
 	seeker := link.NewSeeker(a.endpoint, a.addrs)
@@ -50,7 +53,7 @@ func askLeader[Request any, Reply leaderReply](
 		case status.Code(err) == codes.PermissionDenied:
 			refusal, err = link.Plain(err).Error(), nil
 		case status.Code(err) == codes.Unimplemented && coordinates(ctx, conn):
-			refusal, err = conn.Peer().Name+" is of the first release, which cannot do that; upgrade the coordinators first", nil
+			refusal, err = conn.Peer().Name+" runs an older sgt, which cannot do that; upgrade the coordinators first", nil
 		case err != nil:
 			uncertain = uncertain || status.Code(err) != codes.Unimplemented
 		case reply.GetDirectory() != nil:
@@ -65,7 +68,7 @@ func askLeader[Request any, Reply leaderReply](
 		return reply, uncertain, errors.Join(fmt.Errorf("no leader answers (%s)", failures), ctx.Err())
 	}
 	if conn.Close(); refusal != "" {
-		err = fmt.Errorf("refused: %s", refusal)
+		err = fmt.Errorf("%w: %s", ErrRefused, refusal)
 	}
 	return reply, uncertain, err
 }

@@ -5,9 +5,12 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"time"
 
 	"github.com/sgtdb/sgt/client"
 	"github.com/sgtdb/sgt/internal/ops/bulk"
+	"github.com/sgtdb/sgt/internal/ops/longscan"
+	"github.com/sgtdb/sgt/internal/wire"
 )
 
 // ErrNotEmpty is returned, with nothing changed, for a cluster that has keys
@@ -23,12 +26,17 @@ func Verify(from io.Reader, progress func(bulk.Progress) error) (Summary, error)
 type Target struct {
 	bulk.Cluster
 	Force bool // write over a cluster that has keys
+	// Skip, unless it is nil, moves the cluster's position on.
+	Skip func(context.Context, *wire.SkipRequest) error
 }
 
 // Restore writes the keys of a backup that has been verified, a block to a
 // transaction. It deletes nothing, and running it again does no harm. After an
 // error that matches bulk.ErrIncomplete, the cluster may hold a part of the backup.
 func (t Target) Restore(ctx context.Context, from io.Reader, verified Summary, progress func(bulk.Progress)) error {
+	if err := t.renumber(ctx, verified); err != nil {
+		return err
+	}
 	load := &bulk.Load{Cluster: t.Cluster, Name: "restore", File: verified.Inventory}
 	if !t.Force { // in the first transaction itself, so that of two restores at once only one goes on
 		load.Check = func(ctx context.Context, tx *client.Tx) error { return requireEmpty(ctx, tx, verified.Prefix) }
@@ -47,6 +55,30 @@ func (t Target) Restore(ctx context.Context, from io.Reader, verified Summary, p
 		err = errors.New("the file changed after it was verified")
 	}
 	return load.Outcome(ctx, err)
+}
+
+// renumber takes a cluster that replaces the backup's past all positions of that one,
+// which programs keep for watches and as fencing tokens. Such a cluster is empty, or
+// is younger than the backup and is given all of it.
+func (t Target) renumber(ctx context.Context, backup Summary) error {
+	if t.Skip == nil {
+		return nil
+	}
+	return longscan.Do(ctx, t.Patience, func(ctx context.Context) error {
+		taken := backup.Taken.Add(time.Second) // it is rounded down
+		request := &wire.SkipRequest{Position: wire.FreshPosition(time.Now())}
+		err := t.DB.View(ctx, func(tx *client.Tx) error { return requireEmpty(ctx, tx, nil) })
+		if errors.Is(err, ErrNotEmpty) {
+			request.IfYoungerMs, err = time.Since(taken).Milliseconds(), nil
+			if !t.Force || len(backup.Prefix) > 0 || request.IfYoungerMs <= 0 {
+				return nil
+			}
+		}
+		if err != nil {
+			return err
+		}
+		return t.Skip(ctx, request)
+	})
 }
 
 func requireEmpty(ctx context.Context, tx *client.Tx, prefix []byte) error {

@@ -479,6 +479,7 @@ const (
 	Membership_Join_FullMethodName       = "/sgt.Membership/Join"
 	Membership_Change_FullMethodName     = "/sgt.Membership/Change"
 	Membership_AcceptLoss_FullMethodName = "/sgt.Membership/AcceptLoss"
+	Membership_Skip_FullMethodName       = "/sgt.Membership/Skip"
 )
 
 // MembershipClient is the client API for Membership service.
@@ -490,6 +491,7 @@ type MembershipClient interface {
 	Join(ctx context.Context, in *wire.JoinRequest, opts ...grpc.CallOption) (*wire.JoinReply, error)
 	Change(ctx context.Context, in *wire.ChangeRequest, opts ...grpc.CallOption) (*wire.ChangeReply, error)
 	AcceptLoss(ctx context.Context, in *wire.LossRequest, opts ...grpc.CallOption) (*wire.LossReply, error)
+	Skip(ctx context.Context, in *wire.SkipRequest, opts ...grpc.CallOption) (*wire.ChangeReply, error)
 }
 
 type membershipClient struct {
@@ -530,6 +532,16 @@ func (c *membershipClient) AcceptLoss(ctx context.Context, in *wire.LossRequest,
 	return out, nil
 }
 
+func (c *membershipClient) Skip(ctx context.Context, in *wire.SkipRequest, opts ...grpc.CallOption) (*wire.ChangeReply, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(wire.ChangeReply)
+	err := c.cc.Invoke(ctx, Membership_Skip_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
 // MembershipServer is the server API for Membership service.
 // All implementations must embed UnimplementedMembershipServer
 // for forward compatibility.
@@ -539,6 +551,7 @@ type MembershipServer interface {
 	Join(context.Context, *wire.JoinRequest) (*wire.JoinReply, error)
 	Change(context.Context, *wire.ChangeRequest) (*wire.ChangeReply, error)
 	AcceptLoss(context.Context, *wire.LossRequest) (*wire.LossReply, error)
+	Skip(context.Context, *wire.SkipRequest) (*wire.ChangeReply, error)
 	mustEmbedUnimplementedMembershipServer()
 }
 
@@ -557,6 +570,9 @@ func (UnimplementedMembershipServer) Change(context.Context, *wire.ChangeRequest
 }
 func (UnimplementedMembershipServer) AcceptLoss(context.Context, *wire.LossRequest) (*wire.LossReply, error) {
 	return nil, status.Error(codes.Unimplemented, "method AcceptLoss not implemented")
+}
+func (UnimplementedMembershipServer) Skip(context.Context, *wire.SkipRequest) (*wire.ChangeReply, error) {
+	return nil, status.Error(codes.Unimplemented, "method Skip not implemented")
 }
 func (UnimplementedMembershipServer) mustEmbedUnimplementedMembershipServer() {}
 func (UnimplementedMembershipServer) testEmbeddedByValue()                    {}
@@ -633,6 +649,24 @@ func _Membership_AcceptLoss_Handler(srv interface{}, ctx context.Context, dec fu
 	return interceptor(ctx, in, info, handler)
 }
 
+func _Membership_Skip_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(wire.SkipRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(MembershipServer).Skip(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: Membership_Skip_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(MembershipServer).Skip(ctx, req.(*wire.SkipRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
 // Membership_ServiceDesc is the grpc.ServiceDesc for Membership service.
 // It's only intended for direct use with grpc.RegisterService,
 // and not to be introspected or modified (even as a copy)
@@ -651,6 +685,10 @@ var Membership_ServiceDesc = grpc.ServiceDesc{
 		{
 			MethodName: "AcceptLoss",
 			Handler:    _Membership_AcceptLoss_Handler,
+		},
+		{
+			MethodName: "Skip",
+			Handler:    _Membership_Skip_Handler,
 		},
 	},
 	Streams:  []grpc.StreamDesc{},
