@@ -42,10 +42,7 @@ var bugs = []bug{
 	}},
 	{"stale-cache", []edit{{file: core + "sequencer/decide.go", old: "s.cache.write(r.Writes, r.Modes)\n", new: "if !$ON || seq%8 != 0 {\n$0}\n"}}},
 	{"stale-add", []edit{{file: core + "sequencer/decide.go", old: "s.cache.write(r.Writes, r.Modes)\n", new: "if !$ON || len(r.Modes) == 0 || seq%8 != 0 {\n$0}\n"}}},
-	{"watch-skips", []edit{{file: core + "watch/watch.go", old: "h.index.add(w)\n", new: `$0if $ON {
-		skipped, _ := gather(&h.changes, w.span, w.after, w.last, nil)
-		for w.after = range wire.Changes(skipped.Changes) { break }
-	}` + "\n"}}},
+	{"watch-skips", []edit{{file: core + "watch/watch.go", old: "h.index.add(w)\n", new: "$0if $ON && w.after < w.last { w.after++ }\n"}}},
 	{"early-expiry", []edit{{file: "coordinator/leader.go", old: "c.leader.Store(l)\n", new: "if $ON { l.clockBegan += time.Hour }\n$0"}}},
 }
 
