@@ -1,7 +1,7 @@
 GOLANGCI_LINT_VERSION := 2.12.2
 GOLANGCI_LINT := bin/tools/golangci-lint
 
-.PHONY: build demo test test-python bench-once lint generate api dist bench-peers bench-ycsb clean
+.PHONY: build demo test test-python sim test-sim bench-once lint generate api dist bench-peers bench-ycsb clean
 
 build:
 	go build -o bin/sgt ./cmd/sgt
@@ -19,6 +19,15 @@ test: test-python
 test-python: build
 	cd clients/python && SGT="$(CURDIR)/bin/sgt" PYTHONPATH="$$PWD/src" PYTHONDONTWRITEBYTECODE=1 \
 		python3 -W error -m unittest discover -s tests
+
+SEEDS ?= 1 100
+
+sim:
+	scripts/sim.sh $(SEEDS)
+
+# Where the simulation cannot run, its tests skip and say why.
+test-sim:
+	go test -count 1 -tags longsim ./internal/chaos/sim
 
 # Shows that every benchmark still runs. Its timings mean little.
 bench-once:

@@ -36,6 +36,7 @@ var slowCommands = []skip{
 	{"README.md", "sgt bench bank", "it loads 100,000 keys", "cmd/sgt/testdata/bench.txtar"},
 	{"docs/faults.md", "sgt chaos", "it takes 30 s or more", "cmd/sgt/testdata/chaos.txtar"},
 	{"docs/faults.md", "scripts/chaos-seeds.sh", "it makes 100 runs", "cmd/sgt/testdata/chaos.txtar"},
+	{"docs/faults.md", "scripts/sim.sh", "its build takes minutes; make test-sim runs it", "Makefile"},
 	{"docs/performance.md", "go test -run '^$' -bench", "benchmarks take minutes; make bench-once runs each once", "Makefile"},
 	{"docs/recipes.md", "go run ./examples/queue", "it builds a program", "examples/queue"},
 	{"docs/recipes.md", "go run ./examples/lock", "it builds a program", "examples/lock"},

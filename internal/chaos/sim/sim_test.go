@@ -1,6 +1,6 @@
 //go:build longsim
 
-// These tests take minutes, so "make sim" runs them and "make test" does not.
+// These tests take minutes, so "make test-sim" runs them and "make test" does not.
 
 package sim
 
@@ -8,6 +8,7 @@ import (
 	"context"
 	"errors"
 	"os"
+	"os/exec"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -97,5 +98,14 @@ func TestTheChecksCatchEachPlantedBug(t *testing.T) {
 			}
 			t.Errorf("in %d seeds, the check %q never failed", maxSeeds, want.check)
 		})
+	}
+}
+
+// A slower machine gets through fewer of them.
+func TestTwoMinutesOfSeedsPass(t *testing.T) {
+	build(t, false)
+	out, err := exec.CommandContext(t.Context(), "../../../scripts/sim.sh", "1", "200", "--stop-after", "2m", "--out", t.TempDir()).CombinedOutput()
+	if err != nil || !strings.Contains(string(out), `{"seed":1,"hash":"`) {
+		t.Errorf("%v\n%s", err, out)
 	}
 }
