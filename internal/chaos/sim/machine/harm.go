@@ -10,7 +10,7 @@ import (
 )
 
 // losePower keeps the earlier of the unsynced names, and some of the unsynced writes.
-func (d *Disk) losePower() {
+func (d *Disk) losePower(loseAll bool) {
 	tear := d.MayTear()
 	defer asSimulator()()
 	for _, f := range d.files {
@@ -18,7 +18,9 @@ func (d *Disk) losePower() {
 			continue
 		}
 		chance := Pick(0.0, 1)
-		if tear {
+		if loseAll {
+			chance = 0
+		} else if tear {
 			chance = Pick(0, 0.5, 0.9, 1)
 		}
 		f.keepSome(chance, Pick[int64](sectorBytes, pageBytes))

@@ -124,15 +124,15 @@ func (p *Process) Pause() (resume func()) {
 }
 
 // CutPower ends h's processes without a word to their peers, and harms what they
-// had not synced.
-func (h *Host) CutPower() {
+// had not synced. With loseAll, none of that is kept.
+func (h *Host) CutPower(loseAll bool) {
 	settle()
 	h.off = true
 	for _, p := range h.processes {
 		p.end()
 	}
 	h.processes = nil
-	h.Disk.losePower()
+	h.Disk.losePower(loseAll)
 }
 
 // Trap calls strike, which must end the process, in place of the nth change that a

@@ -122,6 +122,7 @@ type strike struct {
 	victim  *member
 	victims []string
 	name    string
+	loseAll bool // if it cuts the power, no victim keeps anything that it has not synced
 }
 
 // run begins faults for so long, and returns once all are repaired and the operator is done.
@@ -166,7 +167,7 @@ func (a *attack) playOne(ctx context.Context, playable []fault) {
 }
 
 func (a *attack) play(ctx context.Context, f fault, victim *member) bool {
-	s, from := &strike{attack: a, ctx: ctx, victim: victim, name: f.name}, a.world.Now()
+	s, from := &strike{attack: a, ctx: ctx, victim: victim, name: f.name, loseAll: machine.OneIn(3)}, a.world.Now()
 	if ctx.Err() != nil || !f.play(s) {
 		return false
 	}

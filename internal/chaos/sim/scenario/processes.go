@@ -21,7 +21,7 @@ func (s *strike) killNode(m *member) {
 	}
 }
 
-func (s *strike) cutPower(m *member) { m.CutPower() }
+func (s *strike) cutPower(m *member) { m.CutPower(s.loseAll) }
 
 // crowd returns the victim, alone or with some or all others.
 func (s *strike) crowd() []*member {
