@@ -150,6 +150,9 @@ func (s disks) Write(fd int, p []byte, at int64) (int, error) {
 	if sequential {
 		at = must(syscall.Seek(fd, 0, io.SeekCurrent))
 	}
+	if len(f.unsynced) > 0 && !OneIn(64) { // or a long run of writes would spring nearly every trap
+		s.own().host.trapIn++
+	}
 	err := s.own().operate(at+int64(len(p)) > f.size)
 	if err != nil && !s.own().MayTear() {
 		return -1, err

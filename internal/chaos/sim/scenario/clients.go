@@ -67,9 +67,8 @@ type child struct {
 }
 
 func (k *clients) spawn(ctx context.Context, hold bool, addrs []string) (load.Child, error) {
-	orders, toChild := io.Pipe()
-	fromChild, results := io.Pipe()
-	c, program := &child{Reader: fromChild, Writer: toChild}, load.Hold
+	orders, results := machine.NewPipe(), machine.NewPipe()
+	c, program := &child{Reader: results, Writer: orders}, load.Hold
 	if !hold {
 		k.server, program = c, load.Serve
 	}

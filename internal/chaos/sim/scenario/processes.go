@@ -91,7 +91,9 @@ func (s *strike) crash() bool { return s.crashWithin(12) }
 // crashWithin lets the victim die at one of its next changes to its disk.
 func (s *strike) crashWithin(changes int) bool {
 	m := s.victim
-	s.hit(m)
+	if len(s.victims) == 0 {
+		s.hit(m)
+	}
 	for again := true; again && s.ctx.Err() == nil; again = machine.OneIn(2) {
 		down, struck := machine.Pick(s.killNode, s.cutPower, s.cutPower), make(chan struct{})
 		m.Trap(1+rand.N(changes), func() {
