@@ -1,0 +1,69 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"time"
+
+	"github.com/sgtdb/sgt/internal/link"
+	"github.com/sgtdb/sgt/internal/wire"
+)
+
+// connect returns once the leader has n more clients.
+func (c *cluster) connect(ctx context.Context, n int) (*process, *wire.NodeStatus, error) {
+	if _, err := c.dial(ctx, n); err != nil {
+		return nil, nil, err
+	}
+	return c.leader(ctx, func(l *wire.LeaderStatus) bool { return l.Sessions > uint64(n) })
+}
+
+func idle(ctx context.Context, c *cluster) error {
+	const settling, measured, mostPercent = 3 * time.Second, 10 * time.Second, 3
+	leader, _, err := c.connect(ctx, 1000)
+	if err != nil {
+		return err
+	}
+	link.Sleep(ctx, settling)
+	before, beforeErr := leader.cpu()
+	link.Sleep(ctx, measured)
+	after, afterErr := leader.cpu()
+	if err := cmp.Or(beforeErr, afterErr); err != nil {
+		return err
+	}
+	percent := 100 * float64(after-before) / float64(measured)
+	fmt.Printf("  the leader takes %.1f%% of a core\n", percent)
+	if percent >= mostPercent {
+		return fmt.Errorf("that is not under %d%%", mostPercent)
+	}
+	return nil
+}
+
+func crowd(ctx context.Context, c *cluster) error {
+	const clients = 10_000
+	leader, before, err := c.leader(ctx, nil)
+	if err != nil {
+		return err
+	}
+	err = c.beside(ctx, func() error {
+		_, _, err := c.connect(ctx, clients)
+		link.Sleep(ctx, 3*time.Second)
+		return err
+	})
+	if err != nil {
+		return err
+	}
+	_, after, err := c.leader(ctx, nil)
+	if err != nil {
+		return err
+	}
+	if before.Coordinator.Term != after.Coordinator.Term {
+		return fmt.Errorf("there was an election: term %d, and then %d", before.Coordinator.Term, after.Coordinator.Term)
+	}
+	fmt.Println("  there was no election; now the leader is killed, and all come back")
+	leader.kill()
+	return c.beside(ctx, func() error {
+		_, _, err := c.leader(ctx, func(l *wire.LeaderStatus) bool { return l.Sessions > clients })
+		return err
+	})
+}
