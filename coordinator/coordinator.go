@@ -95,6 +95,7 @@ func (c *Coordinator) Status(request *wire.StatusRequest) *wire.CoordinatorStatu
 		if l.status(s); request.GetConflicts() {
 			s.Leader.Aborts, s.Leader.HotKeys = c.stats.Conflicts()
 		}
+		s.Leader.ExpiryLimitBytes = uint64(l.lead.Shares().Deadlines)
 	}
 	return s
 }

@@ -70,6 +70,7 @@ func (c *Coordinator) lead(ctx context.Context, lead *consensus.Lead, from state
 	wg.Go(func() { cancel(l.tickLoop()) })
 	wg.Go(func() { l.fetchLoop(c.cfg.Endpoint) })
 	wg.Go(l.watchLoop)
+	wg.Go(l.fitLoop)
 	if from.Level < wire.NewestLevel {
 		wg.Go(l.levelLoop)
 	}

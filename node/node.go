@@ -120,6 +120,9 @@ func (n *Node) claimFolder() (err error) {
 	n.onClose(n.logQueue.close)
 	n.closers = append(n.closers, n.folder.lock.Close)
 	n.endpoint = &link.Endpoint{Name: n.cfg.Name, ID: n.folder.ID, TLS: n.cfg.TLS, Clients: link.NewClientLimit(min(link.MaxClients(), n.cfg.budget().Connections))}
+	if n.cfg.Role.coordinates() {
+		n.endpoint.Shares = n.cfg.budget().Coordinator.Wire()
+	}
 	n.endpoint.Bind(n.folder.Cluster)
 	if n.cfg.AllowFaults {
 		n.endpoint.Faults = new(fault.Injector)

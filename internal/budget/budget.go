@@ -35,14 +35,6 @@ type Budget struct {
 	Storage     Storage
 }
 
-// Replicated is the shares that every coordinator holds, whoever leads. The leader
-// keeps to those of the smallest coordinator.
-type Replicated struct {
-	Backlog   int // commits that a storage node has not flushed
-	History   int // keys of older commits, for transactions that cross a change of leader
-	Deadlines int // of keys that expire
-}
-
 // Coordinator is the shares of a coordinator.
 type Coordinator struct {
 	Replicated
@@ -125,13 +117,14 @@ func (p pool) coordinator() Coordinator {
 		Replicated: Replicated{
 			Backlog:   p.share(24, 128*mib),
 			History:   p.share(4, 256*mib),
-			Deadlines: p.share(8, 512*mib),
+			Deadlines: p.share(7, 512*mib),
+			Tickets:   p.share(2, 64*mib),
 		},
 		Log:          p.share(24, 16*mib),
 		WatchHistory: p.share(6, 64*mib),
 		Window:       p.share(16, 512*mib),
 		Live:         p.share(10, math.MaxInt32),
-		Cache:        p.share(5, 64*mib),
+		Cache:        p.share(4, 64*mib),
 		Pipeline:     p.share(3, 32*mib),
 		Held:         p.share(3, 256*mib),
 		Claims:       p.share(2, 128*mib),

@@ -21,6 +21,7 @@ type Endpoint struct {
 	Faults   *fault.Injector // nil unless the node accepts faults
 	Clients  *ClientLimit    // nil for no limit
 	Trust    *Trust          // nil unless its authorities may change
+	Shares   *wire.Shares    // nil unless it is a coordinator
 	Frames   bool            // it offers coordinators plain frames; see Client.Frames
 
 	cluster atomic.Pointer[string]
@@ -200,6 +201,9 @@ func (e *Endpoint) answer(socket net.Conn, noRoom error, serves func(Channel) bo
 		own.Refusal = err.Error()
 	} else if leader := e.leader.Load(); leader != nil {
 		own.Leader = (*leader)()
+	}
+	if peer.GetName() != "" {
+		own.Shares = e.Shares
 	}
 	secured, _ := raw.(*tls.Conn)
 	raw = e.expose(raw, Channel(peer.GetChannel()), peer)

@@ -22,6 +22,7 @@ const (
 	LevelStorage = 3
 
 	LevelOutcomeClock  = 3 // outcomes age by the cluster's clock, not by the time of day
+	LevelTicketBytes   = 3 // outcomes are kept within the smallest coordinator's memory
 	LevelSkips         = 3 // a restore moves the position on
 	LevelLostDeadlines = 3 // the deadlines of lost slots go with them
 )

@@ -39,9 +39,10 @@ type Entry struct {
 	Map     *ShardMap `protobuf:"bytes,8,opt,name=map,proto3" json:"map,omitempty"`
 	Pins    *Pins     `protobuf:"bytes,9,opt,name=pins,proto3" json:"pins,omitempty"` // replaces the list
 	// An entry with either of these has format 2, or that of its level.
-	Level         uint32 `protobuf:"varint,10,opt,name=level,proto3" json:"level,omitempty"`                    // raises the cluster's
-	ClockMs       int64  `protobuf:"varint,11,opt,name=clock_ms,json=clockMs,proto3" json:"clock_ms,omitempty"` // the cluster's clock, by which keys expire; see state.Machine.Clock
-	SkipTo        uint64 `protobuf:"varint,12,opt,name=skip_to,json=skipTo,proto3" json:"skip_to,omitempty"`    // the position after it; it is the last entry of its epoch
+	Level         uint32 `protobuf:"varint,10,opt,name=level,proto3" json:"level,omitempty"`                                // raises the cluster's
+	ClockMs       int64  `protobuf:"varint,11,opt,name=clock_ms,json=clockMs,proto3" json:"clock_ms,omitempty"`             // the cluster's clock, by which keys expire; see state.Machine.Clock
+	SkipTo        uint64 `protobuf:"varint,12,opt,name=skip_to,json=skipTo,proto3" json:"skip_to,omitempty"`                // the position after it; it is the last entry of its epoch
+	TicketBytes   uint64 `protobuf:"varint,15,opt,name=ticket_bytes,json=ticketBytes,proto3" json:"ticket_bytes,omitempty"` // beyond which the oldest clients' outcomes are dropped; 0 for no limit
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -156,6 +157,13 @@ func (x *Entry) GetClockMs() int64 {
 func (x *Entry) GetSkipTo() uint64 {
 	if x != nil {
 		return x.SkipTo
+	}
+	return 0
+}
+
+func (x *Entry) GetTicketBytes() uint64 {
+	if x != nil {
+		return x.TicketBytes
 	}
 	return 0
 }
@@ -1193,7 +1201,7 @@ var File_github_com_sgtdb_sgt_internal_wire_log_proto protoreflect.FileDescripto
 
 const file_github_com_sgtdb_sgt_internal_wire_log_proto_rawDesc = "" +
 	"\n" +
-	",github.com/sgtdb/sgt/internal/wire/log.proto\x12\x0esgtdb.sgt.wire\"\xfa\x02\n" +
+	",github.com/sgtdb/sgt/internal/wire/log.proto\x12\x0esgtdb.sgt.wire\"\x9d\x03\n" +
 	"\x05Entry\x12\x14\n" +
 	"\x05epoch\x18\x01 \x01(\x04R\x05epoch\x12\x16\n" +
 	"\x06number\x18\x02 \x01(\x04R\x06number\x12\x17\n" +
@@ -1207,7 +1215,8 @@ const file_github_com_sgtdb_sgt_internal_wire_log_proto_rawDesc = "" +
 	"\x05level\x18\n" +
 	" \x01(\rR\x05level\x12\x19\n" +
 	"\bclock_ms\x18\v \x01(\x03R\aclockMs\x12\x17\n" +
-	"\askip_to\x18\f \x01(\x04R\x06skipTo\"\x92\x01\n" +
+	"\askip_to\x18\f \x01(\x04R\x06skipTo\x12!\n" +
+	"\fticket_bytes\x18\x0f \x01(\x04R\vticketBytes\"\x92\x01\n" +
 	"\x06Commit\x12\x10\n" +
 	"\x03seq\x18\x01 \x01(\x04R\x03seq\x12\x16\n" +
 	"\x06writes\x18\x02 \x01(\fR\x06writes\x12\x16\n" +

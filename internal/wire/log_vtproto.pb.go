@@ -37,6 +37,7 @@ func (m *Entry) CloneVT() *Entry {
 	r.Level = m.Level
 	r.ClockMs = m.ClockMs
 	r.SkipTo = m.SkipTo
+	r.TicketBytes = m.TicketBytes
 	if rhs := m.Commits; rhs != nil {
 		tmpContainer := make([]*Commit, len(rhs))
 		for k, v := range rhs {
@@ -481,6 +482,9 @@ func (this *Entry) EqualVT(that *Entry) bool {
 		return false
 	}
 	if this.SkipTo != that.SkipTo {
+		return false
+	}
+	if this.TicketBytes != that.TicketBytes {
 		return false
 	}
 	return string(this.unknownFields) == string(that.unknownFields)
@@ -1039,6 +1043,11 @@ func (m *Entry) MarshalToSizedBufferVT(dAtA []byte) (int, error) {
 	if m.unknownFields != nil {
 		i -= len(m.unknownFields)
 		copy(dAtA[i:], m.unknownFields)
+	}
+	if m.TicketBytes != 0 {
+		i = protohelpers.EncodeVarint(dAtA, i, uint64(m.TicketBytes))
+		i--
+		dAtA[i] = 0x78
 	}
 	if m.SkipTo != 0 {
 		i = protohelpers.EncodeVarint(dAtA, i, uint64(m.SkipTo))
@@ -2119,6 +2128,9 @@ func (m *Entry) SizeVT() (n int) {
 	if m.SkipTo != 0 {
 		n += 1 + protohelpers.SizeOfVarint(uint64(m.SkipTo))
 	}
+	if m.TicketBytes != 0 {
+		n += 1 + protohelpers.SizeOfVarint(uint64(m.TicketBytes))
+	}
 	n += len(m.unknownFields)
 	return n
 }
@@ -2831,6 +2843,25 @@ func (m *Entry) UnmarshalVTUnsafe(dAtA []byte) error {
 				b := dAtA[iNdEx]
 				iNdEx++
 				m.SkipTo |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+		case 15:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field TicketBytes", wireType)
+			}
+			m.TicketBytes = 0
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return protohelpers.ErrIntOverflow
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				m.TicketBytes |= uint64(b&0x7F) << shift
 				if b < 0x80 {
 					break
 				}

@@ -10,6 +10,7 @@ import (
 	"github.com/hashicorp/raft"
 
 	"github.com/sgtdb/sgt/internal/link"
+	"github.com/sgtdb/sgt/internal/wire"
 )
 
 // locateEvery paces the search for coordinators that have moved.
@@ -21,8 +22,9 @@ type addresses struct {
 	endpoint *link.Endpoint
 	missed   link.Bell // a coordinator did not answer
 
-	mu    sync.Mutex
-	moved map[raft.ServerID]move
+	mu     sync.Mutex
+	moved  map[raft.ServerID]move
+	shares map[raft.ServerID]*wire.Shares // from the last greeting of each; nil from release 0.2
 }
 
 type move struct{ from, to raft.ServerAddress }
@@ -42,8 +44,21 @@ func (a *addresses) dial(ctx context.Context, channel link.Channel, s raft.Serve
 	conn, err := a.endpoint.Dial(ctx, channel, a.of(s), memberOf(s).Id)
 	if err != nil {
 		a.missed.Ring()
+		return nil, err
 	}
-	return conn, err
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	if a.shares == nil {
+		a.shares = map[raft.ServerID]*wire.Shares{}
+	}
+	a.shares[s.ID] = conn.Peer.Shares
+	return conn, nil
+}
+
+func (a *addresses) sharesOf(id raft.ServerID) (_ *wire.Shares, told bool) {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	return a.shares[id], a.shares[id] != nil
 }
 
 // locate asks this node's peers who they are, whenever a coordinator is missed.

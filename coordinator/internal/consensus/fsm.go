@@ -20,13 +20,16 @@ type fsm struct {
 func (c *Node) fsm() fsm { return fsm{c.state, c.cfg.Endpoint.Faults, c.fail} }
 
 // applied is the result of an entry that took effect.
-type applied struct{ index, term uint64 }
+type applied struct {
+	index, term uint64
+	bytes       int
+}
 
 func (f fsm) Apply(log *raft.Log) any {
 	if !f.state.Apply(log.Index, log.Term, log.Data) {
 		return nil
 	}
-	return applied{log.Index, log.Term}
+	return applied{log.Index, log.Term, len(log.Data)}
 }
 
 func (f fsm) Snapshot() (raft.FSMSnapshot, error) {

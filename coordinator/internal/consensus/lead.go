@@ -3,11 +3,13 @@ package consensus
 import (
 	"context"
 	"errors"
+	"sync/atomic"
 	"time"
 
 	"github.com/hashicorp/raft"
 
 	"github.com/sgtdb/sgt/coordinator/internal/state"
+	"github.com/sgtdb/sgt/internal/budget"
 	"github.com/sgtdb/sgt/internal/wire"
 )
 
@@ -22,6 +24,8 @@ type Lead struct {
 	raft   *raft.Raft
 	epoch  uint64
 	number uint64 // of the last entry
+	level  uint32 // likewise
+	shares atomic.Pointer[budget.Replicated]
 }
 
 // Serve runs an epoch until it must end. from is the state just after its opening entry.
@@ -58,7 +62,9 @@ func (c *Node) lead(ctx context.Context, r *raft.Raft, serve Serve) error {
 	if from.Epoch != opened.index {
 		return ErrDeposed
 	}
-	return serve(ctx, &Lead{Term: opened.term, epoch: from.Epoch, node: c, raft: r}, from)
+	l := &Lead{Term: opened.term, epoch: from.Epoch, level: from.Level, node: c, raft: r}
+	l.Fit()
+	return serve(ctx, l, from)
 }
 
 // Holds reports whether this node still leads, as far as it knows.
@@ -71,7 +77,11 @@ func (l *Lead) Append(ctx context.Context, e *wire.Entry) error {
 	defer l.node.gate.leave()
 	l.number++
 	e.Epoch, e.Number = l.epoch, l.number
-	_, err := appendEntry(ctx, l.raft, e)
+	l.limitTickets(e)
+	result, err := appendEntry(ctx, l.raft, e)
+	if err == nil {
+		pad(ctx, l.raft, padding(result.bytes, l.Shares()))
+	}
 	return err
 }
 

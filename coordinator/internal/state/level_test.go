@@ -96,3 +96,23 @@ func TestALostKeyLeavesNoDeadline(t *testing.T) {
 		}
 	}
 }
+
+func TestTheLeaderBoundsTheBytesOfOutcomes(t *testing.T) {
+	r, log := viewAt(t, wire.LevelTicketBytes)
+	for client := uint64(1); client <= 100; client++ {
+		log(&wire.Entry{ClockMs: 1, Commits: []*wire.Commit{{Seq: client, Client: client, Ticket: 1}}})
+	}
+	limit := 10 * bytesOf(r.outcomes.byClient[1])
+	for _, c := range []struct {
+		after time.Duration
+		kept  int
+	}{{leastAge / 2, 100}, {2 * leastAge, 10}} {
+		log(&wire.Entry{ClockMs: c.after.Milliseconds(), TicketBytes: limit})
+		if len(r.outcomes.byClient) != c.kept || r.outcomes.byClient[100] == nil {
+			t.Errorf("after %v, %d clients are kept", c.after, len(r.outcomes.byClient))
+		}
+	}
+	if outcome, _ := r.outcomes.find(1, 1, 0); outcome != Unknown {
+		t.Errorf("a dropped commit is %v", outcome)
+	}
+}

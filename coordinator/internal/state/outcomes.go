@@ -11,8 +11,9 @@ import (
 
 const (
 	// OutcomeAge is how long a silent client's commits are remembered, unless
-	// more than maxClients others have committed since.
+	// more than maxClients others have committed since, or memory is short.
 	OutcomeAge = 10 * time.Minute
+	leastAge   = 30 * time.Second
 	maxClients = 100_000
 	sweepEvery = 10 * time.Second
 
@@ -82,8 +83,9 @@ func (o *outcomes) put(known *wire.Outcomes) {
 
 // expire goes by the clock in the log, so that every coordinator drops the
 // same clients. A wrong clock can make an outcome unknown, but never wrong.
-// ownClock says that nowMs is the cluster's, which no time of day can upset.
-func (o *outcomes) expire(nowMs int64, ownClock bool) {
+// ownClock says that nowMs is the cluster's, which no time of day can upset. Beyond limit
+// bytes, unless that is 0, it drops the oldest clients that have been silent for leastAge.
+func (o *outcomes) expire(nowMs int64, ownClock bool, limit uint64) {
 	if (time.Duration(nowMs-o.sweptMs) * time.Millisecond).Abs() < sweepEvery {
 		return
 	}
@@ -91,13 +93,25 @@ func (o *outcomes) expire(nowMs int64, ownClock bool) {
 	oldestFirst := slices.SortedFunc(maps.Values(o.byClient), func(a, b *wire.Outcomes) int {
 		return cmp.Compare(a.LastSeq, b.LastSeq)
 	})
+	var bytes uint64
+	for _, known := range oldestFirst {
+		bytes += bytesOf(known)
+	}
 	for _, known := range oldestFirst {
 		if ownClock { // a time of day from an earlier level starts again
 			known.LastMs = min(known.LastMs, nowMs)
 		}
-		if len(o.byClient) > maxClients || nowMs-known.LastMs > OutcomeAge.Milliseconds() {
+		age := OutcomeAge
+		if limit > 0 && bytes > limit {
+			age = leastAge
+		}
+		if len(o.byClient) > maxClients || nowMs-known.LastMs > age.Milliseconds() {
+			bytes -= bytesOf(known)
 			o.forgotten = max(o.forgotten, known.LastSeq)
 			delete(o.byClient, known.Client)
 		}
 	}
 }
+
+// bytesOf estimates the heap of one client's outcomes.
+func bytesOf(known *wire.Outcomes) uint64 { return 200 + 16*uint64(len(known.Tickets)) }

@@ -58,7 +58,7 @@ func (r *View) apply(e *wire.Entry, index, term uint64, changesBytes int64) bool
 	if ownClock {
 		nowMs = r.ClockMs
 	}
-	r.outcomes.expire(nowMs, ownClock)
+	r.outcomes.expire(nowMs, ownClock, e.TicketBytes)
 	for _, c := range e.Commits {
 		r.Position = c.Seq
 		r.Backlog.add(c)

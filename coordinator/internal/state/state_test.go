@@ -62,7 +62,7 @@ func TestOutcomesGrowWithCommitsInFlightOnly(t *testing.T) {
 	for client := range uint64(maxClients) {
 		o.add(&wire.Commit{Seq: 1000 + client, Client: 2 + client}, 0, true)
 	}
-	o.expire(sweepEvery.Milliseconds(), false)
+	o.expire(sweepEvery.Milliseconds(), false, 0)
 	if outcome, _ := o.find(1, 995, 0); len(o.byClient) != maxClients || outcome != Unknown {
 		t.Fatalf("%d clients are kept", len(o.byClient))
 	}

@@ -108,6 +108,8 @@ func (c *call) readBody(r *http.Request, limit int64) (body []byte, err error) {
 			size = bodyRoom(r, limit)
 		}
 		if err := c.memory.take(bodyCopies*size - c.memory.bytes); err != nil {
+			c.memory.release()
+			_, _ = io.CopyN(io.Discard, r.Body, limit) // or the caller would see a reset, not the answer
 			return nil, err
 		}
 		c.memory.lease.Guard(c.cutter.cutReads)
