@@ -37,7 +37,7 @@ func TestAnErrorIsSerializable(t *testing.T) {
 		"update": {db.Update, func(tx *client.Tx, key []byte) error {
 			return errors.Join(tx.Put([]byte("dropped"), nil), read(tx, key), errOwn)
 		}, errOwn},
-		"scan": {db.View, func(tx *client.Tx, key []byte) error {
+		"scan": {db.View, func(tx *client.Tx, _ []byte) error {
 			for range tx.Scan(ctx, client.Range{Start: []byte("scan"), End: []byte("t")}) { // up to "sum"
 				return errOwn
 			}
