@@ -2,6 +2,7 @@ package client
 
 import (
 	"context"
+	"time"
 
 	"github.com/sgtdb/sgt/internal/wire"
 )
@@ -32,13 +33,16 @@ func (tx *Tx) Commit(ctx context.Context) error {
 // offer sends the commit once. The transaction goes on only if the leader lacks a
 // value to add to.
 func (tx *Tx) offer(ctx context.Context, writes *writeSet, withBases bool) error {
-	c := &call{request: wire.Request{Op: wire.Op_OP_COMMIT, Writes: writes.records, Modes: writes.modes}}
+	c := &call{request: wire.Request{Op: wire.Op_OP_COMMIT, Writes: writes.records, Modes: writes.modes}, hasTurn: tx.history.strategy.turn != nil}
 	if withBases {
 		reader := tx.db.Begin()
 		defer reader.Rollback()
 		if err := readBases(ctx, reader, &c.request); err != nil {
 			return err
 		}
+	}
+	if deadline, ok := ctx.Deadline(); ok {
+		c.deadline, c.queuedAt = deadline, time.Now()
 	}
 	if err := tx.send(ctx, c); err != nil {
 		return err

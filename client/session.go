@@ -30,10 +30,13 @@ type session struct {
 	closed     bool
 	durable    uint64
 
-	queue     []*call
-	abandoned int // in queue
-	pending   map[uint64]*call
-	lastID    uint64
+	queue        []*call
+	commits      []*call // that write, and wait for room in the window
+	abandoned    int     // in either
+	commitsFirst bool    // in every other batch, so that neither kind can starve the other
+	window       window
+	pending      map[uint64]*call
+	lastID       uint64
 
 	unsettled  []*call // commits in ticket order, from the oldest that is unanswered
 	lastTicket uint64
@@ -49,6 +52,11 @@ type call struct {
 	request wire.Request
 	history *history
 	done    signal // nil if no reply will come
+
+	// Of a commit that writes.
+	deadline         time.Time // zero for none
+	queuedAt, sentAt time.Time
+	hasTurn          bool // so others wait for it, and it waits for no window
 
 	finished bool
 	reply    *wire.Reply
@@ -91,7 +99,12 @@ func (s *session) ask(ctx context.Context, c *call) (*wire.Reply, error) {
 }
 
 func (s *session) enqueue(c *call) {
-	if s.queue = append(s.queue, c); len(s.queue) == 1 {
+	queue := &s.queue
+	if len(c.request.Writes) > 0 && !c.hasTurn {
+		queue = &s.commits
+	}
+	*queue = append(*queue, c)
+	if len(*queue) == 1 {
 		s.bell.Ring()
 	}
 }
@@ -117,6 +130,8 @@ func (s *session) wait(ctx context.Context, c *call) error {
 	} else if !s.connected {
 		failures, _ := s.seeker.Failures()
 		missing = "no leader, which takes a quorum of the coordinators (" + failures + ")"
+	} else if c.request.Ticket == 0 && len(c.request.Writes) > 0 && s.window.commits > 0 {
+		missing = "the commit was not sent, because the cluster is still busy with this client's earlier ones"
 	} else if c.request.Turn != nil {
 		missing = "the transaction has not had its turn yet"
 	}
@@ -130,14 +145,21 @@ func (s *session) abandon(c *call) {
 	}
 	if s.pending[c.request.Id] == c {
 		s.settle(c)
-	} else if s.abandoned++; s.abandoned > len(s.queue)/2 {
-		s.queue, s.abandoned = slices.DeleteFunc(s.queue, func(c *call) bool { return c.finished }), 0
+		return
+	}
+	s.abandoned++
+	if s.abandoned > (len(s.queue)+len(s.commits))/2 {
+		finished := func(c *call) bool { return c.finished }
+		s.queue, s.commits, s.abandoned = slices.DeleteFunc(s.queue, finished), slices.DeleteFunc(s.commits, finished), 0
 	}
 }
 
 func (s *session) settle(c *call) {
-	if len(s.pending) >= wire.MaxInFlight {
+	if len(s.pending) >= wire.MaxInFlight || len(s.commits) > 0 {
 		s.bell.Ring()
+	}
+	if len(c.request.Writes) > 0 {
+		s.window.leave(c)
 	}
 	c.finished = true
 	delete(s.pending, c.request.Id)
@@ -192,15 +214,24 @@ func (s *session) edit(change func()) {
 func (s *session) next() *wire.Requests {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	batch := &wire.Requests{Requests: make([]*wire.Request, 0, min(len(s.queue), wire.MaxInFlight))}
-	taken := 0
-	for size := 0; taken < len(s.queue) && size < wire.BatchBytes && len(s.pending) < wire.MaxInFlight+len(s.watches); taken++ {
-		if c := s.queue[taken]; s.prepare(c) {
+	batch := &wire.Requests{Requests: make([]*wire.Request, 0, min(len(s.queue)+len(s.commits), wire.MaxInFlight))}
+	now, size, taken := time.Now(), 0, 0
+	fits := func() bool { return size < wire.BatchBytes && len(s.pending) < wire.MaxInFlight+len(s.watches) }
+	add := func(c *call) {
+		if s.prepare(c, now) {
 			batch.Requests = append(batch.Requests, &c.request)
 			size += c.request.SizeVT()
 		}
 	}
+	s.commitsFirst = !s.commitsFirst
+	if s.commitsFirst {
+		s.takeCommits(now, fits, add)
+	}
+	for ; taken < len(s.queue) && fits(); taken++ {
+		add(s.queue[taken])
+	}
 	s.queue = slices.Delete(s.queue, 0, taken)
+	s.takeCommits(now, fits, add)
 	if len(batch.Requests) == 0 {
 		return nil
 	}
@@ -214,13 +245,14 @@ func (s *session) next() *wire.Requests {
 }
 
 // prepare fits c to the current stream, and reports whether to send it.
-func (s *session) prepare(c *call) bool {
+func (s *session) prepare(c *call, now time.Time) bool {
 	r, h := &c.request, c.history
 	if c.finished || r.Op == wire.Op_OP_UNWATCH && s.level < wire.LevelWatches || r.Op == wire.Op_OP_RESUME && (s.open[h.id] == nil || h.generation == s.generation) {
 		return false
 	}
 	if len(r.Modes) > 0 && s.level < wire.LevelModes || r.Op == wire.Op_OP_WATCH && s.level < wire.LevelWatches {
-		s.refuse(c)
+		// No earlier leader has committed c either, since that takes a cluster without such a node.
+		s.refuse(c, wire.Code_CODE_UNSUPPORTED, "adds, expiry and watches need every coordinator to be upgraded, and an older sgt runs on the leader")
 		return false
 	}
 	s.pinned = s.pinned || r.Op == wire.Op_OP_SNAPSHOT
@@ -232,6 +264,9 @@ func (s *session) prepare(c *call) bool {
 		r.Ticket, r.Since = s.lastTicket, s.durable
 		s.unsettled = append(s.unsettled, c)
 	}
+	if len(r.Writes) > 0 {
+		s.window.enter(c, now)
+	}
 	if c.done != nil {
 		s.lastID++
 		r.Id = s.lastID
@@ -240,14 +275,13 @@ func (s *session) prepare(c *call) bool {
 	return true
 }
 
-// refuse answers for a leader that is too old for c. No earlier leader has
-// committed c either, since that takes a cluster without such a node.
-func (s *session) refuse(c *call) {
+// refuse answers in the leader's place.
+func (s *session) refuse(c *call, code wire.Code, message string) {
 	if c.history != nil {
 		s.rollBack(c.history)
 	}
 	c.finished = true
-	c.reply = &wire.Reply{Code: wire.Code_CODE_UNSUPPORTED, Message: "adds, expiry and watches need every coordinator to be upgraded, and an older sgt runs on the leader"}
+	c.reply = &wire.Reply{Code: code, Message: message}
 	c.done.raise()
 }
 
@@ -259,6 +293,11 @@ func (s *session) deliver(batch *wire.Replies) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.durable = max(s.durable, batch.Durable)
+	s.window.hear(batch)
+	if batch.HeldBytes != nil && len(s.commits) > 0 {
+		s.bell.Ring()
+	}
+	now := time.Now()
 	for _, reply := range batch.Replies {
 		c := s.pending[reply.Id]
 		if c == nil {
@@ -266,6 +305,9 @@ func (s *session) deliver(batch *wire.Replies) {
 		}
 		s.settle(c)
 		c.reply = reply
+		if len(c.request.Writes) > 0 {
+			s.window.answered(c, now)
+		}
 		switch h := c.history; {
 		case h == nil:
 		case c.ends():
@@ -287,6 +329,7 @@ func (s *session) restart(epoch uint64, level uint32, listed []uint64) {
 	s.epoch, s.level, s.connected = epoch, level, true
 	again := slices.SortedFunc(maps.Values(s.pending), func(a, b *call) int { return cmp.Compare(a.request.Id, b.request.Id) })
 	clear(s.pending)
+	s.window = window{}
 	s.queue = append(again, slices.DeleteFunc(s.queue, func(c *call) bool { return c.request.Op == wire.Op_OP_RESUME })...)
 	for _, h := range s.open {
 		s.queue = append(s.queue, &call{request: wire.Request{Op: wire.Op_OP_RESUME}, history: h})
@@ -303,10 +346,10 @@ func (s *session) restart(epoch uint64, level uint32, listed []uint64) {
 func (s *session) shut() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	for _, c := range slices.AppendSeq(s.queue, maps.Values(s.pending)) {
+	for _, c := range slices.AppendSeq(append(s.queue, s.commits...), maps.Values(s.pending)) {
 		if c.done != nil {
 			c.done.raise()
 		}
 	}
-	s.queue, s.pending, s.connected, s.closed = nil, nil, false, true
+	s.queue, s.commits, s.pending, s.connected, s.closed = nil, nil, nil, false, true
 }

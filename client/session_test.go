@@ -23,7 +23,7 @@ func TestCallsThatGiveUpDoNotPileUp(t *testing.T) {
 				t.Fatalf("got %v, want %v", err, want)
 			}
 		}
-		if held := len(s.queue) + len(s.pending) + len(s.unsettled); held > 3 {
+		if held := len(s.queue) + len(s.commits) + len(s.pending) + len(s.unsettled); held > 3 {
 			t.Errorf("sent %v: %d calls are held", sent, held)
 		}
 	}

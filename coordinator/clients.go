@@ -2,6 +2,8 @@ package coordinator
 
 import (
 	"context"
+	"net"
+	"runtime"
 	"time"
 
 	"google.golang.org/grpc/codes"
@@ -27,6 +29,7 @@ type clientStream interface {
 	Recv() (*wire.Requests, error)
 	Pause(context.Context) bool
 	Carry(*budget.Lease)
+	RemoteAddr() net.Addr
 }
 
 // Session serves a client that has not offered plain frames.
@@ -64,6 +67,7 @@ func (s service) serveClient(streamCtx context.Context, stream clientStream) err
 		l.mu.Unlock()
 		return status.Errorf(codes.ResourceExhausted, "the leader has %d clients already, or a newer stream from this one", sequencer.MaxSessions)
 	}
+	c.Addr = stream.RemoteAddr().String()
 	welcome := l.sequencer.Replies(c)
 	l.mu.Unlock()
 	defer context.AfterFunc(streamCtx, cancel)()
@@ -96,13 +100,25 @@ func (s service) serveClient(streamCtx context.Context, stream clientStream) err
 
 // receive pushes back on the client, by not reading on, while a queue is full.
 func (l *leader) receive(c *sequencer.Session, batch *wire.Requests) bool {
+	arrived := time.Now()
+	l.sequencer.Carry(batch)
+	for l.receivePiece(c, batch, arrived) {
+		if len(batch.Requests) == 0 {
+			return true
+		}
+		runtime.Gosched()
+	}
+	return false
+}
+
+func (l *leader) receivePiece(c *sequencer.Session, batch *wire.Requests, arrived time.Time) (open bool) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	for !c.Closed() && !l.sequencer.Accepts(c, batch) {
+	for !c.Closed() && !l.sequencer.Accepts(c, batch, arrived) {
 		l.room.Wait()
 	}
 	if !c.Closed() {
-		l.sequencer.Receive(c, batch, time.Now())
+		l.sequencer.Receive(c, batch, arrived)
 	}
 	return !c.Closed()
 }
@@ -110,7 +126,7 @@ func (l *leader) receive(c *sequencer.Session, batch *wire.Requests) bool {
 func (l *leader) replies(c *sequencer.Session) *wire.Replies {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if c.Full() {
+	if l.sequencer.Full(c) {
 		l.room.Broadcast()
 	}
 	batch := l.sequencer.Replies(c)

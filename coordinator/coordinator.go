@@ -45,9 +45,8 @@ type Coordinator struct {
 // Open opens the coordinator's files and registers its services.
 func Open(cfg host.Coordinator) (*Coordinator, error) {
 	shares := cfg.Budget.Coordinator
-	c := &Coordinator{cfg: cfg, limits: sequencer.DefaultLimits(), backlogBytes: int64(shares.Backlog), stats: sequencer.NewStats()}
+	c := &Coordinator{cfg: cfg, limits: sequencer.LimitsOf(cfg.Budget), backlogBytes: int64(shares.Backlog), stats: sequencer.NewStats()}
 	c.limits.MaxTxnAge, c.limits.MaxTurn = cmp.Or(cfg.MaxTxnAge, c.limits.MaxTxnAge), cmp.Or(cfg.MaxTurn, c.limits.MaxTurn)
-	c.limits.WindowBytes, c.limits.CacheBytes, c.limits.ExpiryBytes = shares.Window, shares.Cache, shares.Deadlines
 	c.inbox, c.outbox = link.Inbox{Room: budget.NewRoom(shares.Inbox), Largest: shares.Message}, budget.NewRoom(shares.Outbox)
 	var err error
 	if c.consensus, err = consensus.Open(cfg); err != nil {

@@ -35,9 +35,10 @@ type leader struct {
 	level      atomic.Uint32 // of the cluster, as the log has it
 	watches    *watch.Hub
 
-	toAppend, toConfirm, toFetch link.Bell
+	toAppend, toConfirm, toFetch, toWork link.Bell
+	alarm                                *time.Timer // rings toWork
 
-	mu        sync.Mutex
+	mu        timedLock
 	room      sync.Cond // signalled when a full queue may have shrunk
 	sequencer *sequencer.Sequencer
 	placement *placement.Tracker
@@ -50,13 +51,16 @@ func (c *Coordinator) lead(ctx context.Context, lead *consensus.Lead, from state
 	defer cancel(nil)
 	l := &leader{
 		lead: lead, state: c.state, stats: c.stats, faults: c.cfg.Endpoint.Faults, epoch: from.Epoch, began: time.Now(), ctx: ctx,
-		toAppend: link.NewBell(), toConfirm: link.NewBell(), toFetch: link.NewBell(), upkeepDue: true,
+		toAppend: link.NewBell(), toConfirm: link.NewBell(), toFetch: link.NewBell(), toWork: link.NewBell(), upkeepDue: true,
 		placement: placement.NewTracker(from, c.cfg.Replicas, c.backlogBytes),
 	}
 	l.sequencer = sequencer.New(sequencer.Config{
 		Limits: c.limits, Stats: c.stats, State: c.state,
-		WakeAppender: l.toAppend.Ring, WakeConfirmer: l.toConfirm.Ring, WakeFetcher: l.toFetch.Ring,
+		WakeAppender: l.toAppend.Ring, WakeConfirmer: l.toConfirm.Ring, WakeFetcher: l.toFetch.Ring, WakeWorker: l.wakeWorker,
 	}, from, l.began)
+	l.mu.began, l.mu.locked = l.began, l.sequencer.Advance
+	l.alarm = time.AfterFunc(tickEvery, l.toWork.Ring)
+	defer l.alarm.Stop()
 	l.room.L, l.clockBegan = &l.mu, c.state.Clock(l.began)
 	l.watches = watch.NewHub(c.state.View, l.toConfirm.Ring)
 	l.level.Store(from.Level)
@@ -71,6 +75,7 @@ func (c *Coordinator) lead(ctx context.Context, lead *consensus.Lead, from state
 	wg.Go(func() { l.fetchLoop(c.cfg.Endpoint) })
 	wg.Go(l.watchLoop)
 	wg.Go(l.fitLoop)
+	wg.Go(l.workLoop)
 	if from.Level < wire.NewestLevel {
 		wg.Go(l.levelLoop)
 	}
@@ -104,6 +109,7 @@ func (l *leader) appendLoop() error {
 		}
 		l.stats.Appended(len(e.Commits), time.Since(began))
 
+		view := l.state.View()
 		l.mu.Lock()
 		if len(e.Commits) > 0 {
 			l.beforeAnswering()
@@ -112,9 +118,11 @@ func (l *leader) appendLoop() error {
 			l.level.Store(e.Level)
 		}
 		if e.Map != nil || e.Trim != nil || e.Level != 0 {
-			l.sequencer.Route(l.state.View())
+			l.sequencer.Route(view)
 		}
 		l.sequencer.Appended()
+		l.pace(&view)
+		l.checkInvariants()
 		l.room.Broadcast()
 		l.mu.Unlock()
 		if e.SkipTo != 0 {
@@ -177,10 +185,36 @@ func (l *leader) confirmLoop() error {
 		l.stats.Confirmed(round.Len(), time.Since(began))
 		l.mu.Lock()
 		l.sequencer.Confirmed(round)
+		l.room.Broadcast()
 		l.mu.Unlock()
 		l.watches.Confirmed(watchers)
 	}
 	return nil
+}
+
+// workLoop goes on with what the sequencer has left for later. Others get the lock
+// between its pieces.
+func (l *leader) workLoop() {
+	for l.toWork.Wait(l.ctx) {
+		runtime.Gosched()
+		l.mu.Lock()
+		l.sequencer.Work()
+		l.room.Broadcast()
+		l.mu.Unlock()
+	}
+}
+
+func (l *leader) wakeWorker(after time.Duration) {
+	if after <= 0 {
+		l.toWork.Ring()
+	} else {
+		l.alarm.Reset(after)
+	}
+}
+
+// pace holds commits to what storage can take. It needs the lock.
+func (l *leader) pace(view *state.View) {
+	l.sequencer.Slow(l.placement.Pace(&view.Backlog, time.Now()))
 }
 
 func (l *leader) tickLoop() error {
@@ -191,7 +225,8 @@ func (l *leader) tickLoop() error {
 		now, view := time.Now(), l.state.View()
 		l.mu.Lock()
 		l.sequencer.Tick(now)
-		l.sequencer.Stall(l.placement.Stalled(&view.Backlog, now))
+		l.pace(&view)
+		l.checkInvariants()
 		l.sequencer.RefusePuts(l.placement.ShortOfSpace(view.Shards))
 		l.expiryDue = true
 		l.requestUpkeep()
@@ -208,4 +243,6 @@ func (l *leader) status(s *wire.CoordinatorStatus) {
 	defer l.mu.Unlock()
 	s.Leader, s.Counters.Queues = l.sequencer.Status(time.Now()), l.sequencer.Queues()
 	s.Leader.Followers, s.Leader.Watchers = l.placement.Status(s.Map), uint64(watchers)
+	s.Snapshots, s.Leader.Hoarders = l.sequencer.Snapshots()
+	s.Leader.LongestHoldUs = uint64(l.mu.longestHold().Microseconds())
 }

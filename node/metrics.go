@@ -74,6 +74,9 @@ func (m sink) coordinator(c *wire.CoordinatorStatus) {
 	m.gauge("window_bytes", "An estimate of the memory of the leader's window.", c.Leader.GetWindowBytes())
 	m.gauge("live_transactions", "Transactions that have started and not ended.", c.Leader.GetLive())
 	m.gauge("clients", "Clients connected to this node as the leader.", c.Leader.GetSessions())
+	m.gauge("commits_queued", "Commits that wait at the leader for their share of the log or of storage.", c.Leader.GetQueuedRequests())
+	m.value("longest_hold_seconds", "The longest that one task kept the leader from all others, in the last 10 to 20 s.",
+		prometheus.GaugeValue, float64(c.Leader.GetLongestHoldUs())/1e6, nil)
 	m.seconds("oldest_transaction_seconds", "The age of the oldest live transaction.", c.Leader.GetOldestLiveMs())
 }
 

@@ -150,3 +150,6 @@ func (f *LeaderFrames) read() ([]byte, error) {
 	defer lease.Unguard()
 	return readBody(f.in, size, lease)
 }
+
+// RemoteAddr returns the client's address.
+func (f *LeaderFrames) RemoteAddr() net.Addr { return f.conn.RemoteAddr() }

@@ -2,6 +2,7 @@ package link
 
 import (
 	"context"
+	"net"
 	"sync"
 
 	"google.golang.org/grpc/peer"
@@ -109,3 +110,6 @@ func (s *LeaderStream) count(bytes int) {
 		s.lease.Moved()
 	}
 }
+
+// RemoteAddr returns the client's address.
+func (s *LeaderStream) RemoteAddr() net.Addr { return s.conn.RemoteAddr() }

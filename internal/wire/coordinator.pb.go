@@ -769,8 +769,9 @@ type Replies struct {
 	Map           *ShardMap              `protobuf:"bytes,3,opt,name=map,proto3" json:"map,omitempty"`
 	Epoch         uint64                 `protobuf:"varint,4,opt,name=epoch,proto3" json:"epoch,omitempty"` // welcomes the client
 	Directory     *Directory             `protobuf:"bytes,5,opt,name=directory,proto3" json:"directory,omitempty"`
-	Refusal       string                 `protobuf:"bytes,6,opt,name=refusal,proto3" json:"refusal,omitempty"`                     // in place of a welcome
-	AppendMs      uint32                 `protobuf:"varint,14,opt,name=append_ms,json=appendMs,proto3" json:"append_ms,omitempty"` // how long an entry of the log takes of late; 0 if it does not say
+	Refusal       string                 `protobuf:"bytes,6,opt,name=refusal,proto3" json:"refusal,omitempty"`                              // in place of a welcome
+	AppendMs      uint32                 `protobuf:"varint,14,opt,name=append_ms,json=appendMs,proto3" json:"append_ms,omitempty"`          // how long an entry of the log takes of late; 0 if it does not say
+	HeldBytes     *uint64                `protobuf:"varint,15,opt,name=held_bytes,json=heldBytes,proto3,oneof" json:"held_bytes,omitempty"` // the writes of this client's commits that turns hold, if that is news
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -850,6 +851,13 @@ func (x *Replies) GetRefusal() string {
 func (x *Replies) GetAppendMs() uint32 {
 	if x != nil {
 		return x.AppendMs
+	}
+	return 0
+}
+
+func (x *Replies) GetHeldBytes() uint64 {
+	if x != nil && x.HeldBytes != nil {
+		return *x.HeldBytes
 	}
 	return 0
 }
@@ -1223,7 +1231,7 @@ const file_github_com_sgtdb_sgt_internal_wire_coordinator_proto_rawDesc = "" +
 	"\x04span\x18\x05 \x01(\v2\x14.sgtdb.sgt.wire.SpanR\x04span\".\n" +
 	"\x04Span\x12\x14\n" +
 	"\x05start\x18\x01 \x01(\fR\x05start\x12\x10\n" +
-	"\x03end\x18\x02 \x01(\fR\x03end\"\x86\x02\n" +
+	"\x03end\x18\x02 \x01(\fR\x03end\"\xb9\x02\n" +
 	"\aReplies\x12/\n" +
 	"\areplies\x18\x01 \x03(\v2\x15.sgtdb.sgt.wire.ReplyR\areplies\x12\x18\n" +
 	"\adurable\x18\x02 \x01(\x04R\adurable\x12*\n" +
@@ -1231,7 +1239,10 @@ const file_github_com_sgtdb_sgt_internal_wire_coordinator_proto_rawDesc = "" +
 	"\x05epoch\x18\x04 \x01(\x04R\x05epoch\x127\n" +
 	"\tdirectory\x18\x05 \x01(\v2\x19.sgtdb.sgt.wire.DirectoryR\tdirectory\x12\x18\n" +
 	"\arefusal\x18\x06 \x01(\tR\arefusal\x12\x1b\n" +
-	"\tappend_ms\x18\x0e \x01(\rR\bappendMs\"G\n" +
+	"\tappend_ms\x18\x0e \x01(\rR\bappendMs\x12\"\n" +
+	"\n" +
+	"held_bytes\x18\x0f \x01(\x04H\x00R\theldBytes\x88\x01\x01B\r\n" +
+	"\v_held_bytes\"G\n" +
 	"\tDirectory\x12\x16\n" +
 	"\x06leader\x18\x01 \x01(\tR\x06leader\x12\"\n" +
 	"\fcoordinators\x18\x02 \x03(\tR\fcoordinators\"\xab\x03\n" +
@@ -1354,6 +1365,7 @@ func file_github_com_sgtdb_sgt_internal_wire_coordinator_proto_init() {
 		return
 	}
 	file_github_com_sgtdb_sgt_internal_wire_log_proto_init()
+	file_github_com_sgtdb_sgt_internal_wire_coordinator_proto_msgTypes[6].OneofWrappers = []any{}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{

@@ -254,6 +254,10 @@ func (m *Replies) CloneVT() *Replies {
 		}
 		r.Replies = tmpContainer
 	}
+	if rhs := m.HeldBytes; rhs != nil {
+		tmpVal := *rhs
+		r.HeldBytes = &tmpVal
+	}
 	if len(m.unknownFields) > 0 {
 		r.unknownFields = make([]byte, len(m.unknownFields))
 		copy(r.unknownFields, m.unknownFields)
@@ -706,6 +710,9 @@ func (this *Replies) EqualVT(that *Replies) bool {
 		return false
 	}
 	if this.AppendMs != that.AppendMs {
+		return false
+	}
+	if p, q := this.HeldBytes, that.HeldBytes; (p == nil && q != nil) || (p != nil && (q == nil || *p != *q)) {
 		return false
 	}
 	return string(this.unknownFields) == string(that.unknownFields)
@@ -1476,6 +1483,11 @@ func (m *Replies) MarshalToSizedBufferVT(dAtA []byte) (int, error) {
 		i -= len(m.unknownFields)
 		copy(dAtA[i:], m.unknownFields)
 	}
+	if m.HeldBytes != nil {
+		i = protohelpers.EncodeVarint(dAtA, i, uint64(*m.HeldBytes))
+		i--
+		dAtA[i] = 0x78
+	}
 	if m.AppendMs != 0 {
 		i = protohelpers.EncodeVarint(dAtA, i, uint64(m.AppendMs))
 		i--
@@ -2070,6 +2082,9 @@ func (m *Replies) SizeVT() (n int) {
 	}
 	if m.AppendMs != 0 {
 		n += 1 + protohelpers.SizeOfVarint(uint64(m.AppendMs))
+	}
+	if m.HeldBytes != nil {
+		n += 1 + protohelpers.SizeOfVarint(uint64(*m.HeldBytes))
 	}
 	n += len(m.unknownFields)
 	return n
@@ -3914,6 +3929,26 @@ func (m *Replies) UnmarshalVTUnsafe(dAtA []byte) error {
 					break
 				}
 			}
+		case 15:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field HeldBytes", wireType)
+			}
+			var v uint64
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return protohelpers.ErrIntOverflow
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				v |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			m.HeldBytes = &v
 		default:
 			iNdEx = preIndex
 			skippy, err := protohelpers.Skip(dAtA[iNdEx:])

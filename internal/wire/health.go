@@ -49,6 +49,10 @@ func (s *NodeStatus) Warnings() []string {
 		if limit := cmp.Or(c.Leader.ExpiryLimitBytes, MaxExpiryBytes); c.ExpiryBytes > limit/10*9 {
 			warnings = append(warnings, fmt.Sprintf("the deadlines of expiring keys take over 90%% of their %d MiB; beyond that, puts with a time to live fail", limit>>20))
 		}
+		for _, h := range c.Leader.Hoarders {
+			warnings = append(warnings, fmt.Sprintf("client %016x (%s) keeps at least %d snapshots open, and storage keeps old versions for them",
+				h.Client, cmp.Or(h.Addr, "cut off"), HoardedSnapshots))
+		}
 	}
 	return warnings
 }

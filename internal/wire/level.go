@@ -15,6 +15,7 @@ const (
 	LevelWatches         = 2
 	LevelTicketPositions = 2 // a resent commit is told its position
 
+	LevelAdmission  = 3 // the leader says what a client needs to keep its excess; only the leader must know it
 	LevelSharedPins = 3 // the snapshots that a client opens together take one pin
 	LevelProof      = 3 // a storage node answers Feed.prove; its own level is enough for that
 

@@ -37,10 +37,11 @@ type Follower struct {
 	flushed  uint64
 	moved    time.Time // when it last wrote to its disk, or had no need to
 	heard    time.Time // when it last reported, or had no need to
-	awaited  bool      // commits wait for it, so the backlog need not drop it
-	end      func()    // ends its stream; nil while it has none
-	hurry    func()    // has its feed go on at once
-	wrote    bool      // to its disk, since its stream began
+	timing   flushTiming
+	awaited  bool   // commits wait for it, so the backlog need not drop it
+	end      func() // ends its stream; nil while it has none
+	hurry    func() // has its feed go on at once
+	wrote    bool   // to its disk, since its stream began
 	proof    proof
 }
 

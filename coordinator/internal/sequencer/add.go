@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"strings"
 
-	"github.com/sgtdb/sgt/engine"
 	"github.com/sgtdb/sgt/internal/wire"
 )
 
@@ -31,14 +30,9 @@ func (s *Sequencer) resolveAdds(t *txn, r *wire.Request) bool {
 // refuseAdds tells t that an add cannot be made. That tells of a value, so t commits
 // as a reader of the keys, and may have a conflict instead.
 func (s *Sequencer) refuseAdds(t *txn, r *wire.Request, cause error) {
-	if t.live == nil {
-		t.live = s.engine.Begin(engine.ID{Client: t.session.client, N: r.Txn})
-	}
-	t.live.SetLabel(strings.Clone(wire.CutLabel(r.Label)))
+	s.start(t, r)
 	s.engine.ReadAt(t.live, s.engine.Position(), r.AddedKeys()...)
-	if _, cycle := s.engine.Commit(t.live); cycle != nil {
-		reply, restsOn := s.conflict(t, cycle)
-		s.conclude(t, r, reply, restsOn)
+	if _, cycle := s.engine.Commit(t.live); !s.verdict(t, r, cycle) {
 		return
 	}
 	reply := refusal(wire.Code_CODE_NOT_NUMBER, "%s", strings.TrimPrefix(cause.Error(), wire.ErrNotNumber.Error()+": "))
@@ -82,5 +76,5 @@ func (s *Sequencer) latest(key []byte, offered wire.Record, at *wire.ReadSet) (_
 	if r, written := s.cache.bases.get(key); written {
 		return r, true
 	}
-	return offered, bytes.Equal(offered.Key, key) && at.GetEpoch() == s.epoch && s.engine.LastWrite(key) <= at.GetSeq()
+	return offered, bytes.Equal(offered.Key, key) && at.GetEpoch() == s.epoch && s.lastWrite(key) <= at.GetSeq()
 }

@@ -17,10 +17,18 @@ func (s *Sequencer) check(t *txn, r *wire.Request) *wire.Reply {
 	if t.frozen {
 		return invalid(errors.New("the transaction has committed"))
 	}
+	if t.live != nil && t.start < s.barrier {
+		return s.tooOld()
+	}
 	var err error
 	switch r.Op {
 	case wire.Op_OP_READ:
-		err = t.charge(r.Keys, r.Span)
+		if t.resumes { // it has been charged
+			return nil
+		}
+		if err = t.charge(r.Keys, r.Span); err == nil {
+			return s.checkFit(t, len(r.Keys))
+		}
 	case wire.Op_OP_SCAN:
 		if err = wire.CheckSpan(r.Span); r.Span == nil || r.Span.Empty() {
 			err = errors.New("empty range")

@@ -10,25 +10,33 @@ import (
 
 // decide puts r to the engine, and queues the answer behind what it rests on.
 // If r must wait, it comes here again.
-func (s *Sequencer) decide(t *txn, r *wire.Request) {
-	if s.awaitTurn(t, r) {
+func (s *Sequencer) decide(t *txn, r *wire.Request) { s.decideWithin(t, r, briefSteps) }
+
+// decideWithin lets the engine spend so many steps beside those for r's own keys.
+func (s *Sequencer) decideWithin(t *txn, r *wire.Request, steps int) {
+	s.steps += requestSteps
+	updates := r.Op == wire.Op_OP_COMMIT && len(r.Writes) > 0
+	if s.awaitTurn(t, r) || t.failure == nil && updates && s.awaitAdmission(t, r) {
 		return
 	}
 	if t.failure == nil {
 		t.failure = s.check(t, r)
+		s.steps += keySteps * len(r.Keys)
 	}
-	if t.failure == nil && r.Op == wire.Op_OP_COMMIT && len(s.keys) > 0 {
-		if s.holdCommit(t, r) || t.failure == nil && len(r.Modes) > 0 && !s.resolveAdds(t, r) {
+	if t.failure == nil && updates {
+		s.steps += keySteps*len(s.keys) + len(r.Writes)/64
+		if s.holdCommit(t, r) {
 			return
 		}
 	}
-	reply, restsOn := t.failure, uint64(0)
-	if reply == nil {
-		if reply, restsOn = s.run(t, r); reply == nil {
-			return
-		}
+	if t.failure != nil {
+		s.conclude(t, r, t.failure, 0)
+		return
 	}
-	s.conclude(t, r, reply, restsOn)
+	s.allow(steps)
+	s.run(t, r)
+	s.allow(0)
+	s.weigh(t)
 }
 
 // conclude sends reply once restsOn is durable.
@@ -49,9 +57,34 @@ func (s *Sequencer) finish(t *txn, r *wire.Request) {
 	s.forget(t.session, r.Txn)
 }
 
-// run returns a reply and the position that must be durable before it leaves,
-// or nil if it has seen to that itself.
-func (s *Sequencer) run(t *txn, r *wire.Request) (*wire.Reply, uint64) {
+// run puts a checked request to the engine.
+func (s *Sequencer) run(t *txn, r *wire.Request) {
+	if r.Op == wire.Op_OP_COMMIT && len(r.Modes) > 0 && len(s.keys) > 0 {
+		s.commitWithModes(t, r)
+		return
+	}
+	s.start(t, r)
+	switch {
+	case r.Op == wire.Op_OP_COMMIT:
+		s.commit(t, r)
+		return
+	case r.Freeze && r.Begin:
+		s.freeze(t, r)
+		return
+	}
+	s.turns.Read(t.turn, r.Keys, r.Span, s.now)
+	switch {
+	case r.LookBack && t.asOf >= s.horizon:
+		s.lookBack(t, r)
+	case r.Op == wire.Op_OP_SCAN:
+		s.scan(t, r)
+	default:
+		s.read(t, r)
+	}
+}
+
+// start enters t in the engine, unless it is there, under r's label.
+func (s *Sequencer) start(t *txn, r *wire.Request) {
 	if t.live == nil {
 		t.live = s.engine.Begin(engine.ID{Client: t.session.client, N: r.Txn})
 		t.start, t.pin, t.asOf = s.engine.Position(), s.log.durable, s.log.decided
@@ -60,62 +93,45 @@ func (s *Sequencer) run(t *txn, r *wire.Request) (*wire.Reply, uint64) {
 		t.label = strings.Clone(wire.CutLabel(r.Label)) // or it would hold the whole message
 		t.live.SetLabel(t.label)
 	}
-	switch {
-	case r.Op == wire.Op_OP_COMMIT:
-		return s.commit(t, r)
-	case r.Freeze && r.Begin:
-		return s.freeze(t, r)
-	}
-	s.turns.Read(t.turn, r.Keys, r.Span, s.now)
-	switch {
-	case r.LookBack && t.asOf >= s.horizon:
-		return s.lookBack(t, r)
-	case r.Op == wire.Op_OP_SCAN:
-		return s.scan(t, r)
-	}
-	return s.read(t, r)
 }
 
-func (s *Sequencer) read(t *txn, r *wire.Request) (*wire.Reply, uint64) {
-	if cycle := s.engine.Read(t.live, r.Keys...); cycle != nil {
-		return s.conflict(t, cycle)
+func (s *Sequencer) read(t *txn, r *wire.Request) {
+	if s.verdict(t, r, s.engine.Read(t.live, r.Keys...)) {
+		s.answerWithValues(t, r, &wire.Reply{Seq: s.engine.Position(), Stable: s.log.durable})
 	}
-	reply := &wire.Reply{Seq: s.engine.Position(), Stable: s.log.durable}
-	return s.withValues(t, r, reply)
 }
 
-// withValues returns a nil reply if that must wait for a fetch.
-func (s *Sequencer) withValues(t *txn, r *wire.Request, reply *wire.Reply) (*wire.Reply, uint64) {
+// answerWithValues may leave the answer to a fetch.
+func (s *Sequencer) answerWithValues(t *txn, r *wire.Request, reply *wire.Reply) {
 	reply.Id = r.Id
-	if missing := s.supply(t.session, reply, r.Keys); r.WantValues && s.awaitValues(t.session, reply, missing) {
-		return nil, 0
+	if missing := s.supply(t.session, reply, r.Keys); !r.WantValues || !s.awaitValues(t.session, reply, missing) {
+		s.conclude(t, r, reply, reply.Stable)
 	}
-	return reply, reply.Stable
 }
 
 // lookBack reads or scans as of t's start. That is a state that existed, so all
 // of a span may be shown; the part that was counts in t's next check.
-func (s *Sequencer) lookBack(t *txn, r *wire.Request) (*wire.Reply, uint64) {
+func (s *Sequencer) lookBack(t *txn, r *wire.Request) {
 	reply := &wire.Reply{Seq: t.start, Stable: t.asOf}
-	if t.scans = true; r.Op == wire.Op_OP_SCAN {
+	s.keepVersions(t)
+	if r.Op == wire.Op_OP_SCAN {
 		reply.Span, reply.Need = r.Span.CloneVT(), t.asOf
-	} else {
+	} else if !t.resumes {
 		s.engine.ReadAt(t.live, t.start, r.Keys...)
 	}
-	if cycle := s.engine.Read(t.live); cycle != nil {
-		return s.conflict(t, cycle)
+	if s.verdict(t, r, s.engine.Read(t.live)) {
+		s.answerWithValues(t, r, reply)
 	}
-	return s.withValues(t, r, reply)
 }
 
 // freeze commits t, which has just started, as a read of everything. It needs no
 // pin: like a scan, it keeps storage's versions for as long as it is live.
-func (s *Sequencer) freeze(t *txn, r *wire.Request) (*wire.Reply, uint64) {
+func (s *Sequencer) freeze(t *txn, r *wire.Request) {
 	s.commitRead(t.live, nil)
 	s.stats.committed(true, false, r.Retries)
 	s.stats.labelled(t.label, r.Retries, s.now)
 	t.live, t.frozen = nil, true
-	return &wire.Reply{Frozen: true, Seq: t.start, Stable: t.asOf, Need: t.asOf}, t.asOf
+	s.conclude(t, r, &wire.Reply{Frozen: true, Seq: t.start, Stable: t.asOf, Need: t.asOf}, t.asOf)
 }
 
 // commitRead commits a transaction that has just started as a read of span. It
@@ -130,46 +146,79 @@ func (s *Sequencer) commitRead(t *engine.Txn, span *wire.Span) {
 // logged; but the engine never collects an update that is not yet durable.
 func (s *Sequencer) asUpdate(position uint64) uint64 {
 	if position <= s.engine.Floor() {
-		return min(position, s.log.durable)
+		return max(min(position, s.log.durable), s.barrier)
 	}
-	return min(position, s.log.decided)
+	return max(min(position, s.log.decided), s.barrier)
 }
 
-func (s *Sequencer) scan(t *txn, r *wire.Request) (*wire.Reply, uint64) {
+// lastWrite returns a position after which key has not been written.
+func (s *Sequencer) lastWrite(key []byte) uint64 { return max(s.engine.LastWrite(key), s.barrier) }
+
+func (s *Sequencer) scan(t *txn, r *wire.Request) {
 	safe, cycle := s.engine.Scan(t.live, engineSpan(r.Span), r.Reverse)
-	if cycle != nil {
-		return s.conflict(t, cycle)
+	if !s.verdict(t, r, cycle) {
+		return
 	}
-	t.scans = true
+	s.keepVersions(t)
 	reply := &wire.Reply{Seq: s.engine.Position(), Span: &wire.Span{Start: []byte(safe.Start), End: []byte(safe.End)}}
 	reply.Need = s.asUpdate(s.engine.LastWriteIn(safe))
 	reply.Stable = max(reply.Need, s.log.durable)
-	return reply, reply.Stable
+	s.conclude(t, r, reply, reply.Stable)
+}
+
+// commitWithModes leaves r's adds as they came, in case it is decided again.
+func (s *Sequencer) commitWithModes(t *txn, r *wire.Request) {
+	if t.live != nil && !s.verdict(t, r, s.engine.Read(t.live)) { // a failed add must not need more steps
+		return
+	}
+	asked := r.Writes
+	if s.resolveAdds(t, r) {
+		s.start(t, r)
+		s.commit(t, r)
+	}
+	r.Writes = asked
 }
 
 // commit relies on check to have left the written keys in s.keys.
-func (s *Sequencer) commit(t *txn, r *wire.Request) (*wire.Reply, uint64) {
-	seq, cycle := s.engine.Commit(t.live, s.keys...)
-	if cycle != nil {
-		return s.conflict(t, cycle)
+func (s *Sequencer) commit(t *txn, r *wire.Request) {
+	told := s.keys
+	// Keys that the window has no room for would cost every open transaction its
+	// life anyway. Then no later one needs them, and t does not unless it is stale.
+	isBarrier := heapPerKey*len(told) > max(s.limits.WindowBytes, s.limits.LoneBytes)
+	if isBarrier {
+		if !s.verdict(t, r, s.engine.Read(t.live)) {
+			return
+		}
+		if t.live.Stale() {
+			s.conclude(t, r, refusal(wire.Code_CODE_TOO_OLD, "it has a stale read, and the leader has no memory to check so many writes against that"), 0)
+			return
+		}
+		told = nil
+	}
+	seq, cycle := s.engine.Commit(t.live, told...)
+	if !s.verdict(t, r, cycle) {
+		return
 	}
 	s.stats.committed(len(s.keys) == 0, t.live.Stale(), r.Retries)
 	s.stats.labelled(t.label, r.Retries, s.now)
 	if len(s.keys) == 0 {
-		return new(wire.Reply), 0
+		s.conclude(t, r, new(wire.Reply), 0)
+		return
 	}
-	s.log.add(&wire.Commit{Seq: seq, Writes: r.Writes, Modes: r.Modes, Client: t.session.client, Ticket: r.Ticket, Settled: t.session.settled})
+	if isBarrier {
+		s.barrier, s.keys = seq, nil
+	}
+	s.brake.pay(s.log.add(&wire.Commit{Seq: seq, Writes: r.Writes, Modes: r.Modes, Client: t.session.client, Ticket: r.Ticket, Settled: t.session.settled}))
 	s.expiry.set += r.CountTTLs()
 	s.cache.write(r.Writes, r.Modes)
-	return &wire.Reply{Seq: seq}, seq
+	s.conclude(t, r, &wire.Reply{Seq: seq}, seq)
 }
 
 func engineSpan(s *wire.Span) engine.Span {
 	return engine.Span{Start: string(s.GetStart()), End: string(s.GetEnd())}
 }
 
-// conflict returns an abort, which may rest on any decision so far.
-func (s *Sequencer) conflict(t *txn, cycle engine.Cycle) (*wire.Reply, uint64) {
+func (s *Sequencer) conflict(t *txn, cycle engine.Cycle) *wire.Reply {
 	reply := &wire.Reply{Code: wire.Code_CODE_CONFLICT, Turns: s.limits.MaxTurn > 0, RunMs: uint32(wire.Millis(t.heard.Sub(t.began)))}
 	for _, e := range cycle {
 		reply.Cycle = append(reply.Cycle, &wire.Edge{
@@ -177,7 +226,7 @@ func (s *Sequencer) conflict(t *txn, cycle engine.Cycle) (*wire.Reply, uint64) {
 			Kind: uint32(e.Kind), Key: []byte(e.Key), FromLabel: e.From.Label, ToLabel: e.To.Label,
 		})
 	}
-	return reply, s.log.decided
+	return reply
 }
 
 func refusal(code wire.Code, format string, args ...any) *wire.Reply {

@@ -51,7 +51,7 @@ func (s *Sequencer) Expire(now state.View, clockMs int64) (more bool) {
 	if clockMs-now.ClockMs >= clockEveryMs {
 		s.log.open()
 	}
-	if now.Expiring.FirstMs > clockMs || s.stalled {
+	if now.Expiring.FirstMs > clockMs || s.storageIsBehind() {
 		return false
 	}
 	free, claimed, more := s.dueKeys(budget)
@@ -146,7 +146,7 @@ func (s *Sequencer) commitDeletes(sorted []string) {
 	t := s.engine.Begin(engine.ID{N: s.engine.Position() + 1})
 	t.SetLabel(expiryLabel)
 	seq, _ := s.engine.Commit(t, keys...)
-	s.log.add(&wire.Commit{Seq: seq, Writes: writes})
+	s.brake.pay(s.log.add(&wire.Commit{Seq: seq, Writes: writes}))
 	s.cache.write(writes, nil)
 }
 

@@ -173,8 +173,10 @@ func TestASnapshotHasTheTTLsOfItsPosition(t *testing.T) {
 	r.ask(c, writing(1, "x", "1", forASecond))
 	snapshot := r.ask(c, &wire.Request{Op: wire.Op_OP_SNAPSHOT, Txn: 2, WantTtls: true})
 	r.vouch()
+	r.replicate()
 	r.ask(c, writing(3, "x", "2", wire.Plain))
 	r.ask(c, writing(4, "y", "2", forASecond))
+	r.Appended()
 	r.settle()
 	page := r.do(c, &wire.Request{Op: wire.Op_OP_TTLS, Txn: 2, Span: snapshot().MoreTtls}, ok)
 	if snapshot().Stable != 1 || string(page.Ttls) != string(wire.AppendMillis(nil, "x", 1001)) || page.MoreTtls != nil || len(c.timetables) > 0 {

@@ -3,6 +3,8 @@ package sequencer
 import (
 	"maps"
 	"slices"
+	"sync"
+	"sync/atomic"
 
 	"github.com/sgtdb/sgt/coordinator/internal/state"
 	"github.com/sgtdb/sgt/internal/wire"
@@ -14,45 +16,67 @@ import (
 // read had been overwritten by then. No edge then points back across.
 type fence struct {
 	position uint64
-	past     *state.Backlog // nil once nothing can start at the fence any more
+	past     atomic.Pointer[past] // nil once nothing can start at the fence any more
+}
+
+// past is the writes before the fence.
+type past struct {
+	floor uint64
 
 	// Built when first needed: most fences are crossed by nobody.
-	lastWrite map[string]uint64
-	sorted    []string
+	lastWrite func() map[string]uint64
+	sorted    func() []string
+}
+
+func newFence(from *state.View) *fence {
+	p := &past{floor: from.Backlog.Floor, lastWrite: sync.OnceValue(from.Backlog.LastWrites)}
+	p.sorted = sync.OnceValue(func() []string { return slices.Sorted(maps.Keys(p.lastWrite())) })
+	f := &fence{position: from.Position}
+	f.past.Store(p)
+	return f
+}
+
+// Carry brings across the fence those reads of earlier epochs that still held
+// there. It must come before Receive. Its work grows with the past, so it alone is
+// safe for all goroutines, and needs no lock.
+func (s *Sequencer) Carry(batch *wire.Requests) {
+	for _, r := range batch.Requests {
+		for i, read := range r.History {
+			if read.Epoch != s.epoch && s.fence.admits(read) {
+				r.History[i] = &wire.ReadSet{Epoch: s.epoch, Seq: s.fence.position, Keys: read.Keys, Span: read.Span}
+			}
+		}
+	}
 }
 
 // admits reports whether all that was read still held at the fence.
 func (f *fence) admits(read *wire.ReadSet) bool {
-	if f.past == nil || read.Stable < f.past.Floor || read.Stable > f.position {
+	p := f.past.Load()
+	if p == nil || read.Stable < p.floor || read.Stable > f.position {
 		return false
 	}
 	if read.Stable == f.position {
 		return true
 	}
-	if f.lastWrite == nil {
-		f.lastWrite = f.past.LastWrites()
-	}
+	lastWrite := p.lastWrite()
 	for _, key := range read.Keys {
-		if f.lastWrite[string(key)] > read.Stable {
+		if lastWrite[string(key)] > read.Stable {
 			return false
 		}
 	}
 	if read.Span == nil {
 		return true
 	}
-	if f.sorted == nil {
-		f.sorted = slices.Sorted(maps.Keys(f.lastWrite))
-	}
-	first, _ := slices.BinarySearch(f.sorted, string(read.Span.Start))
-	for _, key := range f.sorted[first:] {
+	first, _ := slices.BinarySearch(p.sorted(), string(read.Span.Start))
+	for _, key := range p.sorted()[first:] {
 		if !read.Span.Contains([]byte(key)) {
 			break
 		}
-		if f.lastWrite[key] > read.Stable {
+		if lastWrite[key] > read.Stable {
 			return false
 		}
 	}
 	return true
 }
 
-func (f *fence) close() { *f = fence{position: f.position} }
+func (f *fence) close() { f.past.Store(nil) }

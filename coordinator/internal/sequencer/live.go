@@ -1,12 +1,10 @@
 package sequencer
 
 import (
-	"cmp"
 	"errors"
-	"iter"
-	"slices"
 	"time"
 
+	"github.com/sgtdb/sgt/coordinator/internal/sequencer/fair"
 	"github.com/sgtdb/sgt/coordinator/internal/sequencer/losses"
 	"github.com/sgtdb/sgt/coordinator/internal/sequencer/turns"
 	"github.com/sgtdb/sgt/engine"
@@ -23,7 +21,11 @@ const (
 // txn is what the leader holds about a live transaction. It is soft state: the
 // client can send all of it again.
 type txn struct {
-	session  *Session
+	session       *Session
+	id            uint64
+	serial        uint64
+	before, after *txn // in the txnList
+
 	label    string
 	live     *engine.Txn // nil until it starts, and after it has failed
 	failure  *wire.Reply // the answer to its next request
@@ -37,16 +39,28 @@ type txn struct {
 	frozen   bool   // it has committed, and only reads from storage
 	bytes    int
 
-	postponed *wire.Request // waits for one of the next two, or for storage
-	turn      *turns.Turn[*txn]
-	hold      *turns.Hold[*txn]
-	wait      *losses.Wait // whom it waits for, while a turn is the cause
-	heldSince time.Time    // when its commit was first held
-	following following    // the keys of its adds, while its client reads them
+	// Of its latest request.
+	admitted bool // to the log
+	resumes  bool // the engine has begun on it, and ran out of steps
+
+	postponed      *wire.Request // waits in queue or, if that is nil, for turn or hold
+	postponedBytes int
+	lastCall       time.Time // zero if it may wait for ever
+	queue          *fair.Queue[*txn]
+	place          *fair.Item[*txn]
+	turn           *turns.Turn[*txn]
+	hold           *turns.Hold[*txn]
+	wait           *losses.Wait // whom it waits for, while a turn is the cause
+	heldSince      time.Time    // when its commit was first held
+	following      following    // the keys of its adds, while its client reads them
 }
 
-// enter returns the transaction of r, with the history that r carries entered.
-func (s *Sequencer) enter(c *Session, r *wire.Request) *txn {
+func (t *txn) awaitsTurn() bool { return t.queue == nil && t.postponed.GetTurn() != nil }
+
+// enter returns the transaction of a request, with the history that it carries entered.
+func (s *Sequencer) enter(w waiting) *txn {
+	c, r := w.session, w.request
+	s.steps += keySteps
 	t := c.txns[r.Txn]
 	if t != nil && t.postponed != nil { // its client has given up on that request
 		s.forget(c, r.Txn)
@@ -54,9 +68,10 @@ func (s *Sequencer) enter(c *Session, r *wire.Request) *txn {
 	}
 	if r.Begin || r.Start != nil {
 		s.forget(c, r.Txn)
-		t = &txn{session: c, began: s.now.Add(-time.Duration(r.AgeMs) * time.Millisecond), pin: s.log.durable}
+		t = &txn{session: c, id: r.Txn, began: s.now.Add(-time.Duration(r.AgeMs) * time.Millisecond), pin: s.log.durable}
 		t.deadline = t.began.Add(s.limits.MaxTxnAge)
 		c.txns[r.Txn] = t
+		s.link(t)
 		if r.Start != nil && r.Freeze {
 			t.frozen, t.pin = true, r.Start.Stable
 			return t
@@ -68,7 +83,7 @@ func (s *Sequencer) enter(c *Session, r *wire.Request) *txn {
 	if t == nil {
 		return &txn{session: c, failure: s.tooOld()}
 	}
-	t.heard = s.now
+	t.heard, t.admitted, t.resumes = w.arrived, false, false
 	for _, read := range r.History {
 		if t.failure == nil {
 			t.failure = s.reenter(t, read)
@@ -76,6 +91,8 @@ func (s *Sequencer) enter(c *Session, r *wire.Request) *txn {
 	}
 	if t.failure != nil {
 		s.abort(t)
+	} else if len(r.History) > 0 {
+		s.weigh(t)
 	}
 	return t
 }
@@ -88,7 +105,10 @@ func (s *Sequencer) resume(t *txn, id engine.ID, start *wire.ReadSet) *wire.Repl
 	if t.start, t.asOf = start.Seq, min(start.Stable, s.log.decided); start.Epoch != s.epoch {
 		t.start, t.asOf = s.fence.position, s.fence.position
 	}
-	switch t.live = s.engine.Resume(id, t.start); {
+	if t.start >= s.barrier {
+		t.live = s.engine.Resume(id, t.start)
+	}
+	switch {
 	case t.live != nil:
 		return nil
 	case start.Epoch != s.epoch:
@@ -102,13 +122,14 @@ func (s *Sequencer) reenter(t *txn, read *wire.ReadSet) *wire.Reply {
 	if err := t.charge(read.Keys, read.Span); err != nil {
 		return invalid(err)
 	}
-	position := read.Seq
-	if read.Epoch != s.epoch {
-		if !s.fence.admits(read) {
-			return refusal(wire.Code_CODE_LEADER_CHANGED, "something that the transaction read may have been overwritten under the old leader")
-		}
-		position = s.fence.position
+	if read.Epoch != s.epoch { // see Carry
+		return refusal(wire.Code_CODE_LEADER_CHANGED, "something that the transaction read may have been overwritten under the old leader")
 	}
+	if refused := s.checkFit(t, len(read.Keys)); refused != nil {
+		return refused
+	}
+	s.steps += keySteps * (1 + len(read.Keys))
+	position := read.Seq
 	if t.live == nil || position < t.start || position > s.engine.Position() {
 		return invalid(errors.New("a read outside the transaction's lifetime"))
 	}
@@ -120,14 +141,27 @@ func (s *Sequencer) reenter(t *txn, read *wire.ReadSet) *wire.Reply {
 }
 
 func (s *Sequencer) tooOld() *wire.Reply {
-	return refusal(wire.Code_CODE_TOO_OLD, "it passed the age limit of %v, or held open a window that had reached its memory cap", s.limits.MaxTxnAge)
+	return refusal(wire.Code_CODE_TOO_OLD, "it passed the age limit of %v, or the leader ran out of memory for open transactions and this one cost the most", s.limits.MaxTxnAge)
+}
+
+// checkFit refuses to read so many keys more if t alone would then be too large.
+func (s *Sequencer) checkFit(t *txn, keys int) *wire.Reply {
+	if t.cost()+heapPerKey*keys-s.limits.LoneBytes <= s.limits.LiveBytes {
+		return nil
+	}
+	return refusal(wire.Code_CODE_TOO_OLD, "the leader has no memory for so many reads in one transaction; read fewer keys, use a snapshot, or raise --memory")
 }
 
 func (s *Sequencer) forget(c *Session, id uint64) {
 	if t := c.txns[id]; t != nil {
-		s.abort(t)
-		delete(c.txns, id)
+		s.drop(t)
 	}
+}
+
+func (s *Sequencer) drop(t *txn) {
+	s.abort(t)
+	s.unlink(t)
+	delete(t.session.txns, t.id)
 }
 
 func (s *Sequencer) abort(t *txn) {
@@ -136,111 +170,5 @@ func (s *Sequencer) abort(t *txn) {
 	if t.live != nil {
 		s.engine.Abort(t.live)
 		t.live = nil
-	}
-}
-
-// started yields the transactions that hold the window open.
-func (s *Sequencer) started() iter.Seq[*txn] {
-	return s.txns(func(t *txn) bool { return t.live != nil })
-}
-
-func (s *Sequencer) txns(wanted func(*txn) bool) iter.Seq[*txn] {
-	return func(yield func(*txn) bool) {
-		for _, c := range s.sessions {
-			for _, t := range c.txns {
-				if wanted(t) && !yield(t) {
-					return
-				}
-			}
-		}
-		for _, t := range s.orphans {
-			if wanted(t) && !yield(t) {
-				return
-			}
-		}
-	}
-}
-
-// Tick ends what has expired and lets go of what nothing needs any more.
-func (s *Sequencer) Tick(now time.Time) {
-	s.now = now
-	for _, c := range s.sessions {
-		for id, t := range c.txns {
-			if awaitsTurn := t.postponed.GetTurn() != nil; now.After(t.deadline) && !awaitsTurn {
-				t.failure = s.tooOld()
-				s.forget(c, id)
-			}
-		}
-	}
-	s.orphans = slices.DeleteFunc(s.orphans, func(t *txn) bool {
-		if now.After(t.deadline) {
-			s.abort(t)
-		}
-		return t.live == nil && !t.frozen
-	})
-	s.expirePins()
-	s.shedReads()
-	if now.Sub(s.opened) >= fenceGrace || s.overfull() {
-		s.retain()
-	}
-	if !s.stalled { // see Stall
-		s.turns.Tick(now)
-	}
-	s.resumeWaiting()
-}
-
-// retain works out how far back the window, the history and storage's versions
-// must reach. All three lag a tick, which spares most reads a wait at storage.
-func (s *Sequencer) retain() {
-	s.engine.Collect(s.settled)
-	if s.overfull() {
-		s.shed()
-	}
-	if s.engine.Floor() > s.fence.position {
-		s.fence.close()
-	}
-	floor := min(s.settled, s.log.durable)
-	horizon := floor
-	for t := range s.txns(func(t *txn) bool { return t.live != nil || t.frozen }) {
-		if !t.frozen {
-			floor = min(floor, t.pin)
-		}
-		if t.scans || t.frozen {
-			horizon = min(horizon, t.pin)
-		}
-	}
-	s.floor, s.horizon = max(s.floor, floor), max(s.horizon, horizon)
-
-	s.settled = s.log.durable
-	if s.log.decided == s.log.durable {
-		s.settled = s.engine.Position()
-	}
-}
-
-func (s *Sequencer) overfull() bool { return s.engine.Stats().Bytes > s.limits.WindowBytes }
-
-// shed ends the oldest transactions until the window fits.
-func (s *Sequencer) shed() {
-	collectable := max(s.settled, s.log.durable)
-	s.engine.Collect(collectable)
-	for _, t := range slices.SortedFunc(s.started(), func(a, b *txn) int { return cmp.Compare(a.start, b.start) }) {
-		if s.overfull() && t.start < collectable {
-			t.failure = s.tooOld()
-			s.abort(t)
-			s.engine.Collect(collectable)
-		}
-	}
-}
-
-// shedReads ends the largest transactions until the reads of the rest fit.
-func (s *Sequencer) shedReads() {
-	if s.engine.Stats().LiveBytes <= s.limits.LiveBytes {
-		return
-	}
-	for _, t := range slices.SortedFunc(s.started(), func(a, b *txn) int { return cmp.Compare(b.bytes, a.bytes) }) {
-		if s.engine.Stats().LiveBytes > s.limits.LiveBytes {
-			t.failure = refusal(wire.Code_CODE_UNAVAILABLE, "the leader is out of memory for live transactions, and this was the largest")
-			s.abort(t)
-		}
 	}
 }

@@ -4,62 +4,202 @@ import (
 	"slices"
 	"time"
 
+	"github.com/tidwall/btree"
+
 	"github.com/sgtdb/sgt/engine"
 	"github.com/sgtdb/sgt/internal/wire"
 )
 
-// maxSnapshots bounds the open snapshots of a cluster. Each can keep one more
-// version of every key.
-const maxSnapshots = 256
+// Each pin can keep one more version of every key, so they are bounded. The
+// snapshots that a client opens at one position share one.
+const (
+	maxPins       = 1024
+	maxClientPins = 256
+	// The last reservedPins go only to clients that have fewer than fewPins.
+	reservedPins = 256
+	fewPins      = 2
+
+	maxClientSnapshots = 1 << 16
+
+	// pinPatience is how long a snapshot waits for others to close.
+	pinPatience = time.Second
+)
 
 // snapshots are the clients' open snapshots. The pins are replicated, so that
-// they outlive the leader; only the wait for an absent client is soft.
+// they outlive the leader. Which snapshots are open is soft: each hello says it.
 type snapshots struct {
 	pins     []*wire.Pin // as decided; replaced, never changed
 	lastSeen map[uint64]time.Time
+	opening  []*Session // that have snapshots to open, in turn
 }
 
-// pin opens a snapshot: a read of its whole range that commits at once.
-func (s *Sequencer) pin(c *Session, r *wire.Request) {
+// requestSnapshot leaves r for the next entry, so that all that come meanwhile share a pin.
+func (s *Sequencer) requestSnapshot(w waiting) {
+	c, r := w.session, w.request
 	if err := wire.CheckSpan(r.Span); err != nil {
 		c.answer(r.Id, invalid(err))
 		return
 	}
 	s.release(c, r.Txn) // if the reply to a first copy was lost
-	if len(s.snapshot.pins) >= maxSnapshots {
-		c.answer(r.Id, refusal(wire.Code_CODE_UNAVAILABLE, "%d snapshots are open, which is the limit; close some", maxSnapshots))
+	if c.snapshots.Len() >= maxClientSnapshots {
+		c.answer(r.Id, refusal(wire.Code_CODE_UNAVAILABLE, "this client has %d snapshots open, which is the limit; close some", maxClientSnapshots))
 		return
 	}
-	s.commitRead(s.engine.Begin(engine.ID{Client: c.client, N: r.Txn}), r.Span)
+	c.snapshots.Insert(r.Txn)
+	s.occupy(c, w.bytes)
+	c.opening = append(c.opening, w)
+	if len(c.opening) == 1 {
+		s.snapshot.opening = append(s.snapshot.opening, c)
+	}
+	s.log.open()
+}
 
-	b := s.setPins(append(slices.Clip(s.snapshot.pins), &wire.Pin{Client: c.client, Id: r.Txn, Position: s.log.decided}))
-	if r.WantTtls {
-		b.snapshot, b.closed = waiting{c, nil, r}, true
+// openSnapshots adds to the open batch as many as a piece and the free pins allow.
+func (s *Sequencer) openSnapshots() {
+	var b *batch
+	for n := len(s.snapshot.opening); n > 0 && s.steps < pieceSteps; n-- {
+		c := s.snapshot.opening[0]
+		s.snapshot.opening[0], s.snapshot.opening = nil, s.snapshot.opening[1:]
+		for len(c.opening) > 0 && s.steps < pieceSteps {
+			ids := s.pinnable(c)
+			if len(ids) == 0 {
+				break
+			}
+			if b == nil {
+				b = s.log.open()
+			}
+			s.pin(c, slices.Min(ids), slices.Max(ids), b)
+			for range ids {
+				s.openSnapshot(s.shift(&c.opening), b)
+			}
+		}
+		if len(c.opening) > 0 {
+			s.snapshot.opening = append(s.snapshot.opening, c)
+		}
+	}
+	if b != nil && len(b.snapshots) > 0 {
+		b.closed = true
+	}
+	if b != nil && len(s.snapshot.opening) > 0 {
+		b.closed = true
+		s.log.open() // for the rest
+	}
+}
+
+// pinnable returns the first of c's waiting snapshots that one pin can serve now.
+// It refuses those that have been closed, or have waited too long.
+func (s *Sequencer) pinnable(c *Session) (ids []uint64) {
+	s.steps += len(s.snapshot.pins)
+	own := s.pinsOf(c.client)
+	most := 1
+	if s.level.logged >= wire.LevelSharedPins {
+		most = pieceSteps / requestSteps / 2
+	}
+	limit := maxPins
+	if len(own) >= fewPins {
+		limit -= reservedPins
+	}
+	free := len(own) < maxClientPins && len(s.snapshot.pins) < limit || s.sharable(own) != nil
+	for len(c.opening) > len(ids) && len(ids) < most {
+		w := c.opening[len(ids)]
+		wanted := !c.closed && c.snapshots.Contains(w.request.Txn)
+		switch {
+		case wanted && free:
+			ids = append(ids, w.request.Txn)
+		case len(ids) > 0, wanted && s.now.Sub(w.arrived) < pinPatience:
+			return ids
+		case !wanted:
+			c.answer(s.shift(&c.opening).request.Id, withdrawn())
+		default:
+			s.release(c, s.shift(&c.opening).request.Txn)
+			c.answer(w.request.Id, refusal(wire.Code_CODE_UNAVAILABLE,
+				"too many snapshots are open: this client keeps %d positions and all together %d, and the limits are %d and %d; close some, and see \"sgt status\"",
+				len(own), len(s.snapshot.pins), maxClientPins, limit))
+		}
+	}
+	return ids
+}
+
+func (s *Sequencer) pinsOf(client uint64) (own []*wire.Pin) {
+	for _, p := range s.snapshot.pins {
+		if p.Client == client {
+			own = append(own, p)
+		}
+	}
+	return own
+}
+
+// sharable returns the pin among own that is at the latest position, or nil.
+func (s *Sequencer) sharable(own []*wire.Pin) *wire.Pin {
+	if n := len(own); n > 0 && own[n-1].Position == s.log.decided && s.level.logged >= wire.LevelSharedPins {
+		return own[n-1]
+	}
+	return nil
+}
+
+// pin keeps the latest position for c's snapshots from first to last.
+func (s *Sequencer) pin(c *Session, first, last uint64, b *batch) {
+	pins := slices.Clone(s.snapshot.pins)
+	if shared := s.sharable(s.pinsOf(c.client)); shared != nil {
+		first, last = min(first, shared.Id), max(last, shared.Id, shared.LastId)
+		pins = slices.DeleteFunc(pins, func(p *wire.Pin) bool { return p == shared })
+	}
+	p := &wire.Pin{Client: c.client, Id: first, Position: s.log.decided}
+	if last > first {
+		p.LastId = last
+	}
+	s.setPins(append(pins, p), b)
+}
+
+// openSnapshot is a read of its whole range that commits at once.
+func (s *Sequencer) openSnapshot(w waiting, b *batch) {
+	s.steps += requestSteps
+	s.commitRead(s.engine.Begin(engine.ID{Client: w.session.client, N: w.request.Txn}), w.request.Span)
+	if w.request.WantTtls {
+		b.snapshots = append(b.snapshots, w)
 		return
 	}
-	b.answers = append(b.answers, answer{c, &wire.Reply{Id: r.Id, Stable: s.log.decided, Need: s.log.decided}})
+	b.answers = append(b.answers, answer{w.session, &wire.Reply{Id: w.request.Id, Stable: s.log.decided, Need: s.log.decided}})
 }
 
-func (s *Sequencer) pinned(c *Session, id uint64) bool {
-	return slices.ContainsFunc(s.snapshot.pins, func(p *wire.Pin) bool { return p.Client == c.client && p.Id == id })
-}
+func (s *Sequencer) pinned(c *Session, id uint64) bool { return c.snapshots.Contains(id) }
 
 func (s *Sequencer) release(c *Session, id uint64) {
 	delete(c.timetables, id)
-	s.unpin(func(p *wire.Pin) bool { return p.Client == c.client && p.Id == id })
-}
-
-func (s *Sequencer) unpin(gone func(*wire.Pin) bool) {
-	if slices.ContainsFunc(s.snapshot.pins, gone) {
-		s.setPins(slices.DeleteFunc(slices.Clone(s.snapshot.pins), gone))
+	if c.snapshots.Contains(id) {
+		c.snapshots.Delete(id)
+		s.unpin(func(p *wire.Pin) bool { return p.Id <= id && id <= max(p.Id, p.LastId) && c.leftPin(p) })
 	}
 }
 
-func (s *Sequencer) setPins(pins []*wire.Pin) *batch {
-	s.snapshot.pins = pins
-	b := s.log.open()
-	b.entry.Pins = &wire.Pins{Pins: pins}
-	return b
+func (s *Sequencer) releaseAll(c *Session) {
+	clear(c.timetables)
+	c.snapshots = btree.Set[uint64]{}
+	s.unpin(c.leftPin)
+}
+
+// leftPin reports whether p is c's, and none of its snapshots is open.
+func (c *Session) leftPin(p *wire.Pin) bool {
+	if p.Client != c.client {
+		return false
+	}
+	left := true
+	c.snapshots.Ascend(p.Id, func(id uint64) bool {
+		left = id > max(p.Id, p.LastId)
+		return false
+	})
+	return left
+}
+
+func (s *Sequencer) unpin(gone func(*wire.Pin) bool) {
+	s.steps += len(s.snapshot.pins)
+	if slices.ContainsFunc(s.snapshot.pins, gone) {
+		s.setPins(slices.DeleteFunc(slices.Clone(s.snapshot.pins), gone), s.log.open())
+	}
+}
+
+func (s *Sequencer) setPins(pins []*wire.Pin, b *batch) {
+	s.snapshot.pins, b.entry.Pins = pins, &wire.Pins{Pins: pins}
 }
 
 // expirePins closes the snapshots of clients that have been away too long.
@@ -74,4 +214,25 @@ func (s *Sequencer) expirePins() {
 	}
 	s.snapshot.lastSeen = seen
 	s.unpin(func(p *wire.Pin) bool { return s.now.Sub(seen[p.Client]) > s.limits.SnapshotGrace })
+}
+
+// Snapshots counts the open ones, and names the clients that keep many. Of a client
+// that is cut off it knows only the pins.
+func (s *Sequencer) Snapshots() (open uint64, hoarders []*wire.Hoarder) {
+	pins := map[uint64]int{}
+	for _, p := range s.snapshot.pins {
+		pins[p.Client]++
+	}
+	for _, p := range s.snapshot.pins {
+		n, addr := pins[p.Client], ""
+		if c := s.sessions[p.Client]; c != nil && n > 0 {
+			n, addr = c.snapshots.Len(), c.Addr
+		}
+		if n >= wire.HoardedSnapshots {
+			hoarders = append(hoarders, &wire.Hoarder{Client: p.Client, Addr: addr})
+		}
+		open += uint64(n)
+		delete(pins, p.Client)
+	}
+	return open, hoarders
 }

@@ -2,16 +2,22 @@ package sequencer
 
 import (
 	"sort"
+	"time"
 
 	"github.com/sgtdb/sgt/coordinator/internal/state"
 	"github.com/sgtdb/sgt/internal/wire"
 )
 
 const (
-	// entryBytes is the size at which a batch is closed.
+	// entryBytes is the most that gathers for one entry, of small commits and of all.
 	entryBytes = 2 << 20
-	// maxPipelineBytes is the size at which the leader stops taking requests.
-	maxPipelineBytes = 32 << 20
+	// leastEntryBytes may always gather. The time of an entry of about that size is
+	// taken for what any entry costs.
+	leastEntryBytes = 128 << 10
+	// A commit up to smallBytes does not wait for the entry after the large ones.
+	smallBytes = 4 << 10
+	// entryTime is how much longer a full entry may take than four short ones.
+	entryTime = 25 * time.Millisecond
 )
 
 // pipeline holds decisions, and the answers that rest on them, until they are
@@ -23,19 +29,30 @@ type pipeline struct {
 	decided, durable uint64
 
 	queue []*batch
-	bytes int
 	wake  func() // when there is a batch to append
+
+	// Of the batches that have not been taken: all their commits, and the small ones.
+	waitingBytes, smallBytes int
+	// That many bytes may wait. It follows what the log does in entryTime.
+	target, most int
+
+	takenAt      time.Time     // zero unless queue[0] is being appended
+	usual, short time.Duration // the times of recent entries, and of recent short ones
+}
+
+func newPipeline(position uint64, most int, wake func()) pipeline {
+	return pipeline{decided: position, durable: position, wake: wake, target: most / 2, most: most}
 }
 
 // batch becomes one log entry.
 type batch struct {
-	entry    wire.Entry
-	last     uint64 // the last update decided in or before it
-	bytes    int
-	closed   bool // nothing may be added to entry
-	answers  []answer
-	resent   []waiting
-	snapshot waiting // that wants the deadlines as this entry leaves them
+	entry             wire.Entry
+	last              uint64 // the last update decided in or before it
+	bytes, smallBytes int
+	closed            bool // nothing may be added to entry
+	answers           []answer
+	resent            []waiting
+	snapshots         []waiting // that want the deadlines as this entry leaves them
 }
 
 type answer struct {
@@ -45,7 +62,7 @@ type answer struct {
 
 // open returns the batch that takes new decisions.
 func (p *pipeline) open() *batch {
-	if n := len(p.queue); n > 0 && !p.queue[n-1].closed && p.queue[n-1].bytes < entryBytes {
+	if n := len(p.queue); n > 0 && !p.queue[n-1].closed && p.queue[n-1].smallBytes < p.most {
 		return p.queue[n-1]
 	}
 	b := &batch{last: p.decided}
@@ -54,16 +71,47 @@ func (p *pipeline) open() *batch {
 	return b
 }
 
-func (p *pipeline) grow(b *batch, bytes int) {
-	b.bytes += bytes
-	p.bytes += bytes
+// takes reports whether a commit of so many bytes may join those that wait.
+func (p *pipeline) takes(bytes int) bool {
+	return p.waitingBytes < p.target || bytes <= smallBytes && p.smallBytes < p.target
 }
 
-func (p *pipeline) add(c *wire.Commit) {
+// add returns the bytes that c counts for.
+func (p *pipeline) add(c *wire.Commit) int {
+	bytes := len(c.Writes) + len(c.Modes) + state.CommitOverhead
 	b := p.open()
+	if bytes > smallBytes && b.bytes >= p.most {
+		b.closed = true
+		b = p.open()
+	}
 	b.entry.Commits = append(b.entry.Commits, c)
 	b.last, p.decided = c.Seq, c.Seq
-	p.grow(b, len(c.Writes)+len(c.Modes)+state.CommitOverhead)
+	b.bytes, p.waitingBytes = b.bytes+bytes, p.waitingBytes+bytes
+	if bytes <= smallBytes {
+		b.smallBytes, p.smallBytes = b.smallBytes+bytes, p.smallBytes+bytes
+	}
+	return bytes
+}
+
+// appendTime returns how long the next entry is likely to take.
+func (p *pipeline) appendTime(now time.Time) time.Duration {
+	if p.takenAt.IsZero() {
+		return p.usual
+	}
+	return max(p.usual, now.Sub(p.takenAt))
+}
+
+// learn takes in that an entry of so many bytes took so long. Where each entry
+// costs much, as on a slow link, they stay large.
+func (p *pipeline) learn(bytes int, took time.Duration) {
+	p.usual += (took - p.usual) / 4
+	if bytes <= 2*leastEntryBytes {
+		p.short += (took - p.short) / 4
+	}
+	if bytes >= p.target/2 {
+		fitting := float64(bytes) * float64(entryTime+4*p.short) / float64(max(took, time.Microsecond))
+		p.target += (int(min(max(fitting, leastEntryBytes), float64(p.most))) - p.target) / 4
+	}
 }
 
 // answerAfter sends reply once position, an update's, is durable.
@@ -77,21 +125,24 @@ func (p *pipeline) answerAfter(position uint64, to *Session, reply *wire.Reply) 
 }
 
 // take returns the entry to append next, or nil.
-func (p *pipeline) take() *wire.Entry {
+func (p *pipeline) take(now time.Time) *wire.Entry {
 	if len(p.queue) == 0 {
 		return nil
 	}
-	p.queue[0].closed = true
-	return &p.queue[0].entry
+	b := p.queue[0]
+	b.closed, p.takenAt = true, now
+	p.waitingBytes, p.smallBytes = p.waitingBytes-b.bytes, p.smallBytes-b.smallBytes
+	return &b.entry
 }
 
 // pop sends the answers of the entry that was taken, and returns its batch.
-func (p *pipeline) pop() *batch {
+func (p *pipeline) pop(now time.Time) *batch {
 	b := p.queue[0]
 	p.queue[0] = nil
 	p.queue = p.queue[1:]
 	p.durable = b.last
-	p.bytes -= b.bytes
+	p.learn(b.bytes, now.Sub(p.takenAt))
+	p.takenAt = time.Time{}
 	for _, a := range b.answers {
 		a.to.send(a.reply)
 	}

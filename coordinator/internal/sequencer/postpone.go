@@ -2,18 +2,21 @@ package sequencer
 
 import (
 	"cmp"
-	"slices"
+	"time"
 
-	"github.com/sgtdb/sgt/coordinator/internal/state"
 	"github.com/sgtdb/sgt/internal/wire"
 )
 
-// Bounds on postponed requests. They leave a client room for the requests of
-// those who hold the turns.
+// Bounds on one client's requests that wait for turns. They leave it room for the
+// requests of those who hold the turns, and keep it from filling the log at once.
 const (
-	maxPostponed = wire.MaxInFlight * 3 / 4 // of one client
-	maxHeldBytes = 256 << 20
+	maxPostponed = wire.MaxInFlight * 3 / 4
+	maxHeldBytes = wire.MaxTxnBytes
 )
+
+func (s *Sequencer) tooManyHeld(c *Session) bool {
+	return c.postponed >= maxPostponed || c.heldBytes > min(maxHeldBytes, s.limits.HeldBytes/2) || s.heldBytes > s.limits.HeldBytes
+}
 
 // awaitTurn reports whether r, a first read, must wait for its turn. A refusal
 // is left in t.failure.
@@ -35,14 +38,9 @@ func (s *Sequencer) awaitTurn(t *txn, r *wire.Request) bool {
 	return !granted
 }
 
-// holdCommit reports whether r, which writes s.keys, must wait for a turn or for
-// storage. A refusal is left in t.failure.
+// holdCommit reports whether r, which writes s.keys, must wait for a turn. A refusal
+// is left in t.failure.
 func (s *Sequencer) holdCommit(t *txn, r *wire.Request) bool {
-	if s.stalled {
-		s.postpone(t, r)
-		s.awaitingStorage, s.awaitingBytes = append(s.awaitingStorage, t), s.awaitingBytes+len(r.Writes)+state.CommitOverhead
-		return true
-	}
 	// A commit that comes again, as with the values to add to, goes on with its first wait.
 	since := cmp.Or(t.heldSince, s.now)
 	t.hold = s.turns.Hold(t, t.turn, s.keys, since, s.now)
@@ -50,7 +48,7 @@ func (s *Sequencer) holdCommit(t *txn, r *wire.Request) bool {
 		return false
 	}
 	t.heldSince = since
-	if s.postponedBytes > maxHeldBytes || t.session.postponed >= maxPostponed {
+	if s.tooManyHeld(t.session) {
 		t.failure = refusal(wire.Code_CODE_UNAVAILABLE, "too many commits are waiting for the turns of other transactions")
 		return false
 	}
@@ -58,22 +56,48 @@ func (s *Sequencer) holdCommit(t *txn, r *wire.Request) bool {
 	return true
 }
 
+// postpone has t wait with r: in t.queue or, if that is nil, for a turn.
 func (s *Sequencer) postpone(t *txn, r *wire.Request) {
-	t.postponed = r
-	t.wait = s.waitOf(t)
-	t.session.postponed++
-	s.postponedBytes += len(r.Writes)
+	t.postponed, t.postponedBytes = r, heapOf(r)
+	s.countPostponed(t, 1)
+	if t.queue == nil {
+		t.wait = s.waitOf(t)
+	}
+	if r.LeftMs > 0 && len(r.Writes) > 0 {
+		t.lastCall = s.lastCall(t.heard, r)
+		s.timed.Set(t)
+		s.wakeAt(t.lastCall)
+	}
+}
+
+func (s *Sequencer) countPostponed(t *txn, sign int) {
+	c, bytes := t.session, sign*t.postponedBytes
+	if t.queue != nil {
+		s.occupy(c, bytes)
+	} else {
+		c.postponed, c.heldBytes, s.heldBytes = c.postponed+sign, c.heldBytes+bytes, s.heldBytes+bytes
+		c.heldWrites += sign * len(t.postponed.Writes)
+		if c.mustHearOfHeld() {
+			c.wake()
+		}
+	}
 }
 
 // takePostponed returns the request that t waits with, or nil.
 func (s *Sequencer) takePostponed(t *txn) *wire.Request {
 	r := t.postponed
-	if r != nil {
-		s.stats.waited(t.wait, s.now)
-		t.postponed = nil
-		t.session.postponed--
-		s.postponedBytes -= len(r.Writes)
+	if r == nil {
+		return nil
 	}
+	s.stats.waited(t.wait, s.now)
+	s.countPostponed(t, -1)
+	if t.queue != nil {
+		t.queue.Remove(t.place)
+	}
+	if !t.lastCall.IsZero() {
+		s.timed.Delete(t)
+	}
+	t.postponed, t.wait, t.queue, t.place, t.lastCall = nil, nil, nil, nil, time.Time{}
 	return r
 }
 
@@ -90,8 +114,14 @@ func (s *Sequencer) leaveQueues(t *txn) {
 func withdrawn() *wire.Reply { return refusal(wire.Code_CODE_UNAVAILABLE, "the request was withdrawn") }
 
 // resumeWaiting decides the requests for which the way has become free.
+// They have been admitted before, so only a log that is far too long stops them.
 func (s *Sequencer) resumeWaiting() {
-	for t, ok := s.turns.Next(s.now); ok; t, ok = s.turns.Next(s.now) {
+	for s.turns.HasDue() && s.log.waitingBytes < 4*s.limits.EntryBytes && s.hasSteps() {
+		s.steps += keySteps
+		t, ok := s.turns.Next(s.now)
+		if !ok {
+			return
+		}
 		if t == s.expiry.waiter {
 			s.resumeExpiry()
 			continue
@@ -101,33 +131,6 @@ func (s *Sequencer) resumeWaiting() {
 		}
 		s.decide(t, s.takePostponed(t))
 	}
-}
-
-// Stall makes commits that write wait, or lets them go on. Reads are served
-// meanwhile, and the time does not count against a turn, whose commit waits too.
-func (s *Sequencer) Stall(stalled bool) {
-	if stalled == s.stalled {
-		return
-	}
-	if s.stalled = stalled; stalled {
-		s.stalledAt = s.now
-		return
-	}
-	s.turns.Discount(s.stalledAt, s.now)
-	for _, t := range s.awaitingStorage {
-		if r := s.takePostponed(t); r != nil {
-			s.decide(t, r)
-			s.resumeWaiting()
-		}
-	}
-	s.awaitingStorage, s.awaitingBytes = nil, 0
-}
-
-// Accepts reports whether there is room for a batch. If not, the leader must stop
-// reading c's stream until there is.
-func (s *Sequencer) Accepts(c *Session, batch *wire.Requests) bool {
-	return !c.Full() && (s.log.bytes+s.awaitingBytes <= maxPipelineBytes ||
-		!slices.ContainsFunc(batch.Requests, func(r *wire.Request) bool { return len(r.Writes) > 0 || r.Resent }))
 }
 
 // Queues counts the turns and the commits that they hold.

@@ -83,7 +83,8 @@ func (w *world) run() {
 			w.replicate()
 			w.Appended()
 		case roll == 2:
-			w.retain()
+			w.opened = w.now.Add(-fenceGrace)
+			w.Tick(w.now)
 		case roll == 3:
 			w.stepFetch()
 		case w.act(w.actors[w.random.IntN(len(w.actors))]):
@@ -92,10 +93,11 @@ func (w *world) run() {
 		if idle++; idle > 2000 || w.step > 100_000 {
 			w.Fatalf("seed %d: no progress, with %v", w.seed, w.Queues())
 		}
+		w.work()
 		w.seen.held += int(min(w.Queues().HeldCommits, 1))
 		w.seen.queued += int(min(w.Queues().WaitingTurns, 1))
 	}
-	if w.settle(); !w.Queues().EqualVT(new(wire.Queues)) || w.postponedBytes != 0 || w.engine.Stats().Live != 0 {
+	if w.settle(); !w.Queues().EqualVT(new(wire.Queues)) || w.heldBytes != 0 || w.room != (room{}) || w.engine.Stats().Live != 0 {
 		w.Fatalf("seed %d: left %v and %+v", w.seed, w.Queues(), w.engine.Stats())
 	}
 }

@@ -1,6 +1,7 @@
 package sequencer
 
 import (
+	"math"
 	"slices"
 	"strings"
 	"testing"
@@ -102,7 +103,7 @@ func TestClaimsAndQueuesAreBounded(t *testing.T) {
 func TestAFrozenViewKeepsItsVersionsThroughALeaderChangeAndNeedsNoPin(t *testing.T) {
 	r := newRig(t)
 	c := r.client(1)
-	for i := range uint64(maxSnapshots) {
+	for i := range uint64(maxClientPins) {
 		r.do(c, &wire.Request{Op: wire.Op_OP_SNAPSHOT, Txn: 100 + i}, ok)
 	}
 	r.do(c, blind(1, "x"), ok)
@@ -125,7 +126,7 @@ func TestAFrozenViewKeepsItsVersionsThroughALeaderChangeAndNeedsNoPin(t *testing
 func TestWhileStorageIsSlowOnlyCommitsThatWriteWait(t *testing.T) {
 	r := newRig(t)
 	c := r.client(1)
-	r.Stall(true)
+	r.Slow(0, true)
 	write := r.ask(c, blind(1, "x"))
 	r.read(c, 2, "x")
 	if r.do(c, commit(2), ok); write() != nil {
@@ -134,7 +135,7 @@ func TestWhileStorageIsSlowOnlyCommitsThatWriteWait(t *testing.T) {
 	if held := r.Status(r.clock.Add(time.Second)).HeldByStorageMs; held != 1000 {
 		t.Errorf("the status says that commits have waited for %d ms", held)
 	}
-	r.Stall(false)
+	r.Slow(math.Inf(1), false)
 	if r.settle(); write() == nil || write().Code != ok {
 		t.Fatalf("got %v", write())
 	}
@@ -156,11 +157,11 @@ func TestATurnOutlastsAStallOfStorage(t *testing.T) {
 	r := newRig(t)
 	c := r.client(1)
 	r.do(c, withTurn(firstRead(1, "x"), "x"), ok)
-	r.Stall(true)
+	r.Slow(0, true)
 	r.ask(c, blind(2, "x"))
 	holder := r.ask(c, commit(1, "x"))
 	r.pass(3 * r.limits.MaxTurn)
-	r.Stall(false)
+	r.Slow(math.Inf(1), false)
 	if r.settle(); holder() == nil || holder().Code != ok {
 		t.Fatalf("got %v", holder())
 	}

@@ -34,7 +34,7 @@ func nothing() {}
 // elect starts an epoch on a node that got its state from a snapshot.
 func (r *rig) elect() {
 	r.state.Elect()
-	cfg := Config{Limits: r.limits, Stats: NewStats(), State: r.state.Machine, WakeAppender: nothing, WakeConfirmer: nothing, WakeFetcher: nothing}
+	cfg := Config{Limits: r.limits, Stats: NewStats(), State: r.state.Machine, WakeAppender: nothing, WakeConfirmer: nothing, WakeFetcher: nothing, WakeWorker: func(time.Duration) {}}
 	r.Sequencer = New(cfg, r.state.View(), r.clock)
 }
 
@@ -51,10 +51,22 @@ func (r *rig) replicate() {
 
 func (r *rig) vouch() { r.Confirmed(r.Unconfirmed()) }
 
+// work does what the sequencer has asked to be woken for by now, and counts the pieces.
+func (r *rig) work() (pieces int) {
+	r.Helper()
+	for ; !r.alarm.IsZero() && !r.alarm.After(r.now); pieces++ {
+		r.Work()
+	}
+	if err := r.Invariants(); err != nil {
+		r.Fatal(err)
+	}
+	return pieces
+}
+
 // settle confirms and appends until nothing waits.
 func (r *rig) settle() {
 	r.vouch()
-	for len(r.log.queue) > 0 {
+	for r.work(); len(r.log.queue) > 0; r.work() {
 		r.replicate()
 		r.Route(r.state.View())
 		r.Appended()
@@ -65,6 +77,7 @@ func (r *rig) pass(d time.Duration) {
 	r.clock = r.clock.Add(d)
 	for range 3 { // collection lags
 		r.Tick(r.clock)
+		r.work()
 	}
 	r.log.open()
 	r.settle()
@@ -79,7 +92,11 @@ func (r *rig) client(id uint64) *Session {
 func (r *rig) ask(c *Session, request *wire.Request) func() *wire.Reply {
 	r.lastID++
 	request.Id = r.lastID
-	r.Receive(c, &wire.Requests{Requests: []*wire.Request{request}}, r.clock)
+	batch := &wire.Requests{Requests: []*wire.Request{request}}
+	r.Carry(batch)
+	if r.Receive(c, batch, r.clock); len(batch.Requests) > 0 {
+		r.Fatal("the request was not accepted")
+	}
 	return func() *wire.Reply {
 		if i := slices.IndexFunc(c.outbox, func(reply *wire.Reply) bool { return reply.Id == request.Id }); i >= 0 {
 			return c.outbox[i]

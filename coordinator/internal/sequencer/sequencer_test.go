@@ -190,20 +190,6 @@ func TestNothingHoldsTheWindowForLong(t *testing.T) {
 	}
 }
 
-func TestALargeTransactionHarmsOnlyItself(t *testing.T) {
-	r := newRig(t)
-	r.Sequencer.limits.WindowBytes, r.Sequencer.limits.LiveBytes = 1000, 10_000
-	c, large := r.client(1), firstRead(2, "x")
-	r.read(c, 1, "x")
-	for i := range 100 {
-		large.Keys = append(large.Keys, fmt.Append(nil, i))
-	}
-	r.do(c, large, ok)
-	r.pass(fenceGrace)
-	r.do(c, commit(1, "y"), ok)
-	r.do(c, commit(2), wire.Code_CODE_UNAVAILABLE)
-}
-
 func TestBadRequestsNeverReachTheLog(t *testing.T) {
 	r := newRig(t)
 	c := r.client(1)

@@ -3,6 +3,9 @@ package sequencer
 import (
 	"slices"
 
+	"github.com/tidwall/btree"
+
+	"github.com/sgtdb/sgt/coordinator/internal/sequencer/fair"
 	"github.com/sgtdb/sgt/coordinator/internal/state"
 	"github.com/sgtdb/sgt/internal/wire"
 )
@@ -10,8 +13,17 @@ import (
 // MaxSessions bounds the connected clients.
 const MaxSessions = 16384
 
+const (
+	// batchBytes is the size at which a batch of replies is cut.
+	batchBytes = 64 << 10
+	// replyOverhead is the heap that a reply takes beside its bytes.
+	replyOverhead = 256
+)
+
 // Session is one stream of one client, within one epoch.
 type Session struct {
+	Addr string // for the status
+
 	client, generation uint64
 	closed             bool
 	end                func() // ends the stream
@@ -19,11 +31,20 @@ type Session struct {
 	timetables         map[uint64]*state.Timetable // of snapshots, until the client has read them
 	settled            uint64
 
-	postponed  int // requests that wait for a turn, or for storage
-	unanswered int // requests whose replies have not left outbox
-	outbox     []*wire.Reply
-	shards     *wire.ShardMap // as last sent
-	wake       func()         // when there is something to send
+	snapshots btree.Set[uint64] // open, or in opening
+	opening   []waiting
+
+	queued, paused       fair.Flow[*txn]
+	waitingBytes         int // of the room
+	postponed, heldBytes int // requests that wait for a turn
+
+	heldWrites, toldHeld int // the bytes that those write, and as last sent
+	unanswered           int // requests whose replies have not left outbox
+	outbox               []*wire.Reply
+	outboxBytes          int
+	allOutboxes          *int           // the bytes of every session
+	shards               *wire.ShardMap // as last sent
+	wake                 func()         // when there is something to send
 }
 
 // Connect returns nil if it refuses the stream. Only a client's newest stream
@@ -39,9 +60,12 @@ func (s *Sequencer) Connect(hello *wire.Hello, wake, end func()) *Session {
 	if len(s.sessions) >= MaxSessions {
 		return nil
 	}
-	c := &Session{client: hello.Client, generation: hello.Generation, end: end, txns: map[uint64]*txn{}, timetables: map[uint64]*state.Timetable{}, wake: wake}
+	c := &Session{client: hello.Client, generation: hello.Generation, end: end, txns: map[uint64]*txn{}, timetables: map[uint64]*state.Timetable{}, wake: wake, allOutboxes: &s.outboxBytes}
 	s.sessions[c.client] = c
-	s.unpin(func(p *wire.Pin) bool { return p.Client == c.client && !slices.Contains(hello.Snapshots, p.Id) })
+	for _, id := range hello.Snapshots[:min(len(hello.Snapshots), maxClientSnapshots+wire.MaxInFlight)] {
+		c.snapshots.Insert(id)
+	}
+	s.unpin(c.leftPin)
 	return c
 }
 
@@ -54,13 +78,13 @@ func (s *Sequencer) Disconnect(c *Session) {
 	for _, t := range c.txns {
 		s.leaveQueues(t) // so a held commit is never decided after its resent copy
 		t.deadline = s.now.Add(resumeGrace)
-		s.orphans = append(s.orphans, t)
 	}
-	c.txns, c.outbox = nil, nil
+	s.outboxBytes -= c.outboxBytes
+	c.txns, c.outbox, c.outboxBytes = nil, nil, 0
 	clear(c.timetables)
 	delete(s.sessions, c.client)
 	c.end()
-	s.resumeWaiting()
+	s.pieces(s.resumeWaiting, s.admitQueued)
 }
 
 // DisconnectAll ends every session.
@@ -74,7 +98,23 @@ func (s *Sequencer) DisconnectAll() {
 func (c *Session) Closed() bool { return c.closed }
 
 // Full reports whether c must take replies before it sends more requests.
-func (c *Session) Full() bool { return c.unanswered > wire.MaxInFlight }
+func (s *Sequencer) Full(c *Session) bool {
+	return c.unanswered > wire.MaxInFlight || s.outboxIsFull(c)
+}
+
+// outboxIsFull leaves every client one batch, whatever the others leave unread.
+func (s *Sequencer) outboxIsFull(c *Session) bool {
+	return c.outboxBytes > batchBytes && (c.outboxBytes > s.limits.OutboxBytes/4 || s.outboxBytes > s.limits.OutboxBytes)
+}
+
+func replyBytes(r *wire.Reply) int {
+	const edgeOverhead = 160
+	size := replyOverhead + cap(r.Fresh) + len(r.Ttls) + len(r.Message) + r.Span.Bytes()
+	for _, e := range r.Cycle {
+		size += edgeOverhead + len(e.Key)
+	}
+	return size
+}
 
 func (c *Session) answer(id uint64, reply *wire.Reply) {
 	reply.Id = id
@@ -85,21 +125,33 @@ func (c *Session) send(reply *wire.Reply) {
 	if c.closed {
 		return
 	}
-	if c.outbox = append(c.outbox, reply); len(c.outbox) == 1 {
+	size := replyBytes(reply)
+	c.outbox, c.outboxBytes, *c.allOutboxes = append(c.outbox, reply), c.outboxBytes+size, *c.allOutboxes+size
+	if len(c.outbox) == 1 {
 		c.wake()
 	}
 }
 
+// mustHearOfHeld reports whether c could take its held commits for a sign of load,
+// and keep back others.
+func (c *Session) mustHearOfHeld() bool { return c.heldWrites > c.toldHeld+32<<10 }
+
 // Replies returns what waits to be sent to c, or nil.
 func (s *Sequencer) Replies(c *Session) *wire.Replies {
-	if len(c.outbox) == 0 && c.shards == s.shards {
+	if len(c.outbox) == 0 && c.shards == s.shards && !c.mustHearOfHeld() {
 		return nil
 	}
-	const maxReplies = 2048
-	n := min(len(c.outbox), maxReplies)
-	batch := &wire.Replies{Replies: c.outbox[:n:n], Durable: s.log.durable}
-	c.outbox = append(make([]*wire.Reply, 0, len(c.outbox)), c.outbox[n:]...)
+	n, size := 0, 0
+	for ; n < len(c.outbox) && size-n*replyOverhead < batchBytes; n++ {
+		size += replyBytes(c.outbox[n])
+	}
+	batch := &wire.Replies{Replies: slices.Clone(c.outbox[:n]), Durable: s.log.durable, AppendMs: uint32(wire.Millis(s.log.usual))}
+	c.outbox = slices.Delete(c.outbox, 0, n)
+	c.outboxBytes, s.outboxBytes = c.outboxBytes-size, s.outboxBytes-size
 	c.unanswered -= n
+	if c.heldWrites != c.toldHeld {
+		c.toldHeld, batch.HeldBytes = c.heldWrites, new(uint64(c.heldWrites))
+	}
 	if c.shards != s.shards {
 		c.shards, batch.Map = s.shards, s.shards
 	}

@@ -2,6 +2,7 @@ package sequencer
 
 import (
 	"fmt"
+	"math"
 	"slices"
 	"testing"
 	"time"
@@ -69,10 +70,10 @@ func TestAWaitCountsAgainstWhatIsInItsWay(t *testing.T) {
 
 func TestAWaitForStorageIsNoLoss(t *testing.T) {
 	r := newRig(t)
-	r.Stall(true)
+	r.Slow(0, true)
 	r.ask(r.client(1), named("writer", 0, blind(1, "x")))
 	r.pass(time.Second)
-	r.Stall(false)
+	r.Slow(math.Inf(1), false)
 	r.wantLosses("writer: 1 commits, 1 attempts, 0 aborts, 0 ms")
 }
 

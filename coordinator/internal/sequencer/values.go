@@ -36,9 +36,12 @@ func (s *Sequencer) supply(c *Session, reply *wire.Reply, keys [][]byte) (missin
 	if c.unanswered > fewReplies {
 		room /= 4
 	}
+	if s.outboxIsFull(c) {
+		room = 0
+	}
 	hits := 0
 	for _, key := range keys {
-		last := s.engine.LastWrite(key)
+		last := s.lastWrite(key)
 		if last > reply.Seq { // it reads at an earlier position
 			reply.Need = reply.Stable
 			continue
@@ -85,7 +88,7 @@ func (s *Sequencer) TakeMisses() Misses {
 	m := s.misses
 	m.At, s.misses = s.log.durable, Misses{}
 	for _, key := range m.Keys { // a key may have been written since it was missed
-		m.Need = max(m.Need, min(s.engine.LastWrite(key), m.At))
+		m.Need = max(m.Need, min(s.lastWrite(key), m.At))
 	}
 	return m
 }
@@ -94,7 +97,7 @@ func (s *Sequencer) TakeMisses() Misses {
 // values that are still missing, their clients go to storage.
 func (s *Sequencer) Fetched(m Misses, values []wire.Record) {
 	for _, r := range values {
-		if s.asUpdate(s.engine.LastWrite(r.Key)) <= m.At {
+		if s.asUpdate(s.lastWrite(r.Key)) <= m.At {
 			s.cache.put(r)
 			s.stats.fetched.Add(1)
 		}
@@ -102,7 +105,7 @@ func (s *Sequencer) Fetched(m Misses, values []wire.Record) {
 	for _, read := range m.reads {
 		for _, key := range read.keys {
 			r, k := s.cache.get(key)
-			if k == small && s.engine.LastWrite(key) <= read.reply.Seq && len(read.reply.Fresh)+len(key)+len(r.Value) <= maxFreshBytes {
+			if k == small && s.lastWrite(key) <= read.reply.Seq && len(read.reply.Fresh)+len(key)+len(r.Value) <= maxFreshBytes {
 				read.reply.Fresh = wire.AppendRecord(read.reply.Fresh, r)
 			}
 		}

@@ -9,8 +9,6 @@ import (
 )
 
 const (
-	// maxBytes bounds the claims of all turns together.
-	maxBytes = 128 << 20
 	// Estimates of the heap beside the bytes of keys.
 	turnBytes  = 512
 	claimBytes = 160
@@ -18,16 +16,16 @@ const (
 
 // index finds the turns, waiting or running, that claim a key.
 type index[W any] struct {
-	turns    map[*Turn[W]]struct{}
-	byKey    map[string]*claimants[W]
-	scanners []*Turn[W] // those with spans
-	bytes    int
+	turns        map[*Turn[W]]struct{}
+	byKey        map[string]*claimants[W]
+	scanners     []*Turn[W] // those with spans
+	bytes, limit int
 }
 
 type claimants[W any] struct{ readers, writers []*Turn[W] }
 
-func newIndex[W any]() index[W] {
-	return index[W]{turns: map[*Turn[W]]struct{}{}, byKey: map[string]*claimants[W]{}}
+func newIndex[W any](limit int) index[W] {
+	return index[W]{limit: limit, turns: map[*Turn[W]]struct{}{}, byKey: map[string]*claimants[W]{}}
 }
 
 func (x *index[W]) add(t *Turn[W], claims *wire.Turn) {
@@ -80,7 +78,7 @@ func (x *index[W]) grow(t *Turn[W], keys [][]byte, span *wire.Span) {
 	}
 	size, _ := wire.ClaimBytes(keys, spans)
 	fit := t.readBytes+size <= wire.MaxClaimedBytes && len(t.reads)+len(keys) <= wire.MaxClaimedKeys &&
-		len(t.spans)+len(spans) <= wire.MaxClaimedSpans && x.bytes < maxBytes
+		len(t.spans)+len(spans) <= wire.MaxClaimedSpans && x.bytes < x.limit
 	if !fit && len(keys)+len(spans) > 0 {
 		keys, spans = nil, []*wire.Span{wire.Cover(slices.Concat(t.reads, keys), slices.Concat(t.spans, spans))}
 		x.removeReads(t)

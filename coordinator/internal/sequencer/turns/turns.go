@@ -56,9 +56,9 @@ type Table[W any] struct {
 }
 
 // New returns a table whose turns last up to longest. A commit is held for up to
-// twice that.
-func New[W any](longest time.Duration, record func(Event, time.Duration)) *Table[W] {
-	return &Table[W]{longest: longest, record: record, claims: newIndex[W](), running: map[*Turn[W]]struct{}{}}
+// twice that. All claims together take up to claimBytes.
+func New[W any](longest time.Duration, claimBytes int, record func(Event, time.Duration)) *Table[W] {
+	return &Table[W]{longest: longest, record: record, claims: newIndex[W](claimBytes), running: map[*Turn[W]]struct{}{}}
 }
 
 // Turn is the claims of one attempt.
@@ -210,7 +210,7 @@ func (tb *Table[W]) Drop(h *Hold[W], now time.Time) {
 }
 
 // Next returns a waiter that may go on. The caller must decide its request before
-// it asks again, and must ask until there is none after any other call.
+// it asks again, and must go on asking while HasDue, after any other call.
 func (tb *Table[W]) Next(now time.Time) (waiter W, ok bool) {
 	for len(tb.dueHolds) > 0 { // first, or the next turn would hold them again
 		h := shift(&tb.dueHolds)
@@ -251,19 +251,19 @@ func (tb *Table[W]) Tick(now time.Time) {
 	}
 }
 
-// Discount takes the time between from and now off the age of all turns and holds.
-func (tb *Table[W]) Discount(from, now time.Time) {
-	for t := range tb.running {
-		lost := min(now.Sub(from), now.Sub(t.since))
-		t.since, t.expiresAt = t.since.Add(lost), t.expiresAt.Add(lost)
-	}
-	for _, h := range tb.holds {
-		h.since = h.since.Add(min(now.Sub(from), now.Sub(h.since)))
+// Prolong says that the holder of t, which may be nil, is waiting for the leader.
+// Until its next read, the turn may last for the longest time allowed.
+func (tb *Table[W]) Prolong(t *Turn[W]) {
+	if t != nil && t.granted != 0 {
+		t.expiresAt = t.since.Add(tb.longest)
 	}
 }
 
+// HasDue reports whether Next may have a waiter.
+func (tb *Table[W]) HasDue() bool { return len(tb.dueHolds)+len(tb.dueTurns) > 0 }
+
 // Full reports whether the claims have reached their bound.
-func (tb *Table[W]) Full() bool { return tb.claims.bytes >= maxBytes }
+func (tb *Table[W]) Full() bool { return tb.claims.bytes >= tb.claims.limit }
 
 // Queues counts what is in the table.
 func (tb *Table[W]) Queues() *wire.Queues {

@@ -23,7 +23,7 @@ type script struct {
 const longest = 5 * time.Second
 
 func newScript(t *testing.T) *script {
-	return &script{T: t, table: New[string](longest, func(Event, time.Duration) {}), now: time.Unix(1e9, 0), turns: map[string]*Turn[string]{}}
+	return &script{T: t, table: New[string](longest, 128<<20, func(Event, time.Duration) {}), now: time.Unix(1e9, 0), turns: map[string]*Turn[string]{}}
 }
 
 func keys(names ...string) (list [][]byte) {
