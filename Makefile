@@ -1,7 +1,7 @@
 GOLANGCI_LINT_VERSION := 2.12.2
 GOLANGCI_LINT := bin/tools/golangci-lint
 
-.PHONY: build demo test test-python sim test-sim bench-once lint generate api dist bench-peers bench-ycsb clean
+.PHONY: build demo test test-python test-benchmarks test-mixed sim test-sim bench-once lint generate api dist bench-peers bench-ycsb clean
 
 build:
 	go build -o bin/sgt ./cmd/sgt
@@ -12,8 +12,15 @@ demo: build
 test: test-python
 	go test -race ./...
 	go test ./node -run OnOtherAddresses
+
+# The benchmarks against other stores, which are modules of their own.
+test-benchmarks:
 	go -C scripts/peers test ./...
 	go -C scripts/ycsb test ./...
+
+# Upgrades a cluster of 0.2, which it builds from git.
+test-mixed:
+	scripts/mixed-versions.sh --short
 
 # Runs against real nodes. It needs python3 with venv and pip, but no network.
 test-python: build

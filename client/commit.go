@@ -57,7 +57,7 @@ func (tx *Tx) offer(ctx context.Context, writes *writeSet, withBases bool) error
 // Position returns the place of the transaction in the history once it has
 // committed a write, and otherwise 0. Later commits have higher ones. After Update,
 // it is that of the last transaction that fn was given. While a cluster is being
-// upgraded from the first release, it may be 0 for a write too.
+// upgraded from 0.1, it may be 0 for a write too.
 func (tx *Tx) Position() uint64 { return tx.position }
 
 func (tx *Tx) takeWrites() *writeSet {

@@ -40,7 +40,7 @@ func (n *Node) status(request *wire.StatusRequest) *wire.NodeStatus {
 		s.Role = string(Storage)
 		s.NodeWarnings = append(s.NodeWarnings, "it is no longer a coordinator, and only stores; for both roles, start it with an empty folder once no slot is short of replicas")
 	} else if n.coordinator != nil {
-		s.Role = string(Coordinator) // also with both roles: the first release takes no other for a peer
+		s.Role = string(Coordinator) // also with both roles: 0.1 takes no other for a peer
 		s.Coordinator = n.coordinator.Status(request)
 		n.feeds.describe(s.Coordinator)
 	}

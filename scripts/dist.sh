@@ -4,7 +4,7 @@
 #   scripts/dist.sh                 Linux and macOS, amd64 and arm64
 #   scripts/dist.sh linux/amd64     only the platforms named
 #
-# The version is $VERSION, or else what git describes.
+# The version is $VERSION, or else the release that these sources are, as git describes it if it is tagged.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
@@ -20,7 +20,8 @@ for platform; do
     fail "unknown platform \"$platform\"; use ${supported[*]}"
 done
 
-version=${VERSION:-$(git describe --tags --always --dirty 2>/dev/null || echo devel)}
+number=v$(sed -n 's/^const Number = "\(.*\)"$/\1/p' internal/version/version.go)
+version=${VERSION:-$(git describe --tags --match "$number*" --dirty 2>/dev/null || echo "$number")}
 [[ $version =~ ^[A-Za-z0-9][A-Za-z0-9.+_-]*$ ]] || fail "version \"$version\": use letters, digits and . + _ -"
 
 # The archives do not record who built them.

@@ -1,21 +1,34 @@
 #!/usr/bin/env bash
-# Upgrades a cluster of the latest release to this checkout, as docs/upgrade.md says:
-# one node at a time, under clients of both versions. It fails if
+# Upgrades a cluster of 0.2 to this checkout, one node at a time, under clients of
+# both versions. It fails if
 #
-#   - a transaction fails, or commits pause for MAX_PAUSE_MS (1000) at any step;
-#   - adds, expiry or watches are not refused while a released coordinator remains,
-#     or do not work once the last is upgraded;
-#   - a way back that the page describes fails, or the release takes an upgraded folder;
-#   - either version's client gets a wrong verdict from the other's cluster.
+#   - a transaction fails, or a watch misses or repeats a commit;
+#   - commits pause for MAX_PAUSE_MS (1000) at any step;
+#   - the level rises while a node of 0.2 remains, or does not once the last is upgraded;
+#   - a way back that docs/upgrade.md describes fails, or 0.2 gets into the upgraded cluster;
+#   - a client of 0.1, 0.2 or this checkout gets a wrong verdict from another's cluster.
 #
-#   scripts/mixed-versions.sh [RELEASED_BINARY]    builds the release unless told
+#   scripts/mixed-versions.sh [--short] [BINARY_OF_0.2]    builds 0.2 from git unless told
 #
-# KEYS (100000) sets the size of the data that the storage nodes migrate. It needs jq.
+# --short takes about a minute. It has little data, judges no pause and leaves out 0.1.
+# KEYS (100000) sets the size of the data. It needs jq.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
-release=64dddb6
-port=${PORT:-17600} keys=${KEYS:-100000} max_pause=${MAX_PAUSE_MS:-1000}
+declare -A commit_of=([0.1]=64dddb6 [0.2]=f4467bf)
+short=false keys=${KEYS:-100000} max_pause=${MAX_PAUSE_MS:-1000} seconds=2
+if [ "${1:-}" = --short ]; then
+  short=true keys=${KEYS:-2000} max_pause=${MAX_PAUSE_MS:-infinite} seconds=1
+  shift
+fi
+
+has_release() { git cat-file -e "${commit_of[$1]}:cmd/sgt" 2>/dev/null; }
+if [ $# = 0 ] && ! has_release 0.2; then
+  echo "Skipped: this checkout's git history lacks 0.2 (commit ${commit_of[0.2]}). Fetch all of it, or name a binary of 0.2."
+  exit 0
+fi
+
+port=${PORT:-17600}
 work=$(mktemp -d)
 new=$work/new old=${1:-$work/old}
 declare -A loads=()
@@ -26,12 +39,15 @@ cleanup() {
 }
 trap cleanup EXIT
 
+# build RELEASE BINARY
+build() {
+  mkdir "$work/$1"
+  git archive "${commit_of[$1]}" | tar -x -C "$work/$1"
+  go -C "$work/$1" build -buildvcs=false -o "$2" ./cmd/sgt
+}
+
 go build -o "$new" ./cmd/sgt
-if [ $# = 0 ]; then
-  mkdir "$work/source"
-  git archive $release | tar -x -C "$work/source"
-  go -C "$work/source" build -o "$old" ./cmd/sgt
-fi
+[ $# != 0 ] || build 0.2 "$old"
 export SGT_ADDR=127.0.0.1:$port,127.0.0.1:$((port + 1)),127.0.0.1:$((port + 2))
 
 fail() {
@@ -85,20 +101,24 @@ end_load() {
   jq -e ".commits > 0 and .longest_pause_ms < $max_pause" "$work/$1.json" >/dev/null || fail "$2: commits paused for $max_pause ms or more"
 }
 
-# step TITLE COMMAND... runs a command under a released client of its own, for the pause at this step.
+# step TITLE COMMAND... runs a command under a client of 0.2 of its own, for the pause at this step.
+steps=0
 step() {
   start_load step "$old" orders --clients 4
   "${@:2}"
   await "$new" status
-  head -c 1048576 /dev/zero | "$new" put large --stdin # its log entry travels in another way between new nodes
-  sleep 1                                              # lets the mixture serve
+  head -c 1048576 /dev/zero | "$new" put large --stdin # its log entry travels in pieces
+  quietly "$old" add steps 1
+  steps=$((steps + 1))
+  $short || sleep 1 # lets the mixture serve
   end_load step "$1"
 }
 
 is_gone() { "$new" cluster status --dir "$work/cluster" --json | jq -e ".nodes[] | select(.name == \"$1\") | .up | not"; }
 
+# stop NODE [SIGNAL]
 stop() {
-  kill -TERM "$("$new" cluster status --dir "$work/cluster" --json | jq -e ".nodes[] | select(.name == \"$1\" and .up) | .pid")"
+  kill -"${2:-TERM}" "$("$new" cluster status --dir "$work/cluster" --json | jq -e ".nodes[] | select(.name == \"$1\" and .up) | .pid")"
   await is_gone "$1"
 }
 
@@ -109,30 +129,27 @@ upgrade() {
   start "$1" "$new"
 }
 
+# go_back kills the node, so that 0.2 must read what it had not tidied up.
 go_back() {
-  stop "$1"
+  stop "$1" KILL
   start "$1" "$old"
+}
+
+start_empty() {
+  stop "$1"
+  rm -r "${work:?}/cluster/$1"
+  start "$1" "$2"
+  await status_is ".healthy and any(.nodes[]; .name == \"$1\" and .slots > 0)"
 }
 
 # try runs contended workloads and the paper's schedules.
 try() {
   local client=$1 what=$2
-  "$client" bench bank --keys 50 --duration 2s --json 2>/dev/null | report "$what"
-  "$client" bench mixed --duration 2s --json 2>/dev/null | report "$what"
+  "$client" bench bank --keys 50 --duration ${seconds}s --json 2>/dev/null | report "$what"
+  $short || "$client" bench mixed --duration ${seconds}s --json 2>/dev/null | report "$what"
   for name in points ranges; do
     "$client" replay --outcomes --addr "$SGT_ADDR" testdata/schedules/$name.txt | diff - testdata/schedules/$name.outcomes
   done
-}
-
-new_features_are_refused() {
-  echo "While $last is of the release and $1 leads:"
-  quietly status_is ".leader == \"$1\" and .level == 1 and (.level_wait | contains(\"$last\"))"
-  refused upgrade "$new" add feature/count 1
-  refused upgrade "$new" put feature/lease changed --ttl 1s
-  refused upgrade "$new" watch --prefix feature/
-  refused upgrade "$new" node --name n1 --dir "$work/n1" --listen 127.0.0.1:$((port + 3)) --peers "$SGT_ADDR"
-  quietly status_is '.nodes | length == 6'
-  [ "$("$old" get feature/count) $("$old" get feature/lease)" = "5 kept" ] || fail "a refused command has changed a key"
 }
 
 is_absent() {
@@ -141,32 +158,37 @@ is_absent() {
   [ $code = 1 ]
 }
 
-new_features_work() {
-  await status_is '.level == 2 and all(.nodes[]; .version != "first-release")'
-  local position
-  position=$("$new" status --json | jq .position)
-  "$new" watch --prefix feature/ --after "$position" >"$work/watch" 2>&1 &
-  loads[watch]=$!
-  quietly "$new" add feature/count 1
-  quietly "$new" put feature/lease changed --ttl 1s
-  [ "$("$old" get feature/count)" = 6 ] || fail "the add has not arrived"
-  await grep -q changed "$work/watch"
-  await is_absent feature/lease
-  kill "${loads[watch]}"
-  wait "${loads[watch]}" || true
-  unset 'loads[watch]'
-  echo "At level 2, adds, expiry and watches work."
+level_waits_for() {
+  await status_is ".level == 2 and (.level_wait | contains(\"$1\"))"
+  quietly status_is "any(.nodes[]; .name == \"$1\" and (.version | startswith(\"v0.2.\")))"
+}
+
+start_watch() {
+  "$2" watch --prefix steps --after "$position" >"$work/$1" 2>"$work/$1.log" &
+  loads[$1]=$!
+}
+
+saw_each_step() { cut -f4 "$work/$1" | diff - <(seq $steps); }
+
+end_watch() {
+  await saw_each_step "$1"
+  kill "${loads[$1]}"
+  wait "${loads[$1]}" || fail "$1: $(cat "$work/$1.log")"
+  unset "loads[$1]"
 }
 
 quietly "$old" cluster up --detach --dir "$work/cluster" --base-port "$port"
-try "$new" "new client, released cluster"
-refused 'first release' "$new" replicas 3
-quietly "$old" put feature/count 5
-quietly "$old" put feature/lease kept
-
+await status_is '.level == 2'
+try "$new" "new client, cluster of 0.2"
+quietly "$old" put lasting kept --ttl 1h
+position=$("$new" status --json | jq .position)
+start_watch old-watch "$old"
+start_watch new-watch "$new"
 start_load released "$old" bank --keys "$keys" --clients 8
 start_load current "$new" counter --clients 2
-for node in s1 s2 s3; do
+
+# s3 comes last, so that each kind of leader meets each kind of storage node.
+for node in s1 s2; do
   step "upgrade of $node" upgrade $node
 done
 last=$("$new" status --json | jq -r .leader)
@@ -176,39 +198,48 @@ for node in c1 c2 c3; do
     upgraded=$node
   fi
 done
-
-quietly "$new" member lead "$last" # which it is, unless the machine is too busy
-new_features_are_refused "$last"
-step "$upgraded goes back to the release" go_back "$upgraded"
-step "upgrade of $upgraded, again" upgrade "$upgraded"
+level_waits_for "$last"
 step "handover to $upgraded" quietly "$new" member lead "$upgraded"
-new_features_are_refused "$upgraded"
-step "a third replica" quietly "$new" replicas 3
+level_waits_for "$last"
 step "handover back to $last" quietly "$new" member lead "$last"
-quietly status_is '.replicas == 3 and all(.nodes[]; .role != "storage" or .slots == 256)'
-
+step "$upgraded goes back to 0.2" go_back "$upgraded"
+step "upgrade of $upgraded, again" upgrade "$upgraded"
 step "upgrade of $last, the leader" upgrade "$last"
-new_features_work
-end_load released "released client, through all steps"
+level_waits_for s3
+step "s2 goes back to 0.2" go_back s2
+step "s2 copies its slots, at 0.2" start_empty s2 "$old"
+step "s1 copies its slots" start_empty s1 "$new"
+step "upgrade of s2, again" upgrade s2
+
+quietly "$old" put brief gone --ttl 2s
+step "upgrade of s3, the last node" upgrade s3
+await status_is '.level == 3'
+await is_absent brief
+quietly status_is '.expiring_keys == 1'
+[ "$("$old" get lasting)" = kept ] || fail "a key has expired early"
+end_watch old-watch
+end_watch new-watch
+echo "Level 3. Keys have expired as they should, and both watches have seen each of $steps commits once."
+end_load released "client of 0.2, through all steps"
 end_load current "new client, through all steps"
 
-echo "The release, on upgraded folders:"
-for node in "$last" s1; do
-  stop "$node"
-  refused 'format .?2.*upgrade sgt' "$old" cluster start "$node" --dir "$work/cluster"
-  start "$node" "$new"
-  await "$new" status
+echo "0.2, in the upgraded cluster:"
+stop "$last"
+refused 'format .?3.*upgrade sgt' "$old" cluster start "$last" --dir "$work/cluster"
+start "$last" "$new"
+for role in coordinator storage; do
+  refused 'upgrade sgt' "$old" $role --name $role --dir "$work/$role" --listen 127.0.0.1:$((port + 3)) --peers "$SGT_ADDR"
 done
-echo "The release, on empty folders:"
-refused upgrade "$old" coordinator --name c4 --dir "$work/c4" --listen 127.0.0.1:$((port + 3)) --peers "$SGT_ADDR"
-stop s1
-rm -r "$work/cluster/s1"
-start s1 "$old"
-await status_is '.healthy and any(.nodes[]; .name == "s1" and .version == "first-release" and .slots == 256)'
-echo "  s1 has copied its slots."
-upgrade s1
 await "$new" status
 
-try "$old" "released client, new cluster"
-try "$new" "new client, new cluster"
+try "$old" "client of 0.2, new cluster"
+if ! $short; then
+  try "$new" "new client, new cluster"
+  if has_release 0.1; then
+    build 0.1 "$work/first"
+    try "$work/first" "client of 0.1, new cluster"
+  else
+    echo "Skipped the client of 0.1: this checkout's git history lacks commit ${commit_of[0.1]}."
+  fi
+fi
 echo "All passed."

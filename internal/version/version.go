@@ -2,18 +2,22 @@
 package version
 
 import (
+	"regexp"
 	"runtime/debug"
+	"strings"
 	"sync"
 )
 
 const module = "github.com/sgtdb/sgt"
 
+// Number is the release that these sources are.
+const Number = "0.3.0"
+
 // release is set by scripts/dist.sh, to the version in the archive's name.
 var release string
 
-// String returns the release, or else what the go command recorded: the module's
-// version, or in a git checkout its tag or commit, with "+dirty" after local
-// changes. With none of these it is "devel".
+// String returns the release, such as v0.3.0. A build from an untagged commit adds
+// that, as in v0.3.0+f4467bf, and then ".dirty" after local changes.
 func String() string { return version() }
 
 var version = sync.OnceValue(func() string {
@@ -22,17 +26,35 @@ var version = sync.OnceValue(func() string {
 	}
 	info, ok := debug.ReadBuildInfo()
 	if !ok {
-		return "devel"
+		return "v" + Number
 	}
-	return recorded(info)
+	return numbered(Number, recorded(info))
 })
 
-// recorded also looks among the dependencies, since other programs can run a node.
+// recorded returns the module's version as the go command has it, or "". It also
+// looks among the dependencies, since other programs can run a node.
 func recorded(info *debug.BuildInfo) string {
 	for _, m := range append([]*debug.Module{&info.Main}, info.Deps...) {
-		if m.Path == module && m.Replace == nil && m.Version != "" && m.Version != "(devel)" {
+		if m.Path == module && m.Replace == nil && m.Version != "(devel)" {
 			return m.Version
 		}
 	}
-	return "devel"
+	return ""
 }
+
+// untagged matches the version that the go command makes up for a commit.
+var untagged = regexp.MustCompile(`\d{14}-([0-9a-f]{7})[0-9a-f]{5}(\+dirty)?$`)
+
+// numbered puts number in the place of a version that names no release.
+func numbered(number, recorded string) string {
+	if m := untagged.FindStringSubmatch(recorded); m != nil {
+		return "v" + number + "+" + m[1] + strings.Replace(m[2], "+", ".", 1)
+	}
+	if recorded == "" || recorded == "devel" {
+		return "v" + number
+	}
+	return recorded
+}
+
+// Of02 gives its number to what a node of 0.2 says about itself. That release did not know it.
+func Of02(told string) string { return numbered("0.2.0", told) }

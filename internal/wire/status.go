@@ -47,5 +47,5 @@ func (c *CoordinatorStatus) slotsBelow(replicas uint32) (slots int) {
 	return slots
 }
 
-// ClusterLevel returns the cluster's level. The first release tells none.
+// ClusterLevel returns the cluster's level. 0.1 tells none.
 func (c *CoordinatorStatus) ClusterLevel() uint32 { return max(c.GetLevel(), FirstLevel) }

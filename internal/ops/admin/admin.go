@@ -49,7 +49,7 @@ func (a *Admin) Change(ctx context.Context, name string, action wire.Action, pro
 func (a *Admin) SetReplicas(ctx context.Context, replicas uint32, progress func(slotsLeft int, down []string)) error {
 	return a.repeat(ctx, &wire.ChangeRequest{Action: wire.Action_ACTION_REPLICAS, Replicas: replicas}, func(reply *wire.ChangeReply, _ bool) error {
 		if reply.Unknown {
-			return errors.New("refused: the leader is of the first release, which cannot change the number of replicas; upgrade the coordinators first")
+			return errors.New("refused: the leader runs sgt 0.1, which cannot change the number of replicas; upgrade the coordinators first")
 		}
 		if progress != nil && reply.SlotsLeft > 0 {
 			progress(int(reply.SlotsLeft), reply.Down)

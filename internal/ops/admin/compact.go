@@ -27,7 +27,7 @@ func (a *Admin) Compact(ctx context.Context, node *wire.Member) (*wire.Compactio
 		result, err = stream.Recv()
 	}
 	if status.Code(err) == codes.Unimplemented {
-		return nil, errors.New("it is of the first release, which cannot do that; upgrade it first")
+		return nil, errors.New("it runs sgt 0.1, which cannot do that; upgrade it first")
 	}
 	if err != nil && ctx.Err() != nil {
 		err = context.Cause(ctx)

@@ -1,20 +1,25 @@
 package admin
 
 import (
-	"cmp"
 	"strings"
 
+	"github.com/sgtdb/sgt/internal/version"
 	"github.com/sgtdb/sgt/internal/wire"
 )
 
-// firstRelease stands for the version of a node that tells none.
+// firstRelease stands for the version of a node of 0.1, which tells none. Scripts know it by this name.
 const firstRelease = "first-release"
 
 func (n Node) version() string {
-	if n.Status == nil {
+	switch {
+	case n.Status == nil:
 		return ""
+	case n.Status.Version == "":
+		return firstRelease
+	case n.Status.Level == 0:
+		return version.Of02(n.Status.Version)
 	}
-	return cmp.Or(n.Status.Version, firstRelease)
+	return n.Status.Version
 }
 
 // levelWait says why the cluster's level has not been raised. A leader that

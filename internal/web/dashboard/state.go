@@ -9,7 +9,7 @@ import (
 	"github.com/sgtdb/sgt/internal/wire"
 )
 
-// state is what the page polls. A page of the first release may poll it too,
+// state is what the page polls. A page of 0.1 may poll it too,
 // and needs the totals and the hot keys.
 type state struct {
 	admin.Summary
@@ -20,7 +20,7 @@ type state struct {
 	Aborts  []abort  `json:"aborts"`
 
 	LogWriteMs map[string]uint64 `json:"log_write_ms"`      // of the coordinators that are up, by id
-	Grouped    bool              `json:"grouped"`           // the leader groups its conflicts, as the first release does not
+	Grouped    bool              `json:"grouped"`           // the leader groups its conflicts, as 0.1 does not
 	RecordedMs int64             `json:"recorded_ms"`       // how far back this node's history goes
 	History    *excerpt          `json:"history,omitempty"` // only if asked for
 }
@@ -43,7 +43,7 @@ type hotKey struct {
 type abort struct {
 	TimeMs int64  `json:"time_ms"`
 	Length uint32 `json:"length"`
-	Edges  []edge `json:"edges"` // all of Length, unless the leader is of the first release
+	Edges  []edge `json:"edges"` // all of Length, unless the leader is of 0.1
 }
 
 type edge struct {

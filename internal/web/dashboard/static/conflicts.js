@@ -89,7 +89,7 @@ function verdict({ history: { groups }, past_ms }) {
 export function showConflicts(state) {
   latest = state;
   const old = state.leader && !state.grouped;
-  show(byId("verdict"), ...(old ? ["The leader runs the first release, which does not group conflicts. Its latest cycles are below."] : verdict(state)));
+  show(byId("verdict"), ...(old ? ["The leader runs sgt 0.1, which does not group conflicts. Its latest cycles are below."] : verdict(state)));
   show(byId("cycles"), ...(old ? state.aborts.slice(0, SHOWN_CYCLES).map(cycle) : []));
   showGroups(state.history.groups);
 }

@@ -42,7 +42,7 @@ const txn = (i, label) => html("span", { class: i ? "txn" : "txn aborted" }, htm
 export function cycle({ time_ms, length, edges }) {
   const names = edges.map((edge) => KINDS[edge.kind][0]);
   const steps = edges.map((edge, i) => html("li", {}, ...KINDS[edge.kind][1](txn(i, edge.from), txn((i + 1) % length, edge.to), html("code", {}, edge.key))));
-  if (length > edges.length) { // only a leader of the first release cuts a cycle
+  if (length > edges.length) { // only a leader of 0.1 cuts a cycle
     names.push("…");
     steps.push(html("li", {}, `… and ${length - edges.length} more, back to T1`));
   }

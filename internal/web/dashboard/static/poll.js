@@ -26,7 +26,7 @@ function prefer(origin) {
 }
 
 // compare turns to the coordinator with the longest history, since one that has
-// restarted has little. It also tells those of the first release about this page's node.
+// restarted has little. It also tells those of 0.1 about this page's node.
 function compare(current) {
   compared = Date.now();
   let longest = current.recorded_ms ?? -Infinity;
@@ -39,7 +39,7 @@ function compare(current) {
   }));
 }
 
-// A coordinator of the first release has no history.
+// A coordinator of 0.1 has no history.
 const worth = (state) => (!state ? 0 : !state.leader ? 1 : !state.history ? 2 : 3);
 
 // poll returns the state from the first coordinator that has all of it, or else the best, or null.
