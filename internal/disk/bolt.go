@@ -11,6 +11,8 @@ import (
 
 	bolt "go.etcd.io/bbolt"
 	bolterrors "go.etcd.io/bbolt/errors"
+
+	"github.com/sgtdb/sgt/internal/disk/pages"
 )
 
 // BoltOptions returns the options for a file that is written all the time.
@@ -38,7 +40,11 @@ func (e *DamageError) Error() string {
 func Guard(path string, f func() error) (err error) {
 	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
 	defer func() {
-		if cause := recover(); cause != nil {
+		switch cause := recover().(type) {
+		case nil:
+		case error:
+			err = &DamageError{path, cause}
+		default:
 			err = &DamageError{path, fmt.Errorf("%v", cause)}
 		}
 	}()
@@ -51,6 +57,8 @@ func Guard(path string, f func() error) (err error) {
 		return &DamageError{path, err}
 	case errors.Is(err, syscall.ENOSPC):
 		return fmt.Errorf("cannot write %s: %w; free some space and start the node again", path, err)
+	case errors.As(err, new(syscall.Errno)):
+		return fmt.Errorf("%s: %w; check the disk and the folder's permissions, and start the node again", path, err)
 	}
 	return fmt.Errorf("%s: %w", path, err)
 }
@@ -99,23 +107,21 @@ func PrepareBolt(path string, mustExist bool) error {
 	if err := SyncFolderOf(path); err != nil { // the last run may have died just after a rename
 		return err
 	}
-	info, err := os.Stat(path)
-	if err != nil {
-		return err
-	}
 	return Guard(path, func() error {
-		db, err := bolt.Open(path, 0, &bolt.Options{ReadOnly: true, Timeout: time.Second})
-		if errors.Is(err, bolterrors.ErrTimeout) || errors.As(err, new(syscall.Errno)) {
+		file, err := pages.Open(path)
+		if err != nil {
 			return err
-		} else if err != nil { // not all of bbolt's complaints about a file have a name
-			return &DamageError{path, err}
 		}
-		defer db.Close()
-		return db.View(func(tx *bolt.Tx) error {
-			if tx.Size() > info.Size() {
-				return &DamageError{path, fmt.Errorf("it is cut off at %d of %d bytes", info.Size(), tx.Size())}
-			}
-			return checkPages(path, tx)
-		})
+		defer file.Close()
+		s, condition, err := file.Newest()
+		if err != nil {
+			return err
+		}
+		if condition.Damage != nil {
+			return &DamageError{path, condition.Damage}
+		}
+		s.Load()
+		s.Audit()
+		return nil
 	})
 }

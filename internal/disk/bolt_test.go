@@ -18,7 +18,11 @@ func TestAFileCutOffAnywhereIsDamaged(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	if err := PrepareBolt(path, true); err == nil || !strings.Contains(err.Error(), "in use") {
+	err = Guard(path, func() error {
+		_, err := bolt.Open(path, 0o600, BoltOptions())
+		return err
+	})
+	if err == nil || !strings.Contains(err.Error(), "in use") {
 		t.Errorf("while it is open: %v", err)
 	}
 	if err := errors.Join(db.Close(), PrepareBolt(path, true)); err != nil {
