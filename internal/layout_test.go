@@ -12,6 +12,7 @@ import (
 const (
 	sgt  = "github.com/sgtdb/sgt/"
 	core = sgt + "coordinator/internal/"
+	part = sgt + "storage/internal/"
 	raft = "github.com/hashicorp/raft"
 	grpc = "google.golang.org/grpc"
 	bolt = "go.etcd.io/bbolt"
@@ -45,6 +46,11 @@ func TestImportsPointOneWay(t *testing.T) {
 		core + "state":                    append(noIO, core, sgt+"engine"),
 		core + "consensus":                {core + "sequencer", core + "placement", sgt + "engine"},
 		sgt + "storage":                   append(tools, sgt+"engine", sgt+"coordinator", sgt+"client", raft),
+		part + "datafile":                 {part, grpc, sgt + "internal/link"},
+		part + "store":                    {part + "replica", part + "serve"},
+		part + "replica":                  {part + "serve"},
+		part + "serve":                    {part + "replica"},
+		sgt + "internal/disk/pages":       {sgt, bolt},
 		sgt + "client":                    append(tools, sgt+"engine", raft, bolt),
 		sgt + "node":                      {sgt + "cluster", sgt + "internal/ops/localcluster", sgt + "internal/cli"},
 		sgt + "internal/wire":             {sgt, grpc},

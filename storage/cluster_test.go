@@ -1,13 +1,10 @@
 package storage_test
 
 import (
-	"bytes"
 	"context"
 	"errors"
 	"fmt"
 	"net"
-	"os"
-	"path/filepath"
 	"slices"
 	"strings"
 	"sync/atomic"
@@ -17,6 +14,7 @@ import (
 	"github.com/sgtdb/sgt/internal/ops/admin"
 	"github.com/sgtdb/sgt/internal/ops/inprocess"
 	"github.com/sgtdb/sgt/internal/wire"
+	"github.com/sgtdb/sgt/internal/wire/rpc"
 	"github.com/sgtdb/sgt/node"
 	"github.com/sgtdb/sgt/storage"
 )
@@ -88,10 +86,15 @@ func (c *cluster) wantAll() {
 
 func (c *cluster) awaitS1(holds func(*wire.StorageStatus) bool) {
 	c.t.Helper()
+	c.awaitNode("s1", holds)
+}
+
+func (c *cluster) awaitNode(name string, holds func(*wire.StorageStatus) bool) {
+	c.t.Helper()
 	c.Await(func(ctx context.Context) error {
-		statuses, err := c.Endpoint.Poll(ctx, []string{c.Configs["s1"].Listen}, nil)
+		statuses, err := c.Endpoint.Poll(ctx, []string{c.Configs[name].Listen}, nil)
 		if err == nil && !holds(statuses[0].Storage) {
-			err = fmt.Errorf("s1 is not as awaited: %v", statuses[0].Storage)
+			err = fmt.Errorf("%s is not as awaited: %v", name, statuses[0].Storage)
 		}
 		return err
 	})
@@ -120,33 +123,6 @@ func TestReadsLeaveADiskThatHangs(t *testing.T) {
 	set(&wire.Faults{DiskDelayMs: 60_000})
 	c.must(c.put(0, value))
 	c.awaitS1(problem("a write has taken"))
-	c.Stop("s2")
-	c.wantAll()
-}
-
-func (c *cluster) flipKey(name string, i int) {
-	c.Stop(name)
-	path := filepath.Join(c.Configs[name].Dir, "data.db")
-	file, err := os.ReadFile(path)
-	flipped := key(i)
-	flipped[len(flipped)-1] ^= 1
-	c.must(errors.Join(err, os.WriteFile(path, bytes.ReplaceAll(file, key(i), flipped), 0o600)))
-}
-
-func TestADamagedReplicaRepairsItself(t *testing.T) {
-	c := start(t, 2)
-	c.flipKey("s1", keys/2)
-	c.Stop("s2")
-	c.StartNode("s1")
-	c.awaitS1(problem("data.db is damaged")) // nothing has read it but the scrub
-	c.awaitS1(func(s *wire.StorageStatus) bool { return s.Keys == keys })
-	c.StartNode("s2")
-	c.wantAll()
-	c.awaitS1(func(s *wire.StorageStatus) bool {
-		_, err := os.Stat(filepath.Join(c.Configs["s1"].Dir, "data.db.damaged"))
-		return well(s) && s.Keys == keys && err != nil
-	})
-	c.AwaitServing()
 	c.Stop("s2")
 	c.wantAll()
 }
@@ -272,4 +248,26 @@ func TestAScanOfLargeValuesReceivesAboutWhatItReturns(t *testing.T) {
 	if received := int(sent.Load()); returned != large*wire.MaxValueBytes || received < returned || received > returned*11/10 {
 		t.Fatalf("%d bytes were received for %d", received, returned)
 	}
+}
+
+// readAllFrom asks one node for each key, which it must hold.
+func (c *cluster) readAllFrom(ctx context.Context, name string) error {
+	m := c.Leader().Coordinator.Map.Node(name).Member
+	conn, err := c.Endpoint.Connect(ctx, m.Addr, m.Id)
+	if err != nil {
+		return err
+	}
+	defer conn.Close()
+	stream, err := rpc.NewStorageClient(conn).Read(ctx)
+	for i := 0; i < keys && err == nil; i++ {
+		err = stream.Send(&wire.Fetches{Fetches: []*wire.Fetch{{Latest: true, Keys: [][]byte{key(i)}}}})
+		var batch *wire.Results
+		for err == nil && len(batch.GetResults()) == 0 {
+			batch, err = stream.Recv()
+		}
+		if err == nil && len(batch.Results[0].Records) < len(value) {
+			err = fmt.Errorf("%s does not give %s: %v", name, key(i), batch.Results[0].Miss)
+		}
+	}
+	return err
 }

@@ -1,125 +1,159 @@
-package storage
+package storage_test
 
 import (
 	"bytes"
+	"context"
 	"errors"
 	"os"
-	"slices"
+	"path/filepath"
 	"testing"
 
-	"github.com/sgtdb/sgt/internal/disk"
+	"github.com/sgtdb/sgt/internal/ops/admin"
 	"github.com/sgtdb/sgt/internal/wire"
 )
 
-// spoil changes the file under an open store, and returns how to undo that.
-func (l *loaded) spoil(at int, change func(b []byte), size int) (undo func()) {
-	file, err := os.OpenFile(l.path, os.O_RDWR, 0)
-	l.must(err)
-	good := make([]byte, size)
-	_, err = file.ReadAt(good, int64(at))
-	l.must(err)
-	bad := bytes.Clone(good)
-	change(bad)
-	_, err = file.WriteAt(bad, int64(at))
-	l.must(err)
-	l.cache.clear()
-	return func() {
-		_, err = file.WriteAt(good, int64(at))
-		l.must(errors.Join(err, file.Close()))
+func (c *cluster) path(name string) string { return filepath.Join(c.Configs[name].Dir, "data.db") }
+
+// flip changes a bit in each copy of a key in a node's file, at this distance from its end.
+func (c *cluster) flip(name string, i, offset int) {
+	data, err := os.ReadFile(c.path(name))
+	c.must(err)
+	file, err := os.OpenFile(c.path(name), os.O_WRONLY, 0)
+	c.must(err)
+	defer file.Close()
+	for at := 0; bytes.Contains(data[at:], key(i)); {
+		at += bytes.Index(data[at:], key(i)) + len(key(i))
+		_, err = file.WriteAt([]byte{data[at+offset] ^ 1}, int64(at+offset))
+		c.must(err)
 	}
 }
 
-// pages returns the offsets of the file's pages of this kind.
-func (l *loaded) pages(kind string) (offsets []int) {
-	l.must(l.disk.view(func(t *txn) {
-		for id := range int(t.tx.Size() / pageBytes) {
-			if page, _ := t.tx.Page(id); page != nil && page.Type == kind {
-				offsets = append(offsets, id*pageBytes)
-			}
-		}
-	}))
-	return offsets
-}
+// Offsets for flip.
+const (
+	inKey    = -1
+	inRecord = 10
+)
 
-func TestAFlippedBitNeverGivesAWrongAnswer(t *testing.T) {
-	const keys = 24
-	l := newLoaded(t)
-	l.put(keys, "account/%02d0", 300)
-	l.put(1, "large%d", 2*chunkBytes)
-	l.pins = []uint64{l.seq}
-	l.put(keys/2, "account/%02d0", 299)
-	l.remove(2, "account/%02d0")
-
-	var fetches []*wire.Fetch
-	for _, at := range []uint64{l.pins[0], l.seq} {
-		for i := range keys {
-			fetches = append(fetches, &wire.Fetch{At: at, Keys: [][]byte{numbered("account/%02d0", i)}})
-		}
-		for _, span := range []*wire.Span{{}, {Start: []byte("account/100"), End: []byte("account/151")}} {
-			for _, reverse := range []bool{false, true} {
-				fetches = append(fetches, &wire.Fetch{At: at, Span: span, Reverse: reverse, Slots: wire.AllSlots().Bytes(), Limit: 100})
-			}
-		}
-	}
-	right, err := l.store.fetch(fetches)
-	l.must(err)
-	file, err := os.ReadFile(l.path)
-	l.must(err)
-
-	// Each page's count of entries, and a sample of its other bytes that are in use. Page
-	// numbers are left out: one that makes a loop ends the process inside bbolt.
-	var places []int
-	for _, page := range slices.Concat(l.pages("leaf"), l.pages("branch")) {
-		if bytes.Contains(file[page:page+pageBytes], []byte(overtakenBucket)) {
-			continue // the buckets' roots
-		}
-		branch, entries := file[page+8] == 1, int(file[page+10])
-		if !branch {
-			places = append(places, page+10, page+10, page+10)
-		}
-		for at := page; at < page+pageBytes; at++ {
-			number := branch && at%16 >= 8 && at-page < 16*(1+entries)
-			if file[at] != 0 && !number && l.rng.IntN(8) == 0 {
-				places = append(places, at)
-			}
-		}
-	}
-	noticed := 0
-	for _, at := range places {
-		undo := l.spoil(at, func(b []byte) { b[0] ^= 1 << l.rng.IntN(4) }, 1)
-		for done := 0; done < len(fetches); {
-			results, err := l.store.fetch(fetches[done:])
-			for i, got := range results {
-				if got.Miss == wire.Miss_MISS_DAMAGED && errors.As(err, new(*disk.DamageError)) {
-					noticed++
-				} else if !got.EqualVT(right[done+i]) {
-					t.Fatalf("after a flip at byte %d of page %d, %v gave %.80v", at%pageBytes, at/pageBytes, fetches[done+i], got)
-				}
-			}
-			done += len(results)
-		}
-		undo()
-	}
-	if noticed < len(places) {
-		t.Fatalf("%d flips spoiled only %d reads", len(places), noticed)
+func (c *cluster) awaitWhole(names ...string) {
+	c.t.Helper()
+	c.AwaitServing()
+	for _, name := range names {
+		c.awaitNode(name, well)
 	}
 }
 
-// A walk would stumble over the zeroed page, as the scrub does.
-func TestAStartDoesNotWalkTheFile(t *testing.T) {
-	l := newLoaded(t)
-	l.put(100, "k%d", 300)
-	file, err := os.ReadFile(l.path)
-	l.must(err)
-	l.spoil(bytes.Index(file, []byte("k55"))/pageBytes*pageBytes, func(b []byte) { clear(b) }, pageBytes)
-	if file, err = os.ReadFile(l.path); err == nil {
-		err = os.WriteFile(l.path+".crashed", file, 0o600)
+func TestADamagedReplicaMendsItself(t *testing.T) {
+	c := start(t, 2)
+	c.Stop("s1")
+	c.flip("s1", keys/2, inKey)
+	c.Stop("s2")
+	c.StartNode("s1")
+	c.awaitS1(problem("it lacks one of the keys from")) // nothing has read it but the scrub
+	c.StartNode("s2")
+	c.wantAll()
+	c.awaitS1(func(s *wire.StorageStatus) bool { return well(s) && s.Keys == keys })
+	c.Stop("s2")
+	c.wantAll()
+}
+
+func TestTwoDamagedReplicasKeepEveryKeyReadable(t *testing.T) {
+	c := start(t, 2)
+	c.Stop("s1")
+	c.flip("s1", 5, inRecord)
+	c.flip("s2", 30, inRecord) // its scrub is resting
+	c.StartNode("s1")
+	c.awaitS1(func(s *wire.StorageStatus) bool { return s.Following })
+	c.wantAll()
+	c.Stop("s2")
+	c.StartNode("s2")
+	c.awaitNode("s2", func(s *wire.StorageStatus) bool { return s.Following })
+	for _, name := range []string{"s1", "s2"} { // each alone must come to have all
+		other := map[string]string{"s1": "s2", "s2": "s1"}[name]
+		c.Await(func(ctx context.Context) error { return c.readAllFrom(ctx, name) })
+		c.Stop(other)
+		c.wantAll()
+		c.StartNode(other)
 	}
-	l.must(errors.Join(err, l.disk.db.Close()))
-	for _, path := range []string{l.path, l.path + ".crashed"} {
-		var damage *disk.DamageError
-		if err := l.open(path).scrub(func(int) bool { return true }); !errors.As(err, &damage) || damage.Path != path {
-			t.Fatalf("the scrub of %s: %v", path, err)
+}
+
+func TestALostNodeIsRebuiltBesideAFlippedBit(t *testing.T) {
+	for name, offset := range map[string]int{"key": inKey, "record": inRecord} {
+		t.Run(name, func(t *testing.T) {
+			c := start(t, 3)
+			victim := 0
+			for lost := wire.SlotsOf(c.Leader().Coordinator.Map.Node("s3").Ready); lost.Has(wire.SlotOf(key(victim))); {
+				victim++
+			}
+			c.Stop("s3")
+			c.must(os.RemoveAll(c.Configs["s3"].Dir))
+			c.flip("s1", victim, offset)
+			c.StartNode("s3")
+			c.wantAll()
+			c.awaitNode("s3", func(s *wire.StorageStatus) bool { return s.Keys > 0 })
+			c.Leader(func(s *wire.CoordinatorStatus) bool { return s.Map.Settled() })
+			c.must(c.put(victim, value))
+			c.awaitWhole("s1", "s2", "s3")
+			c.Stop("s2")
+			c.wantAll()
+		})
+	}
+}
+
+func TestABrokenPageIsRebuiltAndMended(t *testing.T) {
+	const page = 4096
+	c := start(t, 2)
+	c.Stop("s1")
+	data, err := os.ReadFile(c.path("s1"))
+	c.must(err)
+	for at := 0; at < len(data); at += page {
+		if bytes.Contains(data[at:at+page], key(keys/2)) {
+			clear(data[at : at+page])
 		}
 	}
+	c.must(os.WriteFile(c.path("s1"), data, 0o600))
+	c.StartNode("s1")
+	c.Await(func(ctx context.Context) error {
+		files, _ := filepath.Glob(c.path("s1") + ".*")
+		if err := c.readAllFrom(ctx, "s1"); err != nil || len(files) == 0 {
+			return err
+		}
+		return errors.New("it has left " + files[0])
+	})
+	c.Stop("s2")
+	c.wantAll()
+}
+
+// lowerReplicas returns once s2 has given up what it may, for which s1 is enough.
+func (c *cluster) lowerReplicas() {
+	ctx, cancel := context.WithCancel(c.t.Context())
+	defer cancel()
+	_ = admin.New(c.Endpoint, c.Peers).SetReplicas(ctx, 1, func(left int, _ []string) {
+		if left < wire.SlotCount {
+			cancel()
+		}
+	})
+}
+
+func TestFewerReplicasLeaveTheOnlyReadableCopy(t *testing.T) {
+	c := start(t, 2)
+	set := func(f *wire.Faults) { c.must(c.Endpoint.SetFaults(context.Background(), c.Configs["s2"].Listen, f)) }
+	set(&wire.Faults{HungDisk: true})
+	defer set(new(wire.Faults))
+	c.lowerReplicas()
+	if ready := wire.SlotsOf(c.Leader().Coordinator.Map.Node("s1").Ready); ready != wire.AllSlots() {
+		t.Fatalf("s1, whose disk alone works, keeps %d slots", ready.Len())
+	}
+	c.wantAll()
+	set(new(wire.Faults))
+	c.must(admin.New(c.Endpoint, c.Peers).SetReplicas(t.Context(), 1, nil))
+	c.wantAll()
+}
+
+func TestFewerReplicasWaitForDamageThatNobodyHadRead(t *testing.T) {
+	c := start(t, 2)
+	for i := range 8 { // so that some are in slots that s1 keeps
+		c.flip("s1", 5*i, inRecord)
+	}
+	c.must(admin.New(c.Endpoint, c.Peers).SetReplicas(t.Context(), 1, nil))
+	c.wantAll()
 }

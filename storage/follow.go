@@ -76,20 +76,20 @@ func (s *Storage) consume(f *feed, seeker *link.Seeker) (err error) {
 	defer wg.Wait()
 	defer f.cancel()
 	wg.Go(func() { s.report(f) })
-	s.store.setFollowing(true)
-	defer s.store.setFollowing(false)
+	s.store.SetFollowing(true)
+	defer s.store.SetFollowing(false)
 
 	for ; err == nil && f.message.Refusal == ""; f.message, err = f.stream.Recv() {
 		if f.message.Epoch == 0 {
 			continue
 		}
 		done := f.conn.Busy()
-		room := s.store.await(f.ctx, func() bool { return s.store.active.bytes < 2*flushBytes })
+		room := s.store.AwaitRoom(f.ctx)
 		if done(); !room {
 			break
 		}
 		seeker.Learn(f.message.Directory)
-		s.store.apply(f.message, s.cfg.Self.Name)
+		s.store.Apply(f.message)
 		if len(f.message.Commits) > 0 {
 			s.cfg.Endpoint.Faults.Crash(fault.Applied)
 		}
@@ -112,7 +112,7 @@ func (s *Storage) report(f *feed) {
 		case <-f.ctx.Done():
 			return
 		case <-ticker.C:
-		case <-s.store.reportSoon:
+		case <-s.store.ReportSoon:
 		}
 		if now := s.progress(); !now.EqualVT(last) || now.Flushed < now.Applied {
 			if last = now; f.stream.Send(now) != nil {
@@ -123,7 +123,10 @@ func (s *Storage) report(f *feed) {
 }
 
 func (s *Storage) progress() *wire.Progress {
-	p := s.store.progress()
-	p.Damaged, p.Level = s.damage.Load() != nil, wire.NewestLevel
+	p := s.store.Progress()
+	p.Level = wire.NewestLevel
+	if s.health.Load().readable.Err() != nil { // a leader of release 0.2 asks for no other proof
+		p.Damaged, p.DamagedSlots = true, nil
+	}
 	return p
 }

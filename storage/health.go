@@ -1,9 +1,10 @@
 package storage
 
 import (
+	"bytes"
 	"context"
 	"fmt"
-	"sync/atomic"
+	"slices"
 	"time"
 
 	"github.com/sgtdb/sgt/internal/link"
@@ -17,50 +18,21 @@ const (
 	slowMemory = 2 * slowWrite
 )
 
-// stallMeter tells for how long some operation has been running, at the cost of
-// two additions for each. Operations join the newer of two groups, and the groups
-// swap once the older is empty. Counting ticks forgives pauses of this process.
-type stallMeter struct {
-	running [2]atomic.Int32
-	newer   atomic.Int32
-	stalled time.Duration // only tick uses it
-}
-
-func (m *stallMeter) begin() (group int32) {
-	group = m.newer.Load()
-	m.running[group].Add(1)
-	return group
-}
-
-func (m *stallMeter) end(group int32) { m.running[group].Add(-1) }
-
-// tick must be called at each heartbeat.
-func (m *stallMeter) tick() time.Duration {
-	if older := 1 - m.newer.Load(); m.running[older].Load() == 0 {
-		m.newer.Store(older)
-		m.stalled = 0
-	} else {
-		m.stalled += wire.Heartbeat
-	}
-	return m.stalled
-}
-
 // health is the disk's state at the last heartbeat.
 type health struct {
 	readable   context.Context // has ended while reads hang
 	slowWrites bool
 }
 
-// watch keeps s.health up to date. It waits neither for the disk nor for the
-// store's lock, which a read that hangs may hold.
+// watch keeps s.health up to date. It never waits for the disk.
 func (s *Storage) watch(ctx context.Context) error {
 	var lastSlow time.Time
 	for link.Sleep(ctx, wire.Heartbeat) {
-		if s.store.disk.writes.tick() >= slowWrite {
+		if s.store.File.Writes.Tick() >= slowWrite {
 			lastSlow = time.Now()
 		}
 		now := &health{s.health.Load().readable, time.Since(lastSlow) < slowMemory}
-		if s.store.disk.reads.tick() >= hungRead {
+		if s.store.File.Reads.Tick() >= hungRead {
 			s.hang()
 		} else if now.readable.Err() != nil {
 			now.readable, s.hang = context.WithCancel(context.Background())
@@ -72,9 +44,8 @@ func (s *Storage) watch(ctx context.Context) error {
 
 // Status says how far the node has come, and what ails it. It answers while the disk hangs.
 func (s *Storage) Status() *wire.StorageStatus {
-	const patience = 100 * time.Millisecond
-	status, room, h := s.store.glance(patience).CloneVT(), s.space.Load(), s.health.Load()
-	status.Keys, status.FileBytes, status.FreeBytes = s.store.disk.totals.Load().Keys, room.file, room.usable()
+	status, room, h := s.store.Status(), s.space.Load(), s.health.Load()
+	status.FileBytes, status.FreeBytes = room.file, room.usable()
 
 	// The texts stay the same while their causes last, since the node logs each new one.
 	problem := func(format string, args ...any) {
@@ -91,28 +62,43 @@ func (s *Storage) Status() *wire.StorageStatus {
 	} else if room.disk > 0 && room.low() {
 		status.Warnings = append(status.Warnings, "its disk is nearly full; with "+mebibytes(room.reserve())+" left, new values will be refused")
 	}
-	if damage := s.damage.Load(); damage != nil {
-		problem("%s is damaged (%v); it will be copied again once all of its slots have a healthy replica elsewhere", damage.Path, damage.Cause)
-	}
-	if s.setAside.Load() {
-		status.Warnings = append(status.Warnings, "its file was damaged, and it is copying its slots again")
+	if damage := s.describeDamage(wire.SlotsOf(status.Held)); damage != "" {
+		problem("%s is damaged%s", s.store.File.Path, damage)
 	}
 	return status
 }
 
-// glance returns the store's part of the status, or the last one if the lock is
-// not to be had within patience.
-func (s *store) glance(patience time.Duration) *wire.StorageStatus {
-	for began := time.Now(); !s.mu.TryRLock(); time.Sleep(time.Millisecond) {
-		if time.Since(began) >= patience {
-			return s.lastGlance.Load()
-		}
+// describeDamage returns the end of a sentence, or nothing if these slots have no known damage.
+func (s *Storage) describeDamage(slots wire.Slots) string {
+	damage := s.store.File.Damage()
+	holes := damage.Holes.Only(slots)
+	newest := slices.IndexFunc(holes, func(h *wire.Hole) bool { return h.Below == 0 })
+	switch {
+	case damage.Broken && s.roomToRebuild(false) != nil:
+		return fmt.Sprintf(" (%v), and its disk has no room for the second file that a rebuild needs; free some space", damage.Cause)
+	case damage.Broken:
+		return fmt.Sprintf(" (%v), and is being rebuilt", damage.Cause)
+	case damage.Cause != nil:
+		return fmt.Sprintf(" (%v), and is being repaired", damage.Cause)
+	case newest >= 0:
+		return ": it lacks " + describeHole(holes[newest]) + ", and waits for another replica to answer for that"
+	case len(holes) > 0:
+		return ": it lacks old values that open transactions or snapshots may read, until those end or another replica answers"
 	}
-	defer s.mu.RUnlock()
-	status := &wire.StorageStatus{
-		Following: s.following, Epoch: s.epoch, Applied: s.applied, Flushed: s.saved.Applied,
-		Held: s.held.Bytes(), Copying: s.copying.Bytes(), MemoryBytes: uint64(s.active.bytes + s.flushing.bytes),
+	return ""
+}
+
+func describeHole(h *wire.Hole) string {
+	start, end := h.Span.Start, h.Span.End
+	where := fmt.Sprintf("from %.200q up to %.200q", start, end)
+	if len(end) == 0 {
+		where = fmt.Sprintf("from %.200q on", start)
 	}
-	s.lastGlance.Store(status)
-	return status
+	switch {
+	case len(end) == len(start)+1 && bytes.HasPrefix(end, start) && end[len(start)] == 0:
+		return fmt.Sprintf("the key %.200q", start)
+	case h.Link != 0:
+		return "one of the keys " + where
+	}
+	return "keys " + where
 }

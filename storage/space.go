@@ -2,6 +2,7 @@ package storage
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"syscall"
 
@@ -24,6 +25,22 @@ func (s space) reserve() uint64 { return min(s.disk/4, 256<<20) }
 
 func (s space) low() bool { return s.usable() < s.reserve()+min(s.disk/10, 10<<30) }
 
+// needForSecondFile lets a compaction or a rebuild use half of the reserve, and leaves the rest to flushes.
+func (s space) needForSecondFile() uint64 { return s.file - s.freeInFile + s.reserve()/2 }
+
+// filledUp reports whether a second file has taken all that it may.
+func (s space) filledUp() bool { return s.usable() < s.reserve()/2 }
+
+var errNoRoom = errors.New("the disk has no room for a second file; free some space")
+
+func (s *Storage) roomToRebuild(begun bool) error {
+	now := s.space.Load()
+	if now.disk > 0 && (now.filledUp() || !begun && now.needForSecondFile() > now.freeOnDisk) {
+		return errNoRoom
+	}
+	return nil
+}
+
 func mebibytes(n uint64) string { return fmt.Sprintf("%.1f MiB", float64(n)/(1<<20)) }
 
 var diskSpace = statDisk // tests give it smaller disks
@@ -41,20 +58,16 @@ func (s *Storage) measureSpace() (now space, err error) {
 	if now.disk, now.freeOnDisk, err = diskSpace(s.cfg.Dir); err != nil {
 		return now, err
 	}
-	if now.file, now.freeInFile, err = s.store.disk.sizes(); err != nil {
+	if now.file, now.freeInFile, err = s.store.File.Sizes(); err != nil {
 		return now, err
 	}
-	need := now.reserve() + s.store.glance(0).MemoryBytes
-	wasShort := s.store.short.Load()
-	if wasShort {
+	need := now.reserve() + s.store.Status().MemoryBytes
+	if s.store.Short() {
 		need += now.reserve() / 8 // or it would change its mind with each flush
 	}
 	now.short = now.disk > 0 && now.usable() < need // some file systems give no size
 	s.space.Store(&now)
-	if s.store.short.Store(now.short); now.short != wasShort {
-		s.store.reportSoon.Ring()
-		s.store.reconcileSoon.Ring()
-	}
+	s.store.SetShort(now.short)
 	return now, nil
 }
 

@@ -1,5 +1,6 @@
 // Package storage holds the values of some slots in bbolt. A node follows the
-// leader's committed writes and answers reads as of a position.
+// leader's committed writes and answers reads as of a position. This package
+// wires the parts under internal to the leader, and watches the disk.
 //
 // Programs run a storage node through package node. The names here take internal
 // types, and are exported only for it.
@@ -15,9 +16,14 @@ import (
 
 	"github.com/hashicorp/go-hclog"
 
-	"github.com/sgtdb/sgt/internal/disk"
+	"github.com/sgtdb/sgt/internal/budget"
 	"github.com/sgtdb/sgt/internal/link/host"
+	"github.com/sgtdb/sgt/internal/wire"
 	"github.com/sgtdb/sgt/internal/wire/rpc"
+	"github.com/sgtdb/sgt/storage/internal/datafile"
+	"github.com/sgtdb/sgt/storage/internal/replica"
+	"github.com/sgtdb/sgt/storage/internal/serve"
+	"github.com/sgtdb/sgt/storage/internal/store"
 )
 
 // A node flushes when writes have paused, and otherwise every flushEvery. That
@@ -30,27 +36,52 @@ const (
 
 // Storage is one storage node.
 type Storage struct {
-	cfg    host.Config
-	log    hclog.Logger
-	store  *store
-	failed chan error
+	cfg     host.Config
+	log     hclog.Logger
+	store   *store.Store
+	replica *replica.Replica
+	reads   *serve.Server
+	failed  chan error
 
-	health   atomic.Pointer[health]
-	hang     context.CancelFunc // ends health.readable
-	space    atomic.Pointer[space]
-	damage   atomic.Pointer[disk.DamageError] // the first that was found in the present file
-	setAside atomic.Bool                      // a damaged file is being kept
+	health atomic.Pointer[health]
+	hang   context.CancelFunc // ends health.readable
+	space  atomic.Pointer[space]
+}
+
+// service keeps the gRPC methods off the exported Storage.
+type service struct {
+	rpc.UnimplementedStorageServer
+	*Storage
+}
+
+func (s service) Read(stream rpc.Storage_ReadServer) error { return s.reads.Read(stream) }
+
+func (s service) Copy(request *wire.CopyRequest, stream rpc.Storage_CopyServer) error {
+	return s.replica.Copy(request, stream)
 }
 
 // Open opens the node's file and registers its service.
 func Open(cfg host.Config) (*Storage, error) {
-	path := filepath.Join(cfg.Dir, "data.db")
-	st, err := openStore(path, cfg.Returning, func() { cfg.Logger.Info("migrating the file", "file", path, "format", fileFormat) })
+	path, faults := filepath.Join(cfg.Dir, "data.db"), cfg.Endpoint.Faults
+	st, err := store.Open(store.Config{Name: cfg.Self.Name, Path: path, MustExist: cfg.Returning, Shares: cfg.Budget.Storage, File: datafile.Options{
+		Migrating: func() { cfg.Logger.Info("migrating the file", "file", path) },
+	}})
 	if err != nil {
 		return nil, err
 	}
-	st.disk.inject(cfg.Endpoint.Faults)
+	st.File.BeforeWrite = faults.Disk
+	st.File.BeforeRead = func() {
+		if faults.Faults().GetHungDisk() {
+			_ = faults.Disk() // only a write can find the disk full
+		}
+	}
 	s := &Storage{cfg: cfg, log: cfg.Logger, store: st, failed: make(chan error, 1)}
+	answers := budget.NewRoom(cfg.Budget.Storage.Answers)
+	s.reads = &serve.Server{Store: st, Answers: answers, Local: s.local, Readable: func() context.Context { return s.health.Load().readable }}
+	s.replica = &replica.Replica{
+		Name: cfg.Self.Name, Store: st, Endpoint: cfg.Endpoint, Log: cfg.Logger, Shares: cfg.Budget.Storage, Answers: answers,
+		Local: s.local, RoomToRebuild: s.roomToRebuild,
+	}
 	well := new(health)
 	well.readable, s.hang = context.WithCancel(context.Background())
 	s.health.Store(well)
@@ -61,11 +92,18 @@ func Open(cfg host.Config) (*Storage, error) {
 	return s, nil
 }
 
-// local takes an error of the node's own disk, and returns it. Damage starts a
-// repair, and anything else stops the node.
+// local takes an error of the node's own disk, and returns it. Damage is repaired,
+// and anything else stops the node.
 func (s *Storage) local(err error) error {
-	if err != nil && !s.noteDamage(err) {
+	if s.unlessDamage(err) != nil {
 		s.fail(err)
+	}
+	return err
+}
+
+func (s *Storage) unlessDamage(err error) error {
+	if err != nil && s.store.File.IsDamage(err) {
+		return nil
 	}
 	return err
 }
@@ -84,7 +122,7 @@ func (s *Storage) Run(ctx context.Context) error {
 	var wg sync.WaitGroup
 	defer wg.Wait()
 	defer cancel()
-	for _, loop := range []func(context.Context) error{s.follow, s.flushLoop, s.reconcile, s.watch, s.watchSpace, s.scrubLoop, s.proveLoop, s.repairLoop} {
+	for _, loop := range append(s.replica.Loops(), s.follow, s.flushLoop, s.watch, s.watchSpace) {
 		wg.Go(func() {
 			if err := loop(ctx); err != nil {
 				s.fail(err)
@@ -106,20 +144,20 @@ func (s *Storage) flushLoop(ctx context.Context) error {
 	for flushed := time.Now(); ; {
 		select {
 		case <-ctx.Done():
-			return s.store.flush() // so that the next start has less to catch up on
+			return s.unlessDamage(s.store.Flush()) // so that the next start has less to catch up on
 		case <-ticker.C:
 			before := seen
-			if seen = s.store.progress().Applied; seen != before && time.Since(flushed) < flushEvery {
+			if seen = s.store.Status().Applied; seen != before && time.Since(flushed) < flushEvery {
 				continue
 			}
-		case <-s.store.flushSoon:
+		case <-s.store.FlushSoon:
 		}
 		flushed = time.Now()
-		if err := s.store.flush(); err != nil && !s.noteDamage(err) {
+		if err := s.unlessDamage(s.store.Flush()); err != nil {
 			return err
 		}
 	}
 }
 
 // Close closes the file. Run must have returned, and the server stopped.
-func (s *Storage) Close() error { return s.store.disk.db.Close() }
+func (s *Storage) Close() error { return s.store.Close() }

@@ -59,7 +59,7 @@ type Coordinator struct {
 
 // Storage is the shares of a storage node.
 type Storage struct {
-	Flush    int // unflushed writes that start a flush; twice as much may gather
+	Flush    int // unflushed writes that may gather; as much again may be on its way to the disk
 	Txn      int // what one write to the file builds on the heap
 	Cache    int
 	Backfill int // copied pages that gather for one write
@@ -138,7 +138,7 @@ func (p pool) coordinator() Coordinator {
 
 func (p pool) storage() Storage {
 	return Storage{
-		Flush:    p.share(16, 32*mib),
+		Flush:    p.share(16, 64*mib),
 		Txn:      p.share(24, 48*mib),
 		Cache:    p.share(12, 16*mib),
 		Backfill: p.share(9, 12*mib),
