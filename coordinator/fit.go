@@ -8,6 +8,7 @@ func (l *leader) fitLoop() {
 		l.lead.Fit()
 		shares := l.lead.Shares()
 		l.mu.Lock()
+		l.sequencer.Fit(shares)
 		l.placement.SetBacklog(int64(shares.Backlog))
 		l.mu.Unlock()
 	}

@@ -27,7 +27,7 @@ func (c *Client) Frames(ctx context.Context, idle func() bool) *ClientFrames {
 	f := &ClientFrames{conn: c.conn, in: bufio.NewReaderSize(c.conn, frameBuffer), rest: &c.rest}
 	context.AfterFunc(ctx, c.conn.drop)
 	go func() {
-		for f.rest.sleep(ctx, restingLife) || Sleep(ctx, restAfter) {
+		for f.rest.sleep(ctx, restingBeat) || Sleep(ctx, restAfter) {
 			if f.keepAlive(idle) != nil {
 				return
 			}
@@ -44,7 +44,7 @@ func (f *ClientFrames) keepAlive(idle func() bool) error {
 		f.sent = false
 		return nil
 	}
-	sign := &wire.Requests{Rest: !f.rest.lasts() && idle()}
+	sign := &wire.Requests{Rest: f.conn.Peer.Level >= wire.LevelRest && !f.rest.lasts() && idle()}
 	if sign.Rest {
 		f.rest.begin()
 	}

@@ -63,7 +63,7 @@ func newLeaderFrames(ctx context.Context, conn *Conn, inbox Inbox) *LeaderFrames
 // watch returns when the session ends, or the client has stopped sending or taking.
 func (f *LeaderFrames) watch() {
 	var in, out stillness
-	for Sleep(f.ctx, framesIdle) {
+	for f.rest.sleep(f.ctx, restingLook) || Sleep(f.ctx, framesIdle) {
 		if in.lasts(f.reading.Load(), f.conn.reads.Load()) || out.lasts(f.writing.Load(), f.conn.writes.Load()) {
 			return
 		}

@@ -7,13 +7,12 @@ import (
 )
 
 // A client that has been idle for restAfter says that it rests. Until its next message
-// each side then hears from the other only every few seconds. An older leader takes no
-// notice, and an older client never rests.
+// each side then sends a sign of life every restingBeat, and looks for the other's every
+// restingLook. An older client never rests.
 const (
-	restAfter = time.Second
-	// restingLife is the gap between the client's signs of life; see framesIdle.
-	restingLife = 4 * time.Second
-	restingBeat = 10 * time.Second
+	restAfter   = time.Second
+	restingBeat = 15 * time.Second
+	restingLook = 20 * time.Second
 )
 
 // rest is whether a session rests. The zero value does not.

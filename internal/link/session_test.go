@@ -27,7 +27,7 @@ func servePipes(t *testing.T, inbox Inbox, serve func(context.Context, *LeaderFr
 func (p pipes) dial() *Conn {
 	near, far := net.Pipe()
 	p.conns <- &Conn{Conn: far, socket: far, role: ClientRole}
-	return &Conn{Conn: near, socket: near, Peer: &wire.Greeting{Frames: true}}
+	return &Conn{Conn: near, socket: near, Peer: &wire.Greeting{Frames: true, Level: wire.LevelRest}}
 }
 
 func commitOf(bytes int) *wire.Requests {
@@ -72,7 +72,7 @@ func TestAnIdleSessionRestsUntilItsNextMessage(t *testing.T) {
 				t.Errorf("a session with work has %d frames a minute", n)
 			}
 			idle.Store(true)
-			if n := traffic(); n > 25 {
+			if n := traffic(); n > 10 {
 				t.Errorf("an idle session has %d frames a minute", n)
 			}
 		}

@@ -56,7 +56,7 @@ func (c *Client) Watch(ctx context.Context) (context.Context, context.CancelFunc
 // watchResting returns when the rest or ctx ends.
 func (c *Client) watchResting(ctx context.Context, leave context.CancelCauseFunc) {
 	var silence stillness
-	for c.rest.sleep(ctx, restingBeat*3/2) {
+	for c.rest.sleep(ctx, restingLook) {
 		if silence.lasts(true, c.conn.reads.Load()) {
 			leave(ErrSilent)
 		}
