@@ -39,6 +39,12 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "sgt status has a warning about {{ $labels.instance }}."
+      - alert: SgtMemoryShort
+        expr: sgt_memory_used_bytes > 0.9 * sgt_memory_limit_bytes and sgt_memory_limit_bytes > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} cannot keep its memory well below its limit, and may be killed. Raise --memory."
   - name: sgt-disks
     rules:
       - alert: SgtLogDiskSlow

@@ -151,3 +151,13 @@ tests:
       - expr: count by (instance) (ALERTS{alertname="SgtCommitsHeld", alertstate="firing", severity="warning"})
         eval_time: 30m
         exp_samples: [{labels: '{instance="bad"}', value: 1}]
+  - interval: 1m
+    input_series:
+      - {series: 'sgt_memory_used_bytes{job="sgt", instance="bad"}', values: 950x30}
+      - {series: 'sgt_memory_limit_bytes{job="sgt", instance="bad"}', values: 1000x30}
+      - {series: 'sgt_memory_used_bytes{job="sgt", instance="good"}', values: 870x29 950}
+      - {series: 'sgt_memory_limit_bytes{job="sgt", instance="good"}', values: 1000x30}
+    promql_expr_test:
+      - expr: count by (instance) (ALERTS{alertname="SgtMemoryShort", alertstate="firing", severity="warning"})
+        eval_time: 30m
+        exp_samples: [{labels: '{instance="bad"}', value: 1}]
