@@ -51,6 +51,20 @@ func guessPage(id uint64, b []byte) page {
 	return p
 }
 
+// confine keeps a wrong offset from leading into another page, where an old copy of the
+// same entry may well lie. If the offsets agree, it is the header that may be wrong.
+func (p *page) confine(pageBytes int) {
+	for i := range p.count {
+		if p.extent(i).start != p.startAfter(i) {
+			p.bytes = p.bytes[:min((overflowOf(p.bytes)+1)*uint64(pageBytes), uint64(len(p.bytes)))]
+			break
+		}
+	}
+	if p.tableEnd() > int64(len(p.bytes)) {
+		panic(broken(p.id, "has a bad header"))
+	}
+}
+
 // countIsRight decides between the count and the first offset, which disagree.
 func (p *page) countIsRight() bool {
 	if len(p.bytes) < headBytes+2*elementBytes {

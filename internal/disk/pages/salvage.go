@@ -90,7 +90,10 @@ func (v *Salvage) readFreelist() {
 }
 
 func (v *Salvage) guess(id uint64) (p page, ok bool) {
-	ok = attempt(func() { p = guessPage(id, v.s.from(id)) })
+	ok = attempt(func() {
+		p = guessPage(id, v.s.from(id))
+		p.confine(v.s.pageBytes)
+	})
 	return p, ok
 }
 

@@ -6,10 +6,14 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"runtime"
+	"slices"
+	"sync"
 	"testing"
 
 	bolt "go.etcd.io/bbolt"
 
+	"github.com/sgtdb/sgt/internal/budget"
 	"github.com/sgtdb/sgt/internal/disk"
 	"github.com/sgtdb/sgt/internal/wire"
 	"github.com/sgtdb/sgt/storage/internal/datafile"
@@ -217,4 +221,79 @@ func TestTheVersionsOfOneKeyAreCopiedInManyPages(t *testing.T) {
 			t.Fatalf("%d versions were sent", versions)
 		}
 	}
+}
+
+func TestAReadOfTheFileHoldsUpNoCommit(t *testing.T) {
+	l := newLoaded(t)
+	l.put(1, "k%d", 1)
+	at := l.seq
+	l.held = true
+	l.File.BeforeRead = func() { // which would never return under the store's lock
+		l.File.BeforeRead = nil
+		l.remove(1, "k%d")
+	}
+	if got := l.world.fetch(l.Store, &wire.Fetch{At: at, Keys: [][]byte{[]byte("k0")}}); !same(slices.Collect(wire.Records(got.Records)), []wire.Record{{Value: []byte{0}}}) {
+		t.Fatalf("a read that a flush has overtaken: %v", got)
+	}
+}
+
+func TestASmallBudgetBoundsMemoryAndPages(t *testing.T) {
+	small := budget.New(16<<20, budget.Roles{Storage: true}).Storage
+	s, err := Open(Config{Name: "s", Path: filepath.Join(t.TempDir(), "data.db"), Shares: small})
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer s.Close()
+	ended, end := context.WithCancel(t.Context())
+	end()
+	const valueBytes = 400
+	for seq := uint64(1); s.AwaitRoom(ended); seq++ {
+		writes := wire.AppendRecord(nil, wire.Record{Key: numbered("k%d", int(seq)), Value: make([]byte, valueBytes)})
+		s.Apply(&wire.Feed{Epoch: 1, Map: everything, Commits: []*wire.Commit{{Seq: seq, Writes: writes}}, Through: seq})
+	}
+	if gathered := int(s.Status().MemoryBytes); gathered > small.Flush+2*valueBytes || !s.Progress().MemoryFull {
+		t.Fatalf("%d bytes gather, for a share of %d", gathered, small.Flush)
+	}
+	scan := &wire.Fetch{At: s.applied, Span: new(wire.Span), Slots: wire.AllSlots().Bytes(), Limit: maxExamined}
+	results, err := s.Fetch([]*wire.Fetch{scan, scan})
+	if err != nil || len(results) != 1 || len(results[0].Records) > small.Answers/8 {
+		t.Fatalf("%d pages at once, the first of %d bytes: %v", len(results), len(results[0].Records), err)
+	}
+}
+
+// Readers hold no lock, and bbolt does not know of them.
+func TestReadsAreRightBesideFlushesAndCompactions(t *testing.T) {
+	const keys = 200
+	l := newLoaded(t)
+	write := func() {
+		value := fmt.Appendf(nil, "%0100d", l.seq+1)
+		l.commit(keys, func(i int) wire.Record { return wire.Record{Key: numbered("k%d", i), Value: value} })
+	}
+	write()
+	var all [][]byte
+	for i := range keys {
+		all = append(all, numbered("k%d", i))
+	}
+	ctx, stop := context.WithCancel(t.Context())
+	var readers sync.WaitGroup
+	for range 3 {
+		readers.Go(func() {
+			for ctx.Err() == nil {
+				results, err := l.Fetch([]*wire.Fetch{{Latest: true, Keys: all}})
+				want := wire.AppendRecord(nil, wire.Record{Value: fmt.Appendf(nil, "%0100d", results[0].Applied)})
+				if err != nil || !bytes.Equal(results[0].Records, bytes.Repeat(want, keys)) {
+					t.Errorf("at %d: %v, %v", results[0].Applied, results[0].Miss, err)
+					return
+				}
+				runtime.Gosched()
+			}
+		})
+	}
+	for round := range 100 {
+		if write(); round%20 == 0 {
+			l.must(l.Compact(ctx.Err))
+		}
+	}
+	stop()
+	readers.Wait()
 }

@@ -205,6 +205,45 @@ func (p *pair) pickByte() (at int, kind string) {
 	return start + p.rng.IntN(max(used, 16)), kind
 }
 
+// damage changes this many bytes of a's file, most often by one bit.
+func (p *pair) damage(bytes int) {
+	var places []int
+	for range bytes {
+		at, kind := p.pickByte()
+		for bytes > 1 && (kind == "meta" || kind == "top") { // two of those can make a start fail
+			at, kind = p.pickByte()
+		}
+		p.t.Logf("byte %d of page %d (%s)", at%pageBytes, at/pageBytes, kind)
+		places = append(places, at)
+	}
+	for _, at := range places {
+		bits := byte(1) << p.rng.IntN(8)
+		if p.rng.IntN(3) == 0 {
+			bits = byte(1 + p.rng.IntN(255))
+		}
+		p.xor(p.a.File.Path, at, bits)
+	}
+}
+
+func TestManyDamagedBytesAreMendedToo(t *testing.T) {
+	t.Parallel()
+	for seed := range uint64(*damageRuns / 2) {
+		t.Run(fmt.Sprint(seed), func(t *testing.T) {
+			p := newPair(t, seed)
+			if p.damage(2 + p.rng.IntN(6)); p.rng.IntN(2) == 0 {
+				p.restartA()
+			}
+			p.verifyHonest(p.a)
+			p.churn(10)
+			p.repair(p.a)
+			p.verifyHonest(p.a)
+			p.mend(p.a, p.b)
+			p.wantRefused(p.a)
+			p.verifyPins(p.a)
+		})
+	}
+}
+
 func (p *pair) restartA() {
 	p.must(p.a.Close())
 	p.a = p.open(p.a.File.Path)
@@ -217,13 +256,7 @@ func TestADamagedByteAnywhereIsMendedAndGivesNoWrongAnswer(t *testing.T) {
 	for seed := range uint64(*damageRuns) {
 		t.Run(fmt.Sprint(seed), func(t *testing.T) {
 			p := newPair(t, seed)
-			at, kind := p.pickByte()
-			bits := byte(1) << p.rng.IntN(8)
-			if p.rng.IntN(3) == 0 {
-				bits = byte(1 + p.rng.IntN(255))
-			}
-			t.Logf("bits %#x of byte %d in page %d (%s)", bits, at%pageBytes, at/pageBytes, kind)
-			p.xor(p.a.File.Path, at, bits)
+			p.damage(1)
 			for range 3 {
 				switch p.rng.IntN(5) {
 				case 0:
