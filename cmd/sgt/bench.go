@@ -23,17 +23,20 @@ type benchFlags struct {
 	target
 	clients, connections int
 	size                 workload.Size
+	loop                 workload.OpenLoop
 	duration             time.Duration
 	add, json            bool
 }
 
 func benchCommand() *cobra.Command {
-	f := benchFlags{clients: 64, connections: 1, duration: 10 * time.Second}
+	f := benchFlags{clients: 64, connections: 1, duration: 10 * time.Second, loop: workload.OpenLoop{Deadline: time.Second}}
 	cmd := &cobra.Command{
 		Use:   "bench {" + strings.Join(workload.Names(), " | ") + "}",
 		Short: "Measure a cluster under a workload",
 		Long: `Measure a cluster under a workload. Each client runs one transaction after
 another, and retries it until it commits. Only keys under ` + workload.Prefix + ` are touched.
+With --rate, transactions begin at that rate however slow the cluster is, and each
+is given up at its --deadline.
 
   bank     moves money between 2 of 100,000 accounts; exits with 1 if the total changes
   read     reads 4 of 100,000 keys
@@ -41,6 +44,7 @@ another, and retries it until it commits. Only keys under ` + workload.Prefix + 
   mixed    reads 8 and writes 2 of 10,000 keys, Zipf 0.9
   counter  reads one key and writes it plus one, or with --add only adds 1 to it;
            exits with 1 if the count is wrong
+  put      writes one of 100,000 keys, and reads nothing
   tpcc     derived from TPC-C: its five transactions in the standard mix, with no
            think times; exits with 1 unless its consistency conditions 1 to 4 hold
 
@@ -49,7 +53,7 @@ starts with a tenth of the orders and of the history. --keys sets its number of
 items, 100,000, and the other tables shrink in proportion.
 
 Ctrl-C ends the run early, with its results.`,
-		Example:   "  sgt bench bank --clients 256\n  sgt bench orders --duration 30s --json",
+		Example:   "  sgt bench bank --clients 256\n  sgt bench orders --duration 30s --json\n  sgt bench put --value-bytes 20000 --rate 2000",
 		Args:      arguments(1, 1),
 		ValidArgs: workload.Names(),
 		RunE:      f.run,
@@ -60,6 +64,10 @@ Ctrl-C ends the run early, with its results.`,
 	cmd.Flags().Var((*count)(&f.size.Keys), "keys", "keys to use, instead of the workload's usual number")
 	cmd.Flags().Var((*count)(&f.size.Warehouses), "warehouses", fmt.Sprintf("warehouses of tpcc (default %d)", workload.Warehouses))
 	cmd.Flags().Var((*duration)(&f.duration), "duration", "how long to measure")
+	cmd.Flags().Var((*count)(&f.size.ValueBytes), "value-bytes", "the size of each value (default 8)")
+	cmd.Flags().Var((*count)(&f.loop.Rate), "rate", "begin this many transactions a second, with as many clients as that takes")
+	cmd.Flags().Var((*duration)(&f.loop.Deadline), "deadline", "with --rate, how long each transaction may take")
+	cmd.MarkFlagsMutuallyExclusive("rate", "clients")
 	cmd.Flags().BoolVar(&f.add, "add", false, "make counter use Add, which reads nothing and never conflicts")
 	cmd.Flags().BoolVar(&f.json, "json", false, "print the results as JSON")
 	return cmd
@@ -76,6 +84,14 @@ func (f *benchFlags) run(cmd *cobra.Command, args []string) error {
 	}
 	if f.clients > workload.MaxClients {
 		return fmt.Errorf("%d clients: use at most %d", f.clients, workload.MaxClients)
+	}
+	if f.loop.Rate > workload.MaxRate {
+		return fmt.Errorf("a rate of %d: use at most %d", f.loop.Rate, workload.MaxRate)
+	}
+	if f.loop.Rate > 0 {
+		f.clients = workload.MaxClients
+	} else if cmd.Flags().Changed("deadline") {
+		return errors.New("--deadline needs --rate")
 	}
 	if f.connections > min(f.clients, maxConnections) {
 		return fmt.Errorf("%d connections: use at most %d, and no more than --clients", f.connections, maxConnections)
@@ -97,9 +113,15 @@ func (f *benchFlags) run(cmd *cobra.Command, args []string) error {
 	if err := w.Load(ctx, store, f.timeout, func(percent int) { p.update("Loading: %d%%", percent) }); err != nil {
 		return err
 	}
-	p.Say("Running %s for %v; clients: %d, keys: %d", args[0], f.duration, f.clients, w.Keys())
 	interrupt, stop := interruptible(cmd)
-	run := w.StartOver(ctx, connections, f.clients)
+	var run *workload.Run
+	if f.loop.Rate > 0 {
+		p.Say("Running %s for %v; rate: %d a second, keys: %d", args[0], f.duration, f.loop.Rate, w.Keys())
+		run = w.StartOpen(ctx, connections, f.loop)
+	} else {
+		p.Say("Running %s for %v; clients: %d, keys: %d", args[0], f.duration, f.clients, w.Keys())
+		run = w.StartOver(ctx, connections, f.clients)
+	}
 	run.Watch(interrupt.Done(), f.duration, time.Second, p.Figures)
 	releaseSoon(stop)
 	result, err := run.Stop(f.timeout)
@@ -124,6 +146,9 @@ func printResult(r workload.Result) error {
 	fmt.Fprintf(table, "most attempts\t%d\n", r.MaxAttempts)
 	fmt.Fprintf(table, "longest pause\t%.0f ms\n", r.LongestPauseMs)
 	fmt.Fprintf(table, "commits\t%d\n", r.Commits)
+	if r.Missed != nil {
+		fmt.Fprintf(table, "unavailable\t%d\nunknown\t%d\n", r.Unavailable, r.Unknown)
+	}
 	fmt.Fprintf(table, "aborts\t%s\n", describeAborts(r))
 	if len(r.Kinds) > 1 {
 		for _, kind := range slices.Sorted(maps.Keys(r.Kinds)) {

@@ -12,6 +12,7 @@ type spec struct {
 	skew          float64 // of a Zipf distribution over the keys; uniform if zero
 	total         total
 	decimal       bool // the values are decimal text, as Add needs them
+	unloaded      bool // nothing reads its keys, so they need not exist
 	kinds         []kind
 }
 
@@ -53,7 +54,10 @@ var specs = []spec{
 	{name: "counter", keys: 1, minKeys: 1, total: countsCommits, kinds: []kind{
 		{name: "increment", percent: 100, reads: 1, decide: increment},
 	}},
+	{name: "put", keys: 100_000, minKeys: 1, unloaded: true, kinds: []kind{blindPut}},
 }
+
+var blindPut = kind{name: "put", percent: 100, writes: 1, decide: func(w *worker, _ []int64) { w.put(w.targets.keys[0], int64(w.serial)) }}
 
 // NewAdding returns the counter workload in the form that uses Add. It runs only on SGT.
 func NewAdding(name string, size Size) (*Workload, error) {
@@ -71,7 +75,7 @@ func NewAdding(name string, size Size) (*Workload, error) {
 func OneKey(write bool) (*Workload, error) {
 	only := kind{name: "get", percent: 100, reads: 1}
 	if write {
-		only = kind{name: "put", percent: 100, writes: 1, decide: func(w *worker, _ []int64) { w.put(w.targets.keys[0], int64(w.serial)) }}
+		only = blindPut
 	}
 	return spec{name: "one-key", keys: 100_000, kinds: []kind{only}}.build(Size{})
 }

@@ -27,8 +27,9 @@ type Result struct {
 	LongestPauseMs float64 `json:"longest_pause_ms"` // between one commit and the next
 
 	Count
-	Kinds  map[string]Count `json:"kinds"`
-	*Audit                  // for the caller to fill in
+	Kinds   map[string]Count `json:"kinds"`
+	*Missed                  // only of an open loop
+	*Audit                   // for the caller to fill in
 }
 
 // Result returns the figures so far.
@@ -41,6 +42,9 @@ func (r *Run) Result() Result {
 		P50Ms: millis(r.latencies.quantile(0.5)), P99Ms: millis(r.latencies.quantile(0.99)),
 		SlowestMs: millis(r.slowest), MaxAttempts: r.maxAttempts,
 		LongestPauseMs: millis(r.longestPause), Kinds: map[string]Count{},
+	}
+	if r.missed != nil {
+		result.Missed = new(*r.missed)
 	}
 	for i, count := range r.counts {
 		result.Kinds[r.workload.kinds[i]] = count

@@ -14,15 +14,17 @@ const MaxClients = 100_000
 // Run is a workload in progress.
 type Run struct {
 	workload *Workload
-	clients  int
 	began    time.Time
 
 	stopping atomic.Bool
+	ctx      context.Context
 	cancel   context.CancelFunc
 	failed   chan struct{}
 	wg       sync.WaitGroup
 
 	mu           sync.Mutex
+	clients      int
+	missed       *Missed // only of an open loop
 	err          error   // the first
 	counts       []Count // by kind
 	latencies    histogram
@@ -41,13 +43,13 @@ func (w *Workload) Start(ctx context.Context, store Store, clients int) *Run {
 // StartOver is Start with the clients spread evenly over several connections.
 func (w *Workload) StartOver(ctx context.Context, connections []Store, clients int) *Run {
 	r := &Run{workload: w, clients: clients, began: time.Now(), failed: make(chan struct{}), counts: make([]Count, len(w.kinds))}
-	ctx, r.cancel = context.WithCancel(ctx)
+	r.ctx, r.cancel = context.WithCancel(ctx)
 	for i := range clients {
 		r.wg.Go(func() {
 			store, source := connections[i%len(connections)], w.data.source(i, rand.Uint64())
 			for began := time.Since(r.began); !r.stopping.Load(); {
 				txn, kind := source.next()
-				aborts, err := store.Commit(ctx, txn)
+				aborts, err := store.Commit(r.ctx, txn)
 				if err != nil {
 					r.fail(err)
 					return
@@ -110,6 +112,10 @@ func (r *Run) Stop(patience time.Duration) (Result, error) {
 	r.wg.Wait()
 	result := r.Result()
 	result.Seconds, result.TxnPerSecond = timed.Seconds, timed.TxnPerSecond
-	r.workload.data.ran(result.Commits)
+	unknown := uint64(0)
+	if result.Missed != nil {
+		unknown = result.Unknown
+	}
+	r.workload.data.ran(result.Commits, unknown)
 	return result, r.err
 }

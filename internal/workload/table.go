@@ -3,6 +3,7 @@ package workload
 import (
 	"cmp"
 	"encoding/binary"
+	"errors"
 	"fmt"
 	"math/rand/v2"
 	"strconv"
@@ -11,10 +12,12 @@ import (
 const (
 	maxKeys       = 10_000_000
 	numberBytes   = 8
-	maxValueBytes = 1024
+	maxValueBytes = 1 << 20
 	initialValue  = 1000
 
+	// A transaction loads loadBatch keys, or fewer if their values pass loadBytes.
 	loadBatch = 2000
+	loadBytes = 2 << 20
 	// An audit reads auditBytes of values in one transaction: 250,000 plain ones. A
 	// bank that is no larger is audited at one instant, which is exact even while
 	// another process moves its money.
@@ -29,6 +32,7 @@ type table struct {
 	valueBytes int
 	draw       func(*rand.Rand) int // the index of a key
 	expected   int64                // the sum of the values, after loading and the runs that have stopped
+	unknown    int64                // how much more it may be
 }
 
 func (s spec) build(size Size) (*Workload, error) {
@@ -39,6 +43,8 @@ func (s spec) build(size Size) (*Workload, error) {
 		return nil, fmt.Errorf("%s cannot run on %d keys; use %d to %d", s.name, s.keys, s.minKeys, maxKeys)
 	case valueBytes < numberBytes || valueBytes > maxValueBytes:
 		return nil, fmt.Errorf("%s cannot run on values of %d bytes; use %d to %d", s.name, valueBytes, numberBytes, maxValueBytes)
+	case s.decimal && size.ValueBytes != 0:
+		return nil, errors.New("adds need values of decimal text, so their size cannot be chosen")
 	case size.Warehouses != 0:
 		return nil, fmt.Errorf("%s has no warehouses; only %s has", s.name, tpccName)
 	}
@@ -69,12 +75,16 @@ func (s spec) build(size Size) (*Workload, error) {
 }
 
 func (t *table) batches() (int, func(int) Txn) {
+	if t.unloaded {
+		return 0, nil
+	}
+	each := min(loadBatch, loadBytes/t.valueBytes)
 	initial := t.appendValue(nil, initialValue)
 	if t.total == countsCommits {
 		initial = t.appendValue(nil, 0)
 	}
-	return (t.keys + loadBatch - 1) / loadBatch, func(i int) Txn {
-		keys := t.keysFrom(i*loadBatch, loadBatch)
+	return (t.keys + each - 1) / each, func(i int) Txn {
+		keys := t.keysFrom(i*each, each)
 		return Txn{Reads: keys, Decide: func(values [][]byte) (missing []Pair, _ error) {
 			for i, value := range values {
 				if value == nil {
@@ -93,9 +103,9 @@ func (t *table) loaded(commit committer) (err error) {
 	return err
 }
 
-func (t *table) ran(commits uint64) {
+func (t *table) ran(commits, unknown uint64) {
 	if t.total == countsCommits {
-		t.expected += int64(commits)
+		t.expected, t.unknown = t.expected+int64(commits), t.unknown+int64(unknown)
 	}
 }
 
@@ -107,7 +117,7 @@ func (t *table) audit(commit committer) (*Audit, error) {
 	if err != nil {
 		return nil, err
 	}
-	audit := &Audit{Total: total, Expected: t.expected, Verified: total == t.expected}
+	audit := &Audit{Total: total, Expected: t.expected, Verified: total >= t.expected && total <= t.expected+t.unknown}
 	switch {
 	case audit.Verified:
 		return audit, nil
@@ -172,11 +182,9 @@ func (t *table) number(key, value []byte) (int64, error) {
 	return int64(binary.BigEndian.Uint64(value)), nil
 }
 
-var padding [maxValueBytes]byte
-
 func (t *table) appendValue(b []byte, n int64) []byte {
 	if t.decimal {
 		return strconv.AppendInt(b, n, 10)
 	}
-	return append(binary.BigEndian.AppendUint64(b, uint64(n)), padding[:t.valueBytes-numberBytes]...)
+	return append(binary.BigEndian.AppendUint64(b, uint64(n)), make([]byte, t.valueBytes-numberBytes)...)
 }

@@ -46,7 +46,7 @@ func (d tpccData) batches() (int, func(int) Txn) {
 
 func (tpccData) loaded(committer) error { return nil }
 
-func (tpccData) ran(uint64) {}
+func (tpccData) ran(_, _ uint64) {}
 
 func (d tpccData) audit(commit committer) (*Audit, error) {
 	takings, err := d.db.Check(func(steps kv.Steps) error { return commit(Txn{ReadOnly: true, Steps: steps}) })

@@ -1,4 +1,4 @@
-// Package workload puts a closed-loop load on a transactional store and
+// Package workload puts a load on a transactional store and
 // measures it. The workloads know the store only as a Store, so that the same
 // code can run on other systems.
 package workload
@@ -39,7 +39,7 @@ type data interface {
 	batches() (count int, batch func(i int) Txn)
 	// loaded is called after the last of them, and ran after each run.
 	loaded(commit committer) error
-	ran(commits uint64)
+	ran(commits, unknown uint64)
 	audit(commit committer) (*Audit, error)
 	source(client int, seed uint64) source
 }
