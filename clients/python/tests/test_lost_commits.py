@@ -63,7 +63,7 @@ class LostCommits(cluster.TestCase):
 
     def test_a_restart_after_the_commit_leaves_it_unknown(self):
         with self.assertRaises(sgt.UnknownOutcomeError):
-            self.add(lose_answer, refusal(404, b"unknown_txn"))
+            self.add(lose_answer, *[refusal(404, b"unknown_txn")] * 100)
         self.assert_applied_once(runs=1)
 
     def test_a_death_after_the_commit_leaves_it_unknown(self):

@@ -20,6 +20,7 @@ from ._messages import Request
 from ._node import CONNECT_SECONDS, Node
 from ._retry import Deadline
 from ._snapshot import Snapshot
+from ._tls import Certificates
 from ._transaction import Attempt, Transaction
 from ._watch import Watch
 
@@ -35,7 +36,8 @@ def connect(addresses: str | Iterable[str] = LOCAL_CLUSTER, *,
     """Connect to a cluster, by the HTTP addresses of its coordinators.
 
     addresses: HOST:PORT for each, in a list or separated by commas.
-    tls: a folder that "sgt certs client" has made, or a context.
+    tls: a folder that "sgt certs client" has made, or a context. The
+        folder is read again for each new connection.
     timeout: the seconds for which a call keeps trying.
     commit_timeout: the further seconds that a commit gets, once it is sent.
     receipts: a prefix under which each commit leaves a key for a while. Its
@@ -46,9 +48,9 @@ def connect(addresses: str | Iterable[str] = LOCAL_CLUSTER, *,
             "timeouts must be above 0, and commit_timeout at most a day")
     if isinstance(addresses, str):
         addresses = addresses.split(",")
-    if tls is not None and not isinstance(tls, ssl.SSLContext):
-        tls = _load_certificates(Path(tls))
-    cluster = Cluster([Node(address, tls) for address in addresses])
+    trust = (tls if tls is None or isinstance(tls, ssl.SSLContext)
+             else Certificates(Path(tls)))
+    cluster = Cluster([Node(address, trust) for address in addresses])
     if not cluster.nodes:
         raise ValueError("no address: give the HOST:PORT of a coordinator")
     prefix = None if receipts is None else to_key(receipts)
@@ -65,19 +67,6 @@ def connect(addresses: str | Iterable[str] = LOCAL_CLUSTER, *,
     return db
 
 
-def _load_certificates(folder: Path) -> ssl.SSLContext:
-    context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
-    context.minimum_version = ssl.TLSVersion.TLSv1_3
-    try:
-        context.load_verify_locations(folder / "ca.crt")
-        context.load_cert_chain(folder / "tls.crt", folder / "tls.key")
-    except OSError as error:
-        raise ValueError(
-            f"the folder {str(folder)!r} must hold ca.crt, tls.crt and "
-            f'tls.key, as "sgt certs" writes them: {error}') from error
-    return context
-
-
 class Database:
     """A cluster, as connect returns it. It is safe for all threads."""
 
@@ -86,7 +75,8 @@ class Database:
         self._cluster, self._committer = cluster, committer
         self._timeout = timeout
         self._watches: WeakSet[Watch] = WeakSet()
-        self._watches_lock = threading.Lock()
+        # The collector may close the database in a thread that has this.
+        self._watches_lock = threading.RLock()
 
     def update(self, function: Callable[[Transaction], T], *, label: str = "",
                timeout: float | None = None) -> T:

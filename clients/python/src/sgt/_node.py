@@ -1,33 +1,37 @@
-"""HTTP connections to one coordinator."""
+"""HTTP connections to one address."""
 
 import http.client
 import json
-import os
 import re
-import socket
 import ssl
-import threading
-import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 from ._errors import ClosedError, Error, NoAnswerError, UnavailableError
 from ._messages import Answer, Request, parse_answer, parse_error
+from ._pool import Line, Pool
 from ._retry import Deadline
+from ._tls import Certificates
 
 CONNECT_SECONDS = 3.0
 ANSWER_SECONDS = 15.0  # a coordinator gives up on the cluster after 10
-IDLE_SECONDS = 60.0  # a coordinator closes an idle connection after 120
-MAX_IDLE = 64
+SEARCHES = 32  # new connections, to find a coordinator behind a load balancer
 
 _ADDRESS = re.compile(
     r"(?:(https?)://)?(?:([\w.-]+)|\[([0-9a-f:.]+)\]):([0-9]{1,5})/?", re.I)
+# An id, as a path or an answer begins with it. Its first part is the same for
+# all that one coordinator opens.
+_ID = re.compile(r'(?:/v1/txn/|/v1/snapshot/|{"id":")?s?([0-9a-f]{16})-')
 
 
 class Node:
-    """One coordinator. It is safe for all threads, and across a fork."""
+    """A coordinator, or a load balancer that spreads connections over some.
 
-    def __init__(self, address: str, tls: ssl.SSLContext | None) -> None:
+    It is safe for all threads, and across a fork.
+    """
+
+    def __init__(self, address: str,
+                 tls: Certificates | ssl.SSLContext | None) -> None:
         match = _ADDRESS.fullmatch(address.strip())
         if not match or not 0 < int(match[4]) < 65536:
             raise ValueError(f"the address {address!r} is not HOST:PORT")
@@ -38,44 +42,63 @@ class Node:
         self.address = address.strip()
         self._host, self._port = match[2] or match[3], int(match[4])
         self._tls = tls
-        self._closed = False
-        self._lock = threading.Lock()
-        self._pid = os.getpid()
-        self._idle: list[tuple[http.client.HTTPConnection, float]] = []
+        self._pool = Pool()
 
     def post(self, path: str, request: Request, deadline: Deadline) -> Answer:
-        return self.post_bytes(path, json.dumps(request).encode(), deadline)
+        return self.post_bytes(path, json.dumps(request).encode(), deadline,
+                               near=request.get("retry_of", ""))
 
-    def post_bytes(self, path: str, body: bytes, deadline: Deadline) -> Answer:
-        answer = self.call("POST", path + "?encoding=base64", body, deadline)
+    def post_bytes(self, path: str, body: bytes, deadline: Deadline,
+                   near: str = "") -> Answer:
+        path += "?encoding=base64"
+        answer = self.call("POST", path, body, deadline, near)
         with self.listening():
             return parse_answer(answer)
 
     def release(self, path: str) -> None:
         """End a transaction or a snapshot. Failing that, it will expire."""
-        try:
+        with suppress(Error):
             self.call("DELETE", path, None, Deadline(CONNECT_SECONDS))
-        except Error:
-            pass
 
     def call(self, method: str, path: str, body: bytes | None,
-             deadline: Deadline) -> bytes:
-        """Send one request, once. Raise an answer that is an error."""
-        connection = self._take_idle() or self.connect(deadline)
+             deadline: Deadline, near: str = "") -> bytes:
+        """Have one request served at most once. Raise an error's answer.
+
+        It goes to the coordinator of the id in path, or if possible to that
+        of the id near. Another one does nothing but say "unknown_txn".
+        """
+        wanted = _coordinator(near or path)
+        line, searches = self._pool.take(wanted), 0
+        while True:
+            line = line or Line(self.connect(deadline))
+            answer, error = self._exchange(
+                line.connection, (method, path, body), deadline)
+            astray = (error is not None and error.code == "unknown_txn"
+                      and line.coordinator != wanted)
+            if not error and not path.startswith("/v1/kv/"):
+                line = Line(line.connection, _coordinator(path)
+                            or _coordinator(answer[:32].decode("latin-1")))
+            self._pool.keep(line)
+            if not error:
+                return answer
+            if not astray or searches == SEARCHES or deadline.left() <= 0:
+                raise self.explain(error)
+            line, searches = None, searches + 1
+
+    def _exchange(self, connection: http.client.HTTPConnection,
+                  request: tuple[str, str, bytes | None],
+                  deadline: Deadline) -> tuple[bytes, Error | None]:
         try:
             with self.listening():
                 connection.sock.settimeout(_within(deadline, ANSWER_SECONDS))
-                connection.request(method, path, body)
+                connection.request(*request)
                 response = connection.getresponse()
                 answer = response.read()
-                error = None if response.status < 300 else parse_error(answer)
+                failed = response.status >= 300
+                return answer, parse_error(answer) if failed else None
         except BaseException:
             connection.close()
             raise
-        self._keep_idle(connection)
-        if error:
-            raise self.explain(error)
-        return answer
 
     def explain(self, error: Error) -> Error:
         """Make a node that does not know a request one to move on from."""
@@ -93,9 +116,11 @@ class Node:
         seconds = _within(deadline, CONNECT_SECONDS)
         connection = http.client.HTTPConnection(
             self._host, self._port, timeout=seconds)
-        if self._tls:
+        tls = self._tls
+        if tls:
+            context = tls.context() if isinstance(tls, Certificates) else tls
             connection = http.client.HTTPSConnection(
-                self._host, self._port, timeout=seconds, context=self._tls)
+                self._host, self._port, timeout=seconds, context=context)
         try:
             connection.connect()
         except OSError as cause:
@@ -116,38 +141,11 @@ class Node:
                 f"no answer from {self.address}: {cause!r:.200}") from cause
 
     def check_open(self) -> None:
-        if self._closed:
+        if self._pool.closed:
             raise ClosedError("the database is closed")
 
     def close(self) -> None:
-        with self._lock:
-            self._closed = True
-            self._close_idle()
-
-    def _close_idle(self) -> None:
-        while self._idle:
-            self._idle.pop()[0].close()
-
-    def _take_idle(self) -> http.client.HTTPConnection | None:
-        if self._pid != os.getpid():  # the parent still uses these sockets
-            self._close_idle()
-            self._lock, self._pid = threading.Lock(), os.getpid()
-        with self._lock:
-            while self._idle:
-                connection, since = self._idle.pop()
-                fresh = time.monotonic() - since < IDLE_SECONDS
-                if fresh and _is_open(connection.sock):
-                    return connection
-                connection.close()
-        return None
-
-    def _keep_idle(self, connection: http.client.HTTPConnection) -> None:
-        with self._lock:
-            wanted = not self._closed and len(self._idle) < MAX_IDLE
-            if wanted and connection.sock:
-                self._idle.append((connection, time.monotonic()))
-            else:
-                connection.close()
+        self._pool.close()
 
 
 def has_forgotten(error: Error) -> bool:
@@ -161,11 +159,6 @@ def _within(deadline: Deadline, seconds: float) -> float:
     return max(0.001, min(seconds, deadline.left()))
 
 
-def _is_open(idle: socket.socket) -> bool:
-    """Notice a dead peer before a commit is sent to it, not after."""
-    idle.setblocking(False)
-    try:
-        idle.recv(1)
-    except OSError as error:
-        return isinstance(error, (BlockingIOError, ssl.SSLWantReadError))
-    return False
+def _coordinator(text: str) -> str:
+    match = _ID.match(text)
+    return match[1] if match else ""

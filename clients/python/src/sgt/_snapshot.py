@@ -1,14 +1,18 @@
 """A range as it was at one moment."""
 
+import time
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from itertools import islice
 
 from . import _reads
-from ._errors import ClosedError, UnavailableError
+from ._errors import ClosedError, Error, UnavailableError
 from ._keys import Data, Item, Range
 from ._messages import Answer, Request, range_request
 from ._node import Node, has_forgotten
 from ._retry import Deadline
+
+TOUCH_SECONDS = 0.25  # well below any sensible --max-txn-age
 
 
 class Snapshot:
@@ -44,7 +48,8 @@ class Snapshot:
         """Like Transaction.scan, within the snapshot's range."""
         _reads.check_limit(limit)
         keys = Range.of(prefix, start, end)
-        return islice(_reads.scan(self._send, keys, limit, reverse), limit)
+        items = _reads.scan(self._send, keys, limit, reverse)
+        return self._keep_open(islice(items, limit))
 
     def close(self) -> None:
         """Let storage collect the versions that the snapshot has kept."""
@@ -57,6 +62,17 @@ class Snapshot:
 
     def __exit__(self, *exception: object) -> None:
         self.close()
+
+    def _keep_open(self, items: Iterator[Item]) -> Iterator[Item]:
+        """Use the snapshot while a slow loop works through a long page."""
+        touched = time.monotonic()
+        for item in items:
+            yield item
+            if time.monotonic() - touched > TOUCH_SECONDS and not self._closed:
+                with suppress(Error):  # the next page will tell
+                    self._node.post(
+                        self._path + "/get", {"keys": []}, Deadline(1))
+                touched = time.monotonic()
 
     def _send(self, route: str, request: Request) -> Answer:
         deadline = Deadline(self._timeout)
