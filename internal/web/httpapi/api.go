@@ -192,6 +192,10 @@ func (a *API) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	}
 	c.memory.release()
 	p := problemOf(err)
+	if route.streams && p.retryable && c.fromEventSource() {
+		c.putOff(p)
+		return
+	}
 	if p.kind == busy && route.decides { // an earlier copy of the commit may have got in
 		p = unknownOutcome.because("%s; this request was not looked at, so send it again", p.message)
 	}

@@ -51,7 +51,7 @@ func (a *API) watch(ctx context.Context, c *call) error {
 		return err
 	}
 	defer stream.close()
-	stream.fail(problemOf(err))
+	writeFailure(stream, problemOf(err), c.encoding)
 	return nil
 }
 

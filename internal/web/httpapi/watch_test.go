@@ -60,7 +60,7 @@ func (w stream) next() event {
 		e[name] = value
 	}
 	if data, ok := e["data"]; ok {
-		if err := checkJSON(map[string]string{"": "Change", "error": "Error"}[e["event"]], data); err != nil {
+		if err := checkJSON(map[string]string{"": "Change", "progress": "Progress", "error": "Error"}[e["event"]], data); err != nil {
 			w.t.Errorf("%.200v differs from openapi.json: %v", e, err)
 		}
 	}
@@ -182,6 +182,60 @@ func TestWatchesEndWithTheirCause(t *testing.T) {
 	w := serve(t, c, httpapi.Config{Timeout: 3 * time.Second}).awaitFreeWatch(c)
 	c.Stop("c1")
 	w.fails("unavailable")
+}
+
+// eventSource is the strictest of its kind: it takes an id only from an event with data,
+// forgets it at a stream's first event that has none, and gives up at any status but 200.
+type eventSource struct{ lastID string }
+
+func (es *eventSource) open(s server) stream {
+	headers := []string{"Accept: text/event-stream"}
+	if es.lastID != "" {
+		headers = append(headers, "Last-Event-ID: "+es.lastID)
+	}
+	return s.watch("?prefix=es/", headers...)
+}
+
+// connect returns the first event that has data, and then drops the connection.
+func (es *eventSource) connect(s server) event {
+	s.t.Helper()
+	w := es.open(s)
+	defer w.Close()
+	e := w.next()
+	if e["data"] == "" {
+		s.t.Fatalf("got %v, which has no data", e)
+	}
+	es.lastID = e["id"]
+	return e
+}
+
+func TestEventSourceMissesNothingThroughAnOutage(t *testing.T) {
+	t.Parallel()
+	c := inprocess.Start(t, 1, 1)
+	s, full := serve(t, c, httpapi.Config{}), serve(t, c, httpapi.Config{Watches: 1})
+	var es eventSource
+	if e := es.connect(s); e["event"] != "progress" {
+		t.Errorf("got %v, want an event that onmessage does not see", e)
+	}
+	position := s.commit(`{"put":{"es/k":""}}`).position()
+	isPutOff := func(s server, code string) {
+		if e := es.connect(s); e["event"] != "error" || !strings.Contains(e["data"], `"code":"`+code+`"`) {
+			t.Errorf("got %v, want the error %s", e, code)
+		}
+	}
+	defer full.watch("").Close()
+	isPutOff(full, "busy")
+	c.Stop("c1")
+	isPutOff(serve(t, c, httpapi.Config{Timeout: 10 * time.Millisecond}), "unavailable")
+	c.StartNode("c1")
+	c.AwaitServing()
+
+	w := es.open(s)
+	if e := w.next(); e["id"] != es.lastID {
+		t.Fatalf("it resumes with %v, not at %q", e, es.lastID)
+	}
+	w.yields(position, `{"key":"es/k","value":"","deleted":false}`)
+	s.do("GET /v1/watch?after=x", "", "Accept: text/event-stream").fails(400, "bad_request", final, "not a position")
 }
 
 func testShutdown(s server) {
