@@ -30,6 +30,19 @@ func Prefix(prefix []byte) Range {
 	return r
 }
 
+// After returns the rest of r beyond key, in r's direction and with its Limit: the
+// next page, if key was the last of this one. For an empty key it returns r.
+func (r Range) After(key []byte) Range {
+	switch {
+	case len(key) == 0:
+	case !r.Reverse && bytes.Compare(key, r.Start) >= 0:
+		r.Start = direction{}.past(key)
+	case r.Reverse && (len(r.End) == 0 || bytes.Compare(key, r.End) < 0):
+		r.End = bytes.Clone(key)
+	}
+	return r
+}
+
 func (r Range) span() (*wire.Span, error) {
 	if r.Limit < 0 {
 		return nil, fmt.Errorf("a limit of %d: use 0 for none", r.Limit)

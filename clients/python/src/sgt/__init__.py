@@ -4,6 +4,8 @@ Call connect once, share the Database among all threads, and put each
 transaction in a function for Database.update or Database.view.
 """
 
+# Not in __all__, where it would hide the builtin from "import *".
+from . import tuple as tuple  # noqa: F401
 from ._database import Database, connect
 from ._errors import (
     ClosedError,
