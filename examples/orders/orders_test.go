@@ -2,6 +2,8 @@ package main
 
 import (
 	"errors"
+	"fmt"
+	"slices"
 	"strings"
 	"sync"
 	"testing"
@@ -32,9 +34,9 @@ open: "cup" for "ann" at 3.05
 func TestRacingOrdersKeepToTheLimit(t *testing.T) {
 	db := cluster.StartTest(t).DB
 	var wg sync.WaitGroup
-	for range 4 * maxOpen {
+	for i := range 4 * maxOpen {
 		wg.Go(func() {
-			if _, err := place(t.Context(), db, "ann", "cup", 100); err != nil && !errors.Is(err, errTooManyOpen) {
+			if err := place(t.Context(), db, order{Reference: fmt.Sprint(i), Customer: "ann", Cents: 100}); err != nil && !errors.Is(err, errTooManyOpen) {
 				t.Error(err)
 			}
 		})
@@ -42,5 +44,46 @@ func TestRacingOrdersKeepToTheLimit(t *testing.T) {
 	wg.Wait()
 	if sum, err := report(t.Context(), db); err != nil || sum != (totals{open: maxOpen, cents: 100 * maxOpen}) {
 		t.Errorf("got %+v, %v", sum, err)
+	}
+}
+
+func TestOneOfRacingOrdersGetsAReference(t *testing.T) {
+	db := cluster.StartTest(t).DB
+	var wg sync.WaitGroup
+	for i := range 8 {
+		wg.Go(func() {
+			if err := place(t.Context(), db, order{Reference: "A-1", Customer: fmt.Sprint(i)}); err != nil && !errors.Is(err, errDuplicate) {
+				t.Error(err)
+			}
+		})
+	}
+	wg.Wait()
+	if sum, err := report(t.Context(), db); err != nil || sum.open != 1 {
+		t.Errorf("got %+v, %v", sum, err)
+	}
+}
+
+func TestHistoryComesInPages(t *testing.T) {
+	c := cluster.StartTest(t)
+	var want []string
+	for i := range 2 * pageSize {
+		placeErr := place(t.Context(), c.DB, order{Reference: fmt.Sprint(i), Customer: "ann", Item: fmt.Sprint(i)})
+		if _, err := ship(t.Context(), c.DB, "ann"); placeErr != nil || err != nil {
+			t.Fatal(placeErr, err)
+		}
+		want = slices.Insert(want, 0, fmt.Sprintf("ordered: \"%d\" for \"ann\" at 0.00\n", i))
+	}
+	args := []string{"history", "ann"}
+	for lines := range slices.Chunk(want, pageSize) {
+		var out strings.Builder
+		err := run(c.Addrs, args, &out)
+		page, cursor, _ := strings.Cut(out.String(), "more after: ")
+		if err != nil || page != strings.Join(lines, "") {
+			t.Fatalf("got %s, %v, want %s", page, err, lines)
+		}
+		args = append(args[:2], strings.TrimSpace(cursor))
+	}
+	if args[2] != "" {
+		t.Error("the last page has a cursor")
 	}
 }
