@@ -18,6 +18,8 @@ const (
 	redialEvery = 250 * time.Millisecond
 	// shunFor is how long reads prefer the siblings of a node that failed one.
 	shunFor = 2 * time.Second
+	// A stream that is unused for one to two of these closes, and so needs no heartbeats.
+	unusedFor = 5 * time.Second
 )
 
 // replica is the stream to one storage node. Unlike calls to the leader, its
@@ -35,6 +37,7 @@ type replica struct {
 
 	mu      sync.Mutex
 	started bool
+	closing bool  // for lack of use; what is queued waits for the next stream
 	idle    bool  // the stream is open, and no send is under way
 	trouble error // the latest
 	queue   []*wire.Fetch
@@ -85,6 +88,12 @@ func (f *fetch) wait(ctx context.Context) *wire.Result {
 func (r *replica) run() {
 	for again := true; again; again = link.Sleep(r.ctx, redialEvery) {
 		err := r.serve()
+		for errors.Is(err, errUnused) {
+			if !r.reopen() {
+				return
+			}
+			err = r.serve()
+		}
 		r.mu.Lock()
 		r.down.Store(true)
 		if len(r.pending) > 0 { // it may accept the next stream, and fail that too
@@ -95,7 +104,32 @@ func (r *replica) run() {
 			f.done.raise()
 		}
 		clear(r.pending)
-		r.queue, r.trouble, r.idle = nil, err, false
+		r.queue, r.trouble, r.idle, r.closing = nil, err, false, false
+		r.mu.Unlock()
+	}
+}
+
+var errUnused = errors.New("the stream was unused")
+
+// reopen reports whether a fetch has come since the stream closed for lack of use.
+// If not, the next one starts run again.
+func (r *replica) reopen() bool {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.started, r.closing = len(r.queue) > 0, false
+	r.bell.Ring()
+	return r.started
+}
+
+// closeUnused returns when ctx ends, or it has ended it.
+func (r *replica) closeUnused(ctx context.Context, end context.CancelCauseFunc) {
+	for seen := ^uint64(0); link.Sleep(ctx, unusedFor); {
+		r.mu.Lock()
+		if r.lastID == seen && len(r.pending) == 0 {
+			r.closing, r.idle = true, false
+			end(errUnused)
+		}
+		seen = r.lastID
 		r.mu.Unlock()
 	}
 }
@@ -106,13 +140,17 @@ func (r *replica) serve() error {
 		return err
 	}
 	defer conn.Close()
-	ctx, cancel := conn.Watch(r.ctx)
-	defer cancel()
+	used, end := context.WithCancelCause(r.ctx)
+	var wg sync.WaitGroup
+	defer wg.Wait()
+	ctx, cancel := conn.Watch(used)
+	defer end(nil)
+	wg.Go(func() { r.closeUnused(ctx, end) })
 	if stream, err := rpc.NewStorageClient(conn).Read(ctx); err == nil {
 		r.down.Store(false)
 		exchange(ctx, cancel, stream, r.bell, r.next, r.deliver)
 	}
-	if cause := context.Cause(ctx); errors.Is(cause, link.ErrSilent) {
+	if cause := context.Cause(ctx); errors.Is(cause, link.ErrSilent) || errors.Is(cause, errUnused) {
 		return cause
 	}
 	return errors.New("connection lost")
@@ -121,6 +159,9 @@ func (r *replica) serve() error {
 func (r *replica) next() *wire.Fetches {
 	r.mu.Lock()
 	defer r.mu.Unlock()
+	if r.closing {
+		return nil
+	}
 	n := 0
 	for size := 0; n < len(r.queue) && size < wire.BatchBytes; n++ {
 		size += r.queue[n].SizeVT()

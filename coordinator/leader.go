@@ -62,7 +62,7 @@ func (c *Coordinator) lead(ctx context.Context, lead *consensus.Lead, from state
 	l.alarm = time.AfterFunc(tickEvery, l.toWork.Ring)
 	defer l.alarm.Stop()
 	l.room.L, l.clockBegan = &l.mu, c.state.Clock(l.began)
-	l.watches = watch.NewHub(c.state.View, l.toConfirm.Ring)
+	l.watches = watch.NewHub(c.state.View, l.toConfirm.Ring, c.cfg.Budget.Coordinator.Watchers)
 	l.level.Store(from.Level)
 	c.leader.Store(l)
 	defer c.leader.Store(nil)

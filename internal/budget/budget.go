@@ -40,6 +40,7 @@ type Coordinator struct {
 	Replicated
 	Log          int // between Raft snapshots; it is on disk
 	WatchHistory int
+	Watchers     int
 
 	Window   int // the engine's committed transactions
 	Live     int // the reads of open transactions
@@ -122,8 +123,9 @@ func (p pool) coordinator() Coordinator {
 		},
 		Log:          p.share(24, 16*mib),
 		WatchHistory: p.share(6, 64*mib),
-		Window:       p.share(16, 512*mib),
-		Live:         p.share(10, math.MaxInt32),
+		Watchers:     p.share(3, 64*mib),
+		Window:       p.share(14, 512*mib),
+		Live:         p.share(9, math.MaxInt32),
 		Cache:        p.share(4, 64*mib),
 		Pipeline:     p.share(3, 32*mib),
 		Held:         p.share(3, 256*mib),

@@ -9,7 +9,7 @@ import (
 func held(b Budget) (sum int64) {
 	c, s := b.Coordinator, b.Storage
 	for _, share := range []int{
-		c.Backlog, c.History, c.Deadlines, c.Tickets, c.WatchHistory, c.Window, c.Live, c.Cache, c.Pipeline, c.Held, c.Claims, c.Inbox, c.Outbox, c.HTTP,
+		c.Backlog, c.History, c.Deadlines, c.Tickets, c.WatchHistory, c.Watchers, c.Window, c.Live, c.Cache, c.Pipeline, c.Held, c.Claims, c.Inbox, c.Outbox, c.HTTP,
 		s.Flush, s.Flush, s.Txn, s.Cache, s.Backfill, s.Answers,
 	} {
 		sum += int64(share)

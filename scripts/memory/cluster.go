@@ -100,10 +100,10 @@ func (c *cluster) launch(role string, i int) error {
 	go p.sample()
 	go func() {
 		defer close(p.ended)
-		err := p.cmd.Wait()
+		_ = p.cmd.Wait() // ProcessState has the outcome
 		if !p.killed.Load() {
 			words, _ := os.ReadFile(log.Name()) // without them there is still the exit status
-			c.fail(fmt.Errorf("%s has ended (%w); its last words:\n%s", p.name, err, words[max(len(words)-500, 0):]))
+			c.fail(fmt.Errorf("%s has ended (%v); its last words:\n%s", p.name, p.cmd.ProcessState, words[max(len(words)-500, 0):]))
 		}
 	}()
 	return nil
@@ -203,10 +203,12 @@ func each(n int, task func(i int) error) error {
 	return <-failures
 }
 
-// dial connects n clients at once, which last until ctx ends.
+// dial connects n clients, a hundred at a time. They last until ctx ends.
 func (c *cluster) dial(ctx context.Context, n int) ([]*client.DB, error) {
-	dbs := make([]*client.DB, n)
+	dbs, dialing := make([]*client.DB, n), make(chan struct{}, 100)
 	return dbs, each(n, func(i int) (err error) {
+		dialing <- struct{}{}
+		defer func() { <-dialing }()
 		if dbs[i], err = client.Dial(ctx, c.addrs); err == nil {
 			context.AfterFunc(ctx, func() { dbs[i].Close() })
 		}

@@ -6,21 +6,26 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/sgtdb/sgt/client"
 	"github.com/sgtdb/sgt/internal/link"
 	"github.com/sgtdb/sgt/internal/wire"
 )
 
-// connect returns once the leader has n more clients.
-func (c *cluster) connect(ctx context.Context, n int) (*process, *wire.NodeStatus, error) {
-	if _, err := c.dial(ctx, n); err != nil {
-		return nil, nil, err
-	}
-	return c.leader(ctx, func(l *wire.LeaderStatus) bool { return l.Sessions > uint64(n) })
-}
-
 func idle(ctx context.Context, c *cluster) error {
-	const settling, measured, mostPercent = 3 * time.Second, 10 * time.Second, 3
-	leader, _, err := c.connect(ctx, 1000)
+	const settling, measured, mostPercent = 11 * time.Second, 10 * time.Second, 3
+	dbs, err := c.dial(ctx, 1000)
+	for i := 0; err == nil && i < len(dbs); i++ { // each has been to storage too
+		err = dbs[i].View(ctx, func(tx *client.Tx) error {
+			for _, err := range tx.Scan(ctx, client.Prefix([]byte("absent"))) {
+				return err
+			}
+			return nil
+		})
+	}
+	if err != nil {
+		return err
+	}
+	leader, _, err := c.leader(ctx, nil)
 	if err != nil {
 		return err
 	}
@@ -46,7 +51,7 @@ func crowd(ctx context.Context, c *cluster) error {
 		return err
 	}
 	err = c.beside(ctx, func() error {
-		_, _, err := c.connect(ctx, clients)
+		_, err := c.dial(ctx, clients)
 		link.Sleep(ctx, 3*time.Second)
 		return err
 	})

@@ -27,6 +27,7 @@ var rows = []row{
 	{"open", "a transaction is left open beside a bulk load", 1024, leftOpen},
 	{"large", "16 clients commit 16 MiB each at once", 256, large},
 	{"large-http", "8 callers commit 16 MiB each at once over HTTP", 256, largeHTTP},
+	{"tiny", "a client commits a million keys of 16 bytes at once", 256, tiny},
 	{"watchers", "600 Go watchers stop reading", 256, goWatchers},
 	{"watchers-http", "600 HTTP watchers stop reading", 256, httpWatchers},
 	{"idle", "1,000 clients are idle", 256, idle},

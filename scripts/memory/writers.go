@@ -93,6 +93,15 @@ func large(ctx context.Context, c *cluster) error {
 	})
 }
 
+func tiny(ctx context.Context, c *cluster) error {
+	const prefix = "tiny-keys"
+	dbs, err := c.dial(ctx, 1)
+	if err != nil {
+		return err
+	}
+	return c.beside(ctx, func() error { return write(ctx, dbs[0], prefix, 1_000_000, nil) })
+}
+
 // largeHTTP calls the leader, which so holds the most copies.
 func largeHTTP(ctx context.Context, c *cluster) error {
 	_, leader, err := c.leader(ctx, nil)

@@ -24,6 +24,8 @@ import (
 
 const (
 	maxWatchers = 64 << 10
+	// watcherBytes is the heap of a watcher beside its bounds.
+	watcherBytes = 384
 
 	// quietTime is how long a request waits before it is answered with the position
 	// alone, which keeps that young for the next stream.
@@ -46,6 +48,7 @@ type Hub struct {
 	mu      sync.Mutex
 	changes state.Changes // as far as they have been matched
 	index   index
+	room    int // the bytes that more watchers may take
 	serial  uint64
 	keys    [][]byte // scratch
 
@@ -54,9 +57,9 @@ type Hub struct {
 }
 
 // NewHub returns a hub that gets the latest state from source. It calls
-// wakeConfirmer when Unconfirmed has something.
-func NewHub(source func() state.View, wakeConfirmer func()) *Hub {
-	return &Hub{source: source, wakeConfirmer: wakeConfirmer, changes: source().Changes, unconfirmed: map[*watcher]struct{}{}}
+// wakeConfirmer when Unconfirmed has something. Its watchers take up to share bytes.
+func NewHub(source func() state.View, wakeConfirmer func(), share int) *Hub {
+	return &Hub{source: source, room: share, wakeConfirmer: wakeConfirmer, changes: source().Changes, unconfirmed: map[*watcher]struct{}{}}
 }
 
 // Stream has the watchers of one client's stream.
@@ -209,8 +212,11 @@ func (s *Stream) add(r *wire.Request, refusal *wire.Reply, now time.Time) {
 		w.after = w.last
 	case len(h.index.watchers) >= maxWatchers:
 		w.refusal = &wire.Reply{Code: wire.Code_CODE_TOO_LARGE, Message: fmt.Sprintf("the cluster has %d watches, which is the limit", maxWatchers)}
+	case bytesOf(r.Span) > h.room:
+		w.refusal = &wire.Reply{Code: wire.Code_CODE_TOO_LARGE, Message: fmt.Sprintf("the leader has no memory for more than its %d watches; end some, or raise --memory", len(h.index.watchers))}
 	default:
 		w.span = r.Span.CloneVT() // or it would hold the whole message
+		h.room -= bytesOf(w.span)
 		h.index.add(w)
 	}
 	// Only a leader that still leads knows the present, and what is ahead of it.
@@ -221,6 +227,8 @@ func (s *Stream) add(r *wire.Request, refusal *wire.Reply, now time.Time) {
 	}
 	w.answer()
 }
+
+func bytesOf(span *wire.Span) int { return watcherBytes + len(span.Start) + len(span.End) }
 
 // Round is watchers that wait for one confirmation of the lead.
 type Round []*watcher
@@ -252,6 +260,7 @@ func (h *Hub) Confirmed(round Round) {
 func (s *Stream) remove(w *watcher) {
 	if w.span != nil {
 		s.hub.index.remove(w)
+		s.hub.room += bytesOf(w.span)
 	}
 	w.request = 0
 	delete(s.watchers, w.id)

@@ -28,7 +28,7 @@ func newRig(t *testing.T) *rig {
 
 func (r *rig) elect() {
 	r.log.Elect()
-	r.hub = NewHub(r.log.View, func() {})
+	r.hub = NewHub(r.log.View, func() {}, 32<<20)
 	r.stream = r.hub.Connect(func() {})
 }
 
@@ -245,6 +245,25 @@ func TestOnlyAConfirmedLeaderTellsThePresentOrWhatIsAhead(t *testing.T) {
 	r.hub.Confirmed(r.hub.Unconfirmed())
 	if replies := r.replies(); len(replies) != 2 || replies[0].Seq != present || !strings.Contains(replies[1].Message, "ahead") {
 		t.Fatalf("got %v", replies)
+	}
+}
+
+func TestWatchersKeepToTheirShare(t *testing.T) {
+	r := newRig(t)
+	span := &wire.Span{Start: make([]byte, wire.MaxKeyBytes)}
+	r.hub.room = 2 * bytesOf(span)
+	for id := range uint64(2) {
+		r.ask(id+1, span, 0)
+		r.only()
+	}
+	r.ask(3, span, 0)
+	if reply := r.only(); !strings.Contains(reply.Message, "--memory") {
+		t.Fatalf("got %v", reply)
+	}
+	r.stream.Receive(&wire.Request{Op: wire.Op_OP_UNWATCH, Txn: 1}, nil, r.clock)
+	r.ask(4, span, 0)
+	if reply := r.only(); reply.Code != wire.Code_CODE_OK {
+		t.Fatalf("after one has ended, another gets %v", reply)
 	}
 }
 

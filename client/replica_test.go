@@ -1,0 +1,38 @@
+package client
+
+import (
+	"context"
+	"errors"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/sgtdb/sgt/internal/link"
+	"github.com/sgtdb/sgt/internal/wire"
+)
+
+func TestAnUnusedStreamToStorageClosesAndLosesNoFetch(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := &replica{ctx: t.Context(), bell: link.NewBell(), pending: map[uint64]*fetch{}, started: true}
+		stream, end := context.WithCancelCause(t.Context())
+		go r.closeUnused(stream, end)
+		r.submit(new(fetch))
+		id := r.next().Fetches[0].Id
+		time.Sleep(10 * unusedFor)
+		if stream.Err() != nil {
+			t.Fatal("it closed while a fetch waited")
+		}
+		r.deliver(&wire.Results{Results: []*wire.Result{{Id: id}}})
+		<-stream.Done()
+		r.submit(new(fetch))
+		if !errors.Is(context.Cause(stream), errUnused) || r.next() != nil {
+			t.Fatalf("a stream that ended with %v took a fetch", context.Cause(stream))
+		}
+		if !r.reopen() || len(r.next().GetFetches()) != 1 {
+			t.Fatal("the next stream does not get the fetch")
+		}
+		if r.reopen() {
+			t.Error("it opens again with nothing to send")
+		}
+	})
+}
