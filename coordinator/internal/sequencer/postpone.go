@@ -27,7 +27,7 @@ func (s *Sequencer) awaitTurn(t *txn, r *wire.Request) bool {
 	if t.failure = invalid(r.Turn.Check()); t.failure != nil {
 		return false
 	}
-	if s.turns.Full() || t.session.postponed >= maxPostponed {
+	if s.turns.Full(t.session.client) || t.session.postponed >= maxPostponed {
 		t.failure = refusal(wire.Code_CODE_UNAVAILABLE, "too many transactions are waiting for their turns")
 		return false
 	}
@@ -117,10 +117,10 @@ func withdrawn() *wire.Reply { return refusal(wire.Code_CODE_UNAVAILABLE, "the r
 // They have been admitted before, so only a log that is far too long stops them.
 func (s *Sequencer) resumeWaiting() {
 	for s.turns.HasDue() && s.log.waitingBytes < 4*s.limits.EntryBytes && s.hasSteps() {
-		s.steps += keySteps
 		t, ok := s.turns.Next(s.now)
+		s.steps += keySteps
 		if !ok {
-			return
+			continue
 		}
 		if t == s.expiry.waiter {
 			s.resumeExpiry()

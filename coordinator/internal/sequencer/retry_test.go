@@ -177,3 +177,15 @@ func TestATransactionWaitsWithOneRequestAtMost(t *testing.T) {
 		t.Fatalf("got %v and %v", read(), early())
 	}
 }
+
+func TestOneClientsClaimsLeaveRoomForOthers(t *testing.T) {
+	r := newRig(t)
+	r.limits.ClaimBytes = 64 << 10
+	r.elect()
+	greedy := r.client(1)
+	for i := range uint64(200) {
+		r.ask(greedy, withTurn(firstRead(i+1, "x"), "x"))
+	}
+	r.do(greedy, withTurn(firstRead(1000, "y"), "y"), wire.Code_CODE_UNAVAILABLE)
+	r.do(r.client(2), withTurn(firstRead(1, "y"), "y"), ok)
+}

@@ -204,7 +204,7 @@ func (s *Sequencer) RefusePuts(slots wire.Slots, nodes []string) {
 func (s *Sequencer) Receive(c *Session, batch *wire.Requests, arrived time.Time) {
 	s.Advance(arrived)
 	s.steps, c.settled = 0, max(c.settled, batch.Settled)
-	for len(batch.Requests) > 0 && s.steps < pieceSteps && s.Accepts(c, batch, arrived) {
+	for len(batch.Requests) > 0 && !s.pieceIsSpent() && s.Accepts(c, batch, arrived) {
 		w := waiting{session: c, request: batch.Requests[0], arrived: arrived}
 		batch.Requests = batch.Requests[1:]
 		s.steps += visitSteps

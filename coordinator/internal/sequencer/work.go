@@ -42,10 +42,16 @@ func (s *Sequencer) pieces(jobs ...func()) {
 
 // hasSteps reports whether this piece may go on. If not, Work will.
 func (s *Sequencer) hasSteps() bool {
-	if s.steps >= pieceSteps {
+	spent := s.pieceIsSpent()
+	if spent {
 		s.wakeAt(s.now)
 	}
-	return s.steps < pieceSteps
+	return !spent
+}
+
+func (s *Sequencer) pieceIsSpent() bool {
+	s.steps += 2 * s.turns.Visits()
+	return s.steps >= pieceSteps
 }
 
 // wakeAt has Work called no later than then.

@@ -99,6 +99,18 @@ func TestWhatGrowsWithOthersIsDoneInPieces(t *testing.T) {
 			flood(r, func(txn uint64) *wire.Request { return blind(txn, "x") })
 			r.ask(holder, commit(1))
 		},
+		"turns that a held commit kept waiting": func(r *rig) {
+			holder, c, keys := r.client(1), r.client(2), numbered("k", 2000)
+			r.do(holder, withTurn(firstRead(1, "x"), "x"), ok)
+			r.do(holder, withTurn(firstRead(2, "y"), "y"), ok)
+			r.ask(c, blind(1, append(keys, "x")...))
+			for i, key := range keys {
+				r.ask(c, blind(uint64(i+2), "y"))
+				r.ask(holder, withTurn(firstRead(uint64(i+3), key), key))
+			}
+			r.settle()
+			r.ask(holder, commit(1))
+		},
 		"a window that drains": func(r *rig) {
 			r.do(r.client(1), blind(1, numbered("k", clients*each)...), ok)
 			r.Tick(r.clock.Add(fenceGrace))

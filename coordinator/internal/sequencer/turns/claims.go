@@ -9,6 +9,10 @@ import (
 )
 
 const (
+	// Bounds on how many claims and turns one call may have to visit.
+	maxClientBytes = 8 << 20
+	maxTurns       = 1 << 15
+
 	// Estimates of the heap beside the bytes of keys.
 	turnBytes  = 512
 	claimBytes = 160
@@ -20,23 +24,38 @@ type index[W any] struct {
 	byKey        map[string]*claimants[W]
 	scanners     []*Turn[W] // those with spans
 	bytes, limit int
+	byClient     map[uint64]int // bytes
+	visits       int            // to claims, turns and holds, since Visits
 }
 
 type claimants[W any] struct{ readers, writers []*Turn[W] }
 
 func newIndex[W any](limit int) index[W] {
-	return index[W]{limit: limit, turns: map[*Turn[W]]struct{}{}, byKey: map[string]*claimants[W]{}}
+	return index[W]{limit: limit, byClient: map[uint64]int{}, turns: map[*Turn[W]]struct{}{}, byKey: map[string]*claimants[W]{}}
 }
 
 func (x *index[W]) add(t *Turn[W], claims *wire.Turn) {
 	x.turns[t] = struct{}{}
-	x.bytes += turnBytes
+	x.charge(t, turnBytes)
 	for _, key := range slices.CompactFunc(slices.SortedFunc(slices.Values(claims.Writes), bytes.Compare), bytes.Equal) {
 		c := x.claimants(key)
 		c.writers, t.writes = append(c.writers, t), append(t.writes, bytes.Clone(key))
-		x.bytes += claimBytes + len(key)
+		x.charge(t, claimBytes+len(key))
 	}
 	x.addReads(t, claims.Reads, claims.Spans)
+}
+
+func (x *index[W]) charge(t *Turn[W], bytes int) {
+	x.bytes += bytes
+	x.byClient[t.client] += bytes
+	if x.byClient[t.client] == 0 {
+		delete(x.byClient, t.client)
+	}
+}
+
+// full leaves half of the room to other clients.
+func (x *index[W]) full(client uint64) bool {
+	return x.bytes >= x.limit || x.byClient[client] >= min(x.limit/2, maxClientBytes)
 }
 
 func (x *index[W]) claimants(key []byte) *claimants[W] {
@@ -66,7 +85,7 @@ func (x *index[W]) addReads(t *Turn[W], keys [][]byte, spans []*wire.Span) {
 		}
 		t.readBytes += span.Bytes()
 	}
-	x.bytes += t.readBytes - before + claimBytes*(len(t.reads)+len(t.spans)-count)
+	x.charge(t, t.readBytes-before+claimBytes*(len(t.reads)+len(t.spans)-count))
 }
 
 // grow adds to t's reads. At a limit it replaces them with one span around them
@@ -78,7 +97,7 @@ func (x *index[W]) grow(t *Turn[W], keys [][]byte, span *wire.Span) {
 	}
 	size, _ := wire.ClaimBytes(keys, spans)
 	fit := t.readBytes+size <= wire.MaxClaimedBytes && len(t.reads)+len(keys) <= wire.MaxClaimedKeys &&
-		len(t.spans)+len(spans) <= wire.MaxClaimedSpans && x.bytes < x.limit
+		len(t.spans)+len(spans) <= wire.MaxClaimedSpans && !x.full(t.client)
 	if !fit && len(keys)+len(spans) > 0 {
 		keys, spans = nil, []*wire.Span{wire.Cover(slices.Concat(t.reads, keys), slices.Concat(t.spans, spans))}
 		x.removeReads(t)
@@ -89,13 +108,14 @@ func (x *index[W]) grow(t *Turn[W], keys [][]byte, span *wire.Span) {
 func (x *index[W]) removeReads(t *Turn[W]) {
 	for _, key := range t.reads {
 		c := x.byKey[string(key)]
+		x.visits += len(c.readers) / 8
 		c.readers = without(c.readers, t)
 		x.release(key, c)
 	}
 	if len(t.spans) > 0 {
 		x.scanners = without(x.scanners, t)
 	}
-	x.bytes -= t.readBytes + claimBytes*(len(t.reads)+len(t.spans))
+	x.charge(t, -t.readBytes-claimBytes*(len(t.reads)+len(t.spans)))
 	t.reads, t.spans, t.readBytes = nil, nil, 0
 }
 
@@ -103,12 +123,13 @@ func (x *index[W]) remove(t *Turn[W]) {
 	x.removeReads(t)
 	for _, key := range t.writes {
 		c := x.byKey[string(key)]
+		x.visits += len(c.writers) / 8
 		c.writers = without(c.writers, t)
 		x.release(key, c)
-		x.bytes -= claimBytes + len(key)
+		x.charge(t, -claimBytes-len(key))
 	}
 	delete(x.turns, t)
-	x.bytes -= turnBytes
+	x.charge(t, -turnBytes)
 }
 
 func (x *index[W]) release(key []byte, c *claimants[W]) {
@@ -122,15 +143,8 @@ func (x *index[W]) reads(t *Turn[W], key []byte) bool {
 	return c != nil && slices.Contains(c.readers, t) || slices.ContainsFunc(t.spans, func(s *wire.Span) bool { return s.Contains(key) })
 }
 
-// readsAny reports whether t claims one of the sorted keys as a read.
-func (t *Turn[W]) readsAny(keys [][]byte) bool {
-	return t.scansAny(keys) || slices.ContainsFunc(t.reads, func(key []byte) bool {
-		_, found := slices.BinarySearchFunc(keys, key, bytes.Compare)
-		return found
-	})
-}
-
-func (t *Turn[W]) scansAny(keys [][]byte) bool {
+func (x *index[W]) scansAny(t *Turn[W], keys [][]byte) bool {
+	x.visits += len(t.spans)
 	return slices.ContainsFunc(t.spans, func(s *wire.Span) bool {
 		i, _ := slices.BinarySearchFunc(keys, s.Start, bytes.Compare)
 		return i < len(keys) && s.Contains(keys[i])
@@ -142,12 +156,12 @@ func (t *Turn[W]) scansAny(keys [][]byte) bool {
 func (x *index[W]) readers(keys [][]byte) iter.Seq[*Turn[W]] {
 	return func(yield func(*Turn[W]) bool) {
 		for _, t := range x.scanners {
-			if t.scansAny(keys) && !yield(t) {
+			if x.scansAny(t, keys) && !yield(t) {
 				return
 			}
 		}
 		for _, key := range keys {
-			if c := x.byKey[string(key)]; c != nil && !yieldAll(c.readers, yield) {
+			if c := x.byKey[string(key)]; c != nil && !x.yieldAll(c.readers, yield) {
 				return
 			}
 		}
@@ -158,13 +172,13 @@ func (x *index[W]) readers(keys [][]byte) iter.Seq[*Turn[W]] {
 func (x *index[W]) clashing(t *Turn[W]) iter.Seq[*Turn[W]] {
 	return func(yield func(*Turn[W]) bool) {
 		for _, key := range t.reads {
-			if !yieldAll(x.byKey[string(key)].writers, yield) {
+			if !x.yieldAll(x.byKey[string(key)].writers, yield) {
 				return
 			}
 		}
 		if len(t.spans) > 0 {
 			for other := range x.turns {
-				if t.scansAny(other.writes) && !yield(other) {
+				if x.scansAny(t, other.writes) && !yield(other) {
 					return
 				}
 			}
@@ -173,8 +187,14 @@ func (x *index[W]) clashing(t *Turn[W]) iter.Seq[*Turn[W]] {
 	}
 }
 
-func yieldAll[T any](list []T, yield func(T) bool) bool {
-	return !slices.ContainsFunc(list, func(item T) bool { return !yield(item) })
+func (x *index[W]) yieldAll(turns []*Turn[W], yield func(*Turn[W]) bool) bool {
+	for _, t := range turns {
+		x.visits++
+		if !yield(t) {
+			return false
+		}
+	}
+	return true
 }
 
 func within(inner, outer *wire.Span) bool {

@@ -35,6 +35,7 @@ func (tb *Table[W]) Obstacle(t *Turn[W], h *Hold[W]) (other W, key []byte) {
 
 // readAmong returns one of the sorted keys that t claims as a read, or nil.
 func (x *index[W]) readAmong(t *Turn[W], keys [][]byte) []byte {
+	x.visits += 1 + min(len(keys), len(t.reads)) + len(t.spans)
 	if len(keys) < len(t.reads) { // a turn of many reads may hold many small commits
 		for _, key := range keys {
 			if c := x.byKey[string(key)]; c != nil && slices.Contains(c.readers, t) {

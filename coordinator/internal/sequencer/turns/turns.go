@@ -25,6 +25,9 @@ import (
 	"github.com/sgtdb/sgt/internal/wire"
 )
 
+// pieceVisits is after how many Next gives up for the moment.
+const pieceVisits = 1 << 14
+
 // slack is added to each time limit, for the way to the client and back.
 const slack = 100 * time.Millisecond
 
@@ -121,8 +124,9 @@ func (tb *Table[W]) tryToGrant(t *Turn[W], now time.Time) bool {
 		last.waitingTurns = append(last.waitingTurns, t)
 		return false
 	}
+	tb.claims.visits += len(tb.holds)
 	for _, h := range tb.holds {
-		if (h.arrived < t.asked || now.Sub(h.since) > tb.longest) && !h.own.olderThan(t) && t.readsAny(h.writes) {
+		if (h.arrived < t.asked || now.Sub(h.since) > tb.longest) && !h.own.olderThan(t) && tb.claims.readAmong(t, h.writes) != nil {
 			h.waitingTurns = append(h.waitingTurns, t)
 			return false
 		}
@@ -195,6 +199,7 @@ func (tb *Table[W]) makeDue(turns []*Turn[W]) {
 	if len(turns) > 0 {
 		tb.dueTurns = append(tb.dueTurns, turns...)
 		slices.SortFunc(tb.dueTurns, byAge)
+		tb.claims.visits += len(tb.dueTurns)
 	}
 }
 
@@ -204,15 +209,22 @@ func (tb *Table[W]) Drop(h *Hold[W], now time.Time) {
 		return
 	}
 	tb.record(Released, now.Sub(h.since))
+	tb.claims.visits += len(tb.holds) / 8
 	tb.holds = without(tb.holds, h)
 	tb.makeDue(h.waitingTurns)
 	*h = Hold[W]{ended: true}
 }
 
-// Next returns a waiter that may go on. The caller must decide its request before
+// Next returns a waiter that may go on, if it finds one soon.
+// The caller must decide its request before
 // it asks again, and must go on asking while HasDue, after any other call.
 func (tb *Table[W]) Next(now time.Time) (waiter W, ok bool) {
+	stop := tb.claims.visits + pieceVisits
 	for len(tb.dueHolds) > 0 { // first, or the next turn would hold them again
+		tb.claims.visits++
+		if tb.claims.visits > stop {
+			return waiter, false
+		}
 		h := shift(&tb.dueHolds)
 		if h.ended {
 			continue
@@ -225,7 +237,7 @@ func (tb *Table[W]) Next(now time.Time) (waiter W, ok bool) {
 		tb.Drop(h, now)
 		return waiter, true
 	}
-	for len(tb.dueTurns) > 0 {
+	for len(tb.dueTurns) > 0 && tb.claims.visits <= stop {
 		if t := shift(&tb.dueTurns); !t.ended && tb.tryToGrant(t, now) {
 			return t.waiter, true
 		}
@@ -262,8 +274,16 @@ func (tb *Table[W]) Prolong(t *Turn[W]) {
 // HasDue reports whether Next may have a waiter.
 func (tb *Table[W]) HasDue() bool { return len(tb.dueHolds)+len(tb.dueTurns) > 0 }
 
-// Full reports whether the claims have reached their bound.
-func (tb *Table[W]) Full() bool { return tb.claims.bytes >= tb.claims.limit }
+// Full reports whether the claims, or those of client, have reached their bound.
+func (tb *Table[W]) Full(client uint64) bool {
+	return tb.claims.full(client) || len(tb.claims.turns) >= maxTurns
+}
+
+// Visits returns how many claims, turns and holds it has looked at since the last call.
+func (tb *Table[W]) Visits() (n int) {
+	n, tb.claims.visits = tb.claims.visits, 0
+	return n
+}
 
 // Queues counts what is in the table.
 func (tb *Table[W]) Queues() *wire.Queues {
