@@ -76,5 +76,5 @@ func (s *Sequencer) latest(key []byte, offered wire.Record, at *wire.ReadSet) (_
 	if r, written := s.cache.bases.get(key); written {
 		return r, true
 	}
-	return offered, bytes.Equal(offered.Key, key) && at.GetEpoch() == s.epoch && s.lastWrite(key) <= at.GetSeq()
+	return offered, bytes.Equal(offered.Key, key) && at.GetEpoch() == s.epoch && s.lastWrite(key) <= number(at.GetSeq())
 }

@@ -17,7 +17,7 @@ func (s *Sequencer) check(t *txn, r *wire.Request) *wire.Reply {
 	if t.frozen {
 		return invalid(errors.New("the transaction has committed"))
 	}
-	if t.live != nil && t.start < s.barrier {
+	if t.live != nil && t.start < s.barrier.number() {
 		return s.tooOld()
 	}
 	var err error

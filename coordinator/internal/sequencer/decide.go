@@ -40,7 +40,7 @@ func (s *Sequencer) decideWithin(t *txn, r *wire.Request, steps int) {
 }
 
 // conclude sends reply once restsOn is durable.
-func (s *Sequencer) conclude(t *txn, r *wire.Request, reply *wire.Reply, restsOn uint64) {
+func (s *Sequencer) conclude(t *txn, r *wire.Request, reply *wire.Reply, restsOn position) {
 	if reply.Code != wire.Code_CODE_OK {
 		s.stats.refused(reply, r.Retries, s.now)
 	}
@@ -97,7 +97,7 @@ func (s *Sequencer) start(t *txn, r *wire.Request) {
 
 func (s *Sequencer) read(t *txn, r *wire.Request) {
 	if s.verdict(t, r, s.engine.Read(t.live, r.Keys...)) {
-		s.answerWithValues(t, r, &wire.Reply{Seq: s.engine.Position(), Stable: s.log.durable})
+		s.answerWithValues(t, r, &wire.Reply{Seq: uint64(s.engine.Position()), Stable: uint64(s.log.durable)})
 	}
 }
 
@@ -105,17 +105,17 @@ func (s *Sequencer) read(t *txn, r *wire.Request) {
 func (s *Sequencer) answerWithValues(t *txn, r *wire.Request, reply *wire.Reply) {
 	reply.Id = r.Id
 	if missing := s.supply(t.session, reply, r.Keys); !r.WantValues || !s.awaitValues(t.session, reply, missing) {
-		s.conclude(t, r, reply, reply.Stable)
+		s.conclude(t, r, reply, position(reply.Stable))
 	}
 }
 
 // lookBack reads or scans as of t's start. That is a state that existed, so all
 // of a span may be shown; the part that was counts in t's next check.
 func (s *Sequencer) lookBack(t *txn, r *wire.Request) {
-	reply := &wire.Reply{Seq: t.start, Stable: t.asOf}
+	reply := &wire.Reply{Seq: uint64(t.start), Stable: uint64(t.asOf)}
 	s.keepVersions(t)
 	if r.Op == wire.Op_OP_SCAN {
-		reply.Span, reply.Need = r.Span.CloneVT(), t.asOf
+		reply.Span, reply.Need = r.Span.CloneVT(), reply.Stable
 	} else if !t.resumes {
 		s.engine.ReadAt(t.live, t.start, r.Keys...)
 	}
@@ -131,7 +131,7 @@ func (s *Sequencer) freeze(t *txn, r *wire.Request) {
 	s.stats.committed(true, false, r.Retries)
 	s.stats.labelled(t.label, r.Retries, s.now)
 	t.live, t.frozen = nil, true
-	s.conclude(t, r, &wire.Reply{Frozen: true, Seq: t.start, Stable: t.asOf, Need: t.asOf}, t.asOf)
+	s.conclude(t, r, &wire.Reply{Frozen: true, Seq: uint64(t.start), Stable: uint64(t.asOf), Need: uint64(t.asOf)}, t.asOf)
 }
 
 // commitRead commits a transaction that has just started as a read of span. It
@@ -141,29 +141,18 @@ func (s *Sequencer) commitRead(t *engine.Txn, span *wire.Span) {
 	s.engine.Commit(t)
 }
 
-// asUpdate turns a bound on a last write into a position that storage will
-// reach. The engine's numbers may end in read-only commits, which are not
-// logged; but the engine never collects an update that is not yet durable.
-func (s *Sequencer) asUpdate(position uint64) uint64 {
-	if position <= s.engine.Floor() {
-		return max(min(position, s.log.durable), s.barrier)
-	}
-	return max(min(position, s.log.decided), s.barrier)
-}
-
-// lastWrite returns a position after which key has not been written.
-func (s *Sequencer) lastWrite(key []byte) uint64 { return max(s.engine.LastWrite(key), s.barrier) }
-
 func (s *Sequencer) scan(t *txn, r *wire.Request) {
 	safe, cycle := s.engine.Scan(t.live, engineSpan(r.Span), r.Reverse)
 	if !s.verdict(t, r, cycle) {
 		return
 	}
 	s.keepVersions(t)
-	reply := &wire.Reply{Seq: s.engine.Position(), Span: &wire.Span{Start: []byte(safe.Start), End: []byte(safe.End)}}
-	reply.Need = s.asUpdate(s.engine.LastWriteIn(safe))
-	reply.Stable = max(reply.Need, s.log.durable)
-	s.conclude(t, r, reply, reply.Stable)
+	need := s.asUpdate(s.engine.LastWriteIn(safe))
+	stable := max(need, s.log.durable)
+	s.conclude(t, r, &wire.Reply{
+		Seq: uint64(s.engine.Position()), Stable: uint64(stable), Need: uint64(need),
+		Span: &wire.Span{Start: []byte(safe.Start), End: []byte(safe.End)},
+	}, stable)
 }
 
 // commitWithModes leaves r's adds as they came, in case it is decided again.
@@ -206,12 +195,12 @@ func (s *Sequencer) commit(t *txn, r *wire.Request) {
 		return
 	}
 	if isBarrier {
-		s.barrier, s.keys = seq, nil
+		s.barrier, s.keys = position(seq), nil
 	}
 	s.brake.pay(s.log.add(&wire.Commit{Seq: seq, Writes: r.Writes, Modes: r.Modes, Client: t.session.client, Ticket: r.Ticket, Settled: t.session.settled}))
 	s.expiry.set += r.CountTTLs()
 	s.cache.write(r.Writes, r.Modes)
-	s.conclude(t, r, &wire.Reply{Seq: seq}, seq)
+	s.conclude(t, r, &wire.Reply{Seq: seq}, position(seq))
 }
 
 func engineSpan(s *wire.Span) engine.Span {

@@ -143,7 +143,7 @@ func (s *Sequencer) commitDeletes(sorted []string) {
 		keys[i] = []byte(key)
 		writes = wire.AppendRecord(writes, wire.Record{Key: keys[i], Deleted: true})
 	}
-	t := s.engine.Begin(engine.ID{N: s.engine.Position() + 1})
+	t := s.engine.Begin(engine.ID{N: uint64(s.engine.Position()) + 1})
 	t.SetLabel(expiryLabel)
 	seq, _ := s.engine.Commit(t, keys...)
 	s.brake.pay(s.log.add(&wire.Commit{Seq: seq, Writes: writes}))
@@ -167,12 +167,12 @@ func (s *Sequencer) checkDeadlines(r *wire.Request) *wire.Reply {
 // keepTimetable answers a request for a snapshot with its times to live. The
 // snapshot's entry must be the last that was applied.
 func (s *Sequencer) keepTimetable(c *Session, r *wire.Request) {
-	reply := &wire.Reply{Stable: s.log.durable, Need: s.log.durable, MoreTtls: new(wire.Span)}
+	reply := &wire.Reply{Stable: uint64(s.log.durable), Need: uint64(s.log.durable), MoreTtls: new(wire.Span)}
 	if r.Span != nil {
 		reply.MoreTtls = r.Span.CloneVT()
 	}
 	// Another position means that a new leader's entries have come in.
-	if table := s.state.Timetable(); table.Position == s.log.durable && s.pinned(c, r.Txn) {
+	if table := s.state.Timetable(); position(table.Position) == s.log.durable && s.pinned(c, r.Txn) {
 		c.timetables[r.Txn] = table
 	}
 	c.answer(r.Id, reply)

@@ -15,7 +15,7 @@ import (
 // before goes on, as if it had started at the fence, only if nothing that it
 // read had been overwritten by then. No edge then points back across.
 type fence struct {
-	position uint64
+	position position
 	past     atomic.Pointer[past] // nil once nothing can start at the fence any more
 }
 
@@ -31,7 +31,7 @@ type past struct {
 func newFence(from *state.View) *fence {
 	p := &past{floor: from.Backlog.Floor, lastWrite: sync.OnceValue(from.Backlog.LastWrites)}
 	p.sorted = sync.OnceValue(func() []string { return slices.Sorted(maps.Keys(p.lastWrite())) })
-	f := &fence{position: from.Position}
+	f := &fence{position: position(from.Position)}
 	f.past.Store(p)
 	return f
 }
@@ -43,7 +43,7 @@ func (s *Sequencer) Carry(batch *wire.Requests) {
 	for _, r := range batch.Requests {
 		for i, read := range r.History {
 			if read.Epoch != s.epoch && s.fence.admits(read) {
-				r.History[i] = &wire.ReadSet{Epoch: s.epoch, Seq: s.fence.position, Keys: read.Keys, Span: read.Span}
+				r.History[i] = &wire.ReadSet{Epoch: s.epoch, Seq: uint64(s.fence.position.number()), Keys: read.Keys, Span: read.Span}
 			}
 		}
 	}
@@ -52,10 +52,10 @@ func (s *Sequencer) Carry(batch *wire.Requests) {
 // admits reports whether all that was read still held at the fence.
 func (f *fence) admits(read *wire.ReadSet) bool {
 	p := f.past.Load()
-	if p == nil || read.Stable < p.floor || read.Stable > f.position {
+	if p == nil || read.Stable < p.floor || position(read.Stable) > f.position {
 		return false
 	}
-	if read.Stable == f.position {
+	if position(read.Stable) == f.position {
 		return true
 	}
 	lastWrite := p.lastWrite()

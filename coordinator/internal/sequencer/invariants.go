@@ -25,11 +25,11 @@ func (c *checker) require(holds bool, rule string) {
 }
 
 func (s *Sequencer) checkPositions(c *checker) {
-	c.require(s.log.durable <= s.log.decided && s.log.decided <= s.engine.Position(), "an update is numbered, then decided, then durable")
+	c.require(s.log.durable <= s.log.decided && s.log.decided.number() <= s.engine.Position(), "an update is numbered, then decided, then durable")
 	c.require(s.floor <= s.log.durable && s.horizon <= s.log.durable, "the history and storage's versions reach back to the durable position")
 	c.require(s.barrier <= s.log.decided, "a barrier is an update")
 	for _, p := range s.snapshot.pins {
-		c.require(p.Position <= s.log.decided, "a pin is at a decided position")
+		c.require(position(p.Position) <= s.log.decided, "a pin is at a decided position")
 	}
 }
 
@@ -37,9 +37,9 @@ func (s *Sequencer) checkLog(c *checker) {
 	last, bytes, small := s.log.durable, 0, 0
 	for i, b := range s.log.queue {
 		for _, commit := range b.entry.Commits {
-			c.require(commit.Seq > last, "updates are logged in order")
-			c.require(commit.Seq > s.engine.Floor(), "the window has every update that is not durable")
-			last = commit.Seq
+			c.require(position(commit.Seq) > last, "updates are logged in order")
+			c.require(number(commit.Seq) > s.engine.Floor(), "the window has every update that is not durable")
+			last = position(commit.Seq)
 		}
 		c.require(b.last == last, "a batch knows its last update")
 		if i > 0 || s.log.takenAt.IsZero() {
@@ -94,7 +94,7 @@ func (s *Sequencer) checkSessions(c *checker) {
 		size := 0
 		for _, reply := range session.outbox {
 			size += replyBytes(reply)
-			c.require(reply.Stable <= s.log.durable && reply.Need <= s.log.durable, "no answer leaves before what it rests on is durable")
+			c.require(position(max(reply.Stable, reply.Need)) <= s.log.durable, "no answer leaves before what it rests on is durable")
 		}
 		outbox += size
 		c.require(size == session.outboxBytes && session.unanswered >= len(session.outbox), "a request gets one reply")

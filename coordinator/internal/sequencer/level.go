@@ -51,7 +51,7 @@ func (l levels) waitFor(level uint32) string {
 }
 
 // Skip has the log move the position on. The leader must end the epoch after that entry.
-func (s *Sequencer) Skip(position uint64) {
+func (s *Sequencer) Skip(to uint64) {
 	e := &s.log.open().entry
-	e.SkipTo = max(e.SkipTo, position)
+	e.SkipTo = max(e.SkipTo, to)
 }

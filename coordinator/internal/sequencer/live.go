@@ -32,11 +32,11 @@ type txn struct {
 	began    time.Time
 	heard    time.Time // when its latest request came
 	deadline time.Time
-	start    uint64 // in the engine
-	pin      uint64 // no read of it is at an earlier durable position
-	asOf     uint64 // the last update before its start
-	scans    bool   // or looks back, so storage must keep the versions at pin
-	frozen   bool   // it has committed, and only reads from storage
+	start    number
+	pin      position // no read of it is at an earlier durable position
+	asOf     position // the last update before its start
+	scans    bool     // or looks back, so storage must keep the versions at pin
+	frozen   bool     // it has committed, and only reads from storage
 	bytes    int
 
 	// Of its latest request.
@@ -73,7 +73,7 @@ func (s *Sequencer) enter(w waiting) *txn {
 		c.txns[r.Txn] = t
 		s.link(t)
 		if r.Start != nil && r.Freeze {
-			t.frozen, t.pin = true, r.Start.Stable
+			t.frozen, t.pin = true, position(r.Start.Stable)
 			return t
 		}
 		if r.Start != nil {
@@ -101,11 +101,13 @@ func (s *Sequencer) resume(t *txn, id engine.ID, start *wire.ReadSet) *wire.Repl
 	if s.now.After(t.deadline) {
 		return s.tooOld()
 	}
-	t.pin, t.scans = min(t.pin, start.Stable), true
-	if t.start, t.asOf = start.Seq, min(start.Stable, s.log.decided); start.Epoch != s.epoch {
-		t.start, t.asOf = s.fence.position, s.fence.position
+	stable := position(start.Stable)
+	t.pin, t.scans = min(t.pin, stable), true
+	t.start, t.asOf = number(start.Seq), min(stable, s.log.decided)
+	if start.Epoch != s.epoch {
+		t.start, t.asOf = s.fence.position.number(), s.fence.position
 	}
-	if t.start >= s.barrier {
+	if t.start >= s.barrier.number() {
 		t.live = s.engine.Resume(id, t.start)
 	}
 	switch {
@@ -129,13 +131,13 @@ func (s *Sequencer) reenter(t *txn, read *wire.ReadSet) *wire.Reply {
 		return refused
 	}
 	s.steps += keySteps * (1 + len(read.Keys))
-	position := read.Seq
-	if t.live == nil || position < t.start || position > s.engine.Position() {
+	at := number(read.Seq)
+	if t.live == nil || at < t.start || at > s.engine.Position() {
 		return invalid(errors.New("a read outside the transaction's lifetime"))
 	}
-	s.engine.ReadAt(t.live, position, read.Keys...)
+	s.engine.ReadAt(t.live, at, read.Keys...)
 	if read.Span != nil {
-		s.engine.Scanned(t.live, engineSpan(read.Span), position)
+		s.engine.Scanned(t.live, engineSpan(read.Span), at)
 	}
 	return nil
 }

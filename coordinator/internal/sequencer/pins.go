@@ -131,7 +131,7 @@ func (s *Sequencer) pinsOf(client uint64) (own []*wire.Pin) {
 
 // sharable returns the pin among own that is at the latest position, or nil.
 func (s *Sequencer) sharable(own []*wire.Pin) *wire.Pin {
-	if n := len(own); n > 0 && own[n-1].Position == s.log.decided && s.level.logged >= wire.LevelSharedPins {
+	if n := len(own); n > 0 && position(own[n-1].Position) == s.log.decided && s.level.logged >= wire.LevelSharedPins {
 		return own[n-1]
 	}
 	return nil
@@ -144,7 +144,7 @@ func (s *Sequencer) pin(c *Session, first, last uint64, b *batch) {
 		first, last = min(first, shared.Id), max(last, shared.Id, shared.LastId)
 		pins = slices.DeleteFunc(pins, func(p *wire.Pin) bool { return p == shared })
 	}
-	p := &wire.Pin{Client: c.client, Id: first, Position: s.log.decided}
+	p := &wire.Pin{Client: c.client, Id: first, Position: uint64(s.log.decided)}
 	if last > first {
 		p.LastId = last
 	}
@@ -159,7 +159,7 @@ func (s *Sequencer) openSnapshot(w waiting, b *batch) {
 		b.snapshots = append(b.snapshots, w)
 		return
 	}
-	b.answers = append(b.answers, answer{w.session, &wire.Reply{Id: w.request.Id, Stable: s.log.decided, Need: s.log.decided}})
+	b.answers = append(b.answers, answer{w.session, &wire.Reply{Id: w.request.Id, Stable: uint64(s.log.decided), Need: uint64(s.log.decided)}})
 }
 
 func (s *Sequencer) pinned(c *Session, id uint64) bool { return c.snapshots.Contains(id) }

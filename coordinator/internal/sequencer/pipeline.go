@@ -26,7 +26,7 @@ const (
 type pipeline struct {
 	// The last update that was decided, and the last that is in the log. The
 	// updates between them are in queue.
-	decided, durable uint64
+	decided, durable position
 
 	queue []*batch
 	wake  func() // when there is a batch to append
@@ -40,14 +40,14 @@ type pipeline struct {
 	usual, short time.Duration // the times of recent entries, and of recent short ones
 }
 
-func newPipeline(position uint64, most int, wake func()) pipeline {
-	return pipeline{decided: position, durable: position, wake: wake, target: most / 2, most: most}
+func newPipeline(from position, most int, wake func()) pipeline {
+	return pipeline{decided: from, durable: from, wake: wake, target: most / 2, most: most}
 }
 
 // batch becomes one log entry.
 type batch struct {
 	entry             wire.Entry
-	last              uint64 // the last update decided in or before it
+	last              position // the last update decided in or before it
 	bytes, smallBytes int
 	closed            bool // nothing may be added to entry
 	answers           []answer
@@ -85,7 +85,7 @@ func (p *pipeline) add(c *wire.Commit) int {
 		b = p.open()
 	}
 	b.entry.Commits = append(b.entry.Commits, c)
-	b.last, p.decided = c.Seq, c.Seq
+	b.last, p.decided = position(c.Seq), position(c.Seq)
 	b.bytes, p.waitingBytes = b.bytes+bytes, p.waitingBytes+bytes
 	if bytes <= smallBytes {
 		b.smallBytes, p.smallBytes = b.smallBytes+bytes, p.smallBytes+bytes
@@ -114,13 +114,13 @@ func (p *pipeline) learn(bytes int, took time.Duration) {
 	}
 }
 
-// answerAfter sends reply once position, an update's, is durable.
-func (p *pipeline) answerAfter(position uint64, to *Session, reply *wire.Reply) {
-	if position <= p.durable {
+// answerAfter sends reply once restsOn is durable.
+func (p *pipeline) answerAfter(restsOn position, to *Session, reply *wire.Reply) {
+	if restsOn <= p.durable {
 		to.send(reply)
 		return
 	}
-	b := p.queue[sort.Search(len(p.queue), func(i int) bool { return p.queue[i].last >= position })]
+	b := p.queue[sort.Search(len(p.queue), func(i int) bool { return p.queue[i].last >= restsOn })]
 	b.answers = append(b.answers, answer{to, reply})
 }
 

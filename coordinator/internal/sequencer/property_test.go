@@ -218,7 +218,7 @@ func (w *world) hear(a *actor, reply *wire.Reply) {
 		if r.Begin && a.retries == 0 {
 			a.age = reply.Stable
 		}
-		if r.LookBack && reply.Seq < w.engine.Position() {
+		if r.LookBack && number(reply.Seq) < w.engine.Position() {
 			w.seen.lookedBack++
 		}
 		if r.Op == wire.Op_OP_SCAN {

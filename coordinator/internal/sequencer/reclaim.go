@@ -61,7 +61,7 @@ type sweep struct {
 	running bool
 	next    *txn
 
-	floor, horizon uint64
+	floor, horizon position
 	oldest         time.Time
 
 	// Only if it began when the room had run out: whom to end first, for a window
@@ -92,7 +92,7 @@ func (s *Sequencer) Tick(now time.Time) {
 }
 
 func (s *Sequencer) beginSweep() {
-	floor := min(s.settled, s.log.durable)
+	floor := s.sweptAt.upTo(s.log.durable)
 	s.sweep = sweep{running: true, next: s.txns.first, floor: floor, horizon: floor}
 	if s.windowOverfull() {
 		s.sweep.byAge = newCandidates()
@@ -115,7 +115,7 @@ func (s *Sequencer) sweepOn() {
 	w.running, s.oldest = false, w.oldest
 	if s.now.Sub(s.opened) >= fenceGrace {
 		s.floor, s.horizon = max(s.floor, w.floor), max(s.horizon, w.horizon)
-		s.collectTo, s.settled = max(s.collectTo, s.settled), s.collectable()
+		s.collectTo, s.sweptAt = max(s.collectTo, s.sweptAt), s.collectable()
 	}
 }
 
@@ -154,11 +154,11 @@ func (s *Sequencer) keepVersions(t *txn) {
 }
 
 // collectable returns how far the window may go: never past an update that is not durable.
-func (s *Sequencer) collectable() uint64 {
+func (s *Sequencer) collectable() number {
 	if s.log.decided == s.log.durable {
 		return s.engine.Position()
 	}
-	return max(s.settled, s.collectTo, s.log.durable)
+	return max(s.sweptAt, s.collectTo, s.log.durable.number())
 }
 
 func (t *txn) cost() int {
@@ -199,7 +199,7 @@ func (s *Sequencer) reclaim() {
 		_, done := s.engine.Allowed()
 		s.allow(0)
 		s.collecting = !done
-		if s.engine.Floor() > s.fence.position {
+		if s.engine.Floor() > s.fence.position.number() {
 			s.fence.close()
 		}
 		switch {

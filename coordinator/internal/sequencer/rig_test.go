@@ -42,7 +42,7 @@ func (r *rig) elect() {
 func (r *rig) replicate() {
 	r.log.open()
 	e := r.NextEntry()
-	e.TimeMs, e.Floor, e.Horizon = r.clock.UnixMilli(), r.floor, r.horizon
+	e.TimeMs, e.Floor, e.Horizon = r.clock.UnixMilli(), uint64(r.floor), uint64(r.horizon)
 	if r.level.logged >= wire.LevelModes {
 		e.ClockMs = r.clock.UnixMilli()
 	}

@@ -95,7 +95,7 @@ type Config struct {
 type Sequencer struct {
 	limits Limits
 	epoch  uint64
-	engine *engine.Engine
+	engine numbered
 	fence  *fence
 	log    pipeline
 	state  *state.Machine
@@ -130,14 +130,15 @@ type Sequencer struct {
 	misses      Misses
 	wakeFetcher func()
 
-	opened                  time.Time
-	sweep                   sweep
-	floor, horizon, settled uint64    // as the last sweep worked them out
-	oldest                  time.Time // likewise: when the oldest live transaction began
-	collectTo               uint64
-	collecting              bool   // it has run out of steps on its way there
-	barrier                 uint64 // the last commit whose keys the engine was not told
-	snapshot                snapshots
+	opened         time.Time
+	sweep          sweep
+	floor, horizon position  // as the last sweep worked them out
+	oldest         time.Time // likewise: when the oldest live transaction began
+	sweptAt        number    // how far the window could have gone then; the next sweep lets it
+	collectTo      number
+	collecting     bool     // it has run out of steps on its way there
+	barrier        position // the last commit whose keys the engine was not told
+	snapshot       snapshots
 
 	level  levels
 	expiry expiry
@@ -162,15 +163,15 @@ type waiting struct {
 func New(cfg Config, from state.View, now time.Time) *Sequencer {
 	s := &Sequencer{
 		limits: cfg.Limits, epoch: from.Epoch, state: cfg.State, stats: cfg.Stats, now: now, opened: now, wakeConfirmer: cfg.WakeConfirmer,
-		engine: engine.New(from.Position),
+		engine: numbered{engine.New(from.Position)},
 		fence:  newFence(&from),
-		log:    newPipeline(from.Position, cfg.Limits.EntryBytes, cfg.WakeAppender),
+		log:    newPipeline(position(from.Position), cfg.Limits.EntryBytes, cfg.WakeAppender),
 		queue:  fair.New[*txn](), paused: fair.New[*txn](), timed: byLastCall(), brake: brake{rate: math.Inf(1)}, wakeWorker: cfg.WakeWorker,
 		turns: turns.New[*txn](cfg.Limits.MaxTurn, cfg.Limits.ClaimBytes, cfg.Stats.turnEvent),
 		cache: newCache(cfg.Limits.CacheBytes), wakeFetcher: cfg.WakeFetcher,
 		sessions: map[uint64]*Session{},
-		floor:    from.Backlog.Floor,
-		horizon:  from.Horizon,
+		floor:    position(from.Backlog.Floor),
+		horizon:  position(from.Horizon),
 		snapshot: snapshots{pins: from.Pins, lastSeen: map[uint64]time.Time{}},
 	}
 	s.engine.Allow(0)
@@ -327,12 +328,12 @@ func (s *Sequencer) NextEntryWithUpkeep(now state.View, shards *wire.ShardMap, t
 	if now.Backlog.HistoryBytes > s.limits.HistoryBytes {
 		floor = s.log.durable // the oldest transactions will not cross a fence
 	}
-	if len(s.log.queue) == 0 && (shards != nil || trim != nil || floor > now.Backlog.Floor || s.horizon > now.Horizon) {
+	if len(s.log.queue) == 0 && (shards != nil || trim != nil || floor > position(now.Backlog.Floor) || s.horizon > position(now.Horizon)) {
 		s.log.open()
 	}
 	e := s.NextEntry()
 	if e != nil {
-		e.Map, e.Trim, e.Floor, e.Horizon = shards, trim, floor, s.horizon
+		e.Map, e.Trim, e.Floor, e.Horizon = shards, trim, uint64(floor), uint64(s.horizon)
 	}
 	return e
 }
@@ -356,9 +357,9 @@ func (s *Sequencer) resumeResent() {
 			continue
 		}
 		s.steps += requestSteps + c.unanswered/8 // for the search among its tickets
-		switch outcome, position := s.state.Outcome(c.client, r.Ticket, r.Since); outcome {
+		switch outcome, at := s.state.Outcome(c.client, r.Ticket, r.Since); outcome {
 		case state.Committed:
-			c.answer(r.Id, &wire.Reply{Seq: position})
+			c.answer(r.Id, &wire.Reply{Seq: at})
 		case state.Unknown:
 			c.answer(r.Id, refusal(wire.Code_CODE_UNKNOWN_OUTCOME, "the outage outlasted the %v for which outcomes are kept", state.OutcomeAge))
 		case state.NotCommitted:

@@ -145,7 +145,7 @@ func (s *Sequencer) Replies(c *Session) *wire.Replies {
 	for ; n < len(c.outbox) && size-n*replyOverhead < batchBytes; n++ {
 		size += replyBytes(c.outbox[n])
 	}
-	batch := &wire.Replies{Replies: slices.Clone(c.outbox[:n]), Durable: s.log.durable, AppendMs: uint32(wire.Millis(s.log.usual))}
+	batch := &wire.Replies{Replies: slices.Clone(c.outbox[:n]), Durable: uint64(s.log.durable), AppendMs: uint32(wire.Millis(s.log.usual))}
 	c.outbox = slices.Delete(c.outbox, 0, n)
 	c.outboxBytes, s.outboxBytes = c.outboxBytes-size, s.outboxBytes-size
 	c.unanswered -= n

@@ -41,12 +41,12 @@ func (s *Sequencer) supply(c *Session, reply *wire.Reply, keys [][]byte) (missin
 	}
 	hits := 0
 	for _, key := range keys {
-		last := s.lastWrite(key)
-		if last > reply.Seq { // it reads at an earlier position
+		written := s.lastWrite(key)
+		if written > number(reply.Seq) { // it reads at an earlier position
 			reply.Need = reply.Stable
 			continue
 		}
-		last = s.asUpdate(last)
+		last := uint64(s.asUpdate(written))
 		reply.Stable = max(reply.Stable, last)
 		value, k := wire.Record{}, large
 		if len(reply.Fresh)+len(key) < room {
@@ -73,7 +73,7 @@ func (s *Sequencer) supply(c *Session, reply *wire.Reply, keys [][]byte) (missin
 func (s *Sequencer) awaitValues(c *Session, reply *wire.Reply, keys [][]byte) bool {
 	m := &s.misses
 	size, _ := wire.ClaimBytes(keys, nil)
-	if len(keys) == 0 || reply.Need > s.log.durable || len(m.Keys)+len(keys) > maxMisses || m.bytes+size > maxMissBytes {
+	if len(keys) == 0 || position(reply.Need) > s.log.durable || len(m.Keys)+len(keys) > maxMisses || m.bytes+size > maxMissBytes {
 		return false
 	}
 	m.Keys, m.bytes = append(m.Keys, keys...), m.bytes+size
@@ -86,9 +86,9 @@ func (s *Sequencer) awaitValues(c *Session, reply *wire.Reply, keys [][]byte) bo
 // TakeMisses hands over the keys to fetch. Fetched must follow.
 func (s *Sequencer) TakeMisses() Misses {
 	m := s.misses
-	m.At, s.misses = s.log.durable, Misses{}
+	m.At, s.misses = uint64(s.log.durable), Misses{}
 	for _, key := range m.Keys { // a key may have been written since it was missed
-		m.Need = max(m.Need, min(s.lastWrite(key), m.At))
+		m.Need = max(m.Need, uint64(s.lastWrite(key).upTo(s.log.durable)))
 	}
 	return m
 }
@@ -97,7 +97,7 @@ func (s *Sequencer) TakeMisses() Misses {
 // values that are still missing, their clients go to storage.
 func (s *Sequencer) Fetched(m Misses, values []wire.Record) {
 	for _, r := range values {
-		if s.asUpdate(s.lastWrite(r.Key)) <= m.At {
+		if s.asUpdate(s.lastWrite(r.Key)) <= position(m.At) {
 			s.cache.put(r)
 			s.stats.fetched.Add(1)
 		}
@@ -105,10 +105,10 @@ func (s *Sequencer) Fetched(m Misses, values []wire.Record) {
 	for _, read := range m.reads {
 		for _, key := range read.keys {
 			r, k := s.cache.get(key)
-			if k == small && s.lastWrite(key) <= read.reply.Seq && len(read.reply.Fresh)+len(key)+len(r.Value) <= maxFreshBytes {
+			if k == small && s.lastWrite(key) <= number(read.reply.Seq) && len(read.reply.Fresh)+len(key)+len(r.Value) <= maxFreshBytes {
 				read.reply.Fresh = wire.AppendRecord(read.reply.Fresh, r)
 			}
 		}
-		s.log.answerAfter(read.reply.Stable, read.to, read.reply)
+		s.log.answerAfter(position(read.reply.Stable), read.to, read.reply)
 	}
 }

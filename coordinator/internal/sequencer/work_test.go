@@ -7,7 +7,7 @@ import (
 	"github.com/sgtdb/sgt/internal/wire"
 )
 
-func numbered(prefix string, n int) (keys []string) {
+func keysUnder(prefix string, n int) (keys []string) {
 	for i := range n {
 		keys = append(keys, fmt.Sprintf("%s%07d", prefix, i))
 	}
@@ -100,7 +100,7 @@ func TestWhatGrowsWithOthersIsDoneInPieces(t *testing.T) {
 			r.ask(holder, commit(1))
 		},
 		"turns that a held commit kept waiting": func(r *rig) {
-			holder, c, keys := r.client(1), r.client(2), numbered("k", 2000)
+			holder, c, keys := r.client(1), r.client(2), keysUnder("k", 2000)
 			r.do(holder, withTurn(firstRead(1, "x"), "x"), ok)
 			r.do(holder, withTurn(firstRead(2, "y"), "y"), ok)
 			r.ask(c, blind(1, append(keys, "x")...))
@@ -112,7 +112,7 @@ func TestWhatGrowsWithOthersIsDoneInPieces(t *testing.T) {
 			r.ask(holder, commit(1))
 		},
 		"a window that drains": func(r *rig) {
-			r.do(r.client(1), blind(1, numbered("k", clients*each)...), ok)
+			r.do(r.client(1), blind(1, keysUnder("k", clients*each)...), ok)
 			r.Tick(r.clock.Add(fenceGrace))
 			r.Tick(r.clock.Add(fenceGrace))
 		},
@@ -136,7 +136,7 @@ func TestTheOldestTransactionMakesRoomForALoadWithoutATick(t *testing.T) {
 		if i == 3 {
 			r.read(c, 2, "x")
 		}
-		r.do(load, blind(i+1, numbered(fmt.Sprint(i), 1000)...), ok)
+		r.do(load, blind(i+1, keysUnder(fmt.Sprint(i), 1000)...), ok)
 		if r.windowOverfull() {
 			t.Fatalf("the window has %+v", r.engine.Stats())
 		}
@@ -150,15 +150,15 @@ func TestTheTransactionThatCostsMostMakesRoom(t *testing.T) {
 	r.Sequencer.limits.LiveBytes, r.Sequencer.limits.LoneBytes = 100<<10, 1<<20
 	c := r.client(1)
 	r.read(c, 1, "x")
-	r.do(c, readOf(2, numbered("a", 3000)), ok) // beyond the share, and alone
-	r.do(c, readOf(3, numbered("b", 1000)), ok)
+	r.do(c, readOf(2, keysUnder("a", 3000)), ok) // beyond the share, and alone
+	r.do(c, readOf(3, keysUnder("b", 1000)), ok)
 	r.do(c, commit(2), wire.Code_CODE_TOO_OLD)
 	r.do(c, commit(3), ok)
-	r.do(c, readOf(4, numbered("c", 5000)), wire.Code_CODE_TOO_OLD)
+	r.do(c, readOf(4, keysUnder("c", 5000)), wire.Code_CODE_TOO_OLD)
 
 	hog := r.client(2)
-	r.do(c, goingOn(readOf(1, numbered("d", 10))), ok)
-	r.do(r.client(3), readOf(1, numbered("e", 1000)), ok)
+	r.do(c, goingOn(readOf(1, keysUnder("d", 10))), ok)
+	r.do(r.client(3), readOf(1, keysUnder("e", 1000)), ok)
 	for i := range uint64(1000) {
 		r.ask(hog, firstRead(i+1, "x"))
 	}
@@ -172,7 +172,7 @@ func TestTheTransactionThatCostsMostMakesRoom(t *testing.T) {
 func TestACommitOfMoreKeysThanTheWindowTakes(t *testing.T) {
 	r := newRig(t)
 	r.Sequencer.limits.WindowBytes, r.Sequencer.limits.LoneBytes = 100<<10, 100<<10
-	c, keys := r.client(1), numbered("k", 1000)
+	c, keys := r.client(1), keysUnder("k", 1000)
 	before := r.read(c, 1, keys[5])
 	r.read(c, 2, "x")
 	written := r.ask(c, commit(2, keys...))

@@ -31,9 +31,9 @@ var bugs = []bug{
 			return true
 		}` + "\n"},
 	}},
-	{"ack-before-append", []edit{{file: core + "sequencer/decide.go", old: "s.conclude(t, r, &wire.Reply{Seq: seq}, seq)\n", new: "if $ON { s.conclude(t, r, &wire.Reply{Seq: seq}, 0); return }\n$0"}}},
+	{"ack-before-append", []edit{{file: core + "sequencer/decide.go", old: "s.conclude(t, r, &wire.Reply{Seq: seq}, position(seq))\n", new: "if $ON { s.conclude(t, r, &wire.Reply{Seq: seq}, 0); return }\n$0"}}},
 	{"no-dedup", []edit{{file: core + "state/outcomes.go", old: "case i >= 0:", new: "case i >= 0 && !$ON:"}}},
-	{"no-fence", []edit{{file: core + "sequencer/fence.go", old: "if read.Stable == f.position", new: "$0 || $ON"}}},
+	{"no-fence", []edit{{file: core + "sequencer/fence.go", old: "if position(read.Stable) == f.position", new: "$0 || $ON"}}},
 	{"no-confirmation", []edit{{file: "coordinator/leader.go", old: "quorum.Confirm(l.ctx)", new: "func() error { if $ON { return nil }; return $0 }()"}}},
 	{"no-sync", []edit{{file: core + "consensus/journal/sync_linux.go", old: "func syncData(f *os.File) error {\n", new: "$0if $ON { return nil }\n"}}},
 	{"endless-turn", []edit{
