@@ -29,6 +29,9 @@ func (b *Bucket) Vetter() *Cursor {
 	return &Cursor{bucket: b, vetted: map[uint64]bool{}, surrounded: map[uint64]bool{}}
 }
 
+// Vet checks all of b's pages.
+func (b *Bucket) Vet() { b.Vetter().All(func(_, _ []byte) bool { return true }) }
+
 func (c *Cursor) last() *place { return &c.path[len(c.path)-1] }
 
 func (c *Cursor) start() {

@@ -111,6 +111,24 @@ func (p *page) guessEntry(i, pageBytes int, intact func(key, value []byte) bool)
 	return key, value
 }
 
+// resembles reports whether key i of a branch is the first of child, but for one wrong
+// byte, size or offset. A page of another bucket is unlikely to pass.
+func (p *page) resembles(i int, child *page) bool {
+	if child.count == 0 {
+		return false
+	}
+	ours, theirs := p.extent(i), child.extent(0)
+	size := min(ours.keyBytes, theirs.keyBytes)
+	for _, starts := range [][2]int64{{ours.start, theirs.start}, {p.startAfter(i), child.tableEnd()}} {
+		a, _ := p.cut(extent{starts[0], size, 0})
+		b, _ := child.cut(extent{starts[1], size, 0})
+		if size == 0 || a != nil && b != nil && differences(a, string(b)) <= 1 {
+			return true
+		}
+	}
+	return false
+}
+
 // guessBucket returns the entry of the bucket with this name in the top page, up to
 // the end of that, or nil. One byte of the name may be wrong.
 func (p *page) guessBucket(name string) (entry []byte, inline bool) {

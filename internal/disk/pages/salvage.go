@@ -20,7 +20,6 @@ type Salvage struct {
 	buckets map[string]*Bucket
 
 	free    claims // nil if that is not known
-	ordered bool   // as the list of free pages is when it is whole
 	claimed claims
 
 	loose    []pointer
@@ -39,6 +38,8 @@ type pointer struct {
 	origin
 	target uint64
 	starts func(key []byte) bool
+	// from is the branch, if it is not the entry of a bucket.
+	from *page
 }
 
 // Salvage works out which pages belong to the buckets. Of two that claim a page, the earlier gets it.
@@ -59,7 +60,7 @@ func (s *Snapshot) Salvage(wanted []Want) *Salvage {
 		if v.buckets[w.Name] = b; inline {
 			b.inline = entry[bucketBytes:]
 		} else {
-			v.follow(pointer{origin{w.Name, 0, -1}, b.root, func(key []byte) bool { return w.Starts(b.Sequence, key) }})
+			v.follow(pointer{origin{w.Name, 0, -1}, b.root, func(key []byte) bool { return w.Starts(b.Sequence, key) }, nil})
 		}
 	}
 	for len(v.loose) > 0 {
@@ -74,19 +75,25 @@ func (s *Snapshot) Salvage(wanted []Want) *Salvage {
 	return v
 }
 
+// readFreelist does without the count: no page has the number 0, and the rest of the page is zeros.
 func (v *Salvage) readFreelist() {
-	list, free, ordered := v.s.readFreelist(), newClaims(v.s.pages()), true
-	for i := 0; i < len(list); i += 8 {
-		id := native.Uint64(list[i:])
-		if id < v.s.pages() {
+	at, pageBytes := v.s.meta.freelist(), uint64(v.s.pageBytes)
+	b, free := v.s.from(at), newClaims(v.s.pages())
+	if native.Uint64(b) != at && kindOf(b) != freelistPage {
+		return
+	}
+	b = b[:min((overflowOf(b)+1)*pageBytes, uint64(len(b)))]
+	v.claimed.add(at)
+	for i := uint64(headBytes); i < uint64(len(b)); i += 8 {
+		id := native.Uint64(b[i:])
+		if id == 0 && (i-headBytes)/8 >= uint64(countOf(b)) {
+			break
+		}
+		if v.claimed.add(at + i/pageBytes); id < v.s.pages() {
 			free.add(id)
 		}
-		ordered = ordered && (i == 0 || id > native.Uint64(list[i-8:]))
 	}
-	v.free, v.ordered = free, ordered
-	for i := range overflowOf(v.s.from(v.s.meta.freelist())) + 1 {
-		v.claimed.add(v.s.meta.freelist() + i)
-	}
+	v.free = free
 }
 
 func (v *Salvage) guess(id uint64) (p page, ok bool) {
@@ -135,7 +142,7 @@ func (v *Salvage) claimTree(bucket string, p page) {
 	v.claimPage(p)
 	for i := 0; p.branch && i < p.count; i++ {
 		first, _ := p.cut(p.extent(i))
-		v.follow(pointer{origin{bucket, p.id, i}, p.child(i), func(key []byte) bool { return bytes.Equal(key, first) }})
+		v.follow(pointer{origin{bucket, p.id, i}, p.child(i), func(key []byte) bool { return bytes.Equal(key, first) }, &p})
 	}
 }
 
@@ -154,7 +161,7 @@ func (v *Salvage) resolve(p pointer) uint64 {
 		return 0
 	}
 	if v.free.has(p.target) && !v.claimed.has(p.target) && v.leadsTo(p, p.target) {
-		if !v.ordered || len(v.rivals(p)) == 0 { // so it is the list that is wrong
+		if len(v.rivals(p)) == 0 { // so it is the list that is wrong
 			return p.target
 		}
 		return 0 // one of them is an old copy of the other
@@ -166,10 +173,11 @@ func (v *Salvage) resolve(p pointer) uint64 {
 			}
 		}
 	}
-	if _, ok := v.guess(p.target); ok && !v.free.has(p.target) && !v.claimed.has(p.target) { // a key is wrong
-		return p.target
+	target, ok := v.guess(p.target)
+	if !ok || v.free.has(p.target) || v.claimed.has(p.target) || p.from != nil && !p.from.resembles(p.index, &target) {
+		return 0
 	}
-	return 0
+	return p.target // a key is wrong
 }
 
 // rivals returns the orphans that start as p says.

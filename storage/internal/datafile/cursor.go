@@ -67,7 +67,7 @@ func (c *cursor) find(key []byte) record {
 }
 
 // seekBefore moves to the last record before bound, or of all if that is empty.
-func (c *cursor) seekBefore(bound []byte) record {
+func (c *cursor) seekBefore(bound []byte) {
 	if len(bound) > 0 {
 		c.seek(bound)
 	} else {
@@ -76,7 +76,6 @@ func (c *cursor) seekBefore(bound []byte) record {
 		c.at = record{}
 	}
 	c.at = c.back(c.at)
-	return c.at
 }
 
 func (c *cursor) next() record {

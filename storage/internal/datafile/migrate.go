@@ -85,8 +85,7 @@ func (t *Txn) migrate() {
 	c, inOld := current.tree.newCursor(), old.tree.newCursor()
 	key, sealed := c.First()
 	if key == nil {
-		for range inOld.All { // vets what bbolt is about to free
-		}
+		old.tree.bucket().Vet() // bbolt is about to walk it
 		t.totals.Migrating = false
 		t.check(t.tx.DeleteBucket([]byte(currentBucket1)))
 		t.check(t.tx.DeleteBucket([]byte(oldBucket1)))

@@ -34,8 +34,7 @@ func newTxn(s *state, tx *bolt.Tx, limit int, mirror *compaction) *Txn {
 	t.edits.keys, t.edits.history, t.edits.overtaken = t.editor(&t.keys), t.editor(&t.history), t.editor(&t.overtaken)
 	t.chunkWriter = t.writer(&t.chunks)
 	t.chunkWriter.bolt.FillPercent = 1 // they are only appended
-	for range s.buckets[metaBucket].Vetter().All {
-	}
+	s.buckets[metaBucket].Vet()
 	return t
 }
 
@@ -69,7 +68,7 @@ func (t *Txn) finish() error {
 		e.finish()
 	}
 	t.totals.Keys += uint64(t.edits.keys.added - t.edits.keys.removed)
-	return cmp.Or(t.err, t.head.write(t.tx))
+	return cmp.Or(t.err, t.write(t.tx))
 }
 
 // editKey is editor.edit for the newest version of a key.

@@ -159,7 +159,7 @@ func TestASnapshotKeepsOnlyWhatItCanSeeAndCostsNothingMeanwhile(t *testing.T) {
 	l.put(100, "later/%d", 1)
 	l.remove(100, "later/%d")
 	l.remove(maxExamined+1, "q/%05d")
-	head := l.world.fetch(l.Store, &wire.Fetch{At: l.seq, Span: &wire.Span{Start: []byte("q/")}, Slots: wire.AllSlots().Bytes(), Limit: 1})
+	head := l.fetch(l.Store, &wire.Fetch{At: l.seq, Span: &wire.Span{Start: []byte("q/")}, Slots: wire.AllSlots().Bytes(), Limit: 1})
 	if string(head.Last) != "q/~0" {
 		t.Errorf("a scan of the present walked over deleted keys, up to %q", head.Last)
 	}
@@ -196,7 +196,7 @@ func TestCompactionGivesSpaceBack(t *testing.T) {
 	if after := l.fileBytes(); before < 4<<20 || after > 1<<20+64<<10 {
 		t.Fatalf("%d bytes became %d", before, after)
 	}
-	if got := l.world.fetch(l.Store, &wire.Fetch{Latest: true, Keys: [][]byte{[]byte("stays0")}}); len(got.Records) < 5000 {
+	if got := l.fetch(l.Store, &wire.Fetch{Latest: true, Keys: [][]byte{[]byte("stays0")}}); len(got.Records) < 5000 {
 		t.Fatal(got)
 	}
 }
@@ -232,7 +232,7 @@ func TestAReadOfTheFileHoldsUpNoCommit(t *testing.T) {
 		l.File.BeforeRead = nil
 		l.remove(1, "k%d")
 	}
-	if got := l.world.fetch(l.Store, &wire.Fetch{At: at, Keys: [][]byte{[]byte("k0")}}); !same(slices.Collect(wire.Records(got.Records)), []wire.Record{{Value: []byte{0}}}) {
+	if got := l.fetch(l.Store, &wire.Fetch{At: at, Keys: [][]byte{[]byte("k0")}}); !same(slices.Collect(wire.Records(got.Records)), []wire.Record{{Value: []byte{0}}}) {
 		t.Fatalf("a read that a flush has overtaken: %v", got)
 	}
 }

@@ -35,12 +35,12 @@ func (w *world) xor(path string, at int, bits byte) {
 func (l *loaded) flip(at int, bits byte) { l.xor(l.path, at, bits) }
 
 // flipText damages each copy of a text in the file, since all but one are in free pages.
-func (w *world) flipText(s *Store, text string, offset int, bits byte) {
+func (w *world) flipText(s *Store, text string, offset int) {
 	file, err := os.ReadFile(s.File.Path)
 	w.must(err)
 	for at := 0; bytes.Contains(file[at:], []byte(text)); at++ {
 		at += bytes.Index(file[at:], []byte(text))
-		w.xor(s.File.Path, at+offset, bits)
+		w.xor(s.File.Path, at+offset, 1)
 	}
 	s.cache.clear(0)
 }
@@ -115,7 +115,7 @@ func (w *world) verifyHonest(s *Store) (refused []string) {
 			}
 			got, _, ok := ask(&wire.Fetch{At: at, Keys: [][]byte{key}})
 			if want.Key = nil; ok && !same(got, []wire.Record{want}) {
-				w.t.Fatalf("%q at %d: got %.40v, want %.40v", key, at, got, want)
+				w.t.Fatalf("%.8q at %d of %d: got %.9v, want %.9v; holes: %.300v", key, at, w.position(), got, want, fmt.Sprint(s.File.Damage().Holes))
 			}
 			if !ok && at == w.position() && !slices.Contains(refused, string(key)) {
 				refused = append(refused, string(key))
@@ -341,7 +341,7 @@ func TestAWriteHealsADamagedKeyWithoutASibling(t *testing.T) {
 			p := filled(t)
 			before, err := os.Stat(p.a.File.Path)
 			p.must(err)
-			p.flipText(p.a, "value 07", offset, 1)
+			p.flipText(p.a, "value 07", offset)
 			p.repair(p.a)
 			if after, err := os.Stat(p.a.File.Path); err != nil || !os.SameFile(before, after) {
 				t.Fatalf("the file was rebuilt for one record: %v", err)
@@ -370,8 +370,8 @@ func TestReplicasMendEachOthersNeighbouringKeys(t *testing.T) {
 	for part, offset := range recordParts {
 		t.Run(part, func(t *testing.T) {
 			p := filled(t)
-			p.flipText(p.a, "value 07", offset, 1)
-			p.flipText(p.b, "value 08", offset, 1)
+			p.flipText(p.a, "value 07", offset)
+			p.flipText(p.b, "value 08", offset)
 			p.repair(p.a)
 			p.repair(p.b)
 			p.wantRefused(p.a, 7)
@@ -433,7 +433,7 @@ func TestMendingBringsBackNoDeletedKeyAndServesSnapshots(t *testing.T) {
 
 func TestACopyTakesOverTheHolesOfItsSource(t *testing.T) {
 	p := filled(t)
-	p.flipText(p.a, "value 07", 0, 1)
+	p.flipText(p.a, "value 07", 0)
 	p.repair(p.a)
 	c := p.open(filepath.Join(t.TempDir(), "c"))
 	c.Apply(&wire.Feed{Epoch: 1, Map: everything, Lost: wire.AllSlots().Bytes(), Through: p.position(), Horizon: p.horizon, Pins: p.pins})
