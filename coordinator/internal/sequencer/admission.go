@@ -1,7 +1,6 @@
 package sequencer
 
 import (
-	"math"
 	"time"
 
 	"github.com/tidwall/btree"
@@ -19,12 +18,8 @@ import (
 //
 // A commit that waits is refused while its caller can still hear that.
 
-const (
-	// requestOverhead is the heap that a waiting request takes beside its bytes.
-	requestOverhead = 600
-	// burst is for how long credit gathers that no commit needs.
-	burst = 20 * time.Millisecond
-)
+// requestOverhead is the heap that a waiting request takes beside its bytes.
+const requestOverhead = 600
 
 // room is the bytes of requests that wait for the leader itself. Those that wait
 // for a turn are not among them, since its end may lie behind them in a stream.
@@ -77,7 +72,7 @@ func (s *Sequencer) inTime(t *txn, r *wire.Request) bool {
 
 func (s *Sequencer) tooLate() *wire.Reply {
 	cause := "the leader has more commits than it can log"
-	if s.brake.rate < math.Inf(1) {
+	if s.brake.isOn() {
 		cause = "commits come faster than storage can write them"
 	}
 	return refusal(wire.Code_CODE_UNAVAILABLE, "%s, and this one would not have been durable in time; send fewer, or allow more time", cause)
@@ -128,57 +123,13 @@ func (s *Sequencer) mayLog(bytes int) bool {
 		s.checkRoomSoon()
 		return false
 	}
-	wait := s.brake.wait(bytes, s.now)
+	s.brake.earn(s.now, s.queue.Len() > 0)
+	wait := s.brake.wait(bytes)
 	if wait > 0 {
 		s.wakeAt(s.now.Add(wait))
 	}
 	return wait == 0
 }
-
-// brake spaces commits out to the rate that storage can take.
-type brake struct {
-	rate   float64 // bytes a second
-	credit float64
-	at     time.Time // of credit
-
-	behindSince time.Time // zero while storage keeps up
-}
-
-// wait returns how long a commit of so many bytes has yet to wait, up to a second.
-func (b *brake) wait(bytes int, now time.Time) time.Duration {
-	if b.rate == math.Inf(1) {
-		return 0
-	}
-	most := max(b.credit, float64(bytes)+b.rate*burst.Seconds())
-	b.credit, b.at = min(b.credit+b.rate*now.Sub(b.at).Seconds(), most), now
-	if b.credit >= float64(bytes) {
-		return 0
-	}
-	return time.Millisecond + time.Duration(min((float64(bytes)-b.credit)/b.rate, 1)*float64(time.Second))
-}
-
-// pay never leaves a debt, which small commits would have to wait out.
-func (b *brake) pay(bytes int) { b.credit = max(b.credit-float64(bytes), 0) }
-
-// Slow sets the bytes a second that storage can take, which may be infinite, and
-// says whether it has fallen behind.
-func (s *Sequencer) Slow(rate float64, behind bool) {
-	b := &s.brake
-	if b.rate == math.Inf(1) {
-		b.credit, b.at = 0, s.now
-	} else if item := s.queue.Next(); item != nil {
-		b.wait(item.Cost, s.now) // what it has earned at the old rate
-	}
-	b.rate = rate
-	if !behind {
-		b.behindSince = time.Time{}
-	} else if b.behindSince.IsZero() {
-		b.behindSince = s.now
-	}
-	s.pieces(s.admitQueued)
-}
-
-func (s *Sequencer) storageIsBehind() bool { return !s.brake.behindSince.IsZero() }
 
 func byLastCall() *btree.BTreeG[*txn] {
 	return btree.NewBTreeGOptions(func(a, b *txn) bool {

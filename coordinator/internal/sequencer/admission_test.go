@@ -240,3 +240,16 @@ func TestAClientThatDoesNotReadIsNotServedFurther(t *testing.T) {
 		t.Fatalf("a batch of %d bytes", size)
 	}
 }
+
+func TestSmallCommitsDoNotUseUpALargeOnesCredit(t *testing.T) {
+	r := newRig(t)
+	r.Slow(1<<20, false)
+	large, light := r.ask(r.client(1), put(1, 1<<20)), r.client(2)
+	for i := range uint64(120) {
+		r.wait(10 * time.Millisecond)
+		r.do(light, put(i+1, 100), ok)
+	}
+	if large() == nil {
+		t.Fatal("a second's worth has not passed in 1.2 s")
+	}
+}

@@ -2,8 +2,10 @@ package sequencer
 
 import (
 	"fmt"
+	"strings"
 	"testing"
 
+	"github.com/sgtdb/sgt/internal/budget"
 	"github.com/sgtdb/sgt/internal/wire"
 )
 
@@ -167,6 +169,22 @@ func TestTheTransactionThatCostsMostMakesRoom(t *testing.T) {
 		t.Fatalf("%d transactions are open", r.txns.len)
 	}
 	r.do(c, commit(1), ok)
+}
+
+func TestTheLargestTransactionCommitsInTheLeastMemory(t *testing.T) {
+	r := newRig(t)
+	r.limits = LimitsOf(budget.New(budget.Least, budget.Roles{Coordinator: true, Storage: true}))
+	r.elect()
+	c := r.client(1)
+	keys := keysUnder(strings.Repeat("k", 121), wire.MaxTxnBytes/128/2)
+	r.do(c, readOf(1, keys), ok)
+	request := commit(1)
+	for _, key := range keys {
+		request.Writes = wire.AppendRecord(request.Writes, wire.Record{Key: []byte(key)})
+	}
+	if r.do(c, request, ok); r.windowOverfull() {
+		t.Fatalf("the window keeps %+v", r.engine.Stats())
+	}
 }
 
 func TestACommitOfMoreKeysThanTheWindowTakes(t *testing.T) {
