@@ -16,8 +16,12 @@ import (
 //  2. Once no transaction can read that far back, the versions for the snapshots that
 //     are left come from a sibling too.
 
-// maxHoles bounds the list, which every transaction writes.
-const maxHoles = 128
+// These bound the list, which every transaction writes. Mending splits a hole before it
+// closes the parts, so it needs room that damage cannot take, or they would be joined again.
+const (
+	maxHoles        = 128
+	maxMendingHoles = 2 * maxHoles
+)
 
 // Holes is a list of holes, in the order of their starts. Its methods change neither it nor them.
 type Holes []*wire.Hole
@@ -113,7 +117,8 @@ func union(a, b *wire.Hole) *wire.Hole {
 	return both
 }
 
-func (hs Holes) with(h *wire.Hole) Holes {
+// with joins two holes if h would make more than limit.
+func (hs Holes) with(h *wire.Hole, limit int) Holes {
 	if len(h.Slots) == 0 || h.Span.Empty() || slices.ContainsFunc(hs, func(old *wire.Hole) bool { return covers(old, h) }) {
 		return hs
 	}
@@ -122,7 +127,7 @@ func (hs Holes) with(h *wire.Hole) Holes {
 	}
 	hs = append(slices.DeleteFunc(slices.Clone(hs), func(old *wire.Hole) bool { return covers(h, old) }), h)
 	slices.SortStableFunc(hs, func(a, b *wire.Hole) int { return bytes.Compare(a.Span.Start, b.Span.Start) })
-	if len(hs) > maxHoles {
+	if len(hs) > limit {
 		i := hs.closestPair()
 		hs = slices.Replace(hs, i, i+2, union(hs[i], hs[i+1]))
 	}
@@ -146,7 +151,7 @@ func (hs Holes) closestPair() (first int) {
 
 // addHole notes that the file may lack versions in h, which were written up to position.
 func (h *head) addHole(hole *wire.Hole, position uint64) {
-	h.totals.Holes, h.totals.HoledAt = Holes(h.totals.Holes).with(hole), max(h.totals.HoledAt, position)
+	h.totals.Holes, h.totals.HoledAt = Holes(h.totals.Holes).with(hole, maxHoles), max(h.totals.HoledAt, position)
 }
 
 // Inherit takes over a hole from the source of a copy that began at since.
@@ -188,7 +193,7 @@ func (t *Txn) replaceHole(h *wire.Hole, with ...*wire.Hole) {
 	}
 	holes := Holes(slices.Concat(t.totals.Holes[:i], t.totals.Holes[i+1:]))
 	for _, part := range with {
-		holes = holes.with(part)
+		holes = holes.with(part, maxMendingHoles)
 	}
 	t.totals.Holes = holes
 }
