@@ -459,6 +459,39 @@ func TestACopyTakesOverTheHolesOfItsSource(t *testing.T) {
 	p.verify(c, p.position())
 }
 
+func TestACopyHearsOfAHoleThatClosesBetweenThePagesOfItsKey(t *testing.T) {
+	p := filled(t)
+	p.put(7, "second")
+	p.pins = append(p.pins, p.position())
+	p.put(7, "third")
+	p.churn(0)
+	p.flipText(p.a, "value 07", 0)
+	p.repair(p.a)
+	c := p.open(filepath.Join(t.TempDir(), "c"))
+	c.Apply(&wire.Feed{Epoch: 1, Map: everything, Lost: wire.AllSlots().Bytes(), Through: p.position(), Horizon: p.horizon, Pins: p.pins})
+	p.must(c.Purge(t.Context()))
+	request, err := c.BeginCopy(wire.AllSlots(), func() {})
+	p.must(errors.Join(err, c.Flush()))
+
+	var b Backfill
+	copier := p.a.NewCopier(request)
+	for copier.pageBytes = 1; !copier.Done(); {
+		page, err := p.a.CopyPage(copier)
+		p.must(err)
+		if b.Add(page); copier.done > 0 {
+			p.mend(p.a, p.b)
+		}
+	}
+	p.must(c.Backfill(&b, true))
+	c.EndCopy(true)
+	if p.a.Progress().Damaged {
+		t.Fatal("no key was split, so the source was not mended")
+	}
+	p.verifyHonest(c)
+	p.mend(c, p.b)
+	p.verifyPins(c)
+}
+
 func TestABrokenFileServesAndIsRememberedUntilItCanBeRebuilt(t *testing.T) {
 	p := filled(t)
 	p.zeroPage(p.a, "value 07")

@@ -39,6 +39,15 @@ func (s *Store) NewCopier(request *wire.CopyRequest) *Copier {
 // Done reports whether the last page has been made.
 func (c *Copier) Done() bool { return c.from == nil }
 
+// reach returns the end of the keys that c has begun. The hole of a split key must go
+// with each of its pages, since it may close before the next.
+func (c *Copier) reach() []byte {
+	if c.done == 0 {
+		return c.from
+	}
+	return append(bytes.Clone(c.from), 0)
+}
+
 // CopyPage returns the next of the versions that were current at c's positions.
 func (s *Store) CopyPage(c *Copier) (page *wire.CopyPage, err error) {
 	for page == nil && err == nil {
@@ -59,7 +68,7 @@ func (s *Store) CopyPage(c *Copier) (page *wire.CopyPage, err error) {
 				from := c.from
 				page = &wire.CopyPage{Floor: floor}
 				c.fill(file, page)
-				page.Holes = holes.Within(&wire.Span{Start: from, End: c.from})
+				page.Holes = holes.Within(&wire.Span{Start: from, End: c.reach()})
 			}
 		})
 		err = errors.Join(err, failed)
