@@ -400,6 +400,26 @@ func (p *pair) zeroPage(s *Store, text string) {
 	s.cache.clear(0)
 }
 
+func TestAKeyIsMendedFromWithinAHoleOfTheSibling(t *testing.T) {
+	p := filled(t)
+	p.pins = nil
+	p.zeroPage(p.a, "value 07")
+	p.repair(p.a)
+	p.put(7, "written again")
+	p.churn(0)
+	p.flipText(p.b, "written again", 0)
+	p.repair(p.b)
+	p.b.cache.put(p.keys[7], datafile.Version{Seq: p.position(), Value: []byte("written again")}, p.b.handovers.Load())
+	hole := p.b.File.Damage().Holes[0]
+	if got, err := asSibling(p.b)(&wire.Fetch{At: p.position(), Span: hole.Span, Slots: hole.Slots, Limit: 1}); got.Miss != wire.Miss_MISS_DAMAGED {
+		t.Fatalf("a scan of the key that it lacks: %v, %v", got, err)
+	}
+	p.mend(p.b, p.a)
+	p.mend(p.a, p.b)
+	p.verify(p.a, p.position())
+	p.verify(p.b, p.position())
+}
+
 func TestMendingBringsBackNoDeletedKeyAndServesSnapshots(t *testing.T) {
 	for _, release := range []string{"this", "0.2"} {
 		t.Run(release, func(t *testing.T) {

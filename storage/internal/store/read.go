@@ -183,10 +183,26 @@ func (r *reading) gatherSpan(f *wire.Fetch) {
 	}
 }
 
+// hasOnlyKey reports whether span is a single key whose version is at hand, so that no hole matters.
+func (r *reading) hasOnlyKey(span *wire.Span) bool {
+	key, single := bytes.CutSuffix(span.End, []byte{0})
+	if !single || !bytes.Equal(key, span.Start) {
+		return false
+	}
+	if len(r.recent) > 0 && r.recent[0].version != nil {
+		return true
+	}
+	v := r.file.Newest(key) // not from the cache, which may have what a scan of the file will not find
+	return !v.Deleted && v.Seq <= r.at || !r.file.OldVersionAt(key, r.at).Deleted
+}
+
 // scan merges the keys from memory with those of the file. It stops before a hole.
 func (r *reading) scan(f *wire.Fetch, result *wire.Result) {
 	slots, room := wire.SlotsOf(f.Slots), min(int(cmp.Or(f.PageBytes, wire.BatchBytes)), r.room)
 	span, clipped := r.file.Holes().Clip(f.Span, f.Reverse, slots, r.at)
+	if clipped && r.hasOnlyKey(f.Span) { // a sibling may need it to close a hole that this one waits for
+		span, clipped = f.Span, false
+	}
 	memory, file := r.recent, r.file.Walk(f.Span, f.Reverse, r.at)
 	var last []byte
 	for examined, found := 1, uint32(0); ; examined++ {
