@@ -1,7 +1,7 @@
 GOLANGCI_LINT_VERSION := 2.12.2
 GOLANGCI_LINT := bin/tools/golangci-lint
 
-.PHONY: build demo test test-python test-benchmarks test-mixed sim test-sim bench-once lint generate api dist bench-peers bench-ycsb clean
+.PHONY: build demo test test-race test-python test-benchmarks test-mixed sim test-sim bench-once lint generate api dist bench-peers bench-ycsb clean
 
 build:
 	go build -o bin/sgt ./cmd/sgt
@@ -10,8 +10,11 @@ demo: build
 	bin/sgt demo
 
 test: test-python
+	scripts/test.sh
+
+# Much slower: all in real time, and with the race detector.
+test-race:
 	go test -race ./...
-	go test ./node -run OnOtherAddresses
 
 # The benchmarks against other stores, which are modules of their own.
 test-benchmarks:

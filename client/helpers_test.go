@@ -12,10 +12,8 @@ import (
 	"github.com/sgtdb/sgt/internal/ops/inprocess"
 )
 
-func TestMain(m *testing.M) {
-	// A Raft future can hang for ever around a shutdown (raft#498).
-	goleak.VerifyTestMain(m, goleak.IgnoreTopFunction("github.com/hashicorp/raft.(*deferError).Error"))
-}
+// A Raft future can hang for ever around a shutdown (raft#498).
+var hungFutures = goleak.IgnoreTopFunction("github.com/hashicorp/raft.(*deferError).Error")
 
 // small returns a client of a cluster that is quick to start and has shards.
 func small(t *testing.T) *client.DB { return inprocess.Start(t, 1, 3).Dial() }

@@ -2,7 +2,7 @@
 
 // When a follower's address changes, hashicorp/raft rewrites its record while it
 // reads the unchanged id for a metric. The race detector reports that, so
-// "make test" runs this file without it.
+// scripts/test-plan.txt must name each test of this file.
 
 package node_test
 

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"os/exec"
 	"os/signal"
 	"path/filepath"
 	"runtime"
@@ -92,8 +93,9 @@ func run(ctx context.Context, args []string) error {
 func test(ctx context.Context, toolchain overlay.Toolchain, args []string) error {
 	cmd, err := sim.Go(ctx, toolchain, false, "test", append([]string{"-vet=off"}, args...)...)
 	if errors.Is(err, overlay.ErrUnsupported) {
-		fmt.Println("Skipping the tests on the simulated clock:", err)
-		return nil
+		fmt.Println("Running these tests in real time, and skipping those that cannot:", err)
+		cmd = exec.CommandContext(ctx, "go", append([]string{"test"}, args...)...)
+		cmd.Dir = toolchain.Module()
 	} else if err != nil {
 		return err
 	}
