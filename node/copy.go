@@ -3,9 +3,13 @@ package node
 import (
 	"context"
 	"slices"
+	"time"
 
 	"github.com/sgtdb/sgt/internal/wire"
 )
+
+// peerPatience keeps a peer whose host is down from holding up every start.
+const peerPatience = 500 * time.Millisecond
 
 // refuseCopy returns an error if another process runs with this folder's id where
 // the node is known to be. It comes before any role runs, because two
@@ -17,7 +21,8 @@ func (n *Node) refuseCopy(ctx context.Context) error {
 	if n.folder.Cluster == "" {
 		return nil
 	}
-	for _, s := range n.pollBriefly(ctx, n.knownAddrs(ctx)) {
+	answers, _ := n.endpoint.Poll(ctx, n.knownAddrs(ctx), nil) // a silent one is nil
+	for _, s := range answers {
 		if s.GetMember().GetId() == n.self.Id && s.Run != n.runID {
 			return wire.CopyError(s.Member)
 		}
@@ -27,8 +32,11 @@ func (n *Node) refuseCopy(ctx context.Context) error {
 
 // knownAddrs returns where this node says it is, where it last was, and where its peers have it.
 func (n *Node) knownAddrs(ctx context.Context) []string {
+	ctx, cancel := context.WithTimeout(ctx, peerPatience)
+	defer cancel()
+	answers, _ := n.endpoint.Poll(ctx, n.cfg.Peers, nil) // a silent one is nil
 	members := []*wire.Member{n.self}
-	for _, s := range n.pollBriefly(ctx, n.cfg.Peers) {
+	for _, s := range answers {
 		for _, peer := range s.GetCoordinator().GetCoordinators() {
 			members = append(members, peer.Member)
 		}
@@ -46,12 +54,4 @@ func (n *Node) knownAddrs(ctx context.Context) []string {
 		}
 	}
 	return addrs
-}
-
-// pollBriefly does not let a host that is down hold up a start. Its answer is nil.
-func (n *Node) pollBriefly(ctx context.Context, addrs []string) []*wire.NodeStatus {
-	ctx, cancel := context.WithTimeout(ctx, wire.OriginalPatience)
-	defer cancel()
-	answers, _ := n.endpoint.Poll(ctx, addrs, nil)
-	return answers
 }

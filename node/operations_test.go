@@ -82,6 +82,7 @@ func TestTheLastCopyIsNeverRemoved(t *testing.T) {
 	c.Stop("s2")
 	wantMessage(t, a.Remove(t.Context(), "s2", nil), "last copy")
 	s2 := c.StartNode("s2")
+	c.AwaitServing()
 	must(t, a.Remove(t.Context(), "s2", nil))
 	<-s2.Done()
 	c.Stop("s2")

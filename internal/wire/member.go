@@ -5,15 +5,10 @@ import (
 	"fmt"
 	"net"
 	"regexp"
-	"time"
 )
 
 // ErrRemoved is what a node is told that the cluster no longer counts on.
 var ErrRemoved = errors.New("it was removed from the cluster or replaced; to add it again, start it with an empty data folder")
-
-// OriginalPatience is how long a node has to answer at its known address. After
-// that, a process with its id elsewhere is taken for the node, which has moved.
-const OriginalPatience = 500 * time.Millisecond
 
 // CopyError is what a process is told that runs on a copy of original's folder.
 func CopyError(original *Member) error {

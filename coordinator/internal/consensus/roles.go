@@ -14,8 +14,6 @@ func (c *Node) refuseCopy(ctx context.Context, m, known *wire.Member) error {
 	if m.Id != known.Id || m.Addr == known.Addr {
 		return nil
 	}
-	ctx, cancel := context.WithTimeout(ctx, wire.OriginalPatience)
-	defer cancel()
 	s, _ := c.cfg.Endpoint.Status(ctx, known.Addr) // nil if it is silent
 	// Both addresses may lead to m, which then names its own.
 	if there := s.GetMember(); there.GetId() == m.Id && there.Addr != m.Addr {
