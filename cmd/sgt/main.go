@@ -34,6 +34,9 @@ func main() {
 	if err == nil {
 		return
 	}
+	if status, ok := errors.AsType[exitStatus](err); ok {
+		os.Exit(int(status))
+	}
 	fmt.Fprintln(os.Stderr, text.PrintableLines("sgt: "+strings.TrimSuffix(err.Error(), "\n")))
 	if errors.Is(err, client.ErrNotFound) || errors.Is(err, workload.ErrCheckFailed) || errors.As(err, new(negative)) {
 		os.Exit(exitNegative)
@@ -63,7 +66,7 @@ func rootCommand() *cobra.Command {
 	cobra.EnableCommandSorting = false // help lists commands in the order of use
 	section("Get started", demoCommand(), clusterCommand())
 	section("Read and write", getCommand(), putCommand(), addCommand(), delCommand(), scanCommand(), watchCommand(),
-		shellCommand(), exportCommand(), importCommand())
+		lockCommand(), guardCommand(), shellCommand(), exportCommand(), importCommand())
 	section("Operate a cluster", nodeCommand(node.Combined), nodeCommand(node.Coordinator), nodeCommand(node.Storage),
 		statusCommand(), memberCommand(), replicasCommand(), certsCommand(), backupCommand(), restoreCommand(), compactCommand(), acceptLossCommand())
 	section("Measure and test", benchCommand(), chaosCommand(), chaosClientCommand(), checkCommand())

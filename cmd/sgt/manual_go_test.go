@@ -17,7 +17,7 @@ import (
 
 // A fragment of Go in the manual may use these packages and variables without declaring them.
 var fragmentImports = strings.Fields(`bytes context errors fmt log strconv strings testing time
-	github.com/sgtdb/sgt/client github.com/sgtdb/sgt/client/tuple github.com/sgtdb/sgt/cluster`)
+	github.com/sgtdb/sgt/client github.com/sgtdb/sgt/client/lock github.com/sgtdb/sgt/client/tuple github.com/sgtdb/sgt/cluster`)
 
 const fragmentVariables = `
 var (

@@ -39,7 +39,6 @@ var slowCommands = []skip{
 	{"docs/faults.md", "scripts/sim.sh", "its build takes minutes; make test-sim runs it", "Makefile"},
 	{"docs/performance.md", "go test -run '^$' -bench", "benchmarks take minutes; make bench-once runs each once", "Makefile"},
 	{"docs/recipes.md", "go run ./examples/queue", "it builds a program", "examples/queue"},
-	{"docs/recipes.md", "go run ./examples/lock", "it builds a program", "examples/lock"},
 }
 
 func (s skip) names(page manualPage, code string) bool {
