@@ -129,6 +129,9 @@ func (f *Findings) Judge() *Summary {
 	} {
 		s.add(p.name, record.Checked[p.Promise], p.unit, record.Broken[p.Promise]...)
 	}
+	if f.Simulated {
+		s.add("a lock has one holder, whose token rises and whose writes are fenced", record.Checked[load.Locks], "comparisons", record.Broken[load.Locks]...)
+	}
 	s.add("the status tells of every long stall", f.Stalls.long, "stalls", f.Stalls.silent...)
 	s.add("the replicas agree", f.Copies, "copies of keys", f.Diverged)
 	s.add("every key is readable, and the cluster ends whole", record.Checked[load.Intact], "scans", append(record.Broken[load.Intact], f.Unmended)...)

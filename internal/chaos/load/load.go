@@ -50,6 +50,7 @@ const (
 	Progress Promise = "progress"
 	Watches  Promise = "watches go on"
 	Intact   Promise = "no key is missing"
+	Locks    Promise = "one holder at a time"
 )
 
 // Config says where and how to run.
@@ -60,6 +61,7 @@ type Config struct {
 	Pace  time.Duration // the mean pause between a client's transactions, if not the default; its other pauses go with it
 	Heavy bool          // write large values, which fill the log and the backlog
 	Jobs  bool          // add slow workers on keys that expire, which make CheckProgress take seconds
+	Locks bool          // add contenders for a lock, which make Stop take seconds
 	Spawn Spawner
 	// Dial makes each connection, if it is set.
 	Dial func(ctx context.Context, addrs []string) (*client.DB, error)
@@ -86,6 +88,7 @@ type Load struct {
 	tills [tills]till
 
 	workers [jobWorkers]atomic.Int64 // when the latest job that each has finished began
+	holders holders
 
 	stopping, mayLackSpace atomic.Bool
 	wg                     sync.WaitGroup
@@ -143,6 +146,11 @@ func Start(ctx context.Context, cfg Config) (*Load, error) {
 	}
 	for i := range appenders {
 		clients = append(clients, l.appendHere(l.dbs[i%2], i))
+	}
+	if cfg.Locks {
+		for i := range contenders {
+			clients = append(clients, l.contender(l.dbs[i%2]))
+		}
 	}
 	for i, next := range clients {
 		l.wg.Go(func() { l.repeat(ctx, i, next) })

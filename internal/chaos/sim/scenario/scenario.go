@@ -90,7 +90,7 @@ func (r *run) play() {
 	r.began = r.world.Now()
 	l, err := load.Start(ctx, load.Config{
 		Addrs: func() ([]string, error) { return r.peers(), nil }, Dial: r.clients.dialFromNextHost, Spawn: r.clients.spawn,
-		Seed: r.Seed, Pace: pace, Heavy: !r.roomy(), Jobs: r.jobs,
+		Seed: r.Seed, Pace: pace, Heavy: !r.roomy(), Jobs: r.jobs, Locks: true,
 	})
 	if err != nil {
 		r.fail("the clients cannot start: %w", err)
