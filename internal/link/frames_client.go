@@ -27,7 +27,7 @@ func (c *Client) Frames(ctx context.Context, idle func() bool) *ClientFrames {
 	f := &ClientFrames{conn: c.conn, in: bufio.NewReaderSize(c.conn, frameBuffer), rest: &c.rest}
 	context.AfterFunc(ctx, c.conn.drop)
 	go func() {
-		for f.rest.sleep(ctx, restingBeat) || Sleep(ctx, restAfter) {
+		for f.rest.sleep(ctx, restingBeat()) || Sleep(ctx, restAfter) {
 			if f.keepAlive(idle) != nil {
 				return
 			}

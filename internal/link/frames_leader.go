@@ -86,7 +86,7 @@ func (s *stillness) lasts(expected bool, count uint64) bool {
 
 // Pause waits until the next heartbeat is due, and reports false if ctx ends first.
 func (f *LeaderFrames) Pause(ctx context.Context) bool {
-	return f.rest.sleep(ctx, restingBeat) || Sleep(ctx, wire.Heartbeat)
+	return f.rest.sleep(ctx, restingBeat()) || Sleep(ctx, wire.Heartbeat)
 }
 
 // Carry says that the next message with replies has its room in lease, which may be

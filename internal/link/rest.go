@@ -2,18 +2,21 @@ package link
 
 import (
 	"context"
+	"math/rand/v2"
 	"sync/atomic"
 	"time"
 )
 
 // A client that has been idle for restAfter says that it rests. Until its next message
-// each side then sends a sign of life every restingBeat, and looks for the other's every
+// each side then sends a sign of life after each restingBeat, and looks for the other's every
 // restingLook. An older client never rests.
 const (
 	restAfter   = time.Second
-	restingBeat = 15 * time.Second
-	restingLook = 20 * time.Second
+	restingLook = 40 * time.Second
 )
+
+// restingBeat varies, so that clients that came together do not wake together.
+func restingBeat() time.Duration { return 15*time.Second + rand.N(15*time.Second) }
 
 // rest is whether a session rests. The zero value does not.
 type rest struct{ ended atomic.Pointer[chan struct{}] }
