@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"maps"
+	"math/rand/v2"
 	"runtime"
 	"slices"
 	"sync"
@@ -29,7 +30,7 @@ func (s *session) run() {
 	s.seeker.Replaced = s.endWatches
 	for {
 		var stream *leaderStream
-		conn := s.seeker.Seek(s.db.ctx, func(conn *link.Client) (d *wire.Directory, err error) {
+		conn := s.seek(func(conn *link.Client) (d *wire.Directory, err error) {
 			stream, err = s.greet(conn)
 			return stream.welcome.GetDirectory(), err
 		})
@@ -45,9 +46,6 @@ func (s *session) run() {
 		})
 		conn.Close()
 		s.edit(func() { s.connected = false })
-		if conn.Rests() {
-			s.linger()
-		}
 	}
 }
 
@@ -55,14 +53,38 @@ func (s *session) run() {
 func (s *session) idle() bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return len(s.queue)+len(s.pending)+len(s.open)+len(s.snapshots)+len(s.watches) == 0
+	return len(s.queue)+len(s.commits)+len(s.pending)+len(s.open)+len(s.snapshots)+len(s.watches) == 0
 }
 
-// linger keeps an idle client away for a while, or until it has a call. Thousands
-// that came at once would hold up the election, and then the clients that have work.
-func (s *session) linger() {
-	const least, spread = 2 * time.Second, 8 * time.Second
-	ctx, cancel := context.WithTimeout(s.db.ctx, least+time.Duration(s.db.id%uint64(spread)))
+// seek returns nil once the DB is closed. A client that has lost its leader and is idle
+// takes its time, and more after each failure. Thousands that came at once would hold
+// up the election, each other, and the clients that have work.
+func (s *session) seek(try func(*link.Client) (*wire.Directory, error)) *link.Client {
+	const leastPause, mostPause, patience = 4 * time.Second, time.Minute, 3 * time.Second
+	if s.epoch == 0 { // which only this goroutine sets
+		return s.seeker.Seek(s.db.ctx, try)
+	}
+	for pause := leastPause; s.db.ctx.Err() == nil; pause = min(2*pause, mostPause) {
+		s.linger(pause/2 + rand.N(2*pause))
+		ctx, giveUp := context.WithCancel(s.db.ctx)
+		timer := time.AfterFunc(patience, func() {
+			if s.idle() {
+				giveUp()
+			}
+		})
+		conn := s.seeker.Seek(ctx, try)
+		timer.Stop()
+		giveUp()
+		if conn != nil {
+			return conn
+		}
+	}
+	return nil
+}
+
+// linger returns after pause, or as soon as the client has a call.
+func (s *session) linger(pause time.Duration) {
+	ctx, cancel := context.WithTimeout(s.db.ctx, pause)
 	defer cancel()
 	for s.idle() && s.bell.Wait(ctx) { //nolint:revive // the condition is the work
 	}

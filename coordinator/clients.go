@@ -95,7 +95,11 @@ func (s service) serveClient(streamCtx context.Context, stream clientStream) err
 	out := link.NewPacedSender(stream.Send, func() *wire.Replies { return &wire.Replies{Durable: l.state.View().Position} }, stream.Pause)
 	defer out.Close()
 	defer watches.hold(nil)
-	return out.Pump(ctx, bell, func() *wire.Replies { return watches.addReplies(ctx, l.replies(c)) })
+	err = out.Pump(ctx, bell, func() *wire.Replies { return watches.addReplies(ctx, l.replies(c)) })
+	if l.ctx.Err() != nil { // by the time that an idle client comes back, those it knew may be gone
+		_ = out.Send(&wire.Replies{Directory: s.consensus.Directory()}) // it ends either way
+	}
+	return err
 }
 
 // receive pushes back on the client, by not reading on, while a queue is full.

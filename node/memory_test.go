@@ -12,6 +12,7 @@ import (
 
 	"github.com/sgtdb/sgt/client"
 	"github.com/sgtdb/sgt/internal/budget"
+	"github.com/sgtdb/sgt/internal/ops/admin"
 	"github.com/sgtdb/sgt/internal/ops/inprocess"
 	"github.com/sgtdb/sgt/internal/wire"
 	"github.com/sgtdb/sgt/node"
@@ -87,4 +88,19 @@ func TestHTTPWatchersThatStopReadingHurtNobody(t *testing.T) {
 			must(t, err)
 		}
 	}
+}
+
+func TestAnIdleClientLearnsWhoFollowsItsLeader(t *testing.T) {
+	t.Parallel()
+	c := inprocess.Start(t, 1, 1)
+	db := c.Dial()
+	commit(t, db, "before", nil)
+	c.Define(node.Coordinator, "c2")
+	c.StartNode("c2")
+	c.Leader(func(s *wire.CoordinatorStatus) bool {
+		return len(s.Coordinators) == 2 && s.Coordinators[0].Voter && s.Coordinators[1].Voter
+	})
+	must(t, admin.New(c.Endpoint, c.Peers).Remove(t.Context(), "c1", nil))
+	_ = c.Halt("c1") // it may have stopped by itself, with the news
+	commit(t, db, "after", nil)
 }

@@ -64,9 +64,6 @@ func newClient(conn *Conn, addr string) (*Client, error) {
 // Peer returns the other side's greeting.
 func (c *Client) Peer() *wire.Greeting { return c.conn.Peer }
 
-// Rests reports whether the session was resting when it last ran.
-func (c *Client) Rests() bool { return c.rest.lasts() }
-
 // Close ends all of c's streams.
 func (c *Client) Close() {
 	c.conn.Close() // first, so that gRPC does not wait to say goodbye to a silent peer

@@ -55,7 +55,7 @@ func (f *ClientFrames) keepAlive(idle func() bool) error {
 func (f *ClientFrames) Send(m *wire.Requests) error {
 	f.sending.Lock()
 	defer f.sending.Unlock()
-	f.sent = true
+	f.sent = m.Hello == nil
 	f.rest.end()
 	return writeFrame(f.conn, m, nil)
 }
