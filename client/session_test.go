@@ -28,3 +28,14 @@ func TestCallsThatGiveUpDoNotPileUp(t *testing.T) {
 		}
 	}
 }
+
+func TestAWriteAloneEndsTheLingering(t *testing.T) {
+	s := newSession(&DB{ctx: t.Context()}, []string{"127.0.0.1:1"})
+	if !s.idle() {
+		t.Fatal("a new session is not idle")
+	}
+	s.submit(&call{request: wire.Request{Op: wire.Op_OP_COMMIT, Writes: []byte{1, 'k', 0}}})
+	if s.idle() {
+		t.Fatal("a client with a commit to send would stay away from the new leader")
+	}
+}
