@@ -1,11 +1,14 @@
 package sequencer
 
 import (
+	"errors"
 	"fmt"
 	"math"
+	"runtime"
 	"strings"
 	"testing"
 	"time"
+	"weak"
 
 	"github.com/sgtdb/sgt/internal/wire"
 )
@@ -251,5 +254,43 @@ func TestSmallCommitsDoNotUseUpALargeOnesCredit(t *testing.T) {
 	}
 	if large() == nil {
 		t.Fatal("a second's worth has not passed in 1.2 s")
+	}
+}
+
+func TestAnothersHeldCommitsLeaveASmallOneItsPlace(t *testing.T) {
+	r := newRig(t)
+	r.Sequencer.limits.HeldBytes = 256 << 10
+	holder, c := r.client(1), r.client(3)
+	r.do(holder, withTurn(firstRead(1, "x"), "put/1"), ok)
+	r.ask(r.client(2), put(1, 300<<10))
+	small := r.ask(c, blind(2, "put/1"))
+	r.do(c, put(1, 100<<10), wire.Code_CODE_UNAVAILABLE)
+	if r.do(holder, commit(1), ok); small() == nil || small().Code != ok {
+		t.Fatalf("got %v", small())
+	}
+}
+
+func TestWhatWaitsForATurnLetsGoOfItsMessage(t *testing.T) {
+	r := newRig(t)
+	holder, c := r.client(1), r.client(2)
+	r.do(holder, withTurn(firstRead(1, "x"), "x"), ok)
+	for _, request := range []*wire.Request{blind(1, "x"), withTurn(firstRead(2, "x"), "x")} {
+		message := make([]byte, wire.BatchBytes) // as if other requests had come with it
+		size, err := request.MarshalToVT(message)
+		decoded := new(wire.Request)
+		if err = errors.Join(err, decoded.UnmarshalVTUnsafe(message[:size])); err != nil {
+			t.Fatal(err)
+		}
+		kept := weak.Make(&message[0])
+		r.ask(c, decoded)
+		r.settle()
+		r.do(holder, blind(10+request.Txn, "y"), ok) // reuses the scratch list of keys
+		if runtime.GC(); kept.Value() != nil {
+			t.Errorf("a waiting %v keeps its whole message", request.Op)
+		}
+	}
+	r.do(holder, commit(1), ok)
+	if len(c.outbox) != 2 || c.outbox[0].Code != ok || c.outbox[1].Code != ok {
+		t.Errorf("got %v", c.outbox)
 	}
 }

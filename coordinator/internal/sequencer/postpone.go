@@ -14,8 +14,13 @@ const (
 	maxHeldBytes = wire.MaxTxnBytes
 )
 
-func (s *Sequencer) tooManyHeld(c *Session) bool {
-	return c.postponed >= maxPostponed || c.heldBytes > min(maxHeldBytes, s.limits.HeldBytes/2) || s.heldBytes > s.limits.HeldBytes
+// fewHeldBytes of a client may wait whatever the others hold. A commit that is
+// refused keeps no place, so one turn after another could starve it.
+const fewHeldBytes = 16 << 10
+
+func (s *Sequencer) tooManyHeld(c *Session, r *wire.Request) bool {
+	return c.postponed >= maxPostponed || c.heldBytes > min(maxHeldBytes, s.limits.HeldBytes/2) ||
+		s.heldBytes > s.limits.HeldBytes && c.heldBytes+heapOf(r) > fewHeldBytes
 }
 
 // awaitTurn reports whether r, a first read, must wait for its turn. A refusal
@@ -48,7 +53,7 @@ func (s *Sequencer) holdCommit(t *txn, r *wire.Request) bool {
 		return false
 	}
 	t.heldSince = since
-	if s.tooManyHeld(t.session) {
+	if s.tooManyHeld(t.session, r) {
 		t.failure = refusal(wire.Code_CODE_UNAVAILABLE, "too many commits are waiting for the turns of other transactions")
 		return false
 	}
@@ -59,6 +64,9 @@ func (s *Sequencer) holdCommit(t *txn, r *wire.Request) bool {
 // postpone has t wait with r: in t.queue or, if that is nil, for a turn.
 func (s *Sequencer) postpone(t *txn, r *wire.Request) {
 	t.postponed, t.postponedBytes = r, heapOf(r)
+	if t.queue == nil && t.postponedBytes < wire.BatchBytes/4 {
+		t.postponed = r.CloneVT() // or it would hold its whole message, for seconds
+	}
 	s.countPostponed(t, 1)
 	if t.queue == nil {
 		t.wait = s.waitOf(t)

@@ -157,9 +157,18 @@ func (tb *Table[W]) Hold(waiter W, own *Turn[W], writes [][]byte, since, now tim
 		return nil
 	}
 	tb.clock++
-	h := &Hold[W]{waiter: waiter, own: own, writes: slices.Clone(writes), arrived: tb.clock, since: since}
+	h := &Hold[W]{waiter: waiter, own: own, writes: cloneKeys(writes), arrived: tb.clock, since: since}
 	tb.holds, by.waitingHolds = append(tb.holds, h), append(by.waitingHolds, h)
 	return h
+}
+
+// cloneKeys lets go of the message that keys point into.
+func cloneKeys(keys [][]byte) [][]byte {
+	clones, rest := make([][]byte, len(keys)), slices.Concat(keys...)
+	for i, key := range keys {
+		clones[i], rest = rest[:len(key):len(key)], rest[len(key):]
+	}
+	return clones
 }
 
 // holder returns a running turn for which a commit must wait, or nil.
