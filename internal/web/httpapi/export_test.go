@@ -12,3 +12,9 @@ func Routes() (list []string) {
 
 // StatusOf returns the status and the code with which err is answered.
 func StatusOf(err error) (int, string) { return problemOf(err).status, problemOf(err).code }
+
+// FillReads takes every place for a value on its way, as reads that wait for room do.
+func (a *API) FillReads() {
+	for a.reading.TryAcquire(1) { //nolint:revive // the condition is the work
+	}
+}

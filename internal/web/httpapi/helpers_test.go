@@ -19,6 +19,7 @@ type server struct {
 	t        *testing.T
 	url      string
 	shutdown func()
+	api      *httpapi.API
 }
 
 func serve(t *testing.T, c *inprocess.Cluster, cfg httpapi.Config) server {
@@ -34,7 +35,7 @@ func serve(t *testing.T, c *inprocess.Cluster, cfg httpapi.Config) server {
 	s := httptest.NewServer(site)
 	t.Cleanup(s.Close)
 	t.Cleanup(api.Close)
-	return server{t, s.URL, func() { site.Shutdown(s.Config) }}
+	return server{t, s.URL, func() { site.Shutdown(s.Config) }, api}
 }
 
 type reply struct {

@@ -87,14 +87,23 @@ func (a *API) writeKey(ctx context.Context, c *call, w write) error {
 	if err != nil {
 		return err
 	}
+	attempts, bodyBytes := 0, c.memory.bytes
 	check := func(tx *client.Tx) error {
 		if !conditions.given() {
 			return nil
 		}
+		attempts++
+		release, err := a.admitAnswer(ctx, c, 1, attempts > 1)
+		if err != nil {
+			return err
+		}
+		defer release()
 		tag := ""
-		if value, err := tx.Get(ctx, w.key); err == nil {
-			tag = entityTag(value)
-		} else if !errors.Is(err, client.ErrNotFound) {
+		value, err := tx.Get(ctx, w.key)
+		if err == nil { // tx keeps the value until it has committed
+			tag, err = entityTag(value), c.memory.take(max(bodyBytes+len(value)-c.memory.bytes, 0))
+		}
+		if err != nil && !errors.Is(err, client.ErrNotFound) {
 			return err
 		}
 		if unmet := cmp.Or(conditions.checkMatch(tag), conditions.checkNoneMatch(tag)); unmet != nil {

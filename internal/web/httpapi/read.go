@@ -93,8 +93,8 @@ func (a *API) admitRead(ctx context.Context, keys int, mayAwaitTurn bool) (relea
 	return func() { inFlight.Release(int64(keys)) }, nil
 }
 
-// admitAnswer is admitRead for values that go on to wait for room in c's answer.
-// Those who do so may be waiting for c, if it is outside the share.
+// admitAnswer is admitRead for a call that may have room already. Those who were
+// admitted go on to wait for room, and so for c, if it is outside the share.
 func (a *API) admitAnswer(ctx context.Context, c *call, keys int, mayAwaitTurn bool) (release func(), err error) {
 	if c.memory.lease.Outside() {
 		return func() {}, nil

@@ -75,20 +75,20 @@ func (a *API) update(ctx context.Context, c *call) error {
 	reply, err := a.updateIf(ctx, func(tx *client.Tx) error {
 		attempts++
 		tx.SetLabel(request.Label)
-		return a.checkAll(ctx, tx, expected, attempts > 1)
+		return a.checkAll(ctx, c, tx, expected, attempts > 1)
 	}, writes)
 	return answer(c, reply, err)
 }
 
 // checkAll stops at the first expectation that is not met. So tx keeps no more
 // than the body's own values, and one round of others.
-func (a *API) checkAll(ctx context.Context, tx *client.Tx, expected []expectation, mayAwaitTurn bool) error {
+func (a *API) checkAll(ctx context.Context, c *call, tx *client.Tx, expected []expectation, mayAwaitTurn bool) error {
 	for round := range slices.Chunk(expected, a.round) {
 		keys := make([][]byte, len(round))
 		for i, e := range round {
 			keys[i] = e.key
 		}
-		release, err := a.admitRead(ctx, len(keys), mayAwaitTurn)
+		release, err := a.admitAnswer(ctx, c, len(keys), mayAwaitTurn)
 		if err != nil {
 			return err
 		}
