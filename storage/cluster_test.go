@@ -9,6 +9,7 @@ import (
 	"strings"
 	"sync/atomic"
 	"testing"
+	"time"
 
 	"github.com/sgtdb/sgt/client"
 	"github.com/sgtdb/sgt/internal/ops/admin"
@@ -57,7 +58,9 @@ func (c *cluster) put(i int, value []byte) error {
 // count reads each key, and returns how many there are. A scan must agree.
 func (c *cluster) count() (found int) {
 	c.t.Helper()
-	ctx, scanned := c.t.Context(), 0
+	ctx, cancel := context.WithTimeout(c.t.Context(), time.Minute) // or a key that cannot be read would hang the test
+	defer cancel()
+	scanned := 0
 	tx := c.db.Begin()
 	defer tx.Rollback()
 	for i := range keys {
