@@ -79,9 +79,10 @@ func (s *strike) drain() bool {
 	return true
 }
 
+// replaceMember spares a lone coordinator: whoever is cut off meanwhile would know no address that answers.
 func (s *strike) replaceMember() bool {
 	old := s.victim
-	if old.coordinates() && len(s.losses.logs) > 0 || !s.beginChange() {
+	if old.coordinates() && (s.coordinators == 1 || len(s.losses.logs) > 0) || !s.beginChange() {
 		return false
 	}
 	defer s.endChange()
