@@ -10,6 +10,7 @@ import (
 	"github.com/sgtdb/sgt/internal/ops/admin"
 	"github.com/sgtdb/sgt/internal/ops/bulk"
 	"github.com/sgtdb/sgt/internal/ops/inprocess"
+	"github.com/sgtdb/sgt/internal/wire"
 )
 
 func commitOne(t *testing.T, db *client.DB) uint64 {
@@ -64,5 +65,20 @@ func TestARestoreMovesOnlyANewClustersPosition(t *testing.T) {
 				t.Fatalf("after a restart, position %d follows %d", next, token)
 			}
 		})
+	}
+}
+
+func TestACallersWrongClockDoesNotSetThePosition(t *testing.T) {
+	t.Parallel()
+	cluster, now := inprocess.Start(t, 1, 1), time.Now()
+	skip := func(to time.Time) error {
+		return admin.New(cluster.Endpoint, cluster.Peers).Skip(t.Context(), &wire.SkipRequest{Position: wire.FreshPosition(to)})
+	}
+	if err := skip(now.AddDate(1, 0, 0)); !errors.Is(err, admin.ErrRefused) {
+		t.Errorf("a clock that is a year ahead gives %v", err)
+	}
+	must(t, skip(now.AddDate(-1, 0, 0)))
+	if position := commitOne(t, cluster.Dial()); position < wire.FreshPosition(now) {
+		t.Errorf("a clock that is a year behind gives position %d", position)
 	}
 }
