@@ -73,7 +73,10 @@ func (p *pipeline) open() *batch {
 
 // takes reports whether a commit of so many bytes may join those that wait.
 func (p *pipeline) takes(bytes int) bool {
-	return p.waitingBytes < p.target || bytes <= smallBytes && p.smallBytes < p.target
+	if bytes <= smallBytes || p.waitingBytes == p.smallBytes { // one large one may be of any size
+		return p.smallBytes < p.target
+	}
+	return p.waitingBytes+bytes <= p.target
 }
 
 // add returns the bytes that c counts for.
