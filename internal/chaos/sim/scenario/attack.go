@@ -45,7 +45,7 @@ var faults = []fault{
 	{"wipe", "a node comes back with an empty folder", (*strike).wipe},
 	{"dead-disk", "a node's disk hangs for good, and is later replaced", (*strike).deadDisk},
 	{"flip-value", "a stored value is damaged", (*strike).flipValue},
-	{"flip-page", "some byte of a leaf page of data.db is damaged", (*strike).flipPage},
+	{"flip-page", "some bytes of data.db are damaged", (*strike).flipPage},
 	{"flip-log", "a coordinator's journal or Raft snapshot is damaged while it is down", (*strike).flipLog},
 
 	{"kill-client", "SIGKILL to a client", (*strike).killClient},

@@ -45,7 +45,7 @@ func (s *strike) wipe() bool {
 	return true
 }
 
-// deadDisk leaves the node running, and the others unaware, until the disk is replaced.
+// deadDisk pages the node running, and the others unaware, until the disk is replaced.
 func (s *strike) deadDisk() bool {
 	m := s.victim
 	if !s.loseWholeNode(m) {
@@ -85,7 +85,7 @@ func (s *strike) flipValue() bool {
 		s.hit(m)
 		s.say("the value of %s", key)
 		s.losses.values[m] = append(s.losses.values[m], key)
-		s.losses.hidden, s.losses.changes = true, s.losses.changes+1
+		s.losses.changes++
 		mask, into := drawMask(), rand.N(len(mark))
 		for at := 0; bytes.Contains(data[at:], mark); at += len(mark) {
 			at += bytes.Index(data[at:], mark)
@@ -96,34 +96,25 @@ func (s *strike) flipValue() bool {
 	return false
 }
 
-// flipPage spares the pages that hold page numbers, for which bbolt has no checksum.
+// flipPage favours the start of a page, where bbolt keeps its structure.
 func (s *strike) flipPage() bool {
 	if !s.roomy() || !s.aim((*member).stores) || !s.loseWholeNode(s.victim) {
 		return false
 	}
 	s.hit(s.victim)
-	s.losses.hidden = true
 	path, data := dataFile(s.victim)
-	var leaves []int
+	var pages []int
 	for at := 0; at+pageBytes <= len(data); at += pageBytes {
-		if isLeaf(data[at:at+pageBytes], at/pageBytes) {
-			leaves = append(leaves, at)
+		if binary.LittleEndian.Uint64(data[at:]) == uint64(at/pageBytes) { // one that has been written begins with its number
+			pages = append(pages, at)
 		}
 	}
-	for range min(len(leaves), 1+rand.N(4)) { // many are no longer in use
-		at := machine.Pick(leaves...) + rand.N(machine.Pick(16, 128, pageBytes))
+	for range min(len(pages), 1+rand.N(4)) { // many are no longer in use
+		at := machine.Pick(pages...) + rand.N(machine.Pick(16, 128, pageBytes))
 		s.say("byte %d of page %d", at%pageBytes, at/pageBytes)
 		s.victim.Disk.Flip(path, int64(at), drawMask())
 	}
 	return true
-}
-
-// isLeaf knows this much of bbolt: a page begins with its number, its kind and its count
-// of elements, and then come the elements, each of which begins with whether it is a bucket.
-func isLeaf(page []byte, number int) bool {
-	const leafKind, bucketFlag = 2, 1
-	order := binary.LittleEndian
-	return order.Uint64(page) == uint64(number) && order.Uint16(page[8:]) == leafKind && order.Uint32(page[16:]) != bucketFlag
 }
 
 // flipLog favours the start of the latest write, which a reader must tell from a torn one.

@@ -21,8 +21,6 @@ type losses struct {
 	// meanwhile may have been counted on, and with good reason.
 	changingCoordinators, lowering bool
 
-	hidden bool // data was damaged in a way that nobody need have noticed yet
-
 	changes int // to any of this, and torn writes; a status from before one proves nothing
 }
 

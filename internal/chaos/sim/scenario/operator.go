@@ -108,12 +108,11 @@ func (s *strike) replaceMember() bool {
 	return true
 }
 
-// changeReplicas lowers their number only while no damage may be hidden. A dead disk
-// is no reason to wait: the cluster has to notice that itself.
+// changeReplicas does not wait for dead disks or hidden damage: the cluster has to notice those itself.
 func (s *strike) changeReplicas() bool {
 	replicas := s.replicas + machine.Pick(-1, -1, 1)
 	lower := replicas < s.replicas
-	if replicas < 1 || replicas > s.storage || lower && s.losses.hidden || !s.beginChange() {
+	if replicas < 1 || replicas > s.storage || !s.beginChange() {
 		return false
 	}
 	defer s.endChange()
