@@ -18,8 +18,12 @@ import (
 //
 // A commit that waits is refused while its caller can still hear that.
 
-// requestOverhead is the heap that a waiting request takes beside its bytes.
-const requestOverhead = 600
+const (
+	// requestOverhead is the heap that a waiting request takes beside its bytes.
+	requestOverhead = 600
+	// leastShare of the room is every client's, as part of what a connection costs.
+	leastShare = 8 << 10
+)
 
 // room is the bytes of requests that wait for the leader itself. Those that wait
 // for a turn are not among them, since its end may lie behind them in a stream.
@@ -40,7 +44,7 @@ func heapOf(r *wire.Request) int { return requestOverhead + r.SizeVT() + 24*len(
 // always those of a client that keeps well within its share.
 func (s *Sequencer) hasRoom(c *Session, r *wire.Request) bool {
 	share := s.limits.QueueBytes / (s.room.clients + 1)
-	return s.room.bytes < s.limits.QueueBytes && c.waitingBytes < share || c.waitingBytes+heapOf(r) <= share/8
+	return s.room.bytes < s.limits.QueueBytes && c.waitingBytes < share || c.waitingBytes+heapOf(r) <= max(share/8, leastShare)
 }
 
 // Accepts reports whether Receive would take the next request of a batch that

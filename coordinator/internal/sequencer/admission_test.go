@@ -233,8 +233,8 @@ func TestAClientThatDoesNotReadIsNotServedFurther(t *testing.T) {
 		batch.Requests = append(batch.Requests, firstRead(i+1, "put/1"))
 	}
 	r.Receive(deaf, batch, r.clock)
-	if r.settle(); !r.Full(deaf) || r.outboxBytes > 1<<20 {
-		t.Fatalf("%d bytes of replies wait", r.outboxBytes)
+	if r.settle(); !r.Full(deaf) || r.outboxes.ready > 1<<20 {
+		t.Fatalf("%d bytes of replies wait", r.outboxes.ready)
 	}
 	if reply := r.do(other, firstRead(2, "put/1"), ok); len(reply.Fresh) == 0 {
 		t.Fatal("another client got no value")
@@ -293,4 +293,33 @@ func TestWhatWaitsForATurnLetsGoOfItsMessage(t *testing.T) {
 	if len(c.outbox) != 2 || c.outbox[0].Code != ok || c.outbox[1].Code != ok {
 		t.Errorf("got %v", c.outbox)
 	}
+}
+
+func TestValuesThatWaitToBeSentCountToo(t *testing.T) {
+	r := newRig(t)
+	r.Sequencer.limits.OutboxBytes = 1 << 20
+	c := r.client(1)
+	r.ask(c, put(1, 4000))
+	for i := range uint64(1000) {
+		r.ask(c, firstRead(i+2, "put/1"))
+	}
+	r.vouch()
+	r.work()
+	size := 0
+	for _, a := range r.log.queue[0].answers {
+		size += len(a.reply.Fresh)
+	}
+	if r.settle(); size == 0 || size > 1<<20 || r.outboxes.due != 0 {
+		t.Fatalf("%d bytes waited for the commit, and %d still count", size, r.outboxes.due)
+	}
+}
+
+func TestACrowdThatFillsTheQueueKeepsNoReadWaiting(t *testing.T) {
+	r := newRig(t)
+	r.Sequencer.limits.QueueBytes = 1 << 20
+	r.Slow(0, true)
+	for client := uint64(10); r.room.bytes < 1<<20; client++ {
+		r.ask(r.client(client), put(1, 2000))
+	}
+	r.read(r.client(1), 1, "x")
 }

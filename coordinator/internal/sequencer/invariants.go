@@ -97,8 +97,8 @@ func (s *Sequencer) checkSessions(c *checker) {
 			c.require(position(max(reply.Stable, reply.Need)) <= s.log.durable, "no answer leaves before what it rests on is durable")
 		}
 		outbox += size
-		c.require(size == session.outboxBytes && session.unanswered >= len(session.outbox), "a request gets one reply")
+		c.require(size == session.unsent.ready && session.unanswered >= len(session.outbox), "a request gets one reply")
 		c.require(session.waitingBytes >= 0 && (session.waitingBytes == 0 || s.room.clients > 0), "room is given back once")
 	}
-	c.require(waiting <= s.room.bytes && outbox == s.outboxBytes, "the sessions' bytes add up")
+	c.require(waiting <= s.room.bytes && outbox == s.outboxes.ready, "the sessions' bytes add up")
 }

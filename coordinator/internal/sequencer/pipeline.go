@@ -125,6 +125,7 @@ func (p *pipeline) answerAfter(restsOn position, to *Session, reply *wire.Reply)
 	}
 	b := p.queue[sort.Search(len(p.queue), func(i int) bool { return p.queue[i].last >= restsOn })]
 	b.answers = append(b.answers, answer{to, reply})
+	to.expect(reply, 1)
 }
 
 // take returns the entry to append next, or nil.
@@ -147,6 +148,7 @@ func (p *pipeline) pop(now time.Time) *batch {
 	p.learn(b.bytes, now.Sub(p.takenAt))
 	p.takenAt = time.Time{}
 	for _, a := range b.answers {
+		a.to.expect(a.reply, -1)
 		a.to.send(a.reply)
 	}
 	return b

@@ -97,7 +97,7 @@ func (w *world) run() {
 		w.seen.held += int(min(w.Queues().HeldCommits, 1))
 		w.seen.queued += int(min(w.Queues().WaitingTurns, 1))
 	}
-	if w.settle(); !w.Queues().EqualVT(new(wire.Queues)) || w.heldBytes != 0 || w.room != (room{}) || w.engine.Stats().Live != 0 {
+	if w.settle(); !w.Queues().EqualVT(new(wire.Queues)) || w.heldBytes != 0 || w.outboxes.due != 0 || w.room != (room{}) || w.engine.Stats().Live != 0 {
 		w.Fatalf("seed %d: left %v and %+v", w.seed, w.Queues(), w.engine.Stats())
 	}
 }

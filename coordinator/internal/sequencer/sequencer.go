@@ -102,11 +102,11 @@ type Sequencer struct {
 	stats  *Stats
 	now    time.Time
 
-	sessions    map[uint64]*Session // by client
-	txns        txnList
-	serial      uint64 // of the last transaction
-	largest     *txn   // or one of the larger; may be nil
-	outboxBytes int
+	sessions map[uint64]*Session // by client
+	txns     txnList
+	serial   uint64 // of the last transaction
+	largest  *txn   // or one of the larger; may be nil
+	outboxes unsent // of all sessions
 
 	// Requests that wait for a confirmation, that have had it, and resent commits
 	// whose first copies are no longer on their way.

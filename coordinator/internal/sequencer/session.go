@@ -20,6 +20,18 @@ const (
 	replyOverhead = 256
 )
 
+// unsent is the bytes of replies: in an outbox, and the values in those that wait
+// for the log or for a fetch.
+type unsent struct{ ready, due int }
+
+func (u unsent) all() int { return u.ready + u.due }
+
+// expect counts the values in a reply that must wait or, with a sign of -1, has waited.
+func (c *Session) expect(reply *wire.Reply, sign int) {
+	c.unsent.due += sign * cap(reply.Fresh)
+	c.allOutboxes.due += sign * cap(reply.Fresh)
+}
+
 // Session is one stream of one client, within one epoch.
 type Session struct {
 	Addr string // for the status
@@ -41,8 +53,8 @@ type Session struct {
 	heldWrites, toldHeld int // the bytes that those write, and as last sent
 	unanswered           int // requests whose replies have not left outbox
 	outbox               []*wire.Reply
-	outboxBytes          int
-	allOutboxes          *int           // the bytes of every session
+	unsent               unsent
+	allOutboxes          *unsent
 	shards               *wire.ShardMap // as last sent
 	wake                 func()         // when there is something to send
 }
@@ -60,7 +72,7 @@ func (s *Sequencer) Connect(hello *wire.Hello, wake, end func()) *Session {
 	if len(s.sessions) >= MaxSessions {
 		return nil
 	}
-	c := &Session{client: hello.Client, generation: hello.Generation, end: end, txns: map[uint64]*txn{}, timetables: map[uint64]*state.Timetable{}, wake: wake, allOutboxes: &s.outboxBytes}
+	c := &Session{client: hello.Client, generation: hello.Generation, end: end, txns: map[uint64]*txn{}, timetables: map[uint64]*state.Timetable{}, wake: wake, allOutboxes: &s.outboxes}
 	s.sessions[c.client] = c
 	for _, id := range hello.Snapshots[:min(len(hello.Snapshots), maxClientSnapshots+wire.MaxInFlight)] {
 		c.snapshots.Insert(id)
@@ -79,8 +91,8 @@ func (s *Sequencer) Disconnect(c *Session) {
 		s.leaveQueues(t) // so a held commit is never decided after its resent copy
 		t.deadline = s.now.Add(resumeGrace)
 	}
-	s.outboxBytes -= c.outboxBytes
-	c.txns, c.outbox, c.outboxBytes = nil, nil, 0
+	s.outboxes.ready -= c.unsent.ready
+	c.txns, c.outbox, c.unsent.ready = nil, nil, 0
 	clear(c.timetables)
 	delete(s.sessions, c.client)
 	c.end()
@@ -104,7 +116,7 @@ func (s *Sequencer) Full(c *Session) bool {
 
 // outboxIsFull leaves every client one batch, whatever the others leave unread.
 func (s *Sequencer) outboxIsFull(c *Session) bool {
-	return c.outboxBytes > batchBytes && (c.outboxBytes > s.limits.OutboxBytes/4 || s.outboxBytes > s.limits.OutboxBytes)
+	return c.unsent.all() > batchBytes && (c.unsent.all() > s.limits.OutboxBytes/4 || s.outboxes.all() > s.limits.OutboxBytes)
 }
 
 func replyBytes(r *wire.Reply) int {
@@ -126,7 +138,7 @@ func (c *Session) send(reply *wire.Reply) {
 		return
 	}
 	size := replyBytes(reply)
-	c.outbox, c.outboxBytes, *c.allOutboxes = append(c.outbox, reply), c.outboxBytes+size, *c.allOutboxes+size
+	c.outbox, c.unsent.ready, c.allOutboxes.ready = append(c.outbox, reply), c.unsent.ready+size, c.allOutboxes.ready+size
 	if len(c.outbox) == 1 {
 		c.wake()
 	}
@@ -147,7 +159,7 @@ func (s *Sequencer) Replies(c *Session) *wire.Replies {
 	}
 	batch := &wire.Replies{Replies: slices.Clone(c.outbox[:n]), Durable: uint64(s.log.durable), AppendMs: uint32(wire.Millis(s.log.usual))}
 	c.outbox = slices.Delete(c.outbox, 0, n)
-	c.outboxBytes, s.outboxBytes = c.outboxBytes-size, s.outboxBytes-size
+	c.unsent.ready, s.outboxes.ready = c.unsent.ready-size, s.outboxes.ready-size
 	c.unanswered -= n
 	if c.heldWrites != c.toldHeld {
 		c.toldHeld, batch.HeldBytes = c.heldWrites, new(uint64(c.heldWrites))

@@ -77,6 +77,7 @@ func (s *Sequencer) awaitValues(c *Session, reply *wire.Reply, keys [][]byte) bo
 		return false
 	}
 	m.Keys, m.bytes = append(m.Keys, keys...), m.bytes+size
+	c.expect(reply, 1)
 	if m.reads = append(m.reads, missedRead{c, reply, keys}); len(m.reads) == 1 {
 		s.wakeFetcher()
 	}
@@ -103,6 +104,10 @@ func (s *Sequencer) Fetched(m Misses, values []wire.Record) {
 		}
 	}
 	for _, read := range m.reads {
+		read.to.expect(read.reply, -1)
+		if s.outboxIsFull(read.to) {
+			read.keys = nil
+		}
 		for _, key := range read.keys {
 			r, k := s.cache.get(key)
 			if k == small && s.lastWrite(key) <= number(read.reply.Seq) && len(read.reply.Fresh)+len(key)+len(r.Value) <= maxFreshBytes {
