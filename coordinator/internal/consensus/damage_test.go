@@ -94,7 +94,7 @@ func recall(dir string) (known string, err error) {
 		if err := errors.Join(err, from.Close()); err != nil {
 			return "", err
 		}
-		known += fmt.Sprintln(meta.Version, meta.Index, meta.Term, meta.Configuration, meta.ConfigurationIndex, meta.Size, saved)
+		known += fmt.Sprintln(meta.Version, meta.Index, meta.Term, meta.Configuration, meta.ConfigurationIndex, meta.Size, string(saved))
 	}
 	last, _ := c.store.LastIndex()
 	for index := uint64(11); index <= last; index++ {
@@ -102,7 +102,7 @@ func recall(dir string) (known string, err error) {
 		if err := c.store.GetLog(index, &log); err != nil {
 			return "", err
 		}
-		known += fmt.Sprintln(log.Index, log.Term, log.Type, log.Data)
+		known += fmt.Sprintln(log.Index, log.Term, log.Type, string(log.Data))
 	}
 	return known, nil
 }
