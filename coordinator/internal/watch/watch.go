@@ -26,6 +26,8 @@ const (
 	maxWatchers = 64 << 10
 	// watcherBytes is the heap of a watcher beside its bounds.
 	watcherBytes = 384
+	// firstWatchers of a client are let in although others have taken all that they may.
+	firstWatchers = 8
 
 	// quietTime is how long a request waits before it is answered with the position
 	// alone, which keeps that young for the next stream.
@@ -49,6 +51,7 @@ type Hub struct {
 	changes state.Changes // as far as they have been matched
 	index   index
 	room    int // the bytes that more watchers may take
+	reserve int // the part of room that is kept for clients' first watchers
 	serial  uint64
 	keys    [][]byte // scratch
 
@@ -59,7 +62,7 @@ type Hub struct {
 // NewHub returns a hub that gets the latest state from source. It calls
 // wakeConfirmer when Unconfirmed has something. Its watchers take up to share bytes.
 func NewHub(source func() state.View, wakeConfirmer func(), share int) *Hub {
-	return &Hub{source: source, room: share, wakeConfirmer: wakeConfirmer, changes: source().Changes, unconfirmed: map[*watcher]struct{}{}}
+	return &Hub{source: source, room: share, reserve: share / 4, wakeConfirmer: wakeConfirmer, changes: source().Changes, unconfirmed: map[*watcher]struct{}{}}
 }
 
 // Stream has the watchers of one client's stream.
@@ -203,6 +206,7 @@ func (s *Stream) add(r *wire.Request, refusal *wire.Reply, now time.Time) {
 	h.serial++
 	w := &watcher{stream: s, id: r.Txn, serial: h.serial, after: r.Since, told: r.Since, last: h.changes.Position, request: r.Id, askedAt: now}
 	s.watchers[w.id] = w
+	hasMany := len(s.watchers) > firstWatchers
 	switch err := wire.CheckSpan(r.Span); {
 	case refusal != nil:
 		w.refusal = refusal.CloneVT()
@@ -210,9 +214,9 @@ func (s *Stream) add(r *wire.Request, refusal *wire.Reply, now time.Time) {
 		w.refusal = &wire.Reply{Code: wire.Code_CODE_TOO_LARGE, Message: err.Error()}
 	case r.Span == nil:
 		w.after = w.last
-	case len(h.index.watchers) >= maxWatchers:
+	case hasMany && len(h.index.watchers) >= maxWatchers:
 		w.refusal = &wire.Reply{Code: wire.Code_CODE_TOO_LARGE, Message: fmt.Sprintf("the cluster has %d watches, which is the limit", maxWatchers)}
-	case bytesOf(r.Span) > h.room:
+	case bytesOf(r.Span) > h.room, hasMany && bytesOf(r.Span) > h.room-h.reserve:
 		w.refusal = &wire.Reply{Code: wire.Code_CODE_TOO_LARGE, Message: fmt.Sprintf("the leader has no memory for more than its %d watches; end some, or raise --memory", len(h.index.watchers))}
 	default:
 		w.span = r.Span.CloneVT() // or it would hold the whole message

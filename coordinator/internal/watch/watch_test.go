@@ -312,3 +312,19 @@ func TestAReplyDoesNotSearchWhatTheHubHasPassedOver(t *testing.T) {
 		t.Fatalf("%v cost %d", reply, cost)
 	}
 }
+
+func TestOneClientCannotTakeAllWatches(t *testing.T) {
+	const share, greed = 64 << 10, 1000
+	r := newRig(t)
+	r.hub = NewHub(r.log.View, func() {}, share)
+	r.stream = r.hub.Connect(func() {})
+	for id := range uint64(greed) {
+		r.ask(1+id, new(wire.Span), 0)
+	}
+	hoarded := r.hub.Watchers()
+	r.stream = r.hub.Connect(func() {})
+	r.ask(1, new(wire.Span), 0)
+	if hoarded*watcherBytes > share || r.hub.Watchers() != hoarded+1 {
+		t.Errorf("one client has %d watches, and another %d", hoarded, r.hub.Watchers()-hoarded)
+	}
+}
