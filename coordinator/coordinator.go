@@ -47,7 +47,7 @@ func Open(cfg host.Coordinator) (*Coordinator, error) {
 	shares := cfg.Budget.Coordinator
 	c := &Coordinator{cfg: cfg, limits: sequencer.LimitsOf(cfg.Budget), backlogBytes: int64(shares.Backlog), stats: sequencer.NewStats()}
 	c.limits.MaxTxnAge, c.limits.MaxTurn = cmp.Or(cfg.MaxTxnAge, c.limits.MaxTxnAge), cmp.Or(cfg.MaxTurn, c.limits.MaxTurn)
-	c.inbox, c.outbox = link.Inbox{Room: budget.NewRoom(shares.Inbox), Largest: shares.Message}, budget.NewRoom(shares.Outbox)
+	c.inbox, c.outbox = link.Inbox{Room: budget.NewRoom(shares.Inbox), Largest: shares.Message, Await: c.awaitSpace}, budget.NewRoom(shares.Outbox)
 	var err error
 	if c.consensus, err = consensus.Open(cfg); err != nil {
 		return nil, err

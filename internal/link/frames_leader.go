@@ -19,6 +19,8 @@ const FreeBytes = 16 << 10
 type Inbox struct {
 	*budget.Room
 	Largest int // a longer message ends its session
+	// Await returns when a message that has its room may be read.
+	Await func(ctx context.Context, bytes int)
 }
 
 // LeaderFrames is the leader's end of a session.
@@ -144,6 +146,7 @@ func (f *LeaderFrames) read() ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
+	f.inbox.Await(f.ctx, size)
 	f.inbound.Store(lease)
 	f.reading.Store(true)
 	lease.Guard(f.conn.drop)

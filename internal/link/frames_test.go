@@ -15,7 +15,9 @@ import (
 	"github.com/sgtdb/sgt/internal/wire"
 )
 
-func newInbox() Inbox { return Inbox{budget.NewRoom(1 << 20), wire.MaxMessageBytes} }
+func newInbox() Inbox {
+	return Inbox{budget.NewRoom(1 << 20), wire.MaxMessageBytes, func(context.Context, int) {}}
+}
 
 func never() bool { return false }
 

@@ -91,6 +91,7 @@ func (s *LeaderStream) awaitRoom() {
 		s.giveUp = giveUp
 		s.mu.Unlock()
 		lease, _ := s.inbox.Take(waiting, unknownBytes) // nil if it gave up
+		s.inbox.Await(waiting, wire.MaxTxnBytes)
 		s.mu.Lock()
 		if waiting.Err() == nil {
 			s.lease = lease

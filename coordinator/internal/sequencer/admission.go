@@ -156,3 +156,12 @@ func (s *Sequencer) refuseLate() {
 		s.conclude(t, s.takePostponed(t), reply, 0)
 	}
 }
+
+// Underway returns the bytes of the requests that wait for the leader or for the log.
+func (s *Sequencer) Underway() int {
+	bytes := s.room.bytes
+	for _, b := range s.log.queue {
+		bytes += b.bytes
+	}
+	return bytes
+}
