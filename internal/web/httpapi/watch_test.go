@@ -121,6 +121,9 @@ func testWatch(s server) {
 			s.t.Fatal(err)
 		}
 	}
+	if e := w.next(); len(e) != 1 { // they go on while nothing is committed at all
+		s.t.Fatalf("got %v, want an id alone", e)
+	}
 
 	binary := s.do("POST /v1/commit?encoding=base64", `{"put":{"dy//":"/g=="}}`).position()
 	w.fails("not_text")

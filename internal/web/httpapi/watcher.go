@@ -54,8 +54,14 @@ func (w *watcher) relay(ctx context.Context, send func([]*event) error) error {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	queued, ended := link.NewBell(), make(chan error, 1)
+	resuming := w.started
 	go func() {
 		ended <- w.api.follow(ctx, w.span, w.after, func(change client.Change) error {
+			saysWhereItStarts := resuming && change.Position == w.after
+			resuming = false
+			if saysWhereItStarts {
+				return nil
+			}
 			defer queued.Ring()
 			return w.add(change)
 		})
@@ -79,9 +85,6 @@ func (w *watcher) relay(ctx context.Context, send func([]*event) error) error {
 }
 
 func (w *watcher) add(change client.Change) error {
-	if w.started && change.Position == w.after { // a later watch says where it starts
-		return nil
-	}
 	w.mu.Lock()
 	full := w.bytes >= queueBytes
 	w.mu.Unlock()
