@@ -15,6 +15,6 @@ func StatusOf(err error) (int, string) { return problemOf(err).status, problemOf
 
 // FillReads takes every place for a value on its way, as reads that wait for room do.
 func (a *API) FillReads() {
-	for a.reading.TryAcquire(1) { //nolint:revive // the condition is the work
+	for a.reading.TryAcquire(1) {
 	}
 }

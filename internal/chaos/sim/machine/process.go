@@ -92,7 +92,7 @@ func (p *Process) Dead() bool { return p.dead }
 
 // settle lets all other goroutines block, so that none is stopped with a lock that
 // the whole program shares.
-func settle() { time.Sleep(1) }
+func settle() { time.Sleep(time.Nanosecond) }
 
 // Kill is SIGKILL: p's goroutines never run again, not even their deferred calls.
 // Its sockets close, and its locks on files go.

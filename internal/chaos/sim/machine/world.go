@@ -26,7 +26,7 @@ type runtimeHooks struct {
 	enter    func(process int)
 	freeze   func(process int, frozen bool)
 	setClock func(process int, offset, thousandths int64)
-	install  func(*World)
+	install  func(network, disks)
 }
 
 // hooks is set by a file that the overlay adds to this package.
@@ -61,7 +61,7 @@ func Run(seed uint64, main func(*World)) {
 	hooks.run(seed, yieldOneIn, func() {
 		w := &World{Latency: 100 * time.Microsecond, began: time.Now(), digest: xxhash.New(), cuts: map[[2]*Host]int{}}
 		w.processes = []*Process{simulator: {id: simulator, host: w.AddHost("localhost"), rate: trueRate}}
-		hooks.install(w)
+		hooks.install(network{w}, disks{w})
 		main(w)
 	})
 }

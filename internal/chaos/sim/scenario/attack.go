@@ -125,8 +125,8 @@ type strike struct {
 	loseAll bool // if it cuts the power, no victim keeps anything that it has not synced
 }
 
-// run begins faults for so long, and returns once all are repaired and the operator is done.
-func (a *attack) run(duration time.Duration, first ...func(*strike) bool) {
+// playFor begins faults for so long, and returns once all are repaired and the operator is done.
+func (a *attack) playFor(duration time.Duration, first ...func(*strike) bool) {
 	ctx, heal := context.WithTimeout(context.Background(), duration)
 	defer heal()
 	playable := slices.DeleteFunc(slices.Clone(a.chosen), func(f fault) bool { return f.play == nil })

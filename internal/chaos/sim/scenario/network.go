@@ -45,7 +45,7 @@ func (s *strike) isolate() bool {
 	ways := machine.Pick([2]bool{true, true}, [2]bool{true, true}, [2]bool{true, false}, [2]bool{false, true})
 	mute, deaf := ways[0], ways[1]
 	return s.part(func(from, to *machine.Host) bool {
-		if !fromClients && !(s.isNode(from) && s.isNode(to)) {
+		if !fromClients && (!s.isNode(from) || !s.isNode(to)) {
 			return false
 		}
 		return mute && from == victim || deaf && to == victim

@@ -99,7 +99,7 @@ func (r *run) play() {
 	r.load = l
 	watching, stopWatching := context.WithCancel(ctx)
 	go r.found.Stalls.Watch(watching, l, r.seemsHealthy)
-	r.attack.run(r.Duration)
+	r.playFor(r.Duration)
 	r.found.Unmended = r.awaitRecovery(ctx)
 	stopWatching()
 	r.found.LoadTime = l.Now()
@@ -128,7 +128,7 @@ func (r *run) foundCluster() {
 			})
 		}
 	}
-	r.attack.run(2*time.Second, crashes...)
+	r.playFor(2*time.Second, crashes...)
 	time.Sleep(2 * time.Second) // until the leader knows that no disk is full any more
 }
 
@@ -179,7 +179,7 @@ func (r *run) judge() (sim.Result, error) {
 	f.Events, f.Stopped = r.events(r.began), r.stopped
 	s := f.Judge()
 	result := sim.Result{
-		Seed: r.Seed, Hash: r.world.Hash(), Broken: []string{}, Shape: r.shape.String(),
+		Seed: r.Seed, Hash: r.world.Hash(), Broken: []string{}, Shape: fmt.Sprint(r.shape),
 		Seconds: r.world.Now().Round(time.Millisecond).Seconds(), Committed: s.Committed, Faults: map[string]int{},
 	}
 	for _, p := range r.played {
