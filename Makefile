@@ -37,7 +37,7 @@ sim:
 
 # Where the simulation cannot run, its tests skip and say why.
 test-sim:
-	scripts/sim.sh test -timeout 0 ./internal/chaos/sim/machine
+	scripts/sim.sh test -timeout 0 ./internal/chaos/sim/machine ./internal/chaos/sim/scenario
 	go test -count 1 -tags longsim ./internal/chaos/sim
 
 # Shows that every benchmark still runs. Its timings mean little.

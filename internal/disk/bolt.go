@@ -104,10 +104,10 @@ func PrepareBolt(path string, mustExist bool) error {
 	if missing {
 		return createBolt(path)
 	}
-	if err := SyncFolderOf(path); err != nil { // the last run may have died just after a rename
-		return err
-	}
 	return Guard(path, func() error {
+		if err := SyncInherited(path); err != nil {
+			return err
+		}
 		file, err := pages.Open(path)
 		if err != nil {
 			return err

@@ -69,6 +69,16 @@ func Remove(path string) error {
 	return SyncFolderOf(path)
 }
 
+// SyncInherited makes durable a file that an earlier run has left, and its name. That
+// run may have died before it synced a write or a rename, which can be read all the same.
+func SyncInherited(path string) error {
+	file, err := os.Open(path)
+	if err != nil {
+		return err
+	}
+	return errors.Join(file.Sync(), file.Close(), SyncFolderOf(path))
+}
+
 // SyncFolderOf makes durable the names in the folder that has path.
 func SyncFolderOf(path string) error {
 	dir, err := os.Open(filepath.Dir(path))

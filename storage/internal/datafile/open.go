@@ -61,7 +61,7 @@ func (f *File) create() error {
 }
 
 func (f *File) open() (err error) {
-	if err := disk.SyncFolderOf(f.Path); err != nil { // the last run may have died just after a rename
+	if err := disk.SyncInherited(f.Path); err != nil {
 		return err
 	}
 	if f.pages, err = pages.Open(f.Path); err != nil {
