@@ -25,7 +25,7 @@ func TestExportedNamesAreThePromisedOnes(t *testing.T) {
 	}
 	promised := strings.FieldsFunc(string(text), func(r rune) bool { return r == '\n' || r == '\r' })
 	var exported []string
-	for _, pkg := range []string{"client", "cluster", "coordinator", "engine", "node", "storage"} {
+	for _, pkg := range []string{"client", "client/lock", "client/tuple", "cluster", "coordinator", "engine", "node", "storage"} {
 		exported = append(exported, exports(t, pkg)...)
 	}
 	for _, name := range promised {
