@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/sgtdb/sgt/internal/link"
+	"github.com/sgtdb/sgt/internal/wake"
 	"github.com/sgtdb/sgt/internal/wire"
 	"github.com/sgtdb/sgt/internal/wire/rpc"
 )
@@ -29,7 +30,7 @@ type replica struct {
 	db     *DB
 	ctx    context.Context
 	retire context.CancelFunc
-	bell   link.Bell
+	bell   wake.Bell
 
 	down    atomic.Bool
 	queued  atomic.Bool               // a message is about to leave
@@ -86,7 +87,7 @@ func (f *fetch) wait(ctx context.Context) *wire.Result {
 }
 
 func (r *replica) run() {
-	for again := true; again; again = link.Sleep(r.ctx, redialEvery) {
+	for again := true; again; again = wake.Sleep(r.ctx, redialEvery) {
 		err := r.serve()
 		for errors.Is(err, errUnused) {
 			if !r.reopen() {
@@ -123,7 +124,7 @@ func (r *replica) reopen() bool {
 
 // closeUnused returns when ctx ends, or it has ended it.
 func (r *replica) closeUnused(ctx context.Context, end context.CancelCauseFunc) {
-	for seen := ^uint64(0); link.Sleep(ctx, unusedFor); {
+	for seen := ^uint64(0); wake.Sleep(ctx, unusedFor); {
 		r.mu.Lock()
 		if r.lastID == seen && len(r.pending) == 0 {
 			r.closing, r.idle = true, false

@@ -7,13 +7,13 @@ import (
 	"testing/synctest"
 	"time"
 
-	"github.com/sgtdb/sgt/internal/link"
+	"github.com/sgtdb/sgt/internal/wake"
 	"github.com/sgtdb/sgt/internal/wire"
 )
 
 func TestAnUnusedStreamToStorageClosesAndLosesNoFetch(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		r := &replica{ctx: t.Context(), bell: link.NewBell(), pending: map[uint64]*fetch{}, started: true}
+		r := &replica{ctx: t.Context(), bell: wake.NewBell(), pending: map[uint64]*fetch{}, started: true}
 		stream, end := context.WithCancelCause(t.Context())
 		go r.closeUnused(stream, end)
 		r.submit(new(fetch))

@@ -9,7 +9,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/sgtdb/sgt/internal/link"
+	"github.com/sgtdb/sgt/internal/wake"
 	"github.com/sgtdb/sgt/internal/wire"
 )
 
@@ -115,7 +115,7 @@ func (tx *Tx) runUntilDone(ctx context.Context, fn func(*Tx) error) error {
 			return lost.explain(ctx, err)
 		}
 		if !tx.mayTakeTurn {
-			link.Sleep(ctx, backoff(lost.attempts-1, tx.failure))
+			wake.Sleep(ctx, backoff(lost.attempts-1, tx.failure))
 		}
 		switch {
 		case ctx.Err() == nil:

@@ -10,7 +10,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/sgtdb/sgt/internal/link"
+	"github.com/sgtdb/sgt/internal/wake"
 	"github.com/sgtdb/sgt/internal/wire"
 )
 
@@ -37,7 +37,7 @@ func (r *router) update(m *wire.ShardMap) {
 	for _, n := range m.Nodes {
 		node := before[n.Member.Id]
 		if node == nil || node.member.Addr != n.Member.Addr {
-			node = &replica{member: n.Member.CloneVT(), db: r.db, bell: link.NewBell(), pending: map[uint64]*fetch{}}
+			node = &replica{member: n.Member.CloneVT(), db: r.db, bell: wake.NewBell(), pending: map[uint64]*fetch{}}
 			node.ctx, node.retire = context.WithCancel(r.db.ctx)
 		}
 		r.replicas[node.member.Id] = node
@@ -188,7 +188,7 @@ func (f *fetch) answered(ctx context.Context) (bool, error) {
 // pause reports false if the call must give up. A sibling is tried at once.
 func (r *router) pause(ctx context.Context, fruitless int) bool {
 	if fruitless > 1 {
-		link.Sleep(ctx, min(time.Millisecond<<min(fruitless, 10), 100*time.Millisecond))
+		wake.Sleep(ctx, min(time.Millisecond<<min(fruitless, 10), 100*time.Millisecond))
 	}
 	return r.db.interruption(ctx) == nil
 }

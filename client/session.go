@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/sgtdb/sgt/internal/link"
+	"github.com/sgtdb/sgt/internal/wake"
 	"github.com/sgtdb/sgt/internal/wire"
 )
 
@@ -20,7 +21,7 @@ type session struct {
 	seeker  *link.Seeker
 	reached chan struct{} // closed once any coordinator has answered
 	reach   sync.Once
-	bell    link.Bell
+	bell    wake.Bell
 
 	mu         sync.Mutex
 	generation uint64 // of the stream, or of the last attempt at one
@@ -71,7 +72,7 @@ func (c *call) ends() bool {
 
 func newSession(db *DB, addrs []string) *session {
 	return &session{
-		db: db, seeker: link.NewSeeker(&db.endpoint, addrs), reached: make(chan struct{}), bell: link.NewBell(),
+		db: db, seeker: link.NewSeeker(&db.endpoint, addrs), reached: make(chan struct{}), bell: wake.NewBell(),
 		pending: map[uint64]*call{}, open: map[uint64]*history{}, snapshots: map[uint64]struct{}{},
 		watches: map[uint64]context.CancelCauseFunc{},
 	}

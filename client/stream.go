@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/sgtdb/sgt/internal/link"
+	"github.com/sgtdb/sgt/internal/wake"
 	"github.com/sgtdb/sgt/internal/wire"
 	"github.com/sgtdb/sgt/internal/wire/rpc"
 )
@@ -138,7 +139,7 @@ type batches[Out, In any] interface {
 
 // exchange sends what next returns each time bell rings, and delivers what
 // comes back, until the stream fails. Cancelling ctx must end the stream.
-func exchange[Out, In any](ctx context.Context, cancel func(), stream batches[Out, In], bell link.Bell, next func() *Out, deliver func(*In)) {
+func exchange[Out, In any](ctx context.Context, cancel func(), stream batches[Out, In], bell wake.Bell, next func() *Out, deliver func(*In)) {
 	var wg sync.WaitGroup
 	defer wg.Wait()
 	defer cancel()

@@ -8,7 +8,7 @@ import (
 	"iter"
 	"math"
 
-	"github.com/sgtdb/sgt/internal/link"
+	"github.com/sgtdb/sgt/internal/wake"
 	"github.com/sgtdb/sgt/internal/wire"
 )
 
@@ -92,7 +92,7 @@ func (db *DB) askWatch(ctx context.Context, id uint64, span *wire.Span, after ui
 		if !errors.Is(err, ErrUnavailable) {
 			return reply, err
 		}
-		link.Sleep(ctx, backoff(attempt, err))
+		wake.Sleep(ctx, backoff(attempt, err))
 	}
 }
 

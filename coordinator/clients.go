@@ -12,6 +12,7 @@ import (
 	"github.com/sgtdb/sgt/coordinator/internal/sequencer"
 	"github.com/sgtdb/sgt/internal/budget"
 	"github.com/sgtdb/sgt/internal/link"
+	"github.com/sgtdb/sgt/internal/wake"
 	"github.com/sgtdb/sgt/internal/wire"
 	"github.com/sgtdb/sgt/internal/wire/rpc"
 )
@@ -60,7 +61,7 @@ func (s service) serveClient(streamCtx context.Context, stream clientStream) err
 	ctx, cancel := context.WithCancel(l.ctx)
 	defer cancel()
 
-	bell := link.NewBell()
+	bell := wake.NewBell()
 	l.mu.Lock()
 	c := l.sequencer.Connect(first.Hello, bell.Ring, cancel)
 	if c == nil {

@@ -10,6 +10,7 @@ import (
 
 	"github.com/sgtdb/sgt/coordinator/internal/placement"
 	"github.com/sgtdb/sgt/internal/link"
+	"github.com/sgtdb/sgt/internal/wake"
 	"github.com/sgtdb/sgt/internal/wire"
 	"github.com/sgtdb/sgt/internal/wire/rpc"
 )
@@ -40,7 +41,7 @@ func (s service) Follow(stream rpc.Coordinator_FollowServer) error {
 	ctx, cancel := context.WithCancel(l.ctx)
 	defer cancel()
 
-	bell, hurry := link.NewBell(), link.NewBell()
+	bell, hurry := wake.NewBell(), wake.NewBell()
 	l.mu.Lock()
 	f, err := l.placement.Connect(hello, l.state.View(), func() { hurry.Ring(); bell.Ring() }, cancel)
 	if alone {

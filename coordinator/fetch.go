@@ -9,6 +9,7 @@ import (
 
 	"github.com/sgtdb/sgt/coordinator/internal/sequencer"
 	"github.com/sgtdb/sgt/internal/link"
+	"github.com/sgtdb/sgt/internal/wake"
 	"github.com/sgtdb/sgt/internal/wire"
 	"github.com/sgtdb/sgt/internal/wire/rpc"
 )
@@ -166,7 +167,7 @@ func (f *fetcher) connect(m *wire.Member) *source {
 	ctx, retire := context.WithCancel(f.ctx)
 	s := &source{addr: m.Addr, retire: retire, requests: make(chan *wire.Fetch, 1)}
 	f.wg.Go(func() {
-		for f.stream(ctx, s, m.Id); link.Sleep(ctx, fetchRest); {
+		for f.stream(ctx, s, m.Id); wake.Sleep(ctx, fetchRest); {
 			f.stream(ctx, s, m.Id)
 		}
 	})

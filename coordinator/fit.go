@@ -4,13 +4,13 @@ import (
 	"context"
 	"time"
 
-	"github.com/sgtdb/sgt/internal/link"
+	"github.com/sgtdb/sgt/internal/wake"
 	"github.com/sgtdb/sgt/internal/wire"
 )
 
 // fitLoop keeps what is replicated within the memory of the smallest coordinator.
 func (l *leader) fitLoop() {
-	for going := true; going; going = link.Sleep(l.ctx, tickEvery) {
+	for going := true; going; going = wake.Sleep(l.ctx, tickEvery) {
 		l.lead.Fit()
 		shares := l.lead.Shares()
 		l.mu.Lock()
@@ -32,7 +32,7 @@ func (c *Coordinator) awaitSpace(ctx context.Context, bytes int) {
 	}
 	await := func(patience time.Duration, done func() bool) {
 		for began := time.Now(); !done() && time.Since(began) < patience && l.ctx.Err() == nil && ctx.Err() == nil; {
-			link.Sleep(ctx, lookEvery)
+			wake.Sleep(ctx, lookEvery)
 		}
 	}
 	await(queuePatience, func() bool { return l.underway() <= bytes/2 })

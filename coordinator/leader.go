@@ -13,7 +13,7 @@ import (
 	"github.com/sgtdb/sgt/coordinator/internal/state"
 	"github.com/sgtdb/sgt/coordinator/internal/watch"
 	"github.com/sgtdb/sgt/internal/chaos/fault"
-	"github.com/sgtdb/sgt/internal/link"
+	"github.com/sgtdb/sgt/internal/wake"
 	"github.com/sgtdb/sgt/internal/wire"
 )
 
@@ -35,7 +35,7 @@ type leader struct {
 	level      atomic.Uint32 // of the cluster, as the log has it
 	watches    *watch.Hub
 
-	toAppend, toConfirm, toFetch, toWork link.Bell
+	toAppend, toConfirm, toFetch, toWork wake.Bell
 	alarm                                *time.Timer // rings toWork
 
 	mu        timedLock
@@ -51,7 +51,7 @@ func (c *Coordinator) lead(ctx context.Context, lead *consensus.Lead, from state
 	defer cancel(nil)
 	l := &leader{
 		lead: lead, state: c.state, stats: c.stats, faults: c.cfg.Endpoint.Faults, epoch: from.Epoch, began: time.Now(), ctx: ctx,
-		toAppend: link.NewBell(), toConfirm: link.NewBell(), toFetch: link.NewBell(), toWork: link.NewBell(), upkeepDue: true,
+		toAppend: wake.NewBell(), toConfirm: wake.NewBell(), toFetch: wake.NewBell(), toWork: wake.NewBell(), upkeepDue: true,
 		placement: placement.NewTracker(from, c.cfg.Replicas, c.backlogBytes),
 	}
 	l.sequencer = sequencer.New(sequencer.Config{
@@ -218,7 +218,7 @@ func (l *leader) pace(view *state.View) {
 }
 
 func (l *leader) tickLoop() error {
-	for link.Sleep(l.ctx, tickEvery) {
+	for wake.Sleep(l.ctx, tickEvery) {
 		if !l.lead.Holds() {
 			return consensus.ErrDeposed
 		}

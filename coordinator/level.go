@@ -5,7 +5,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/sgtdb/sgt/internal/link"
+	"github.com/sgtdb/sgt/internal/wake"
 	"github.com/sgtdb/sgt/internal/wire"
 )
 
@@ -23,7 +23,7 @@ func (l *leader) levelLoop() {
 		l.placement.RequireLevel(next.level)
 		l.sequencer.AwaitLevel(next.wait(), len(next.older) == 0 && time.Since(l.began) < levelPatience)
 		l.mu.Unlock()
-		if next.level >= wire.NewestLevel || !link.Sleep(l.ctx, pause) {
+		if next.level >= wire.NewestLevel || !wake.Sleep(l.ctx, pause) {
 			return
 		}
 	}

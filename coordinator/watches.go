@@ -8,6 +8,7 @@ import (
 	"github.com/sgtdb/sgt/coordinator/internal/watch"
 	"github.com/sgtdb/sgt/internal/budget"
 	"github.com/sgtdb/sgt/internal/link"
+	"github.com/sgtdb/sgt/internal/wake"
 	"github.com/sgtdb/sgt/internal/wire"
 )
 
@@ -20,7 +21,7 @@ const (
 
 // watchLoop shows the hub each entry, off the commit path.
 func (l *leader) watchLoop() {
-	applied := link.NewBell()
+	applied := wake.NewBell()
 	defer l.state.Watch(applied.Ring)()
 	ticker := time.NewTicker(tickEvery)
 	defer ticker.Stop()

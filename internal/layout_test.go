@@ -56,6 +56,7 @@ func TestImportsPointOneWay(t *testing.T) {
 		sgt + "internal/wire":             {sgt, grpc},
 		sgt + "internal/link":             foundation,
 		sgt + "internal/disk":             foundation,
+		sgt + "internal/wake":             {sgt},
 		sgt + "internal/text":             foundation,
 		sgt + "internal/drawing":          foundation,
 		sgt + "internal/theory/oracle":    {sgt + "engine"},

@@ -11,6 +11,7 @@ import (
 
 	"github.com/sgtdb/sgt/internal/link"
 	"github.com/sgtdb/sgt/internal/link/certs"
+	"github.com/sgtdb/sgt/internal/wake"
 	"github.com/sgtdb/sgt/internal/wire"
 )
 
@@ -58,7 +59,7 @@ func (n *Node) openCertificate(host string) (err error) {
 // replaced in many ways, such as by swapping a link to their folder.
 func (n *Node) watchCertificate(ctx context.Context) {
 	c := &n.certificate
-	for c.folder != nil && link.Sleep(ctx, reloadEvery) {
+	for c.folder != nil && wake.Sleep(ctx, reloadEvery) {
 		changed, err := c.folder.Reload()
 		c.mu.Lock()
 		c.refused = err

@@ -20,6 +20,7 @@ import (
 	"github.com/sgtdb/sgt/internal/link"
 	"github.com/sgtdb/sgt/internal/link/certs"
 	"github.com/sgtdb/sgt/internal/ops/inprocess"
+	"github.com/sgtdb/sgt/internal/wake"
 	"github.com/sgtdb/sgt/internal/wire"
 	"github.com/sgtdb/sgt/node"
 )
@@ -50,7 +51,7 @@ func startCounters(t *testing.T, dbs ...*client.DB) *counters {
 	c := &counters{stop: func() { cancel(); wg.Wait() }}
 	for i, db := range dbs {
 		wg.Go(func() {
-			for want := 1; link.Sleep(running, 40*time.Millisecond); want++ {
+			for want := 1; wake.Sleep(running, 40*time.Millisecond); want++ {
 				if got, err := increment(context.WithoutCancel(running), db, fmt.Append(nil, i)); err != nil || got != want {
 					t.Errorf("transaction %d counted %d: %v", want, got, err)
 					return
@@ -103,7 +104,7 @@ func TestAllCertificatesAreReplacedUnderLoad(t *testing.T) {
 		t.Helper()
 		before := load.commits.Load()
 		c.Await(func(ctx context.Context) error {
-			link.Sleep(ctx, 250*time.Millisecond) // each look takes many handshakes
+			wake.Sleep(ctx, 250*time.Millisecond) // each look takes many handshakes
 			statuses, err := asApp.Poll(ctx, c.Peers, nil)
 			for _, s := range statuses {
 				if err == nil {

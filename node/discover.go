@@ -6,7 +6,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/sgtdb/sgt/internal/link"
+	"github.com/sgtdb/sgt/internal/wake"
 	"github.com/sgtdb/sgt/internal/wire"
 )
 
@@ -50,7 +50,7 @@ func (n *Node) discover(ctx context.Context) error {
 			complained = time.Now()
 			n.log.Warn("waiting for a cluster: the first peer founds it once all peers are up", "peers", n.cfg.Peers, "silent", silent)
 		}
-		if !link.Sleep(ctx, pollEvery) {
+		if !wake.Sleep(ctx, pollEvery) {
 			return ctx.Err()
 		}
 	}
@@ -102,7 +102,7 @@ func (n *Node) chooseFounders(answers []*wire.NodeStatus) (founders []*wire.Memb
 
 func (n *Node) found(ctx context.Context, founders []*wire.Member) error {
 	// With nobody to ask, it can only listen whether others count on this address.
-	if len(founders) == 1 && !link.Sleep(ctx, listenFirst) {
+	if len(founders) == 1 && !wake.Sleep(ctx, listenFirst) {
 		return ctx.Err()
 	}
 	if caller := n.endpoint.Expected(); caller != "" {
@@ -124,7 +124,7 @@ func (n *Node) found(ctx context.Context, founders []*wire.Member) error {
 // checkCluster returns an error if most peers are of another cluster and this
 // node finds nobody of its own: it was given the wrong folder or the wrong peers.
 func (n *Node) checkCluster(ctx context.Context) error {
-	for began := time.Now(); len(n.cfg.Peers) > 0 && link.Sleep(ctx, listenFirst/2); {
+	for began := time.Now(); len(n.cfg.Peers) > 0 && wake.Sleep(ctx, listenFirst/2); {
 		own := n.status(nil)
 		if own.Storage.GetFollowing() || own.Coordinator.GetLeaderAddr() != "" && len(own.Coordinator.Coordinators) > 1 {
 			return nil

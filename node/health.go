@@ -7,7 +7,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/sgtdb/sgt/internal/link"
+	"github.com/sgtdb/sgt/internal/wake"
 	"github.com/sgtdb/sgt/internal/wire"
 )
 
@@ -32,7 +32,7 @@ func faultsOf(s *wire.NodeStatus) []string {
 // watchHealth logs each problem and warning when it begins and when it ends.
 func (n *Node) watchHealth(ctx context.Context) {
 	checks := map[string]int{} // for which each finding has held
-	for link.Sleep(ctx, checkEvery) {
+	for wake.Sleep(ctx, checkEvery) {
 		s := n.status(nil)
 		n.feeds.sample(s.Coordinator)
 		findings := slices.Concat(faultsOf(s), s.Warnings())

@@ -16,6 +16,7 @@ import (
 
 	"github.com/sgtdb/sgt/internal/link"
 	"github.com/sgtdb/sgt/internal/ops/inprocess"
+	"github.com/sgtdb/sgt/internal/wake"
 	"github.com/sgtdb/sgt/node"
 )
 
@@ -77,7 +78,7 @@ type teller struct {
 
 func (tl *teller) run(ctx context.Context, id int) {
 	random := rand.New(rand.NewPCG(uint64(id), 0))
-	for link.Sleep(ctx, time.Millisecond) && tl.unknown == 0 {
+	for wake.Sleep(ctx, time.Millisecond) && tl.unknown == 0 {
 		pair := random.Perm(httpAccounts)
 		keys := fmt.Sprintf(`{"keys":["account/%d","account/%d","teller/%d"]}`, pair[0], pair[1], id)
 		err := overHTTP(tl.addr, "/get", keys, func(got *httpReply) string {

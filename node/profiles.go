@@ -15,6 +15,7 @@ import (
 	"time"
 
 	"github.com/sgtdb/sgt/internal/link"
+	"github.com/sgtdb/sgt/internal/wake"
 )
 
 const (
@@ -90,6 +91,6 @@ func recording(start func(io.Writer) error, stop func(), usualSeconds string) ht
 			return
 		}
 		defer stop()
-		link.Sleep(r.Context(), time.Duration(seconds)*time.Second)
+		wake.Sleep(r.Context(), time.Duration(seconds)*time.Second)
 	}
 }

@@ -9,8 +9,8 @@ import (
 	"google.golang.org/grpc"
 
 	"github.com/sgtdb/sgt/coordinator"
+	"github.com/sgtdb/sgt/internal/host"
 	"github.com/sgtdb/sgt/internal/link"
-	"github.com/sgtdb/sgt/internal/link/host"
 	"github.com/sgtdb/sgt/internal/wire"
 	"github.com/sgtdb/sgt/storage"
 )

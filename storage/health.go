@@ -7,7 +7,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/sgtdb/sgt/internal/link"
+	"github.com/sgtdb/sgt/internal/wake"
 	"github.com/sgtdb/sgt/internal/wire"
 )
 
@@ -27,7 +27,7 @@ type health struct {
 // watch keeps s.health up to date. It never waits for the disk.
 func (s *Storage) watch(ctx context.Context) error {
 	var lastSlow time.Time
-	for link.Sleep(ctx, wire.Heartbeat) {
+	for wake.Sleep(ctx, wire.Heartbeat) {
 		if s.store.File.Writes.Tick() >= slowWrite {
 			lastSlow = time.Now()
 		}

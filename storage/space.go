@@ -6,7 +6,7 @@ import (
 	"fmt"
 	"syscall"
 
-	"github.com/sgtdb/sgt/internal/link"
+	"github.com/sgtdb/sgt/internal/wake"
 	"github.com/sgtdb/sgt/internal/wire"
 )
 
@@ -72,7 +72,7 @@ func (s *Storage) measureSpace() (now space, err error) {
 }
 
 func (s *Storage) watchSpace(ctx context.Context) error {
-	for link.Sleep(ctx, wire.Heartbeat/2) {
+	for wake.Sleep(ctx, wire.Heartbeat/2) {
 		_, _ = s.measureSpace() // the last figures stand; a disk that has failed shows in the next flush
 	}
 	return nil

@@ -17,7 +17,7 @@ import (
 	"github.com/hashicorp/go-hclog"
 
 	"github.com/sgtdb/sgt/internal/budget"
-	"github.com/sgtdb/sgt/internal/link/host"
+	"github.com/sgtdb/sgt/internal/host"
 	"github.com/sgtdb/sgt/internal/wire"
 	"github.com/sgtdb/sgt/internal/wire/rpc"
 	"github.com/sgtdb/sgt/storage/internal/datafile"

@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"github.com/sgtdb/sgt/client"
-	"github.com/sgtdb/sgt/internal/link"
+	"github.com/sgtdb/sgt/internal/wake"
 )
 
 const (
@@ -81,7 +81,7 @@ func (h *Held) keepAlive(renewed time.Time) {
 	left := func() time.Duration { return time.Until(*h.lease.until.Load()) }
 	timer := time.AfterFunc(left(), func() { h.lease.end(errOverdue) })
 	defer timer.Stop()
-	for next := renewed.Add(ttl / renewalsPerTTL); link.Sleep(h.lease, time.Until(next)); {
+	for next := renewed.Add(ttl / renewalsPerTTL); wake.Sleep(h.lease, time.Until(next)); {
 		sent, err := h.renew()
 		switch {
 		case h.lease.Err() != nil:

@@ -13,8 +13,8 @@ import (
 	"time"
 
 	"github.com/sgtdb/sgt/internal/chaos/load"
-	"github.com/sgtdb/sgt/internal/link"
 	"github.com/sgtdb/sgt/internal/ops/localcluster"
+	"github.com/sgtdb/sgt/internal/wake"
 )
 
 // ClientCommand is the hidden command of sgt that runs load.Serve.
@@ -147,7 +147,7 @@ func (r *run) follow(ctx context.Context) error {
 		if faultNamed(step.Fault).traits&ownDisks != 0 && r.disks == nil {
 			continue
 		}
-		if !link.Sleep(ctx, milliseconds(step.CalmMs)) || r.Count == 0 && r.load.Now() > r.Duration && len(r.found.Events) > 0 {
+		if !wake.Sleep(ctx, milliseconds(step.CalmMs)) || r.Count == 0 && r.load.Now() > r.Duration && len(r.found.Events) > 0 {
 			break
 		}
 		s := r.newActiveStep(step)
@@ -162,7 +162,7 @@ func (r *run) follow(ctx context.Context) error {
 		}
 		r.progress(s.Title())
 	}
-	for r.Count == 0 && r.load.Now() < r.Duration && link.Sleep(ctx, min(time.Second, r.Duration-r.load.Now())) {
+	for r.Count == 0 && r.load.Now() < r.Duration && wake.Sleep(ctx, min(time.Second, r.Duration-r.load.Now())) {
 		r.progress("")
 	}
 	return ctx.Err()

@@ -16,8 +16,8 @@ import (
 	"github.com/sgtdb/sgt/client"
 	"github.com/sgtdb/sgt/internal/chaos/fault"
 	"github.com/sgtdb/sgt/internal/chaos/load"
-	"github.com/sgtdb/sgt/internal/link"
 	"github.com/sgtdb/sgt/internal/ops/admin"
+	"github.com/sgtdb/sgt/internal/wake"
 	"github.com/sgtdb/sgt/internal/wire"
 )
 
@@ -109,7 +109,7 @@ func (s *activeStep) flipData(ctx context.Context) error {
 	refused := s.watchLog(s.Nodes[0], "is damaged")
 	launchErr := s.cluster.Launch(ctx, s.Nodes[0])
 	var unread error
-	for deadline := time.Now().Add(changeTimeout); time.Now().Before(deadline) && link.Sleep(ctx, statusEvery); {
+	for deadline := time.Now().Add(changeTimeout); time.Now().Before(deadline) && wake.Sleep(ctx, statusEvery); {
 		if !s.isUp(s.Nodes[0]) {
 			if !refused() {
 				return errors.Join(fmt.Errorf("%s stopped without naming the damage; its last words: %s", s.Nodes[0], s.lastWords(s.Nodes[0])), launchErr)

@@ -9,7 +9,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/sgtdb/sgt/internal/link"
+	"github.com/sgtdb/sgt/internal/wake"
 	"github.com/sgtdb/sgt/internal/wire"
 )
 
@@ -42,7 +42,7 @@ func (s *activeStep) crashDuringMove(ctx context.Context) error {
 	if err := change(moving, wire.Action_ACTION_DRAIN, func(int) { begun() }); err != nil && moving.Err() == nil {
 		return err
 	}
-	link.Sleep(ctx, milliseconds(2*s.Pick))
+	wake.Sleep(ctx, milliseconds(2*s.Pick))
 	sum, err := status(ctx, s.cluster)
 	s.Missed = sum.MovingSlots == 0
 	return errors.Join(err, s.crash(ctx, victim))
@@ -82,7 +82,7 @@ func (s *activeStep) crashDuringRecovery(ctx context.Context) error {
 	if err := s.launch(ctx); err != nil {
 		return err
 	}
-	link.Sleep(ctx, milliseconds(3*s.Pick))
+	wake.Sleep(ctx, milliseconds(3*s.Pick))
 	return s.crash(ctx, victim)
 }
 

@@ -14,7 +14,7 @@ import (
 	"github.com/anishathalye/porcupine"
 
 	"github.com/sgtdb/sgt/client"
-	"github.com/sgtdb/sgt/internal/link"
+	"github.com/sgtdb/sgt/internal/wake"
 )
 
 // registers is the whole store, for Porcupine.
@@ -71,7 +71,7 @@ func (o *observer) transact(ctx context.Context, db *client.DB, random *rand.Ran
 				return
 			}
 		}
-		link.Sleep(ctx, time.Duration(random.IntN(20))*time.Millisecond)
+		wake.Sleep(ctx, time.Duration(random.IntN(20))*time.Millisecond)
 	}
 	err, answer := tx.Commit(ctx), time.Since(o.began)
 	if txn.unsure = errors.Is(err, client.ErrUnknownOutcome); txn.unsure {

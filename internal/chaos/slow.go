@@ -9,8 +9,8 @@ import (
 
 	"github.com/sgtdb/sgt/internal/chaos/fault"
 	"github.com/sgtdb/sgt/internal/chaos/load"
-	"github.com/sgtdb/sgt/internal/link"
 	"github.com/sgtdb/sgt/internal/ops/admin"
+	"github.com/sgtdb/sgt/internal/wake"
 	"github.com/sgtdb/sgt/internal/wire"
 )
 
@@ -116,7 +116,7 @@ func (s *activeStep) leadLagging(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	link.Sleep(ctx, milliseconds(5*s.Pick))
+	wake.Sleep(ctx, milliseconds(5*s.Pick))
 	s.lastBlow, s.effect = s.load.Now(), s.load.Now()
 	request, cancel := context.WithTimeout(ctx, asking)
 	defer cancel()
@@ -130,7 +130,7 @@ func (s *activeStep) awaitStatus(ctx context.Context, what string, shows func(ad
 		if err != nil || shows(sum) {
 			return err
 		}
-		if time.Now().After(deadline) || !link.Sleep(ctx, statusEvery) {
+		if time.Now().After(deadline) || !wake.Sleep(ctx, statusEvery) {
 			return fmt.Errorf("for %v the status did not show %s; the leader is %q, and the problems are %q", resumeTimeout, what, sum.Leader, sum.Problems)
 		}
 	}

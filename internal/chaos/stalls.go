@@ -6,9 +6,9 @@ import (
 	"time"
 
 	"github.com/sgtdb/sgt/internal/chaos/load"
-	"github.com/sgtdb/sgt/internal/link"
 	"github.com/sgtdb/sgt/internal/ops/admin"
 	"github.com/sgtdb/sgt/internal/ops/localcluster"
+	"github.com/sgtdb/sgt/internal/wake"
 )
 
 const (
@@ -55,7 +55,7 @@ func (s *Stalls) note(began, asked time.Duration, healthy bool) {
 
 // Watch asks for the status whenever commits pause, until ctx ends.
 func (s *Stalls) Watch(ctx context.Context, l *load.Load, status func(context.Context) (healthy, known bool)) {
-	for link.Sleep(ctx, statusEvery) {
+	for wake.Sleep(ctx, statusEvery) {
 		began, asked := l.LastAnswer(), l.Now()
 		if asked-began < 2*statusEvery {
 			continue

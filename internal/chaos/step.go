@@ -9,9 +9,9 @@ import (
 	"time"
 
 	"github.com/sgtdb/sgt/internal/chaos/load"
-	"github.com/sgtdb/sgt/internal/link"
 	"github.com/sgtdb/sgt/internal/ops/admin"
 	"github.com/sgtdb/sgt/internal/ops/localcluster"
+	"github.com/sgtdb/sgt/internal/wake"
 	"github.com/sgtdb/sgt/internal/wire"
 	"github.com/sgtdb/sgt/node"
 )
@@ -103,7 +103,7 @@ func (s *activeStep) play(ctx context.Context) error {
 		s.effect = milliseconds(s.StruckMs) // the strike was the whole fault
 	}
 	s.effect = cmp.Or(s.effect, struck)
-	link.Sleep(ctx, max(milliseconds(s.HoldMs), s.least))
+	wake.Sleep(ctx, max(milliseconds(s.HoldMs), s.least))
 	if !s.Outage {
 		if err := s.awaitCommit(ctx, struck); err != nil {
 			return err
@@ -167,7 +167,7 @@ func (s *activeStep) doom(ctx context.Context, faults *wire.Faults, words string
 
 func poll(ctx context.Context, timeout time.Duration, holds func() bool) bool {
 	for deadline := time.Now().Add(timeout); !holds(); {
-		if time.Now().After(deadline) || !link.Sleep(ctx, admin.PollEvery) {
+		if time.Now().After(deadline) || !wake.Sleep(ctx, admin.PollEvery) {
 			return false
 		}
 	}

@@ -8,6 +8,7 @@ import (
 	"sync/atomic"
 
 	"github.com/sgtdb/sgt/internal/budget"
+	"github.com/sgtdb/sgt/internal/wake"
 	"github.com/sgtdb/sgt/internal/wire"
 )
 
@@ -65,7 +66,7 @@ func newLeaderFrames(ctx context.Context, conn *Conn, inbox Inbox) *LeaderFrames
 // watch returns when the session ends, or the client has stopped sending or taking.
 func (f *LeaderFrames) watch() {
 	var in, out stillness
-	for f.rest.sleep(f.ctx, restingLook) || Sleep(f.ctx, framesIdle) {
+	for f.rest.sleep(f.ctx, restingLook) || wake.Sleep(f.ctx, framesIdle) {
 		if in.lasts(f.reading.Load(), f.conn.reads.Load()) || out.lasts(f.writing.Load(), f.conn.writes.Load()) {
 			return
 		}
@@ -88,7 +89,7 @@ func (s *stillness) lasts(expected bool, count uint64) bool {
 
 // Pause waits until the next heartbeat is due, and reports false if ctx ends first.
 func (f *LeaderFrames) Pause(ctx context.Context) bool {
-	return f.rest.sleep(ctx, restingBeat()) || Sleep(ctx, wire.Heartbeat)
+	return f.rest.sleep(ctx, restingBeat()) || wake.Sleep(ctx, wire.Heartbeat)
 }
 
 // Carry says that the next message with replies has its room in lease, which may be

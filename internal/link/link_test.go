@@ -8,6 +8,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/sgtdb/sgt/internal/wake"
 	"github.com/sgtdb/sgt/internal/wire"
 )
 
@@ -73,7 +74,7 @@ func TestSeekerGetsPastASilentNodeAndFollowsAHint(t *testing.T) {
 }
 
 func TestHeartbeatsGoOnWhileThePumpIsHeldUp(t *testing.T) {
-	beats, bell := make(chan *int, 1), NewBell()
+	beats, bell := make(chan *int, 1), wake.NewBell()
 	out := NewSender(func(m *int) error { beats <- m; return errors.New("enough") }, nil)
 	defer out.Close()
 	ctx, cancel := context.WithCancel(t.Context())
@@ -99,7 +100,7 @@ func TestWatchBlamesOnlyThePeer(t *testing.T) {
 	}
 	busy, idle := watch(true), watch(false)
 	<-idle.Done()
-	if Sleep(busy, wire.Heartbeat); busy.Err() != nil || !errors.Is(context.Cause(idle), ErrSilent) {
+	if wake.Sleep(busy, wire.Heartbeat); busy.Err() != nil || !errors.Is(context.Cause(idle), ErrSilent) {
 		t.Fatalf("busy: %v; idle: %v", context.Cause(busy), context.Cause(idle))
 	}
 }

@@ -8,6 +8,7 @@ import (
 	"google.golang.org/grpc/peer"
 
 	"github.com/sgtdb/sgt/internal/budget"
+	"github.com/sgtdb/sgt/internal/wake"
 	"github.com/sgtdb/sgt/internal/wire"
 	"github.com/sgtdb/sgt/internal/wire/rpc"
 )
@@ -28,7 +29,7 @@ type LeaderStream struct {
 	rpc.Coordinator_SessionServer
 	conn  *Conn
 	inbox Inbox
-	woken Bell
+	woken wake.Bell
 
 	mu       sync.Mutex
 	ahead    int  // bytes that were read, and are in no message that Recv has returned
@@ -40,7 +41,7 @@ type LeaderStream struct {
 // NewLeaderStream takes a stream of a server from NewServer.
 func NewLeaderStream(stream rpc.Coordinator_SessionServer, inbox Inbox) *LeaderStream {
 	p, _ := peer.FromContext(stream.Context())
-	s := &LeaderStream{Coordinator_SessionServer: stream, conn: p.AuthInfo.(caller).conn, inbox: inbox, woken: NewBell(), giveUp: func() {}}
+	s := &LeaderStream{Coordinator_SessionServer: stream, conn: p.AuthInfo.(caller).conn, inbox: inbox, woken: wake.NewBell(), giveUp: func() {}}
 	s.conn.meter.Store(s)
 	context.AfterFunc(stream.Context(), func() {
 		s.conn.meter.CompareAndSwap(s, nil)
@@ -50,7 +51,7 @@ func NewLeaderStream(stream rpc.Coordinator_SessionServer, inbox Inbox) *LeaderS
 }
 
 // Pause is as in LeaderFrames, but such a client never rests.
-func (*LeaderStream) Pause(ctx context.Context) bool { return Sleep(ctx, wire.Heartbeat) }
+func (*LeaderStream) Pause(ctx context.Context) bool { return wake.Sleep(ctx, wire.Heartbeat) }
 
 // Carry has nothing to do, since such a client has no watches.
 func (*LeaderStream) Carry(*budget.Lease) {}

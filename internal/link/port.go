@@ -5,6 +5,8 @@ import (
 	"net"
 	"sync"
 	"time"
+
+	"github.com/sgtdb/sgt/internal/wake"
 )
 
 const (
@@ -59,7 +61,7 @@ func (p *Port) accept() {
 	for p.ctx.Err() == nil {
 		raw, err := p.listener.Accept()
 		if err != nil {
-			Sleep(p.ctx, 50*time.Millisecond) // out of descriptors, most likely
+			wake.Sleep(p.ctx, 50*time.Millisecond) // out of descriptors, most likely
 			continue
 		}
 		raw, noRoom := p.endpoint.Clients.admit(withRawCalls(raw))

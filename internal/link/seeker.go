@@ -10,6 +10,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/sgtdb/sgt/internal/wake"
 	"github.com/sgtdb/sgt/internal/wire"
 )
 
@@ -122,7 +123,7 @@ func (s *Seeker) Seek(ctx context.Context, try func(*Client) (*wire.Directory, e
 				s.Replaced(failures)
 			}
 			// An election takes a second or two; after that there is less hurry.
-			Sleep(ctx, min(max(time.Since(began)/40, minPause), maxPause))
+			wake.Sleep(ctx, min(max(time.Since(began)/40, minPause), maxPause))
 			if hint != "" {
 				dial(hint)
 			}

@@ -4,6 +4,7 @@ import (
 	"context"
 	"sync"
 
+	"github.com/sgtdb/sgt/internal/wake"
 	"github.com/sgtdb/sgt/internal/wire"
 )
 
@@ -20,7 +21,7 @@ type Sender[M any] struct {
 
 // NewSender starts the heartbeats, which are empty messages if beat is nil.
 func NewSender[M any](send func(*M) error, beat func() *M) *Sender[M] {
-	return NewPacedSender(send, beat, func(ctx context.Context) bool { return Sleep(ctx, wire.Heartbeat) })
+	return NewPacedSender(send, beat, func(ctx context.Context) bool { return wake.Sleep(ctx, wire.Heartbeat) })
 }
 
 // NewPacedSender is NewSender with pause between the heartbeats.
@@ -59,7 +60,7 @@ func (s *Sender[M]) Send(m *M) error {
 
 // Pump sends what next returns, until that is nil, each time bell rings. It
 // returns when ctx ends or a send fails.
-func (s *Sender[M]) Pump(ctx context.Context, bell Bell, next func() *M) error {
+func (s *Sender[M]) Pump(ctx context.Context, bell wake.Bell, next func() *M) error {
 	for bell.Wait(ctx) {
 		for m := next(); m != nil && ctx.Err() == nil; m = next() {
 			if err := s.Send(m); err != nil {

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"time"
 
+	"github.com/sgtdb/sgt/internal/wake"
 	"github.com/sgtdb/sgt/internal/wire"
 )
 
@@ -30,7 +31,7 @@ func (c *Client) Watch(ctx context.Context) (context.Context, context.CancelFunc
 	ctx, cancel := context.WithCancelCause(ctx)
 	go func() {
 		var seen, written uint64
-		for missed, mute := 0, 0; Sleep(ctx, wire.Heartbeat); {
+		for missed, mute := 0, 0; wake.Sleep(ctx, wire.Heartbeat); {
 			if c.rest.lasts() {
 				c.watchResting(ctx, cancel)
 				seen, missed = c.conn.reads.Load(), 0
@@ -76,7 +77,7 @@ func (c *Client) heardSince(reads uint64) bool { return c.conn.reads.Load() != r
 // awaitSuccessor asks around for as long as the silence lasts. A leader that is
 // only busy keeps its clients, who would add to its load by coming back.
 func (c *Client) awaitSuccessor(ctx context.Context, reads uint64, leave context.CancelCauseFunc) {
-	for Sleep(ctx, askEvery) && !c.heardSince(reads) {
+	for wake.Sleep(ctx, askEvery) && !c.heardSince(reads) {
 		go func() {
 			if c.seeker.findSuccessor(ctx, c) {
 				leave(ErrSilent)

@@ -16,6 +16,7 @@ import (
 	"github.com/sgtdb/sgt/client"
 	"github.com/sgtdb/sgt/internal/link"
 	"github.com/sgtdb/sgt/internal/ops/admin"
+	"github.com/sgtdb/sgt/internal/wake"
 	"github.com/sgtdb/sgt/internal/wire"
 )
 
@@ -65,7 +66,7 @@ func (c *cluster) start(ctx context.Context) (err error) {
 			return err
 		}
 	}
-	for link.Sleep(ctx, 100*time.Millisecond) {
+	for wake.Sleep(ctx, 100*time.Millisecond) {
 		s := c.survey(ctx).Summary()
 		if s.Healthy && len(s.Nodes) == len(roles) && s.MovingSlots == 0 && s.LevelWait == "" {
 			c.db, err = client.Dial(ctx, c.addrs)
@@ -169,7 +170,7 @@ func (c *cluster) survey(ctx context.Context) *admin.Survey {
 
 // leader waits for one whose status meets the condition, which may be nil.
 func (c *cluster) leader(ctx context.Context, condition func(*wire.LeaderStatus) bool) (*process, *wire.NodeStatus, error) {
-	for ; ctx.Err() == nil; link.Sleep(ctx, 100*time.Millisecond) {
+	for ; ctx.Err() == nil; wake.Sleep(ctx, 100*time.Millisecond) {
 		s := c.survey(ctx).Leader
 		for _, p := range c.nodes {
 			if p.name == s.GetMember().GetName() && (condition == nil || condition(s.Coordinator.Leader)) {

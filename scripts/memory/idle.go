@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/sgtdb/sgt/client"
-	"github.com/sgtdb/sgt/internal/link"
+	"github.com/sgtdb/sgt/internal/wake"
 	"github.com/sgtdb/sgt/internal/wire"
 )
 
@@ -29,9 +29,9 @@ func idle(ctx context.Context, c *cluster) error {
 	if err != nil {
 		return err
 	}
-	link.Sleep(ctx, settling)
+	wake.Sleep(ctx, settling)
 	before, beforeErr := leader.cpu()
-	link.Sleep(ctx, measured)
+	wake.Sleep(ctx, measured)
 	after, afterErr := leader.cpu()
 	if err := cmp.Or(beforeErr, afterErr); err != nil {
 		return err
@@ -52,7 +52,7 @@ func crowd(ctx context.Context, c *cluster) error {
 	}
 	err = c.beside(ctx, func() error {
 		_, err := c.dial(ctx, clients)
-		link.Sleep(ctx, 3*time.Second)
+		wake.Sleep(ctx, 3*time.Second)
 		return err
 	})
 	if err != nil {

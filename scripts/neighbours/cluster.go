@@ -16,6 +16,7 @@ import (
 	"github.com/sgtdb/sgt/client"
 	"github.com/sgtdb/sgt/internal/link"
 	"github.com/sgtdb/sgt/internal/ops/admin"
+	"github.com/sgtdb/sgt/internal/wake"
 	"github.com/sgtdb/sgt/internal/wire"
 )
 
@@ -40,7 +41,7 @@ func (c *cluster) start(ctx context.Context) (err error) {
 	if _, err := c.sgt(ctx, up...); err != nil {
 		return err
 	}
-	for s := c.leader(ctx); (s == nil || s.LevelWait != "") && link.Sleep(ctx, 100*time.Millisecond); {
+	for s := c.leader(ctx); (s == nil || s.LevelWait != "") && wake.Sleep(ctx, 100*time.Millisecond); {
 		s = c.leader(ctx)
 	}
 	if c.greedy, err = client.Dial(ctx, c.addrs); err == nil {

@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"github.com/sgtdb/sgt/client"
-	"github.com/sgtdb/sgt/internal/link"
+	"github.com/sgtdb/sgt/internal/wake"
 	"github.com/sgtdb/sgt/internal/workload"
 )
 
@@ -19,7 +19,7 @@ func overload(ctx context.Context, c *cluster) error {
 	}
 	stores := []workload.Store{workload.SGT{DB: c.greedy}}
 	measure := func(run *workload.Run) (workload.Result, error) {
-		link.Sleep(ctx, *duration)
+		wake.Sleep(ctx, *duration)
 		return run.Stop(time.Minute)
 	}
 	_, err = measure(w.StartOver(ctx, stores, 64)) // storage takes the first megabytes faster than it can keep up

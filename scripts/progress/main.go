@@ -20,7 +20,7 @@ import (
 	"time"
 
 	"github.com/sgtdb/sgt/client"
-	"github.com/sgtdb/sgt/internal/link"
+	"github.com/sgtdb/sgt/internal/wake"
 )
 
 const prefix = "sgt-bench/progress/"
@@ -225,7 +225,7 @@ func changeMany(ctx context.Context, db *client.DB) (attempts int, err error) {
 }
 
 func bump(ctx context.Context, db *client.DB) error {
-	link.Sleep(ctx, 50*time.Millisecond)
+	wake.Sleep(ctx, 50*time.Millisecond)
 	return db.Update(ctx, func(tx *client.Tx) error { return add(ctx, tx, account(1, 0), 1) })
 }
 
@@ -233,7 +233,7 @@ func work(ctx context.Context, db *client.DB) (attempts int, err error) {
 	err = db.Update(ctx, func(tx *client.Tx) error {
 		attempts++
 		err := add(ctx, tx, account(1, 0), 1)
-		link.Sleep(ctx, 300*time.Millisecond)
+		wake.Sleep(ctx, 300*time.Millisecond)
 		return err
 	})
 	return attempts, err

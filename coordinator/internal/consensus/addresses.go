@@ -10,6 +10,7 @@ import (
 	"github.com/hashicorp/raft"
 
 	"github.com/sgtdb/sgt/internal/link"
+	"github.com/sgtdb/sgt/internal/wake"
 	"github.com/sgtdb/sgt/internal/wire"
 )
 
@@ -20,7 +21,7 @@ const locateEvery = 300 * time.Millisecond
 // log takes a leader, so if most have moved, they must find each other first.
 type addresses struct {
 	endpoint *link.Endpoint
-	missed   link.Bell // a coordinator did not answer
+	missed   wake.Bell // a coordinator did not answer
 
 	mu     sync.Mutex
 	moved  map[raft.ServerID]move
@@ -77,7 +78,7 @@ func (c *Node) locate(ctx context.Context, r *raft.Raft) {
 		a.mu.Lock()
 		a.moved = moved
 		a.mu.Unlock()
-		link.Sleep(ctx, locateEvery)
+		wake.Sleep(ctx, locateEvery)
 	}
 }
 

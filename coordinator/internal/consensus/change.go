@@ -7,7 +7,7 @@ import (
 
 	"github.com/hashicorp/raft"
 
-	"github.com/sgtdb/sgt/internal/link"
+	"github.com/sgtdb/sgt/internal/wake"
 	"github.com/sgtdb/sgt/internal/wire"
 )
 
@@ -85,7 +85,7 @@ func (c *Node) awaitHandover(ctx context.Context, successor string, try func() e
 			return new(wire.ChangeReply), nil
 		case time.Since(began) > rpcTimeout:
 			return wire.RefuseChange("%s cannot take the lead: %v; try again once \"sgt status\" shows it without lag", successor, err), nil
-		case !link.Sleep(ctx, c.timeout):
+		case !wake.Sleep(ctx, c.timeout):
 			return nil, ctx.Err()
 		}
 	}

@@ -7,7 +7,7 @@ import (
 	"github.com/hashicorp/raft"
 
 	"github.com/sgtdb/sgt/internal/chaos/fault"
-	"github.com/sgtdb/sgt/internal/link"
+	"github.com/sgtdb/sgt/internal/wake"
 )
 
 const (
@@ -51,7 +51,7 @@ func (g *growth) due(limit int64, last uint64) (trailing uint64, ok bool) {
 // compact snapshots the state and cuts the log each time the log has grown by
 // the limit, or by the size of the state if that is more.
 func (c *Node) compact(ctx context.Context, r *raft.Raft) {
-	for link.Sleep(ctx, tickEvery) {
+	for wake.Sleep(ctx, tickEvery) {
 		now := c.state.View()
 		stateBytes := (now.Backlog.BytesAfter(0)+int64(now.Expiring.Bytes))/2 + int64(now.Backlog.HistoryBytes) + now.Changes.Bytes
 		trailing, ok := c.store.growth.due(max(c.logBytes, stateBytes), r.LastIndex())

@@ -18,8 +18,8 @@ import (
 	"github.com/sgtdb/sgt/coordinator/internal/state"
 	"github.com/sgtdb/sgt/internal/budget"
 	"github.com/sgtdb/sgt/internal/disk"
+	"github.com/sgtdb/sgt/internal/host"
 	"github.com/sgtdb/sgt/internal/link"
-	"github.com/sgtdb/sgt/internal/link/host"
 	"github.com/sgtdb/sgt/internal/wire"
 )
 

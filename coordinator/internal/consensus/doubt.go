@@ -8,7 +8,7 @@ import (
 
 	"github.com/hashicorp/raft"
 
-	"github.com/sgtdb/sgt/internal/link"
+	"github.com/sgtdb/sgt/internal/wake"
 	"github.com/sgtdb/sgt/internal/wire"
 )
 
@@ -54,7 +54,7 @@ func (d *doubt) learn(voters []raft.Server, answers []*wire.NodeStatus, term uin
 func (c *Node) settleDoubt(ctx context.Context, r *raft.Raft) {
 	for c.doubt.held() && ctx.Err() == nil {
 		if len(serversOf(r)) == 0 { // it may have lost the very list of those to ask
-			link.Sleep(ctx, tickEvery)
+			wake.Sleep(ctx, tickEvery)
 			continue
 		}
 		voters := c.otherVoters(r)
@@ -71,7 +71,7 @@ func (c *Node) settleDoubt(ctx context.Context, r *raft.Raft) {
 			}
 			return
 		}
-		link.Sleep(ctx, tickEvery)
+		wake.Sleep(ctx, tickEvery)
 	}
 }
 

@@ -12,6 +12,7 @@ import (
 	"github.com/hashicorp/raft"
 
 	"github.com/sgtdb/sgt/internal/link"
+	"github.com/sgtdb/sgt/internal/wake"
 )
 
 const (
@@ -33,7 +34,7 @@ type failover struct {
 	heard   atomic.Uint64 // calls from a leader
 	lost    atomic.Uint64 // the term whose leader was given up, or 0
 	yielded atomic.Pointer[time.Time]
-	gone    link.Bell
+	gone    wake.Bell
 
 	firstTerm uint64 // of this run; only for watchLeader
 }
@@ -109,7 +110,7 @@ func (c *Node) watchProcess(ctx context.Context, leader raft.Server, term uint64
 			c.failover.lost.Store(term)
 			c.failover.gone.Ring()
 		}
-		link.Sleep(ctx, 2*canvassEvery-time.Since(began))
+		wake.Sleep(ctx, 2*canvassEvery-time.Since(began))
 	}
 }
 

@@ -11,7 +11,7 @@ import (
 
 	"github.com/hashicorp/raft"
 
-	"github.com/sgtdb/sgt/internal/link"
+	"github.com/sgtdb/sgt/internal/wake"
 )
 
 const (
@@ -68,7 +68,7 @@ func (c *Node) leads(r *raft.Raft, term uint64) bool {
 // within reports whether done comes to hold in time.
 func within(ctx context.Context, limit time.Duration, done func() bool) bool {
 	for end := time.Now().Add(limit); !done(); {
-		if time.Now().After(end) || !link.Sleep(ctx, time.Millisecond) {
+		if time.Now().After(end) || !wake.Sleep(ctx, time.Millisecond) {
 			return false
 		}
 	}
@@ -158,7 +158,7 @@ func (c *Node) leaveOffice(r *raft.Raft) {
 // shedSlowLead hands over when this node's disk holds up commits that a
 // majority of the others would have made much sooner.
 func (c *Node) shedSlowLead(ctx context.Context, r *raft.Raft) {
-	for held := 0; link.Sleep(ctx, tickEvery); {
+	for held := 0; wake.Sleep(ctx, tickEvery); {
 		switch w := c.store.times(); {
 		case r.State() != raft.Leader:
 			held = 0

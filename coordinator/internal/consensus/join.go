@@ -10,6 +10,7 @@ import (
 	"github.com/hashicorp/raft"
 
 	"github.com/sgtdb/sgt/internal/link"
+	"github.com/sgtdb/sgt/internal/wake"
 	"github.com/sgtdb/sgt/internal/wire"
 	"github.com/sgtdb/sgt/internal/wire/rpc"
 )
@@ -35,7 +36,7 @@ func (c *Node) joinAndStay(ctx context.Context, r *raft.Raft) error {
 			return err
 		}
 		// A leader stops talking to a node that it has removed, without a last word.
-		for member := true; member && link.Sleep(ctx, time.Second); {
+		for member := true; member && wake.Sleep(ctx, time.Second); {
 			member = c.Directory().Leader != "" && slices.Contains(serversOf(r), serverOf(c.cfg.Self))
 		}
 	}

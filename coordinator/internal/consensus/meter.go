@@ -5,7 +5,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/sgtdb/sgt/internal/link"
+	"github.com/sgtdb/sgt/internal/wake"
 )
 
 // writeMeter runs the writes to a disk one at a time, and times them.
@@ -61,7 +61,7 @@ func (m *writeMeter) times() writeTimes {
 // may outlast Raft; see overlap.
 func (m *writeMeter) rests(ctx context.Context) bool {
 	for !m.times().began.IsZero() {
-		if !link.Sleep(ctx, time.Millisecond) {
+		if !wake.Sleep(ctx, time.Millisecond) {
 			return false
 		}
 	}

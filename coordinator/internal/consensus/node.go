@@ -25,8 +25,9 @@ import (
 
 	"github.com/sgtdb/sgt/coordinator/internal/state"
 	"github.com/sgtdb/sgt/internal/disk"
+	"github.com/sgtdb/sgt/internal/host"
 	"github.com/sgtdb/sgt/internal/link"
-	"github.com/sgtdb/sgt/internal/link/host"
+	"github.com/sgtdb/sgt/internal/wake"
 	"github.com/sgtdb/sgt/internal/wire"
 )
 
@@ -67,8 +68,8 @@ type Node struct {
 // Open opens the node's files.
 func Open(cfg host.Coordinator) (*Node, error) {
 	c := &Node{cfg: cfg, logBytes: int64(cfg.Budget.Coordinator.Log), log: cfg.Logger, id: serverOf(cfg.Self).ID, failed: make(chan error, 1)}
-	c.timeout, c.heartbeats, c.failover.gone = cmp.Or(cfg.ElectionTimeout, defaultTimeout), make(chan raft.RPC, 1), link.NewBell()
-	c.addresses.endpoint, c.addresses.missed = cfg.Endpoint, link.NewBell()
+	c.timeout, c.heartbeats, c.failover.gone = cmp.Or(cfg.ElectionTimeout, defaultTimeout), make(chan raft.RPC, 1), wake.NewBell()
+	c.addresses.endpoint, c.addresses.missed = cfg.Endpoint, wake.NewBell()
 	c.state, c.raftLog = state.New(int64(cfg.Budget.Coordinator.WatchHistory), c.fail), newRaftLogger(cfg.Logger)
 
 	var err error

@@ -14,6 +14,7 @@ import (
 	"github.com/hashicorp/raft"
 
 	"github.com/sgtdb/sgt/internal/link"
+	"github.com/sgtdb/sgt/internal/wake"
 )
 
 const (
@@ -42,7 +43,7 @@ type Quorum struct {
 
 type voter struct {
 	raft.Server
-	bell    link.Bell
+	bell    wake.Bell
 	stop    context.CancelFunc
 	vouched uint64 // the last round that it answered
 }
@@ -125,10 +126,10 @@ func (q *Quorum) update(ctx context.Context) int {
 			own = 1
 		case !slices.ContainsFunc(q.voters, func(v *voter) bool { return v.Server == server }):
 			ctx, stop := context.WithCancel(ctx)
-			v := &voter{Server: server, bell: link.NewBell(), stop: stop}
+			v := &voter{Server: server, bell: wake.NewBell(), stop: stop}
 			q.voters = append(q.voters, v)
 			q.wg.Go(func() {
-				for q.ask(ctx, v); link.Sleep(ctx, 5*askAllAfter); {
+				for q.ask(ctx, v); wake.Sleep(ctx, 5*askAllAfter); {
 					q.ask(ctx, v)
 				}
 			})

@@ -7,7 +7,7 @@ import (
 
 	"github.com/hashicorp/raft"
 
-	"github.com/sgtdb/sgt/internal/link"
+	"github.com/sgtdb/sgt/internal/wake"
 	"github.com/sgtdb/sgt/internal/wire"
 )
 
@@ -51,7 +51,7 @@ func (c *Node) watchProgress(ctx context.Context, r *raft.Raft) {
 		{path: c.store.path, meter: &c.store.writeMeter, limit: maxLogWrite},
 		{path: c.snapshots.dir, meter: &c.snapshots.writeMeter, limit: maxSnapshotWrite},
 	}
-	for commit := uint64(0); link.Sleep(ctx, tickEvery); {
+	for commit := uint64(0); wake.Sleep(ctx, tickEvery); {
 		for _, watch := range watches {
 			if err := watch.tick(); err != nil {
 				c.fail(err)

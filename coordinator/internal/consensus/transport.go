@@ -9,6 +9,7 @@ import (
 	"github.com/hashicorp/raft"
 
 	"github.com/sgtdb/sgt/internal/link"
+	"github.com/sgtdb/sgt/internal/wake"
 )
 
 const (
@@ -84,7 +85,7 @@ func (t *transport) AppendEntries(id raft.ServerID, addr raft.ServerAddress, req
 			return t.acknowledge(req)
 		}
 		// Raft backs off for up to 10 s from a peer that was down, so it is not told.
-		if err == nil || heartbeat || !t.wanted(req.Term, id, addr) || !link.Sleep(t.ctx, redialEvery) {
+		if err == nil || heartbeat || !t.wanted(req.Term, id, addr) || !wake.Sleep(t.ctx, redialEvery) {
 			return err
 		}
 	}
@@ -97,7 +98,7 @@ func (t *transport) acknowledge(req *raft.AppendEntriesRequest) error {
 		size += len(e.Data)
 	}
 	if size > 0 && size < appendBytes/4 && len(req.Entries) < maxAppendEntries && t.committed(last) {
-		link.Sleep(t.ctx, restFor)
+		wake.Sleep(t.ctx, restFor)
 	}
 	return t.awaitDurable(last)
 }

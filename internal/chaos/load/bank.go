@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"github.com/sgtdb/sgt/client"
-	"github.com/sgtdb/sgt/internal/link"
+	"github.com/sgtdb/sgt/internal/wake"
 )
 
 const (
@@ -81,7 +81,7 @@ func (l *Load) transfer(ctx context.Context, random *rand.Rand, db *client.DB, t
 				return err
 			}
 		}
-		link.Sleep(ctx, work)
+		wake.Sleep(ctx, work)
 		return a.put(tillKey(teller), count+1)
 	})
 	if err == nil {

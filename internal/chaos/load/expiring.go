@@ -8,7 +8,7 @@ import (
 
 	"github.com/sgtdb/sgt/client"
 	"github.com/sgtdb/sgt/internal/chaos/trace"
-	"github.com/sgtdb/sgt/internal/link"
+	"github.com/sgtdb/sgt/internal/wake"
 )
 
 const (
@@ -46,7 +46,7 @@ func (l *Load) expirer() step {
 // readExpiring records what is left once the keys with a short life are gone, or should be.
 func (l *Load) readExpiring(ctx context.Context) error {
 	const pause = 100 * time.Millisecond
-	for deadline := l.Now() + maxShortTTL + trace.ExpiryGrace + pause; ; link.Sleep(ctx, pause) {
+	for deadline := l.Now() + maxShortTTL + trace.ExpiryGrace + pause; ; wake.Sleep(ctx, pause) {
 		left, fleeting := &trace.Remains{Began: l.Now()}, false
 		err := l.dbs[0].View(ctx, func(tx *client.Tx) error {
 			left.Numbers, fleeting = map[string]int64{}, false

@@ -10,7 +10,7 @@ import (
 	"time"
 
 	"github.com/sgtdb/sgt/client"
-	"github.com/sgtdb/sgt/internal/link"
+	"github.com/sgtdb/sgt/internal/wake"
 )
 
 // After a holder is lost, this many updates of its key must commit in this time:
@@ -62,7 +62,7 @@ func (l *Load) leadToTurn(ctx context.Context, holder Child) error {
 	if !reads.Scan() {
 		return errors.New("the holder of a turn could not read")
 	}
-	link.Sleep(ctx, slowWork) // a turn lasts about twice as long as the attempt before it
+	wake.Sleep(ctx, slowWork) // a turn lasts about twice as long as the attempt before it
 	if _, err := l.update(ctx, l.dbs[0], rewriteHeldKey); err != nil {
 		return err
 	}

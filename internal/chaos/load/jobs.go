@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"github.com/sgtdb/sgt/client"
-	"github.com/sgtdb/sgt/internal/link"
+	"github.com/sgtdb/sgt/internal/wake"
 )
 
 // AsidePrefix begins the keys that the record leaves out. No recorded transaction reads them.
@@ -41,7 +41,7 @@ func (l *Load) postJobs(ctx context.Context, _ *rand.Rand) {
 		return err
 	})
 	l.expect(Errors, err == nil || l.stopping.Load(), "jobs could not be posted: %w", err)
-	link.Sleep(ctx, jobsAhead/8)
+	wake.Sleep(ctx, jobsAhead/8)
 }
 
 func (l *Load) worker(i int) step {
@@ -58,7 +58,7 @@ func (l *Load) worker(i int) step {
 				if err != nil {
 					return err
 				}
-				link.Sleep(ctx, jobWork)
+				wake.Sleep(ctx, jobWork)
 				return tx.Delete(job.Key)
 			}
 			return nil
@@ -71,7 +71,7 @@ func (l *Load) worker(i int) step {
 // awaitWorkers returns once each has ended an Update that began after a time.
 func (l *Load) awaitWorkers(ctx context.Context, after time.Duration) {
 	for i := range l.workers {
-		for l.workers[i].Load() < int64(after) && link.Sleep(ctx, l.cfg.Pace) {
+		for l.workers[i].Load() < int64(after) && wake.Sleep(ctx, l.cfg.Pace) {
 			continue
 		}
 	}

@@ -13,7 +13,7 @@ import (
 	"github.com/sgtdb/sgt/client"
 	"github.com/sgtdb/sgt/internal/chaos/listappend"
 	"github.com/sgtdb/sgt/internal/chaos/trace"
-	"github.com/sgtdb/sgt/internal/link"
+	"github.com/sgtdb/sgt/internal/wake"
 )
 
 const (
@@ -99,7 +99,7 @@ func execute(ctx context.Context, db *client.DB, o order, now func() time.Durati
 			if err != nil {
 				return err
 			}
-			link.Sleep(ctx, o.Think)
+			wake.Sleep(ctx, o.Think)
 		}
 		sending(r)
 		return nil
@@ -187,7 +187,7 @@ func (l *Load) readLists(ctx context.Context) error {
 	process := listClients * len(l.record.History) // above all that were used
 	for mops := range slices.Chunk(reads, maxMops) {
 		for l.perform(ctx, l.here(l.dbs[0]), process, order{Mops: mops, Patience: patience}) != listappend.OK {
-			if process++; !link.Sleep(ctx, l.cfg.Pace) {
+			if process++; !wake.Sleep(ctx, l.cfg.Pace) {
 				return errors.New("the lists could not be read back")
 			}
 		}

@@ -17,7 +17,7 @@ import (
 	"github.com/sgtdb/sgt/client"
 	"github.com/sgtdb/sgt/internal/chaos/listappend"
 	"github.com/sgtdb/sgt/internal/chaos/trace"
-	"github.com/sgtdb/sgt/internal/link"
+	"github.com/sgtdb/sgt/internal/wake"
 )
 
 const (
@@ -176,7 +176,7 @@ func (l *Load) repeat(ctx context.Context, client int, next step) {
 }
 
 func dawdle(ctx context.Context, random *rand.Rand, mean time.Duration) bool {
-	return link.Sleep(ctx, time.Duration(random.Int64N(int64(2*mean))))
+	return wake.Sleep(ctx, time.Duration(random.Int64N(int64(2*mean))))
 }
 
 // Now returns the time on the clock of the record.

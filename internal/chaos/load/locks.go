@@ -9,7 +9,7 @@ import (
 
 	"github.com/sgtdb/sgt/client"
 	"github.com/sgtdb/sgt/client/lock"
-	"github.com/sgtdb/sgt/internal/link"
+	"github.com/sgtdb/sgt/internal/wake"
 )
 
 // Contenders take a lock whose ttl is shorter than many faults, and write under its fence.
@@ -37,7 +37,7 @@ func (l *Load) contender(db *client.DB) step {
 		held, err := lock.Acquire(ctx, db, []byte(lockKey), lockTTL)
 		l.expect(Errors, err == nil || errors.Is(err, context.Canceled), "a lock could not be acquired: %w", err)
 		if err != nil {
-			link.Sleep(ctx, lockWork)
+			wake.Sleep(ctx, lockWork)
 			return
 		}
 		defer func() { _ = held.Release(ctx) }() // or it expires

@@ -7,7 +7,7 @@ import (
 	"math/rand/v2"
 	"time"
 
-	"github.com/sgtdb/sgt/internal/link"
+	"github.com/sgtdb/sgt/internal/wake"
 )
 
 // Long transactions lose every race against the quick ones, so they finish only
@@ -32,7 +32,7 @@ func (l *Load) report(ctx context.Context, random *rand.Rand) error {
 				if j == 0 {
 					total += sum(numbers)
 				}
-				link.Sleep(ctx, roundPause)
+				wake.Sleep(ctx, roundPause)
 			}
 		}
 		l.expectTotal(a, total)

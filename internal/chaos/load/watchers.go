@@ -9,13 +9,13 @@ import (
 
 	"github.com/sgtdb/sgt/client"
 	"github.com/sgtdb/sgt/internal/chaos/trace"
-	"github.com/sgtdb/sgt/internal/link"
+	"github.com/sgtdb/sgt/internal/wake"
 )
 
 // watchAll follows all keys in one call, through every fault, until ctx ends. It
 // begins anew only after ErrTooOld.
 func (l *Load) watchAll(ctx context.Context) {
-	for link.Sleep(ctx, l.cfg.Pace) {
+	for wake.Sleep(ctx, l.cfg.Pace) {
 		var s *trace.Stream
 		for change, err := range l.dbs[1].WatchProgress(ctx, client.Range{}, client.Now) {
 			if s == nil {
@@ -37,7 +37,7 @@ func (l *Load) awaitWatcher(ctx context.Context) {
 		l.mu.Lock()
 		watched, position := l.watched, l.position
 		l.mu.Unlock()
-		if watched >= position || !link.Sleep(ctx, 10*time.Millisecond) {
+		if watched >= position || !wake.Sleep(ctx, 10*time.Millisecond) {
 			l.expect(Watches, watched >= position, "the watch of all keys stays at position %d, and commits have reached %d", watched, position)
 			return
 		}

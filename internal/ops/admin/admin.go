@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/sgtdb/sgt/internal/link"
+	"github.com/sgtdb/sgt/internal/wake"
 	"github.com/sgtdb/sgt/internal/wire"
 	"github.com/sgtdb/sgt/internal/wire/rpc"
 )
@@ -70,7 +71,7 @@ func (a *Admin) repeat(ctx context.Context, request *wire.ChangeRequest, heard f
 		if err != nil || reply.Done || reply.Unknown {
 			return err
 		}
-		if !link.Sleep(ctx, repeatEvery) {
+		if !wake.Sleep(ctx, repeatEvery) {
 			return ctx.Err()
 		}
 	}
@@ -90,7 +91,7 @@ func (a *Admin) AwaitJoined(ctx context.Context, name string, progress func(slot
 		if progress != nil && left > 0 {
 			progress(left)
 		}
-		if !link.Sleep(ctx, repeatEvery) {
+		if !wake.Sleep(ctx, repeatEvery) {
 			return fmt.Errorf("%w: %w", missing, ctx.Err())
 		}
 	}

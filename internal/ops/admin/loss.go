@@ -3,7 +3,7 @@ package admin
 import (
 	"context"
 
-	"github.com/sgtdb/sgt/internal/link"
+	"github.com/sgtdb/sgt/internal/wake"
 	"github.com/sgtdb/sgt/internal/wire"
 	"github.com/sgtdb/sgt/internal/wire/rpc"
 )
@@ -23,7 +23,7 @@ func (a *Admin) AcceptLoss(ctx context.Context, nodes []string, slots wire.Slots
 		if err != nil || reply.Done {
 			return err
 		}
-		if !link.Sleep(ctx, repeatEvery) {
+		if !wake.Sleep(ctx, repeatEvery) {
 			return ctx.Err()
 		}
 	}

@@ -3,7 +3,7 @@ package admin
 import (
 	"context"
 
-	"github.com/sgtdb/sgt/internal/link"
+	"github.com/sgtdb/sgt/internal/wake"
 	"github.com/sgtdb/sgt/internal/wire"
 	"github.com/sgtdb/sgt/internal/wire/rpc"
 )
@@ -16,7 +16,7 @@ func (a *Admin) Skip(ctx context.Context, request *wire.SkipRequest) error {
 		if err != nil || reply.Done {
 			return err
 		}
-		if !link.Sleep(ctx, PollEvery) {
+		if !wake.Sleep(ctx, PollEvery) {
 			return ctx.Err()
 		}
 	}

@@ -15,6 +15,7 @@ import (
 	"github.com/sgtdb/sgt/internal/link"
 	"github.com/sgtdb/sgt/internal/link/certs"
 	"github.com/sgtdb/sgt/internal/ops/admin"
+	"github.com/sgtdb/sgt/internal/wake"
 	"github.com/sgtdb/sgt/internal/wire"
 	"github.com/sgtdb/sgt/node"
 )
@@ -172,7 +173,7 @@ func (c *Cluster) Await(done func(context.Context) error) {
 				c.t.Fatalf("sgt node %s has stopped", name) // the cleanup says why
 			}
 		}
-		if !link.Sleep(ctx, admin.PollEvery) {
+		if !wake.Sleep(ctx, admin.PollEvery) {
 			c.t.Fatalf("the sgt cluster, after %v: %v", patience, missing)
 		}
 	}

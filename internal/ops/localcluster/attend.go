@@ -10,7 +10,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/sgtdb/sgt/internal/link"
+	"github.com/sgtdb/sgt/internal/wake"
 )
 
 const attendEvery = 200 * time.Millisecond
@@ -59,7 +59,7 @@ func (c *Cluster) Attend(ctx context.Context, report func(name string, change Ch
 		wasUp[m.Name] = true
 	}
 	for {
-		awake := link.Sleep(ctx, attendEvery)
+		awake := wake.Sleep(ctx, attendEvery)
 		isUp, lookErr := c.settledNodes()
 		if now, err := c.run(); err != nil || now != run {
 			return err

@@ -16,6 +16,7 @@ import (
 
 	"github.com/sgtdb/sgt/internal/link"
 	"github.com/sgtdb/sgt/internal/ops/admin"
+	"github.com/sgtdb/sgt/internal/wake"
 )
 
 // A cluster's folder holds these, and each node's data folder under its name.
@@ -136,7 +137,7 @@ func await(ctx context.Context, timeout time.Duration, try func() (done bool, er
 		if done || time.Now().After(deadline) {
 			return err
 		}
-		if !link.Sleep(ctx, admin.PollEvery) {
+		if !wake.Sleep(ctx, admin.PollEvery) {
 			return ctx.Err()
 		}
 	}

@@ -14,8 +14,8 @@ import (
 	"github.com/chromedp/chromedp"
 
 	"github.com/sgtdb/sgt/client"
-	"github.com/sgtdb/sgt/internal/link"
 	"github.com/sgtdb/sgt/internal/ops/inprocess"
+	"github.com/sgtdb/sgt/internal/wake"
 	"github.com/sgtdb/sgt/node"
 )
 
@@ -136,7 +136,7 @@ func load(t *testing.T, db *client.DB) (stop func()) {
 					if _, err := tx.GetMany(ctx, []byte(keys[random.IntN(len(keys))])); err != nil {
 						return err
 					}
-					link.Sleep(ctx, time.Duration(random.IntN(60))*time.Millisecond)
+					wake.Sleep(ctx, time.Duration(random.IntN(60))*time.Millisecond)
 					return tx.Put([]byte(keys[random.IntN(len(keys))]), []byte("1"))
 				})
 			}

@@ -24,8 +24,8 @@ import (
 	"sync"
 	"time"
 
-	"github.com/sgtdb/sgt/internal/link"
 	"github.com/sgtdb/sgt/internal/ops/admin"
+	"github.com/sgtdb/sgt/internal/wake"
 )
 
 const (
@@ -65,7 +65,7 @@ func New(survey func(context.Context) *admin.Survey, https bool) *Dashboard {
 	}
 	d.ctx, d.stop = context.WithCancel(context.Background())
 	d.done.Go(func() {
-		for pause := time.Second; link.Sleep(d.ctx, pause); pause = surveyEvery {
+		for pause := time.Second; wake.Sleep(d.ctx, pause); pause = surveyEvery {
 			d.state(0)
 		}
 	})

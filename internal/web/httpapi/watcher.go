@@ -6,7 +6,7 @@ import (
 	"sync"
 
 	"github.com/sgtdb/sgt/client"
-	"github.com/sgtdb/sgt/internal/link"
+	"github.com/sgtdb/sgt/internal/wake"
 )
 
 // queueBytes of events may wait for one watcher, and one more event. It is more than
@@ -53,7 +53,7 @@ func (w *watcher) run(ctx context.Context, send func([]*event) error) error {
 func (w *watcher) relay(ctx context.Context, send func([]*event) error) error {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
-	queued, ended := link.NewBell(), make(chan error, 1)
+	queued, ended := wake.NewBell(), make(chan error, 1)
 	resuming := w.started
 	go func() {
 		ended <- w.api.follow(ctx, w.span, w.after, func(change client.Change) error {

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/sgtdb/sgt/internal/link"
+	"github.com/sgtdb/sgt/internal/wake"
 	"github.com/sgtdb/sgt/internal/wire"
 	"github.com/sgtdb/sgt/internal/wire/rpc"
 	"github.com/sgtdb/sgt/storage/internal/store"
@@ -51,7 +52,7 @@ func (r *Replica) reconcile(ctx context.Context) error {
 		r.Log.Info("copying slots", "slots", source.slots.Len(), "from", source.Name)
 		if err := r.copyFrom(ctx, source); err != nil && ctx.Err() == nil {
 			r.Log.Warn("the copy will start again", "from", source.Name, "cause", link.Plain(err))
-			link.Sleep(ctx, copyRetry)
+			wake.Sleep(ctx, copyRetry)
 		}
 		_ = r.Local(r.Store.ForgetOvertaken(ctx))
 		r.Store.ReconcileSoon.Ring()

@@ -9,6 +9,7 @@ import (
 
 	"github.com/sgtdb/sgt/internal/disk"
 	"github.com/sgtdb/sgt/internal/link"
+	"github.com/sgtdb/sgt/internal/wake"
 	"github.com/sgtdb/sgt/internal/wire"
 	"github.com/sgtdb/sgt/internal/wire/rpc"
 	"github.com/sgtdb/sgt/storage/internal/datafile"
@@ -59,7 +60,7 @@ func (r *Replica) repairLoop(ctx context.Context) error {
 				complaint = err.Error()
 				r.Log.Warn("cannot rebuild the file yet", "file", file.Path, "cause", err)
 			}
-			link.Sleep(ctx, repairRetry)
+			wake.Sleep(ctx, repairRetry)
 			r.Store.RepairSoon.Ring()
 		}
 	}
@@ -70,7 +71,7 @@ func (r *Replica) mendLoop(ctx context.Context) error {
 	file := r.Store.File
 	_, err := os.Stat(file.Path + datafile.AsideSuffix)
 	// Release 0.2 set a damaged file aside too, and copied all slots again.
-	for unfinished := err == nil; link.Sleep(ctx, mendEvery); {
+	for unfinished := err == nil; wake.Sleep(ctx, mendEvery); {
 		damage := file.Damage()
 		unfinished = unfinished || damage.Cause != nil || len(damage.Holes) > 0
 		switch {

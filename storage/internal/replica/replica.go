@@ -9,6 +9,7 @@ import (
 
 	"github.com/sgtdb/sgt/internal/budget"
 	"github.com/sgtdb/sgt/internal/link"
+	"github.com/sgtdb/sgt/internal/wake"
 	"github.com/sgtdb/sgt/storage/internal/store"
 )
 
@@ -26,11 +27,11 @@ type Replica struct {
 	// RoomToRebuild says why the disk cannot take a second file, or the rest of one that is begun.
 	RoomToRebuild func(begun bool) error
 
-	scrubSoon link.Bell
+	scrubSoon wake.Bell
 }
 
 // Loops returns what must run, side by side, until its context ends.
 func (r *Replica) Loops() []func(context.Context) error {
-	r.scrubSoon = link.NewBell()
+	r.scrubSoon = wake.NewBell()
 	return []func(context.Context) error{r.reconcile, r.scrubLoop, r.repairLoop, r.mendLoop}
 }

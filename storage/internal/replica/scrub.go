@@ -4,7 +4,7 @@ import (
 	"context"
 	"time"
 
-	"github.com/sgtdb/sgt/internal/link"
+	"github.com/sgtdb/sgt/internal/wake"
 	"github.com/sgtdb/sgt/storage/internal/datafile"
 )
 
@@ -24,7 +24,7 @@ func (r *Replica) scrubLoop(ctx context.Context) error {
 		began, demand := time.Now(), r.Store.ProofDue()
 		whole := r.scrub(ctx, demand, hurry || demand != 0)
 		if whole && demand != 0 && r.Local(r.Store.Prove(demand)) != nil {
-			link.Sleep(ctx, repairRetry)
+			wake.Sleep(ctx, repairRetry)
 		}
 		if hurry = false; whole && r.Store.ProofDue() == 0 {
 			hurry = r.rest(ctx, max(scrubRestRatio*time.Since(began), scrubLeastRest))
@@ -62,7 +62,7 @@ func (r *Replica) scrub(ctx context.Context, demand uint64, hurry bool) (whole b
 		case hurry:
 			pause /= scrubHurry
 		}
-		if !link.Sleep(ctx, pause) {
+		if !wake.Sleep(ctx, pause) {
 			return false
 		}
 		if now := r.Store.ProofDue(); now != demand && now != 0 {

@@ -16,7 +16,7 @@ import (
 	"sync/atomic"
 
 	"github.com/sgtdb/sgt/internal/budget"
-	"github.com/sgtdb/sgt/internal/link"
+	"github.com/sgtdb/sgt/internal/wake"
 	"github.com/sgtdb/sgt/internal/wire"
 	"github.com/sgtdb/sgt/storage/internal/datafile"
 )
@@ -25,7 +25,7 @@ import (
 type Store struct {
 	File *datafile.File // which only the Store may change
 	// Bells for the node's loops.
-	FlushSoon, ReportSoon, ReconcileSoon, RepairSoon, ProveSoon link.Bell
+	FlushSoon, ReportSoon, ReconcileSoon, RepairSoon, ProveSoon wake.Bell
 
 	name string
 	// flushBytes of unflushed writes start a flush early. At half as much again the
@@ -85,7 +85,7 @@ type Config struct {
 
 // Open opens the file, and starts from what that has.
 func Open(cfg Config) (*Store, error) {
-	repairSoon := link.NewBell()
+	repairSoon := wake.NewBell()
 	cfg.File.TxnBytes, cfg.File.Damaged = cfg.Shares.Txn, repairSoon.Ring
 	file, err := datafile.Open(cfg.Path, cfg.MustExist, cfg.File)
 	if err != nil {
@@ -94,7 +94,7 @@ func Open(cfg Config) (*Store, error) {
 	cp := file.Checkpoint()
 	held := wire.SlotsOf(cp.Held)
 	return &Store{
-		File: file, FlushSoon: link.NewBell(), ReportSoon: link.NewBell(), ReconcileSoon: link.NewBell(), RepairSoon: repairSoon, ProveSoon: link.NewBell(),
+		File: file, FlushSoon: wake.NewBell(), ReportSoon: wake.NewBell(), ReconcileSoon: wake.NewBell(), RepairSoon: repairSoon, ProveSoon: wake.NewBell(),
 		name: cfg.Name, flushBytes: cfg.Shares.Flush / 2, pageBytes: min(cfg.Shares.Answers/16, wire.BatchBytes),
 		cache: cache{limit: cfg.Shares.Cache}, active: newTable(0), flushing: newTable(0),
 		applied: cp.Applied, floor: cp.Floor, held: held, wanted: datafile.NewRetention(0, cp.Pins), epoch: cp.Epoch,

@@ -14,7 +14,7 @@ import (
 
 	"github.com/sgtdb/sgt/internal/chaos"
 	"github.com/sgtdb/sgt/internal/chaos/sim/machine"
-	"github.com/sgtdb/sgt/internal/link"
+	"github.com/sgtdb/sgt/internal/wake"
 )
 
 // fault strikes, lasts and is repaired. play returns false if it cannot strike now.
@@ -135,7 +135,7 @@ func (a *attack) playFor(duration time.Duration, first ...func(*strike) bool) {
 	}
 	for range min(len(playable), 1) * (1 + rand.N(3)) {
 		a.tasks.Go(func() {
-			for link.Sleep(ctx, machine.Between(0, 2*time.Second)) && len(a.stopped) == 0 {
+			for wake.Sleep(ctx, machine.Between(0, 2*time.Second)) && len(a.stopped) == 0 {
 				a.playOne(ctx, playable)
 			}
 		})
@@ -199,7 +199,7 @@ func (s *strike) last() {
 	if machine.OneIn(20) {
 		longest = 25 * time.Second
 	}
-	link.Sleep(s.ctx, machine.Between(0, longest))
+	wake.Sleep(s.ctx, machine.Between(0, longest))
 }
 
 // events returns what was played, on a clock that began at a time of the world's.

@@ -12,7 +12,7 @@ import (
 	"github.com/sgtdb/sgt/client"
 	"github.com/sgtdb/sgt/internal/chaos/load"
 	"github.com/sgtdb/sgt/internal/chaos/sim/machine"
-	"github.com/sgtdb/sgt/internal/link"
+	"github.com/sgtdb/sgt/internal/wake"
 )
 
 const clientHosts = 5
@@ -36,7 +36,7 @@ func newClients(w *machine.World) *clients {
 func dial(ctx context.Context, addrs []string) (*client.DB, error) {
 	for {
 		db, err := client.Dial(ctx, addrs)
-		if err == nil || !link.Sleep(ctx, 100*time.Millisecond) {
+		if err == nil || !wake.Sleep(ctx, 100*time.Millisecond) {
 			return db, err
 		}
 	}

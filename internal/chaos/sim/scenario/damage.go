@@ -12,7 +12,7 @@ import (
 
 	"github.com/sgtdb/sgt/internal/chaos/load"
 	"github.com/sgtdb/sgt/internal/chaos/sim/machine"
-	"github.com/sgtdb/sgt/internal/link"
+	"github.com/sgtdb/sgt/internal/wake"
 )
 
 // The faults that destroy data, as far as losses allows.
@@ -31,7 +31,7 @@ func (s *strike) replaceDisk(m *member, meanwhile func()) {
 		s.crashWithin(firstStartChanges)
 	}
 	s.tasks.Go(func() {
-		for link.Sleep(s.ctx, time.Second) && !s.replaced(m) {
+		for wake.Sleep(s.ctx, time.Second) && !s.replaced(m) {
 			continue
 		}
 	})
@@ -53,7 +53,7 @@ func (s *strike) deadDisk() bool {
 	}
 	s.say("the disk of %s dies", m.Name)
 	m.Disk.Hung++
-	link.Sleep(s.ctx, machine.Between(0, 10*time.Second))
+	wake.Sleep(s.ctx, machine.Between(0, 10*time.Second))
 	s.replaceDisk(m, func() { m.Disk.Hung-- })
 	return true
 }

@@ -10,7 +10,7 @@ import (
 	"time"
 
 	"github.com/sgtdb/sgt/internal/chaos/sim/machine"
-	"github.com/sgtdb/sgt/internal/link"
+	"github.com/sgtdb/sgt/internal/wake"
 )
 
 // The faults that stop nodes and clients.
@@ -156,6 +156,6 @@ func (s *strike) loseHolder() bool {
 	}
 	s.hit()
 	_ = holder.Signal(machine.Pick(syscall.SIGKILL, syscall.SIGSTOP)) // a simulated signal arrives
-	link.Sleep(s.ctx, machine.Between(0, 4*time.Second))
+	wake.Sleep(s.ctx, machine.Between(0, 4*time.Second))
 	return true
 }

@@ -1,4 +1,6 @@
-package link
+// Package wake has the two ways in which a loop waits for its next round: for a
+// time, or for a bell. Both end with a context.
+package wake
 
 import (
 	"context"
