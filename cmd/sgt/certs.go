@@ -1,6 +1,7 @@
 package main
 
 import (
+	"bytes"
 	"fmt"
 	"math"
 	"os"
@@ -27,7 +28,8 @@ DIR/ca.key signs them all: keep it away from the cluster.`,
 	},
 		clusterCertsCommand(),
 		issueCommand(link.NodeRole, "Make a node's certificate", "c1 --host localhost,127.0.0.1"),
-		issueCommand(link.ClientRole, "Make a certificate that can read and write keys", "app"),
+		issueCommand(link.TenantRole, "Make a certificate for the keys under some prefixes", "shop --write shop/ --read prices/"),
+		issueCommand(link.ClientRole, "Make a certificate that can read and write all keys", "app"),
 		issueCommand(link.AdminRole, "Make a certificate that can also change the membership", "ops"),
 		renewCommand(),
 		authorityCommand(),
@@ -52,18 +54,37 @@ in the folders client and admin. Those that exist are kept, so this also adds a 
 }
 
 func issueCommand(role link.Role, short, example string) *cobra.Command {
-	var hosts []string
+	request := certs.Request{Role: role}
 	cmd := &cobra.Command{Use: string(role) + " NAME", Short: short, Example: "  sgt certs " + string(role) + " " + example, Args: arguments(1, 1)}
-	if role == link.NodeRole {
-		cmd.Flags().StringSliceVar(&hosts, "host", nil, "the names or IP addresses at which the node is reached")
+	switch role {
+	case link.NodeRole:
+		cmd.Flags().StringSliceVar(&request.Hosts, "host", nil, "the names or IP addresses at which the node is reached")
+	case link.TenantRole:
+		cmd.Flags().Var((*prefixes)(&request.Read), "read", "it may read the keys that begin so; may be repeated")
+		cmd.Flags().Var((*prefixes)(&request.Write), "write", "it may read and write the keys that begin so; may be repeated")
 	}
 	return signing(cmd, func(dir string, names []string, life time.Duration) ([]string, error) {
-		folder, err := certs.Issue(dir, certs.Request{Role: role, Name: names[0], Hosts: hosts, Life: life})
+		request.Name, request.Life = names[0], life
+		folder, err := certs.Issue(dir, request)
 		if err != nil {
 			return nil, err
 		}
 		return []string{folder}, nil
 	})
+}
+
+// prefixes is a flag that may be repeated. A comma is part of a prefix.
+type prefixes [][]byte
+
+func (p *prefixes) Type() string   { return "PREFIX" }
+func (p *prefixes) String() string { return string(bytes.Join(*p, []byte(" "))) }
+
+func (p *prefixes) Set(prefix string) error {
+	if prefix == "" { // as from a variable that is not set
+		fmt.Fprintln(os.Stderr, "warning: the empty prefix stands for all keys")
+	}
+	*p = append(*p, []byte(prefix))
+	return nil
 }
 
 func renewCommand() *cobra.Command {

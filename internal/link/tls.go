@@ -25,12 +25,13 @@ type Role string
 
 // Each role may do what those before it may.
 const (
+	TenantRole Role = "tenant" // read and write the keys that its certificate names
 	ClientRole Role = "client" // read and write keys, and see the status
 	AdminRole  Role = "admin"  // change the membership
 	NodeRole   Role = "node"   // take part in the cluster
 )
 
-var roles = []Role{ClientRole, AdminRole, NodeRole}
+var roles = []Role{TenantRole, ClientRole, AdminRole, NodeRole}
 
 // Check reports why r may not do what takes the role need.
 func (r Role) Check(need Role) error {

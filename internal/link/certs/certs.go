@@ -20,6 +20,7 @@ import (
 
 	"github.com/sgtdb/sgt/internal/disk"
 	"github.com/sgtdb/sgt/internal/link"
+	"github.com/sgtdb/sgt/internal/rights"
 	"github.com/sgtdb/sgt/internal/wire"
 )
 
@@ -34,6 +35,8 @@ type Request struct {
 	Name  string
 	Hosts []string // at which a node is reached
 	Life  time.Duration
+
+	Read, Write [][]byte // a tenant's prefixes
 }
 
 // Issue makes the holder's folder in dir, and the authority if dir has none. It
@@ -92,7 +95,7 @@ func IssueCluster(dir string, hosts []string, life time.Duration) (made, kept []
 }
 
 // Renew gives each named holder in dir, or all if none is named, a new key and a
-// new certificate for the same role and hosts. It returns their folders.
+// new certificate for the same role, hosts and rights. It returns their folders.
 func Renew(dir string, names []string, life time.Duration) (folders []string, err error) {
 	a, err := openIssuer(dir)
 	if err != nil {
@@ -136,6 +139,13 @@ func (a *issuer) successor(folder string, life time.Duration) (*x509.Certificate
 	for _, ip := range old.IPAddresses {
 		r.Hosts = append(r.Hosts, ip.String())
 	}
+	if r.Role == link.TenantRole {
+		granted, err := rights.Of(old)
+		if err != nil {
+			return nil, fmt.Errorf("%s: %w", folder, err)
+		}
+		r.Read, r.Write = granted.Read, granted.Write
+	}
 	template, err := r.template()
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", folder, err)
@@ -178,12 +188,17 @@ func (r Request) template() (*x509.Certificate, error) {
 	t := &x509.Certificate{
 		Subject:  pkix.Name{CommonName: r.Name, OrganizationalUnit: []string{string(r.Role)}},
 		NotAfter: time.Now().Add(r.Life), KeyUsage: x509.KeyUsageDigitalSignature, ExtKeyUsage: []x509.ExtKeyUsage{x509.ExtKeyUsageClientAuth},
+		URIs: rights.Rights{Read: r.Read, Write: r.Write}.URIs(),
 	}
 	switch {
 	case r.Role != link.NodeRole && len(r.Hosts) > 0:
 		return nil, errors.New("only a node's certificate names hosts")
 	case r.Role == link.NodeRole && len(r.Hosts) == 0:
 		return nil, errors.New("a node's certificate must name the hosts at which the node is reached; give them with --host")
+	case r.Role != link.TenantRole && len(t.URIs) > 0:
+		return nil, errors.New("only a tenant's certificate names prefixes")
+	case r.Role == link.TenantRole && len(t.URIs) == 0:
+		return nil, errors.New("a tenant's certificate must name the prefixes of its keys; give them with --write or --read")
 	case r.Role == link.NodeRole:
 		t.ExtKeyUsage = append(t.ExtKeyUsage, x509.ExtKeyUsageServerAuth)
 	}

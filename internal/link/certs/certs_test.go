@@ -7,11 +7,13 @@ import (
 	"errors"
 	"os"
 	"path/filepath"
+	"reflect"
 	"strings"
 	"testing"
 	"time"
 
 	"github.com/sgtdb/sgt/internal/link"
+	"github.com/sgtdb/sgt/internal/rights"
 )
 
 func TestIssueKeepsKeysPrivateAndReplacesNothing(t *testing.T) {
@@ -29,6 +31,7 @@ func TestIssueKeepsKeysPrivateAndReplacesNothing(t *testing.T) {
 		}
 	}
 	for want, r := range map[string]Request{
+		"name the prefixes":   {Role: link.TenantRole, Name: "shop"},
 		"exists already":      app,
 		"must name the hosts": {Role: link.NodeRole, Name: "c1"},
 		"without a port":      {Role: link.NodeRole, Name: "c1", Hosts: []string{"db:7400"}},
@@ -178,6 +181,20 @@ func TestRenewVouchesOnlyForItsOwn(t *testing.T) {
 	wantMessage(t, err, "another authority")
 	_, err = DropOldAuthorities(dir)
 	wantMessage(t, err, "guest still has")
+}
+
+func TestRenewKeepsATenantsRights(t *testing.T) {
+	dir := t.TempDir()
+	want := rights.Rights{Tenant: "shop", Read: [][]byte{[]byte("a,b #\xff")}, Write: [][]byte{[]byte("shop/"), {0}}}
+	folder, err := Issue(dir, Request{Role: link.TenantRole, Name: "shop", Read: want.Read, Write: want.Write, Life: time.Hour})
+	must(t, err)
+	_, err = Renew(dir, nil, time.Hour)
+	must(t, err)
+	cert, err := readHolder(folder)
+	must(t, err)
+	if got, err := rights.Of(cert); err != nil || !reflect.DeepEqual(got, want) || link.RoleIn(cert.Subject.OrganizationalUnit) != link.TenantRole {
+		t.Errorf("%s has %q: %v", cert.Subject, got, err)
+	}
 }
 
 func FuzzParseCertificates(f *testing.F) {
