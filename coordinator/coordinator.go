@@ -87,6 +87,7 @@ func (c *Coordinator) Status(request *wire.StatusRequest) *wire.CoordinatorStatu
 	s.Level, s.WatchFloor = max(now.Level, wire.FirstLevel), now.Changes.Floor
 	s.ExpiringKeys, s.ExpiryBytes = uint64(now.Expiring.Keys), uint64(now.Expiring.Bytes)
 	s.Clients, s.Counters = uint64(c.state.Clients()), c.stats.Totals()
+	s.TtlMs = c.state.TTLs(request.GetTtlKeys(), time.Now())
 	if request.GetConflicts() {
 		s.Counters.Periods = c.stats.Periods(time.Now())
 	}

@@ -264,6 +264,7 @@ func (x *Shares) GetTickets() uint64 {
 type StatusRequest struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Conflicts     bool                   `protobuf:"varint,1,opt,name=conflicts,proto3" json:"conflicts,omitempty"`
+	TtlKeys       [][]byte               `protobuf:"bytes,70,rep,name=ttl_keys,json=ttlKeys,proto3" json:"ttl_keys,omitempty"` // asks a coordinator how long these have to live
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -303,6 +304,13 @@ func (x *StatusRequest) GetConflicts() bool {
 		return x.Conflicts
 	}
 	return false
+}
+
+func (x *StatusRequest) GetTtlKeys() [][]byte {
+	if x != nil {
+		return x.TtlKeys
+	}
+	return nil
 }
 
 type NodeStatus struct {
@@ -464,6 +472,7 @@ type CoordinatorStatus struct {
 	ExpiringKeys  uint64                 `protobuf:"varint,15,opt,name=expiring_keys,json=expiringKeys,proto3" json:"expiring_keys,omitempty"`
 	ExpiryBytes   uint64                 `protobuf:"varint,16,opt,name=expiry_bytes,json=expiryBytes,proto3" json:"expiry_bytes,omitempty"`
 	WatchFloor    uint64                 `protobuf:"varint,17,opt,name=watch_floor,json=watchFloor,proto3" json:"watch_floor,omitempty"` // the oldest position that a watch can start from
+	TtlMs         []int64                `protobuf:"varint,70,rep,packed,name=ttl_ms,json=ttlMs,proto3" json:"ttl_ms,omitempty"`         // for each of StatusRequest.ttl_keys, as far as its log has come; 0 if it does not expire
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -615,6 +624,13 @@ func (x *CoordinatorStatus) GetWatchFloor() uint64 {
 		return x.WatchFloor
 	}
 	return 0
+}
+
+func (x *CoordinatorStatus) GetTtlMs() []int64 {
+	if x != nil {
+		return x.TtlMs
+	}
+	return nil
 }
 
 // LogStatus is how a coordinator's log and disk are doing.
@@ -1410,9 +1426,10 @@ const file_github_com_sgtdb_sgt_internal_wire_node_proto_rawDesc = "" +
 	"\abacklog\x18\x01 \x01(\x04R\abacklog\x12\x18\n" +
 	"\ahistory\x18\x02 \x01(\x04R\ahistory\x12\x1c\n" +
 	"\tdeadlines\x18\x03 \x01(\x04R\tdeadlines\x12\x18\n" +
-	"\atickets\x18\x04 \x01(\x04R\atickets\"-\n" +
+	"\atickets\x18\x04 \x01(\x04R\atickets\"H\n" +
 	"\rStatusRequest\x12\x1c\n" +
-	"\tconflicts\x18\x01 \x01(\bR\tconflicts\"\xfa\x03\n" +
+	"\tconflicts\x18\x01 \x01(\bR\tconflicts\x12\x19\n" +
+	"\bttl_keys\x18F \x03(\fR\attlKeys\"\xfa\x03\n" +
 	"\n" +
 	"NodeStatus\x12.\n" +
 	"\x06member\x18\x01 \x01(\v2\x16.sgtdb.sgt.wire.MemberR\x06member\x12\x12\n" +
@@ -1428,7 +1445,7 @@ const file_github_com_sgtdb_sgt_internal_wire_node_proto_rawDesc = "" +
 	" \x01(\rR\x05level\x12\x10\n" +
 	"\x03run\x18\x0f \x01(\tR\x03run\x12!\n" +
 	"\fmemory_bytes\x18\x14 \x01(\x04R\vmemoryBytes\x12*\n" +
-	"\x11memory_used_bytes\x18\x15 \x01(\x04R\x0fmemoryUsedBytes\"\x89\x05\n" +
+	"\x11memory_used_bytes\x18\x15 \x01(\x04R\x0fmemoryUsedBytes\"\xa0\x05\n" +
 	"\x11CoordinatorStatus\x12\x1f\n" +
 	"\vleader_addr\x18\x01 \x01(\tR\n" +
 	"leaderAddr\x12\x12\n" +
@@ -1449,7 +1466,8 @@ const file_github_com_sgtdb_sgt_internal_wire_node_proto_rawDesc = "" +
 	"\rexpiring_keys\x18\x0f \x01(\x04R\fexpiringKeys\x12!\n" +
 	"\fexpiry_bytes\x18\x10 \x01(\x04R\vexpiryBytes\x12\x1f\n" +
 	"\vwatch_floor\x18\x11 \x01(\x04R\n" +
-	"watchFloor\"\xc2\x01\n" +
+	"watchFloor\x12\x15\n" +
+	"\x06ttl_ms\x18F \x03(\x03R\x05ttlMs\"\xc2\x01\n" +
 	"\tLogStatus\x12\x1d\n" +
 	"\n" +
 	"last_index\x18\x01 \x01(\x04R\tlastIndex\x12\x1b\n" +

@@ -72,6 +72,15 @@ func (m *StatusRequest) CloneVT() *StatusRequest {
 	}
 	r := new(StatusRequest)
 	r.Conflicts = m.Conflicts
+	if rhs := m.TtlKeys; rhs != nil {
+		tmpContainer := make([][]byte, len(rhs))
+		for k, v := range rhs {
+			tmpBytes := make([]byte, len(v))
+			copy(tmpBytes, v)
+			tmpContainer[k] = tmpBytes
+		}
+		r.TtlKeys = tmpContainer
+	}
 	if len(m.unknownFields) > 0 {
 		r.unknownFields = make([]byte, len(m.unknownFields))
 		copy(r.unknownFields, m.unknownFields)
@@ -143,6 +152,11 @@ func (m *CoordinatorStatus) CloneVT() *CoordinatorStatus {
 			tmpContainer[k] = v.CloneVT()
 		}
 		r.Coordinators = tmpContainer
+	}
+	if rhs := m.TtlMs; rhs != nil {
+		tmpContainer := make([]int64, len(rhs))
+		copy(tmpContainer, rhs)
+		r.TtlMs = tmpContainer
 	}
 	if len(m.unknownFields) > 0 {
 		r.unknownFields = make([]byte, len(m.unknownFields))
@@ -474,6 +488,15 @@ func (this *StatusRequest) EqualVT(that *StatusRequest) bool {
 	if this.Conflicts != that.Conflicts {
 		return false
 	}
+	if len(this.TtlKeys) != len(that.TtlKeys) {
+		return false
+	}
+	for i, vx := range this.TtlKeys {
+		vy := that.TtlKeys[i]
+		if string(vx) != string(vy) {
+			return false
+		}
+	}
 	return string(this.unknownFields) == string(that.unknownFields)
 }
 
@@ -615,6 +638,15 @@ func (this *CoordinatorStatus) EqualVT(that *CoordinatorStatus) bool {
 	}
 	if this.WatchFloor != that.WatchFloor {
 		return false
+	}
+	if len(this.TtlMs) != len(that.TtlMs) {
+		return false
+	}
+	for i, vx := range this.TtlMs {
+		vy := that.TtlMs[i]
+		if vx != vy {
+			return false
+		}
 	}
 	return string(this.unknownFields) == string(that.unknownFields)
 }
@@ -1187,6 +1219,17 @@ func (m *StatusRequest) MarshalToSizedBufferVT(dAtA []byte) (int, error) {
 		i -= len(m.unknownFields)
 		copy(dAtA[i:], m.unknownFields)
 	}
+	if len(m.TtlKeys) > 0 {
+		for iNdEx := len(m.TtlKeys) - 1; iNdEx >= 0; iNdEx-- {
+			i -= len(m.TtlKeys[iNdEx])
+			copy(dAtA[i:], m.TtlKeys[iNdEx])
+			i = protohelpers.EncodeVarint(dAtA, i, uint64(len(m.TtlKeys[iNdEx])))
+			i--
+			dAtA[i] = 0x4
+			i--
+			dAtA[i] = 0xb2
+		}
+	}
 	if m.Conflicts {
 		i--
 		if m.Conflicts {
@@ -1363,6 +1406,29 @@ func (m *CoordinatorStatus) MarshalToSizedBufferVT(dAtA []byte) (int, error) {
 	if m.unknownFields != nil {
 		i -= len(m.unknownFields)
 		copy(dAtA[i:], m.unknownFields)
+	}
+	if len(m.TtlMs) > 0 {
+		var pksize2 int
+		for _, num := range m.TtlMs {
+			pksize2 += protohelpers.SizeOfVarint(uint64(num))
+		}
+		i -= pksize2
+		j1 := i
+		for _, num1 := range m.TtlMs {
+			num := uint64(num1)
+			for num >= 1<<7 {
+				dAtA[j1] = uint8(uint64(num)&0x7f | 0x80)
+				num >>= 7
+				j1++
+			}
+			dAtA[j1] = uint8(num)
+			j1++
+		}
+		i = protohelpers.EncodeVarint(dAtA, i, uint64(pksize2))
+		i--
+		dAtA[i] = 0x4
+		i--
+		dAtA[i] = 0xb2
 	}
 	if m.WatchFloor != 0 {
 		i = protohelpers.EncodeVarint(dAtA, i, uint64(m.WatchFloor))
@@ -2257,6 +2323,12 @@ func (m *StatusRequest) SizeVT() (n int) {
 	if m.Conflicts {
 		n += 2
 	}
+	if len(m.TtlKeys) > 0 {
+		for _, b := range m.TtlKeys {
+			l = len(b)
+			n += 2 + l + protohelpers.SizeOfVarint(uint64(l))
+		}
+	}
 	n += len(m.unknownFields)
 	return n
 }
@@ -2385,6 +2457,13 @@ func (m *CoordinatorStatus) SizeVT() (n int) {
 	}
 	if m.WatchFloor != 0 {
 		n += 2 + protohelpers.SizeOfVarint(uint64(m.WatchFloor))
+	}
+	if len(m.TtlMs) > 0 {
+		l = 0
+		for _, e := range m.TtlMs {
+			l += protohelpers.SizeOfVarint(uint64(e))
+		}
+		n += 2 + protohelpers.SizeOfVarint(uint64(l)) + l
 	}
 	n += len(m.unknownFields)
 	return n
@@ -3169,6 +3248,37 @@ func (m *StatusRequest) UnmarshalVTUnsafe(dAtA []byte) error {
 				}
 			}
 			m.Conflicts = bool(v != 0)
+		case 70:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field TtlKeys", wireType)
+			}
+			var byteLen int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return protohelpers.ErrIntOverflow
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				byteLen |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			if byteLen < 0 {
+				return protohelpers.ErrInvalidLength
+			}
+			postIndex := iNdEx + byteLen
+			if postIndex < 0 {
+				return protohelpers.ErrInvalidLength
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			m.TtlKeys = append(m.TtlKeys, dAtA[iNdEx:postIndex])
+			iNdEx = postIndex
 		default:
 			iNdEx = preIndex
 			skippy, err := protohelpers.Skip(dAtA[iNdEx:])
@@ -4093,6 +4203,82 @@ func (m *CoordinatorStatus) UnmarshalVTUnsafe(dAtA []byte) error {
 				if b < 0x80 {
 					break
 				}
+			}
+		case 70:
+			if wireType == 0 {
+				var v int64
+				for shift := uint(0); ; shift += 7 {
+					if shift >= 64 {
+						return protohelpers.ErrIntOverflow
+					}
+					if iNdEx >= l {
+						return io.ErrUnexpectedEOF
+					}
+					b := dAtA[iNdEx]
+					iNdEx++
+					v |= int64(b&0x7F) << shift
+					if b < 0x80 {
+						break
+					}
+				}
+				m.TtlMs = append(m.TtlMs, v)
+			} else if wireType == 2 {
+				var packedLen int
+				for shift := uint(0); ; shift += 7 {
+					if shift >= 64 {
+						return protohelpers.ErrIntOverflow
+					}
+					if iNdEx >= l {
+						return io.ErrUnexpectedEOF
+					}
+					b := dAtA[iNdEx]
+					iNdEx++
+					packedLen |= int(b&0x7F) << shift
+					if b < 0x80 {
+						break
+					}
+				}
+				if packedLen < 0 {
+					return protohelpers.ErrInvalidLength
+				}
+				postIndex := iNdEx + packedLen
+				if postIndex < 0 {
+					return protohelpers.ErrInvalidLength
+				}
+				if postIndex > l {
+					return io.ErrUnexpectedEOF
+				}
+				var elementCount int
+				var count int
+				for _, integer := range dAtA[iNdEx:postIndex] {
+					if integer < 128 {
+						count++
+					}
+				}
+				elementCount = count
+				if elementCount != 0 && len(m.TtlMs) == 0 {
+					m.TtlMs = make([]int64, 0, elementCount)
+				}
+				for iNdEx < postIndex {
+					var v int64
+					for shift := uint(0); ; shift += 7 {
+						if shift >= 64 {
+							return protohelpers.ErrIntOverflow
+						}
+						if iNdEx >= l {
+							return io.ErrUnexpectedEOF
+						}
+						b := dAtA[iNdEx]
+						iNdEx++
+						v |= int64(b&0x7F) << shift
+						if b < 0x80 {
+							break
+						}
+					}
+					m.TtlMs = append(m.TtlMs, v)
+				}
+			} else {
+				return fmt.Errorf("proto: wrong wireType = %d for field TtlMs", wireType)
 			}
 		default:
 			iNdEx = preIndex

@@ -153,6 +153,24 @@ func (m *Machine) Timetable() *Timetable {
 	return &Timetable{m.now.deadlines.copy(), m.now.Position, m.now.ClockMs}
 }
 
+// TTLs returns the milliseconds that each key has left, or 0 if it does not expire.
+func (m *Machine) TTLs(keys [][]byte, now time.Time) []int64 {
+	if len(keys) == 0 {
+		return nil
+	}
+	byKey, clockMs := m.Timetable().byKey, m.Clock(now).Milliseconds()
+	ttls := make([]int64, len(keys))
+	if byKey == nil {
+		return ttls
+	}
+	for i, key := range keys {
+		if ms, expires := byKey.Get(string(key)); expires {
+			ttls[i] = max(ms-clockMs, 1)
+		}
+	}
+	return ttls
+}
+
 // Clock returns the cluster's clock at now: the last reading in the log, and
 // the time since this process applied it. That entry was applied after it was
 // stamped, and the time is monotonic, so the cluster's clock can lose time but
