@@ -47,6 +47,10 @@ var (
 	// has a coordinator that is too old for it. Nothing was committed.
 	ErrUnsupported = errors.New("unsupported")
 
+	// ErrDenied is returned to a tenant for a key or a range that does not lie wholly
+	// within its rights, whether or not any key is there. Nothing was committed.
+	ErrDenied = errors.New("denied")
+
 	// ErrNotFound is returned by Get for an absent key.
 	ErrNotFound = errors.New("key not found")
 
@@ -155,6 +159,7 @@ var (
 		wire.Code_CODE_NOT_NUMBER:      ErrNotNumber,
 		wire.Code_CODE_UNSUPPORTED:     ErrUnsupported,
 		wire.Code_CODE_UNKNOWN_OUTCOME: ErrUnknownOutcome,
+		wire.Code_CODE_DENIED:          ErrDenied,
 	}
 )
 

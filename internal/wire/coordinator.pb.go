@@ -116,6 +116,7 @@ const (
 	Code_CODE_NOT_NUMBER      Code = 9
 	Code_CODE_UNSUPPORTED     Code = 10
 	Code_CODE_NEED_VALUES     Code = 11 // the transaction goes on: commit again, with bases
+	Code_CODE_DENIED          Code = 12 // outside a tenant's rights
 )
 
 // Enum value maps for Code.
@@ -133,6 +134,7 @@ var (
 		9:  "CODE_NOT_NUMBER",
 		10: "CODE_UNSUPPORTED",
 		11: "CODE_NEED_VALUES",
+		12: "CODE_DENIED",
 	}
 	Code_value = map[string]int32{
 		"CODE_OK":              0,
@@ -147,6 +149,7 @@ var (
 		"CODE_NOT_NUMBER":      9,
 		"CODE_UNSUPPORTED":     10,
 		"CODE_NEED_VALUES":     11,
+		"CODE_DENIED":          12,
 	}
 )
 
@@ -1082,6 +1085,8 @@ type Edge struct {
 	Key           []byte                 `protobuf:"bytes,6,opt,name=key,proto3" json:"key,omitempty"`
 	FromLabel     string                 `protobuf:"bytes,7,opt,name=from_label,json=fromLabel,proto3" json:"from_label,omitempty"`
 	ToLabel       string                 `protobuf:"bytes,8,opt,name=to_label,json=toLabel,proto3" json:"to_label,omitempty"`
+	FromTenant    string                 `protobuf:"bytes,60,opt,name=from_tenant,json=fromTenant,proto3" json:"from_tenant,omitempty"` // empty for a client that is no tenant
+	ToTenant      string                 `protobuf:"bytes,61,opt,name=to_tenant,json=toTenant,proto3" json:"to_tenant,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1168,6 +1173,20 @@ func (x *Edge) GetFromLabel() string {
 func (x *Edge) GetToLabel() string {
 	if x != nil {
 		return x.ToLabel
+	}
+	return ""
+}
+
+func (x *Edge) GetFromTenant() string {
+	if x != nil {
+		return x.FromTenant
+	}
+	return ""
+}
+
+func (x *Edge) GetToTenant() string {
+	if x != nil {
+		return x.ToTenant
 	}
 	return ""
 }
@@ -1262,7 +1281,7 @@ const file_github_com_sgtdb_sgt_internal_wire_coordinator_proto_rawDesc = "" +
 	"\x06run_ms\x18\f \x01(\rR\x05runMs\x12\x18\n" +
 	"\achanges\x18\r \x01(\fR\achanges\x12\x12\n" +
 	"\x04ttls\x18\x0e \x01(\fR\x04ttls\x121\n" +
-	"\tmore_ttls\x18\x0f \x01(\v2\x14.sgtdb.sgt.wire.SpanR\bmoreTtls\"\xd6\x01\n" +
+	"\tmore_ttls\x18\x0f \x01(\v2\x14.sgtdb.sgt.wire.SpanR\bmoreTtls\"\x94\x02\n" +
 	"\x04Edge\x12\x1f\n" +
 	"\vfrom_client\x18\x01 \x01(\x06R\n" +
 	"fromClient\x12\x19\n" +
@@ -1273,7 +1292,10 @@ const file_github_com_sgtdb_sgt_internal_wire_coordinator_proto_rawDesc = "" +
 	"\x03key\x18\x06 \x01(\fR\x03key\x12\x1d\n" +
 	"\n" +
 	"from_label\x18\a \x01(\tR\tfromLabel\x12\x19\n" +
-	"\bto_label\x18\b \x01(\tR\atoLabel*\xc1\x01\n" +
+	"\bto_label\x18\b \x01(\tR\atoLabel\x12\x1f\n" +
+	"\vfrom_tenant\x18< \x01(\tR\n" +
+	"fromTenant\x12\x1b\n" +
+	"\tto_tenant\x18= \x01(\tR\btoTenant*\xc1\x01\n" +
 	"\x02Op\x12\x12\n" +
 	"\x0eOP_UNSPECIFIED\x10\x00\x12\v\n" +
 	"\aOP_READ\x10\x01\x12\v\n" +
@@ -1289,7 +1311,7 @@ const file_github_com_sgtdb_sgt_internal_wire_coordinator_proto_rawDesc = "" +
 	"\n" +
 	"OP_UNWATCH\x10\n" +
 	"\x12\v\n" +
-	"\aOP_TTLS\x10\v*\xfb\x01\n" +
+	"\aOP_TTLS\x10\v*\x8c\x02\n" +
 	"\x04Code\x12\v\n" +
 	"\aCODE_OK\x10\x00\x12\x11\n" +
 	"\rCODE_CONFLICT\x10\x01\x12\x17\n" +
@@ -1303,7 +1325,8 @@ const file_github_com_sgtdb_sgt_internal_wire_coordinator_proto_rawDesc = "" +
 	"\x0fCODE_NOT_NUMBER\x10\t\x12\x14\n" +
 	"\x10CODE_UNSUPPORTED\x10\n" +
 	"\x12\x14\n" +
-	"\x10CODE_NEED_VALUES\x10\vB$Z\"github.com/sgtdb/sgt/internal/wireb\x06proto3"
+	"\x10CODE_NEED_VALUES\x10\v\x12\x0f\n" +
+	"\vCODE_DENIED\x10\fB$Z\"github.com/sgtdb/sgt/internal/wireb\x06proto3"
 
 var (
 	file_github_com_sgtdb_sgt_internal_wire_coordinator_proto_rawDescOnce sync.Once

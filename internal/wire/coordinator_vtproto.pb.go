@@ -352,6 +352,8 @@ func (m *Edge) CloneVT() *Edge {
 	r.Kind = m.Kind
 	r.FromLabel = m.FromLabel
 	r.ToLabel = m.ToLabel
+	r.FromTenant = m.FromTenant
+	r.ToTenant = m.ToTenant
 	if rhs := m.Key; rhs != nil {
 		tmpBytes := make([]byte, len(rhs))
 		copy(tmpBytes, rhs)
@@ -856,6 +858,12 @@ func (this *Edge) EqualVT(that *Edge) bool {
 		return false
 	}
 	if this.ToLabel != that.ToLabel {
+		return false
+	}
+	if this.FromTenant != that.FromTenant {
+		return false
+	}
+	if this.ToTenant != that.ToTenant {
 		return false
 	}
 	return string(this.unknownFields) == string(that.unknownFields)
@@ -1767,6 +1775,24 @@ func (m *Edge) MarshalToSizedBufferVT(dAtA []byte) (int, error) {
 		i -= len(m.unknownFields)
 		copy(dAtA[i:], m.unknownFields)
 	}
+	if len(m.ToTenant) > 0 {
+		i -= len(m.ToTenant)
+		copy(dAtA[i:], m.ToTenant)
+		i = protohelpers.EncodeVarint(dAtA, i, uint64(len(m.ToTenant)))
+		i--
+		dAtA[i] = 0x3
+		i--
+		dAtA[i] = 0xea
+	}
+	if len(m.FromTenant) > 0 {
+		i -= len(m.FromTenant)
+		copy(dAtA[i:], m.FromTenant)
+		i = protohelpers.EncodeVarint(dAtA, i, uint64(len(m.FromTenant)))
+		i--
+		dAtA[i] = 0x3
+		i--
+		dAtA[i] = 0xe2
+	}
 	if len(m.ToLabel) > 0 {
 		i -= len(m.ToLabel)
 		copy(dAtA[i:], m.ToLabel)
@@ -2206,6 +2232,14 @@ func (m *Edge) SizeVT() (n int) {
 	l = len(m.ToLabel)
 	if l > 0 {
 		n += 1 + l + protohelpers.SizeOfVarint(uint64(l))
+	}
+	l = len(m.FromTenant)
+	if l > 0 {
+		n += 2 + l + protohelpers.SizeOfVarint(uint64(l))
+	}
+	l = len(m.ToTenant)
+	if l > 0 {
+		n += 2 + l + protohelpers.SizeOfVarint(uint64(l))
 	}
 	n += len(m.unknownFields)
 	return n
@@ -4742,6 +4776,78 @@ func (m *Edge) UnmarshalVTUnsafe(dAtA []byte) error {
 				stringValue = unsafe.String(&dAtA[iNdEx], intStringLen)
 			}
 			m.ToLabel = stringValue
+			iNdEx = postIndex
+		case 60:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field FromTenant", wireType)
+			}
+			var stringLen uint64
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return protohelpers.ErrIntOverflow
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				stringLen |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			intStringLen := int(stringLen)
+			if intStringLen < 0 {
+				return protohelpers.ErrInvalidLength
+			}
+			postIndex := iNdEx + intStringLen
+			if postIndex < 0 {
+				return protohelpers.ErrInvalidLength
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			var stringValue string
+			if intStringLen > 0 {
+				stringValue = unsafe.String(&dAtA[iNdEx], intStringLen)
+			}
+			m.FromTenant = stringValue
+			iNdEx = postIndex
+		case 61:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field ToTenant", wireType)
+			}
+			var stringLen uint64
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return protohelpers.ErrIntOverflow
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				stringLen |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			intStringLen := int(stringLen)
+			if intStringLen < 0 {
+				return protohelpers.ErrInvalidLength
+			}
+			postIndex := iNdEx + intStringLen
+			if postIndex < 0 {
+				return protohelpers.ErrInvalidLength
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			var stringValue string
+			if intStringLen > 0 {
+				stringValue = unsafe.String(&dAtA[iNdEx], intStringLen)
+			}
+			m.ToTenant = stringValue
 			iNdEx = postIndex
 		default:
 			iNdEx = preIndex

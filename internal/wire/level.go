@@ -27,6 +27,7 @@ const (
 	LevelTicketBytes   = 3 // outcomes are kept within the smallest coordinator's memory
 	LevelSkips         = 3 // a restore moves the position on
 	LevelLostDeadlines = 3 // the deadlines of lost slots go with them
+	LevelTenants       = 3 // a node takes Greeting.on_behalf_of; its own level is enough for that
 )
 
 // KnownLevel returns the highest level that the node knows.

@@ -313,6 +313,7 @@ type Pin struct {
 	Id            uint64                 `protobuf:"varint,2,opt,name=id,proto3" json:"id,omitempty"`
 	Position      uint64                 `protobuf:"varint,3,opt,name=position,proto3" json:"position,omitempty"`
 	LastId        uint64                 `protobuf:"varint,4,opt,name=last_id,json=lastId,proto3" json:"last_id,omitempty"` // if set, it lasts while any snapshot from id up to this one is open
+	Party         uint64                 `protobuf:"fixed64,60,opt,name=party,proto3" json:"party,omitempty"`               // the tenant whose share it counts against; 0 for the client's own
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -371,6 +372,13 @@ func (x *Pin) GetPosition() uint64 {
 func (x *Pin) GetLastId() uint64 {
 	if x != nil {
 		return x.LastId
+	}
+	return 0
+}
+
+func (x *Pin) GetParty() uint64 {
+	if x != nil {
+		return x.Party
 	}
 	return 0
 }
@@ -1226,12 +1234,13 @@ const file_github_com_sgtdb_sgt_internal_wire_log_proto_rawDesc = "" +
 	"\x05modes\x18\x06 \x01(\fR\x05modes\"4\n" +
 	"\x04Trim\x12\x18\n" +
 	"\athrough\x18\x01 \x01(\x04R\athrough\x12\x12\n" +
-	"\x04keep\x18\x02 \x01(\fR\x04keep\"b\n" +
+	"\x04keep\x18\x02 \x01(\fR\x04keep\"x\n" +
 	"\x03Pin\x12\x16\n" +
 	"\x06client\x18\x01 \x01(\x06R\x06client\x12\x0e\n" +
 	"\x02id\x18\x02 \x01(\x04R\x02id\x12\x1a\n" +
 	"\bposition\x18\x03 \x01(\x04R\bposition\x12\x17\n" +
-	"\alast_id\x18\x04 \x01(\x04R\x06lastId\"/\n" +
+	"\alast_id\x18\x04 \x01(\x04R\x06lastId\x12\x14\n" +
+	"\x05party\x18< \x01(\x06R\x05party\"/\n" +
 	"\x04Pins\x12'\n" +
 	"\x04pins\x18\x01 \x03(\v2\x13.sgtdb.sgt.wire.PinR\x04pins\"\xba\x01\n" +
 	"\bShardMap\x12\x18\n" +

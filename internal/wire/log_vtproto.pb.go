@@ -117,6 +117,7 @@ func (m *Pin) CloneVT() *Pin {
 	r.Id = m.Id
 	r.Position = m.Position
 	r.LastId = m.LastId
+	r.Party = m.Party
 	if len(m.unknownFields) > 0 {
 		r.unknownFields = make([]byte, len(m.unknownFields))
 		copy(r.unknownFields, m.unknownFields)
@@ -569,6 +570,9 @@ func (this *Pin) EqualVT(that *Pin) bool {
 		return false
 	}
 	if this.LastId != that.LastId {
+		return false
+	}
+	if this.Party != that.Party {
 		return false
 	}
 	return string(this.unknownFields) == string(that.unknownFields)
@@ -1276,6 +1280,14 @@ func (m *Pin) MarshalToSizedBufferVT(dAtA []byte) (int, error) {
 	if m.unknownFields != nil {
 		i -= len(m.unknownFields)
 		copy(dAtA[i:], m.unknownFields)
+	}
+	if m.Party != 0 {
+		i -= 8
+		binary.LittleEndian.PutUint64(dAtA[i:], uint64(m.Party))
+		i--
+		dAtA[i] = 0x3
+		i--
+		dAtA[i] = 0xe1
 	}
 	if m.LastId != 0 {
 		i = protohelpers.EncodeVarint(dAtA, i, uint64(m.LastId))
@@ -2199,6 +2211,9 @@ func (m *Pin) SizeVT() (n int) {
 	}
 	if m.LastId != 0 {
 		n += 1 + protohelpers.SizeOfVarint(uint64(m.LastId))
+	}
+	if m.Party != 0 {
+		n += 10
 	}
 	n += len(m.unknownFields)
 	return n
@@ -3265,6 +3280,16 @@ func (m *Pin) UnmarshalVTUnsafe(dAtA []byte) error {
 					break
 				}
 			}
+		case 60:
+			if wireType != 1 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Party", wireType)
+			}
+			m.Party = 0
+			if (iNdEx + 8) > l {
+				return io.ErrUnexpectedEOF
+			}
+			m.Party = uint64(binary.LittleEndian.Uint64(dAtA[iNdEx:]))
+			iNdEx += 8
 		default:
 			iNdEx = preIndex
 			skippy, err := protohelpers.Skip(dAtA[iNdEx:])

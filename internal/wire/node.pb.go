@@ -93,8 +93,9 @@ type Greeting struct {
 	Leader  *Member                `protobuf:"bytes,6,opt,name=leader,proto3" json:"leader,omitempty"` // as far as an answering coordinator knows
 	// From a client: it can hold its session in plain frames. From a node: it must.
 	Frames        bool    `protobuf:"varint,7,opt,name=frames,proto3" json:"frames,omitempty"`
-	Level         uint32  `protobuf:"varint,8,opt,name=level,proto3" json:"level,omitempty"`   // the highest that the sender knows; see FirstLevel
-	Shares        *Shares `protobuf:"bytes,20,opt,name=shares,proto3" json:"shares,omitempty"` // from an answering coordinator, to another
+	Level         uint32  `protobuf:"varint,8,opt,name=level,proto3" json:"level,omitempty"`                               // the highest that the sender knows; see FirstLevel
+	Shares        *Shares `protobuf:"bytes,20,opt,name=shares,proto3" json:"shares,omitempty"`                             // from an answering coordinator, to another
+	OnBehalfOf    *Tenant `protobuf:"bytes,60,opt,name=on_behalf_of,json=onBehalfOf,proto3" json:"on_behalf_of,omitempty"` // from a node that serves a tenant over HTTP: it gives up all other rights
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -192,6 +193,167 @@ func (x *Greeting) GetShares() *Shares {
 	return nil
 }
 
+func (x *Greeting) GetOnBehalfOf() *Tenant {
+	if x != nil {
+		return x.OnBehalfOf
+	}
+	return nil
+}
+
+// Tenant is the rights in a tenant's certificate.
+type Tenant struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Name          string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
+	Read          [][]byte               `protobuf:"bytes,2,rep,name=read,proto3" json:"read,omitempty"` // prefixes
+	Write         [][]byte               `protobuf:"bytes,3,rep,name=write,proto3" json:"write,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Tenant) Reset() {
+	*x = Tenant{}
+	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[1]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Tenant) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Tenant) ProtoMessage() {}
+
+func (x *Tenant) ProtoReflect() protoreflect.Message {
+	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[1]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Tenant.ProtoReflect.Descriptor instead.
+func (*Tenant) Descriptor() ([]byte, []int) {
+	return file_github_com_sgtdb_sgt_internal_wire_node_proto_rawDescGZIP(), []int{1}
+}
+
+func (x *Tenant) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+func (x *Tenant) GetRead() [][]byte {
+	if x != nil {
+		return x.Read
+	}
+	return nil
+}
+
+func (x *Tenant) GetWrite() [][]byte {
+	if x != nil {
+		return x.Write
+	}
+	return nil
+}
+
+// TenantUsage is what one node has counted of a tenant since it started.
+type TenantUsage struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Name          string                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"` // empty for the sum of those that have no count of their own
+	Requests      uint64                 `protobuf:"varint,2,opt,name=requests,proto3" json:"requests,omitempty"`
+	ReceivedBytes uint64                 `protobuf:"varint,3,opt,name=received_bytes,json=receivedBytes,proto3" json:"received_bytes,omitempty"`
+	SentBytes     uint64                 `protobuf:"varint,4,opt,name=sent_bytes,json=sentBytes,proto3" json:"sent_bytes,omitempty"`
+	Aborts        uint64                 `protobuf:"varint,5,opt,name=aborts,proto3" json:"aborts,omitempty"` // on a cycle
+	Denials       uint64                 `protobuf:"varint,6,opt,name=denials,proto3" json:"denials,omitempty"`
+	Connections   uint64                 `protobuf:"varint,7,opt,name=connections,proto3" json:"connections,omitempty"` // now
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *TenantUsage) Reset() {
+	*x = TenantUsage{}
+	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[2]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *TenantUsage) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*TenantUsage) ProtoMessage() {}
+
+func (x *TenantUsage) ProtoReflect() protoreflect.Message {
+	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[2]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use TenantUsage.ProtoReflect.Descriptor instead.
+func (*TenantUsage) Descriptor() ([]byte, []int) {
+	return file_github_com_sgtdb_sgt_internal_wire_node_proto_rawDescGZIP(), []int{2}
+}
+
+func (x *TenantUsage) GetName() string {
+	if x != nil {
+		return x.Name
+	}
+	return ""
+}
+
+func (x *TenantUsage) GetRequests() uint64 {
+	if x != nil {
+		return x.Requests
+	}
+	return 0
+}
+
+func (x *TenantUsage) GetReceivedBytes() uint64 {
+	if x != nil {
+		return x.ReceivedBytes
+	}
+	return 0
+}
+
+func (x *TenantUsage) GetSentBytes() uint64 {
+	if x != nil {
+		return x.SentBytes
+	}
+	return 0
+}
+
+func (x *TenantUsage) GetAborts() uint64 {
+	if x != nil {
+		return x.Aborts
+	}
+	return 0
+}
+
+func (x *TenantUsage) GetDenials() uint64 {
+	if x != nil {
+		return x.Denials
+	}
+	return 0
+}
+
+func (x *TenantUsage) GetConnections() uint64 {
+	if x != nil {
+		return x.Connections
+	}
+	return 0
+}
+
 // Shares is how many bytes a coordinator has for what all of them hold.
 type Shares struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -205,7 +367,7 @@ type Shares struct {
 
 func (x *Shares) Reset() {
 	*x = Shares{}
-	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[1]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[3]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -217,7 +379,7 @@ func (x *Shares) String() string {
 func (*Shares) ProtoMessage() {}
 
 func (x *Shares) ProtoReflect() protoreflect.Message {
-	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[1]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[3]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -230,7 +392,7 @@ func (x *Shares) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Shares.ProtoReflect.Descriptor instead.
 func (*Shares) Descriptor() ([]byte, []int) {
-	return file_github_com_sgtdb_sgt_internal_wire_node_proto_rawDescGZIP(), []int{1}
+	return file_github_com_sgtdb_sgt_internal_wire_node_proto_rawDescGZIP(), []int{3}
 }
 
 func (x *Shares) GetBacklog() uint64 {
@@ -271,7 +433,7 @@ type StatusRequest struct {
 
 func (x *StatusRequest) Reset() {
 	*x = StatusRequest{}
-	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[2]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[4]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -283,7 +445,7 @@ func (x *StatusRequest) String() string {
 func (*StatusRequest) ProtoMessage() {}
 
 func (x *StatusRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[2]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[4]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -296,7 +458,7 @@ func (x *StatusRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use StatusRequest.ProtoReflect.Descriptor instead.
 func (*StatusRequest) Descriptor() ([]byte, []int) {
-	return file_github_com_sgtdb_sgt_internal_wire_node_proto_rawDescGZIP(), []int{2}
+	return file_github_com_sgtdb_sgt_internal_wire_node_proto_rawDescGZIP(), []int{4}
 }
 
 func (x *StatusRequest) GetConflicts() bool {
@@ -328,13 +490,15 @@ type NodeStatus struct {
 	Run             string                 `protobuf:"bytes,15,opt,name=run,proto3" json:"run,omitempty"`                                                   // differs at each start, and so tells a node from a copy of its folder
 	MemoryBytes     uint64                 `protobuf:"varint,20,opt,name=memory_bytes,json=memoryBytes,proto3" json:"memory_bytes,omitempty"`               // its budget; 0 for none
 	MemoryUsedBytes uint64                 `protobuf:"varint,21,opt,name=memory_used_bytes,json=memoryUsedBytes,proto3" json:"memory_used_bytes,omitempty"` // 0 if it does not know
+	Tenants         []*TenantUsage         `protobuf:"bytes,60,rep,name=tenants,proto3" json:"tenants,omitempty"`                                           // by name
+	ForTenant       string                 `protobuf:"bytes,61,opt,name=for_tenant,json=forTenant,proto3" json:"for_tenant,omitempty"`                      // if set, it has only what this tenant may know
 	unknownFields   protoimpl.UnknownFields
 	sizeCache       protoimpl.SizeCache
 }
 
 func (x *NodeStatus) Reset() {
 	*x = NodeStatus{}
-	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[3]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -346,7 +510,7 @@ func (x *NodeStatus) String() string {
 func (*NodeStatus) ProtoMessage() {}
 
 func (x *NodeStatus) ProtoReflect() protoreflect.Message {
-	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[3]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -359,7 +523,7 @@ func (x *NodeStatus) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use NodeStatus.ProtoReflect.Descriptor instead.
 func (*NodeStatus) Descriptor() ([]byte, []int) {
-	return file_github_com_sgtdb_sgt_internal_wire_node_proto_rawDescGZIP(), []int{3}
+	return file_github_com_sgtdb_sgt_internal_wire_node_proto_rawDescGZIP(), []int{5}
 }
 
 func (x *NodeStatus) GetMember() *Member {
@@ -453,6 +617,20 @@ func (x *NodeStatus) GetMemoryUsedBytes() uint64 {
 	return 0
 }
 
+func (x *NodeStatus) GetTenants() []*TenantUsage {
+	if x != nil {
+		return x.Tenants
+	}
+	return nil
+}
+
+func (x *NodeStatus) GetForTenant() string {
+	if x != nil {
+		return x.ForTenant
+	}
+	return ""
+}
+
 type CoordinatorStatus struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	LeaderAddr    string                 `protobuf:"bytes,1,opt,name=leader_addr,json=leaderAddr,proto3" json:"leader_addr,omitempty"`
@@ -479,7 +657,7 @@ type CoordinatorStatus struct {
 
 func (x *CoordinatorStatus) Reset() {
 	*x = CoordinatorStatus{}
-	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[4]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -491,7 +669,7 @@ func (x *CoordinatorStatus) String() string {
 func (*CoordinatorStatus) ProtoMessage() {}
 
 func (x *CoordinatorStatus) ProtoReflect() protoreflect.Message {
-	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[4]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -504,7 +682,7 @@ func (x *CoordinatorStatus) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CoordinatorStatus.ProtoReflect.Descriptor instead.
 func (*CoordinatorStatus) Descriptor() ([]byte, []int) {
-	return file_github_com_sgtdb_sgt_internal_wire_node_proto_rawDescGZIP(), []int{4}
+	return file_github_com_sgtdb_sgt_internal_wire_node_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *CoordinatorStatus) GetLeaderAddr() string {
@@ -648,7 +826,7 @@ type LogStatus struct {
 
 func (x *LogStatus) Reset() {
 	*x = LogStatus{}
-	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[5]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -660,7 +838,7 @@ func (x *LogStatus) String() string {
 func (*LogStatus) ProtoMessage() {}
 
 func (x *LogStatus) ProtoReflect() protoreflect.Message {
-	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[5]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -673,7 +851,7 @@ func (x *LogStatus) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LogStatus.ProtoReflect.Descriptor instead.
 func (*LogStatus) Descriptor() ([]byte, []int) {
-	return file_github_com_sgtdb_sgt_internal_wire_node_proto_rawDescGZIP(), []int{5}
+	return file_github_com_sgtdb_sgt_internal_wire_node_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *LogStatus) GetLastIndex() uint64 {
@@ -729,7 +907,7 @@ type Peer struct {
 
 func (x *Peer) Reset() {
 	*x = Peer{}
-	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[6]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -741,7 +919,7 @@ func (x *Peer) String() string {
 func (*Peer) ProtoMessage() {}
 
 func (x *Peer) ProtoReflect() protoreflect.Message {
-	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[6]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -754,7 +932,7 @@ func (x *Peer) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Peer.ProtoReflect.Descriptor instead.
 func (*Peer) Descriptor() ([]byte, []int) {
-	return file_github_com_sgtdb_sgt_internal_wire_node_proto_rawDescGZIP(), []int{6}
+	return file_github_com_sgtdb_sgt_internal_wire_node_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *Peer) GetMember() *Member {
@@ -802,7 +980,7 @@ type LeaderStatus struct {
 
 func (x *LeaderStatus) Reset() {
 	*x = LeaderStatus{}
-	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[7]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -814,7 +992,7 @@ func (x *LeaderStatus) String() string {
 func (*LeaderStatus) ProtoMessage() {}
 
 func (x *LeaderStatus) ProtoReflect() protoreflect.Message {
-	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[7]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -827,7 +1005,7 @@ func (x *LeaderStatus) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use LeaderStatus.ProtoReflect.Descriptor instead.
 func (*LeaderStatus) Descriptor() ([]byte, []int) {
-	return file_github_com_sgtdb_sgt_internal_wire_node_proto_rawDescGZIP(), []int{7}
+	return file_github_com_sgtdb_sgt_internal_wire_node_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *LeaderStatus) GetEpoch() uint64 {
@@ -947,13 +1125,14 @@ type Hoarder struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Client        uint64                 `protobuf:"fixed64,1,opt,name=client,proto3" json:"client,omitempty"`
 	Addr          string                 `protobuf:"bytes,2,opt,name=addr,proto3" json:"addr,omitempty"` // empty while it is cut off
+	Tenant        string                 `protobuf:"bytes,60,opt,name=tenant,proto3" json:"tenant,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Hoarder) Reset() {
 	*x = Hoarder{}
-	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[8]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -965,7 +1144,7 @@ func (x *Hoarder) String() string {
 func (*Hoarder) ProtoMessage() {}
 
 func (x *Hoarder) ProtoReflect() protoreflect.Message {
-	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[8]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -978,7 +1157,7 @@ func (x *Hoarder) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Hoarder.ProtoReflect.Descriptor instead.
 func (*Hoarder) Descriptor() ([]byte, []int) {
-	return file_github_com_sgtdb_sgt_internal_wire_node_proto_rawDescGZIP(), []int{8}
+	return file_github_com_sgtdb_sgt_internal_wire_node_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *Hoarder) GetClient() uint64 {
@@ -991,6 +1170,13 @@ func (x *Hoarder) GetClient() uint64 {
 func (x *Hoarder) GetAddr() string {
 	if x != nil {
 		return x.Addr
+	}
+	return ""
+}
+
+func (x *Hoarder) GetTenant() string {
+	if x != nil {
+		return x.Tenant
 	}
 	return ""
 }
@@ -1009,7 +1195,7 @@ type Follower struct {
 
 func (x *Follower) Reset() {
 	*x = Follower{}
-	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[9]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1021,7 +1207,7 @@ func (x *Follower) String() string {
 func (*Follower) ProtoMessage() {}
 
 func (x *Follower) ProtoReflect() protoreflect.Message {
-	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[9]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1034,7 +1220,7 @@ func (x *Follower) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Follower.ProtoReflect.Descriptor instead.
 func (*Follower) Descriptor() ([]byte, []int) {
-	return file_github_com_sgtdb_sgt_internal_wire_node_proto_rawDescGZIP(), []int{9}
+	return file_github_com_sgtdb_sgt_internal_wire_node_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *Follower) GetName() string {
@@ -1084,7 +1270,7 @@ type JoinRequest struct {
 
 func (x *JoinRequest) Reset() {
 	*x = JoinRequest{}
-	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[10]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1096,7 +1282,7 @@ func (x *JoinRequest) String() string {
 func (*JoinRequest) ProtoMessage() {}
 
 func (x *JoinRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[10]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1109,7 +1295,7 @@ func (x *JoinRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use JoinRequest.ProtoReflect.Descriptor instead.
 func (*JoinRequest) Descriptor() ([]byte, []int) {
-	return file_github_com_sgtdb_sgt_internal_wire_node_proto_rawDescGZIP(), []int{10}
+	return file_github_com_sgtdb_sgt_internal_wire_node_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *JoinRequest) GetMember() *Member {
@@ -1152,7 +1338,7 @@ type JoinReply struct {
 
 func (x *JoinReply) Reset() {
 	*x = JoinReply{}
-	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[11]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1164,7 +1350,7 @@ func (x *JoinReply) String() string {
 func (*JoinReply) ProtoMessage() {}
 
 func (x *JoinReply) ProtoReflect() protoreflect.Message {
-	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[11]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1177,7 +1363,7 @@ func (x *JoinReply) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use JoinReply.ProtoReflect.Descriptor instead.
 func (*JoinReply) Descriptor() ([]byte, []int) {
-	return file_github_com_sgtdb_sgt_internal_wire_node_proto_rawDescGZIP(), []int{11}
+	return file_github_com_sgtdb_sgt_internal_wire_node_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *JoinReply) GetVoter() bool {
@@ -1221,7 +1407,7 @@ type ChangeRequest struct {
 
 func (x *ChangeRequest) Reset() {
 	*x = ChangeRequest{}
-	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[12]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1233,7 +1419,7 @@ func (x *ChangeRequest) String() string {
 func (*ChangeRequest) ProtoMessage() {}
 
 func (x *ChangeRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[12]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1246,7 +1432,7 @@ func (x *ChangeRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ChangeRequest.ProtoReflect.Descriptor instead.
 func (*ChangeRequest) Descriptor() ([]byte, []int) {
-	return file_github_com_sgtdb_sgt_internal_wire_node_proto_rawDescGZIP(), []int{12}
+	return file_github_com_sgtdb_sgt_internal_wire_node_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *ChangeRequest) GetName() string {
@@ -1281,7 +1467,7 @@ type SkipRequest struct {
 
 func (x *SkipRequest) Reset() {
 	*x = SkipRequest{}
-	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[13]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1293,7 +1479,7 @@ func (x *SkipRequest) String() string {
 func (*SkipRequest) ProtoMessage() {}
 
 func (x *SkipRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[13]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1306,7 +1492,7 @@ func (x *SkipRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SkipRequest.ProtoReflect.Descriptor instead.
 func (*SkipRequest) Descriptor() ([]byte, []int) {
-	return file_github_com_sgtdb_sgt_internal_wire_node_proto_rawDescGZIP(), []int{13}
+	return file_github_com_sgtdb_sgt_internal_wire_node_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *SkipRequest) GetPosition() uint64 {
@@ -1337,7 +1523,7 @@ type ChangeReply struct {
 
 func (x *ChangeReply) Reset() {
 	*x = ChangeReply{}
-	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[14]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1349,7 +1535,7 @@ func (x *ChangeReply) String() string {
 func (*ChangeReply) ProtoMessage() {}
 
 func (x *ChangeReply) ProtoReflect() protoreflect.Message {
-	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[14]
+	mi := &file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1362,7 +1548,7 @@ func (x *ChangeReply) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ChangeReply.ProtoReflect.Descriptor instead.
 func (*ChangeReply) Descriptor() ([]byte, []int) {
-	return file_github_com_sgtdb_sgt_internal_wire_node_proto_rawDescGZIP(), []int{14}
+	return file_github_com_sgtdb_sgt_internal_wire_node_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *ChangeReply) GetDone() bool {
@@ -1411,7 +1597,7 @@ var File_github_com_sgtdb_sgt_internal_wire_node_proto protoreflect.FileDescript
 
 const file_github_com_sgtdb_sgt_internal_wire_node_proto_rawDesc = "" +
 	"\n" +
-	"-github.com/sgtdb/sgt/internal/wire/node.proto\x12\x0esgtdb.sgt.wire\x1a4github.com/sgtdb/sgt/internal/wire/coordinator.proto\x1a/github.com/sgtdb/sgt/internal/wire/faults.proto\x1a,github.com/sgtdb/sgt/internal/wire/log.proto\x1a.github.com/sgtdb/sgt/internal/wire/stats.proto\x1a0github.com/sgtdb/sgt/internal/wire/storage.proto\"\x8a\x02\n" +
+	"-github.com/sgtdb/sgt/internal/wire/node.proto\x12\x0esgtdb.sgt.wire\x1a4github.com/sgtdb/sgt/internal/wire/coordinator.proto\x1a/github.com/sgtdb/sgt/internal/wire/faults.proto\x1a,github.com/sgtdb/sgt/internal/wire/log.proto\x1a.github.com/sgtdb/sgt/internal/wire/stats.proto\x1a0github.com/sgtdb/sgt/internal/wire/storage.proto\"\xc4\x02\n" +
 	"\bGreeting\x12\x18\n" +
 	"\achannel\x18\x01 \x01(\rR\achannel\x12\x18\n" +
 	"\acluster\x18\x02 \x01(\tR\acluster\x12\x12\n" +
@@ -1421,7 +1607,22 @@ const file_github_com_sgtdb_sgt_internal_wire_node_proto_rawDesc = "" +
 	"\x06leader\x18\x06 \x01(\v2\x16.sgtdb.sgt.wire.MemberR\x06leader\x12\x16\n" +
 	"\x06frames\x18\a \x01(\bR\x06frames\x12\x14\n" +
 	"\x05level\x18\b \x01(\rR\x05level\x12.\n" +
-	"\x06shares\x18\x14 \x01(\v2\x16.sgtdb.sgt.wire.SharesR\x06shares\"t\n" +
+	"\x06shares\x18\x14 \x01(\v2\x16.sgtdb.sgt.wire.SharesR\x06shares\x128\n" +
+	"\fon_behalf_of\x18< \x01(\v2\x16.sgtdb.sgt.wire.TenantR\n" +
+	"onBehalfOf\"F\n" +
+	"\x06Tenant\x12\x12\n" +
+	"\x04name\x18\x01 \x01(\tR\x04name\x12\x12\n" +
+	"\x04read\x18\x02 \x03(\fR\x04read\x12\x14\n" +
+	"\x05write\x18\x03 \x03(\fR\x05write\"\xd7\x01\n" +
+	"\vTenantUsage\x12\x12\n" +
+	"\x04name\x18\x01 \x01(\tR\x04name\x12\x1a\n" +
+	"\brequests\x18\x02 \x01(\x04R\brequests\x12%\n" +
+	"\x0ereceived_bytes\x18\x03 \x01(\x04R\rreceivedBytes\x12\x1d\n" +
+	"\n" +
+	"sent_bytes\x18\x04 \x01(\x04R\tsentBytes\x12\x16\n" +
+	"\x06aborts\x18\x05 \x01(\x04R\x06aborts\x12\x18\n" +
+	"\adenials\x18\x06 \x01(\x04R\adenials\x12 \n" +
+	"\vconnections\x18\a \x01(\x04R\vconnections\"t\n" +
 	"\x06Shares\x12\x18\n" +
 	"\abacklog\x18\x01 \x01(\x04R\abacklog\x12\x18\n" +
 	"\ahistory\x18\x02 \x01(\x04R\ahistory\x12\x1c\n" +
@@ -1429,7 +1630,7 @@ const file_github_com_sgtdb_sgt_internal_wire_node_proto_rawDesc = "" +
 	"\atickets\x18\x04 \x01(\x04R\atickets\"H\n" +
 	"\rStatusRequest\x12\x1c\n" +
 	"\tconflicts\x18\x01 \x01(\bR\tconflicts\x12\x19\n" +
-	"\bttl_keys\x18F \x03(\fR\attlKeys\"\xfa\x03\n" +
+	"\bttl_keys\x18F \x03(\fR\attlKeys\"\xd0\x04\n" +
 	"\n" +
 	"NodeStatus\x12.\n" +
 	"\x06member\x18\x01 \x01(\v2\x16.sgtdb.sgt.wire.MemberR\x06member\x12\x12\n" +
@@ -1445,7 +1646,10 @@ const file_github_com_sgtdb_sgt_internal_wire_node_proto_rawDesc = "" +
 	" \x01(\rR\x05level\x12\x10\n" +
 	"\x03run\x18\x0f \x01(\tR\x03run\x12!\n" +
 	"\fmemory_bytes\x18\x14 \x01(\x04R\vmemoryBytes\x12*\n" +
-	"\x11memory_used_bytes\x18\x15 \x01(\x04R\x0fmemoryUsedBytes\"\xa0\x05\n" +
+	"\x11memory_used_bytes\x18\x15 \x01(\x04R\x0fmemoryUsedBytes\x125\n" +
+	"\atenants\x18< \x03(\v2\x1b.sgtdb.sgt.wire.TenantUsageR\atenants\x12\x1d\n" +
+	"\n" +
+	"for_tenant\x18= \x01(\tR\tforTenant\"\xa0\x05\n" +
 	"\x11CoordinatorStatus\x12\x1f\n" +
 	"\vleader_addr\x18\x01 \x01(\tR\n" +
 	"leaderAddr\x12\x12\n" +
@@ -1499,10 +1703,11 @@ const file_github_com_sgtdb_sgt_internal_wire_node_proto_rawDesc = "" +
 	"\x12expiry_limit_bytes\x18\x1e \x01(\x04R\x10expiryLimitBytes\x12&\n" +
 	"\x0flongest_hold_us\x18( \x01(\x04R\rlongestHoldUs\x12'\n" +
 	"\x0fqueued_requests\x18) \x01(\x04R\x0equeuedRequests\x123\n" +
-	"\bhoarders\x18* \x03(\v2\x17.sgtdb.sgt.wire.HoarderR\bhoarders\"5\n" +
+	"\bhoarders\x18* \x03(\v2\x17.sgtdb.sgt.wire.HoarderR\bhoarders\"M\n" +
 	"\aHoarder\x12\x16\n" +
 	"\x06client\x18\x01 \x01(\x06R\x06client\x12\x12\n" +
-	"\x04addr\x18\x02 \x01(\tR\x04addr\"\x8b\x01\n" +
+	"\x04addr\x18\x02 \x01(\tR\x04addr\x12\x16\n" +
+	"\x06tenant\x18< \x01(\tR\x06tenant\"\x8b\x01\n" +
 	"\bFollower\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x1c\n" +
 	"\tconnected\x18\x02 \x01(\bR\tconnected\x12\x18\n" +
@@ -1556,59 +1761,63 @@ func file_github_com_sgtdb_sgt_internal_wire_node_proto_rawDescGZIP() []byte {
 }
 
 var file_github_com_sgtdb_sgt_internal_wire_node_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
-var file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes = make([]protoimpl.MessageInfo, 15)
+var file_github_com_sgtdb_sgt_internal_wire_node_proto_msgTypes = make([]protoimpl.MessageInfo, 17)
 var file_github_com_sgtdb_sgt_internal_wire_node_proto_goTypes = []any{
 	(Action)(0),               // 0: sgtdb.sgt.wire.Action
 	(*Greeting)(nil),          // 1: sgtdb.sgt.wire.Greeting
-	(*Shares)(nil),            // 2: sgtdb.sgt.wire.Shares
-	(*StatusRequest)(nil),     // 3: sgtdb.sgt.wire.StatusRequest
-	(*NodeStatus)(nil),        // 4: sgtdb.sgt.wire.NodeStatus
-	(*CoordinatorStatus)(nil), // 5: sgtdb.sgt.wire.CoordinatorStatus
-	(*LogStatus)(nil),         // 6: sgtdb.sgt.wire.LogStatus
-	(*Peer)(nil),              // 7: sgtdb.sgt.wire.Peer
-	(*LeaderStatus)(nil),      // 8: sgtdb.sgt.wire.LeaderStatus
-	(*Hoarder)(nil),           // 9: sgtdb.sgt.wire.Hoarder
-	(*Follower)(nil),          // 10: sgtdb.sgt.wire.Follower
-	(*JoinRequest)(nil),       // 11: sgtdb.sgt.wire.JoinRequest
-	(*JoinReply)(nil),         // 12: sgtdb.sgt.wire.JoinReply
-	(*ChangeRequest)(nil),     // 13: sgtdb.sgt.wire.ChangeRequest
-	(*SkipRequest)(nil),       // 14: sgtdb.sgt.wire.SkipRequest
-	(*ChangeReply)(nil),       // 15: sgtdb.sgt.wire.ChangeReply
-	(*Member)(nil),            // 16: sgtdb.sgt.wire.Member
-	(*StorageStatus)(nil),     // 17: sgtdb.sgt.wire.StorageStatus
-	(*Faults)(nil),            // 18: sgtdb.sgt.wire.Faults
-	(*ShardMap)(nil),          // 19: sgtdb.sgt.wire.ShardMap
-	(*Counters)(nil),          // 20: sgtdb.sgt.wire.Counters
-	(*Abort)(nil),             // 21: sgtdb.sgt.wire.Abort
-	(*HotKey)(nil),            // 22: sgtdb.sgt.wire.HotKey
-	(*Directory)(nil),         // 23: sgtdb.sgt.wire.Directory
+	(*Tenant)(nil),            // 2: sgtdb.sgt.wire.Tenant
+	(*TenantUsage)(nil),       // 3: sgtdb.sgt.wire.TenantUsage
+	(*Shares)(nil),            // 4: sgtdb.sgt.wire.Shares
+	(*StatusRequest)(nil),     // 5: sgtdb.sgt.wire.StatusRequest
+	(*NodeStatus)(nil),        // 6: sgtdb.sgt.wire.NodeStatus
+	(*CoordinatorStatus)(nil), // 7: sgtdb.sgt.wire.CoordinatorStatus
+	(*LogStatus)(nil),         // 8: sgtdb.sgt.wire.LogStatus
+	(*Peer)(nil),              // 9: sgtdb.sgt.wire.Peer
+	(*LeaderStatus)(nil),      // 10: sgtdb.sgt.wire.LeaderStatus
+	(*Hoarder)(nil),           // 11: sgtdb.sgt.wire.Hoarder
+	(*Follower)(nil),          // 12: sgtdb.sgt.wire.Follower
+	(*JoinRequest)(nil),       // 13: sgtdb.sgt.wire.JoinRequest
+	(*JoinReply)(nil),         // 14: sgtdb.sgt.wire.JoinReply
+	(*ChangeRequest)(nil),     // 15: sgtdb.sgt.wire.ChangeRequest
+	(*SkipRequest)(nil),       // 16: sgtdb.sgt.wire.SkipRequest
+	(*ChangeReply)(nil),       // 17: sgtdb.sgt.wire.ChangeReply
+	(*Member)(nil),            // 18: sgtdb.sgt.wire.Member
+	(*StorageStatus)(nil),     // 19: sgtdb.sgt.wire.StorageStatus
+	(*Faults)(nil),            // 20: sgtdb.sgt.wire.Faults
+	(*ShardMap)(nil),          // 21: sgtdb.sgt.wire.ShardMap
+	(*Counters)(nil),          // 22: sgtdb.sgt.wire.Counters
+	(*Abort)(nil),             // 23: sgtdb.sgt.wire.Abort
+	(*HotKey)(nil),            // 24: sgtdb.sgt.wire.HotKey
+	(*Directory)(nil),         // 25: sgtdb.sgt.wire.Directory
 }
 var file_github_com_sgtdb_sgt_internal_wire_node_proto_depIdxs = []int32{
-	16, // 0: sgtdb.sgt.wire.Greeting.leader:type_name -> sgtdb.sgt.wire.Member
-	2,  // 1: sgtdb.sgt.wire.Greeting.shares:type_name -> sgtdb.sgt.wire.Shares
-	16, // 2: sgtdb.sgt.wire.NodeStatus.member:type_name -> sgtdb.sgt.wire.Member
-	5,  // 3: sgtdb.sgt.wire.NodeStatus.coordinator:type_name -> sgtdb.sgt.wire.CoordinatorStatus
-	17, // 4: sgtdb.sgt.wire.NodeStatus.storage:type_name -> sgtdb.sgt.wire.StorageStatus
-	18, // 5: sgtdb.sgt.wire.NodeStatus.faults:type_name -> sgtdb.sgt.wire.Faults
-	7,  // 6: sgtdb.sgt.wire.CoordinatorStatus.coordinators:type_name -> sgtdb.sgt.wire.Peer
-	19, // 7: sgtdb.sgt.wire.CoordinatorStatus.map:type_name -> sgtdb.sgt.wire.ShardMap
-	8,  // 8: sgtdb.sgt.wire.CoordinatorStatus.leader:type_name -> sgtdb.sgt.wire.LeaderStatus
-	20, // 9: sgtdb.sgt.wire.CoordinatorStatus.counters:type_name -> sgtdb.sgt.wire.Counters
-	6,  // 10: sgtdb.sgt.wire.CoordinatorStatus.log:type_name -> sgtdb.sgt.wire.LogStatus
-	16, // 11: sgtdb.sgt.wire.Peer.member:type_name -> sgtdb.sgt.wire.Member
-	10, // 12: sgtdb.sgt.wire.LeaderStatus.followers:type_name -> sgtdb.sgt.wire.Follower
-	21, // 13: sgtdb.sgt.wire.LeaderStatus.aborts:type_name -> sgtdb.sgt.wire.Abort
-	22, // 14: sgtdb.sgt.wire.LeaderStatus.hot_keys:type_name -> sgtdb.sgt.wire.HotKey
-	9,  // 15: sgtdb.sgt.wire.LeaderStatus.hoarders:type_name -> sgtdb.sgt.wire.Hoarder
-	16, // 16: sgtdb.sgt.wire.JoinRequest.member:type_name -> sgtdb.sgt.wire.Member
-	23, // 17: sgtdb.sgt.wire.JoinReply.directory:type_name -> sgtdb.sgt.wire.Directory
-	0,  // 18: sgtdb.sgt.wire.ChangeRequest.action:type_name -> sgtdb.sgt.wire.Action
-	23, // 19: sgtdb.sgt.wire.ChangeReply.directory:type_name -> sgtdb.sgt.wire.Directory
-	20, // [20:20] is the sub-list for method output_type
-	20, // [20:20] is the sub-list for method input_type
-	20, // [20:20] is the sub-list for extension type_name
-	20, // [20:20] is the sub-list for extension extendee
-	0,  // [0:20] is the sub-list for field type_name
+	18, // 0: sgtdb.sgt.wire.Greeting.leader:type_name -> sgtdb.sgt.wire.Member
+	4,  // 1: sgtdb.sgt.wire.Greeting.shares:type_name -> sgtdb.sgt.wire.Shares
+	2,  // 2: sgtdb.sgt.wire.Greeting.on_behalf_of:type_name -> sgtdb.sgt.wire.Tenant
+	18, // 3: sgtdb.sgt.wire.NodeStatus.member:type_name -> sgtdb.sgt.wire.Member
+	7,  // 4: sgtdb.sgt.wire.NodeStatus.coordinator:type_name -> sgtdb.sgt.wire.CoordinatorStatus
+	19, // 5: sgtdb.sgt.wire.NodeStatus.storage:type_name -> sgtdb.sgt.wire.StorageStatus
+	20, // 6: sgtdb.sgt.wire.NodeStatus.faults:type_name -> sgtdb.sgt.wire.Faults
+	3,  // 7: sgtdb.sgt.wire.NodeStatus.tenants:type_name -> sgtdb.sgt.wire.TenantUsage
+	9,  // 8: sgtdb.sgt.wire.CoordinatorStatus.coordinators:type_name -> sgtdb.sgt.wire.Peer
+	21, // 9: sgtdb.sgt.wire.CoordinatorStatus.map:type_name -> sgtdb.sgt.wire.ShardMap
+	10, // 10: sgtdb.sgt.wire.CoordinatorStatus.leader:type_name -> sgtdb.sgt.wire.LeaderStatus
+	22, // 11: sgtdb.sgt.wire.CoordinatorStatus.counters:type_name -> sgtdb.sgt.wire.Counters
+	8,  // 12: sgtdb.sgt.wire.CoordinatorStatus.log:type_name -> sgtdb.sgt.wire.LogStatus
+	18, // 13: sgtdb.sgt.wire.Peer.member:type_name -> sgtdb.sgt.wire.Member
+	12, // 14: sgtdb.sgt.wire.LeaderStatus.followers:type_name -> sgtdb.sgt.wire.Follower
+	23, // 15: sgtdb.sgt.wire.LeaderStatus.aborts:type_name -> sgtdb.sgt.wire.Abort
+	24, // 16: sgtdb.sgt.wire.LeaderStatus.hot_keys:type_name -> sgtdb.sgt.wire.HotKey
+	11, // 17: sgtdb.sgt.wire.LeaderStatus.hoarders:type_name -> sgtdb.sgt.wire.Hoarder
+	18, // 18: sgtdb.sgt.wire.JoinRequest.member:type_name -> sgtdb.sgt.wire.Member
+	25, // 19: sgtdb.sgt.wire.JoinReply.directory:type_name -> sgtdb.sgt.wire.Directory
+	0,  // 20: sgtdb.sgt.wire.ChangeRequest.action:type_name -> sgtdb.sgt.wire.Action
+	25, // 21: sgtdb.sgt.wire.ChangeReply.directory:type_name -> sgtdb.sgt.wire.Directory
+	22, // [22:22] is the sub-list for method output_type
+	22, // [22:22] is the sub-list for method input_type
+	22, // [22:22] is the sub-list for extension type_name
+	22, // [22:22] is the sub-list for extension extendee
+	0,  // [0:22] is the sub-list for field type_name
 }
 
 func init() { file_github_com_sgtdb_sgt_internal_wire_node_proto_init() }
@@ -1627,7 +1836,7 @@ func file_github_com_sgtdb_sgt_internal_wire_node_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_github_com_sgtdb_sgt_internal_wire_node_proto_rawDesc), len(file_github_com_sgtdb_sgt_internal_wire_node_proto_rawDesc)),
 			NumEnums:      1,
-			NumMessages:   15,
+			NumMessages:   17,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -32,17 +32,19 @@ const (
 	Miss_MISS_COLLECTED Miss = 3
 	Miss_MISS_INVALID   Miss = 4
 	Miss_MISS_DAMAGED   Miss = 5
+	Miss_MISS_DENIED    Miss = 60 // outside a tenant's rights; no other replica will answer either
 )
 
 // Enum value maps for Miss.
 var (
 	Miss_name = map[int32]string{
-		0: "MISS_NONE",
-		1: "MISS_NOT_HELD",
-		2: "MISS_BEHIND",
-		3: "MISS_COLLECTED",
-		4: "MISS_INVALID",
-		5: "MISS_DAMAGED",
+		0:  "MISS_NONE",
+		1:  "MISS_NOT_HELD",
+		2:  "MISS_BEHIND",
+		3:  "MISS_COLLECTED",
+		4:  "MISS_INVALID",
+		5:  "MISS_DAMAGED",
+		60: "MISS_DENIED",
 	}
 	Miss_value = map[string]int32{
 		"MISS_NONE":      0,
@@ -51,6 +53,7 @@ var (
 		"MISS_COLLECTED": 3,
 		"MISS_INVALID":   4,
 		"MISS_DAMAGED":   5,
+		"MISS_DENIED":    60,
 	}
 )
 
@@ -316,6 +319,7 @@ type Result struct {
 	From          uint64   `protobuf:"varint,5,opt,name=from,proto3" json:"from,omitempty"`
 	Applied       uint64   `protobuf:"varint,6,opt,name=applied,proto3" json:"applied,omitempty"`
 	Seqs          []uint64 `protobuf:"varint,7,rep,packed,name=seqs,proto3" json:"seqs,omitempty"` // for each record, the commit that wrote it; 0.2 tells none
+	Denial        string   `protobuf:"bytes,60,opt,name=denial,proto3" json:"denial,omitempty"`    // with MISS_DENIED: which right is missing
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -397,6 +401,13 @@ func (x *Result) GetSeqs() []uint64 {
 		return x.Seqs
 	}
 	return nil
+}
+
+func (x *Result) GetDenial() string {
+	if x != nil {
+		return x.Denial
+	}
+	return ""
 }
 
 // CopyRequest asks for the versions that readers see at the given positions.
@@ -1167,7 +1178,7 @@ const file_github_com_sgtdb_sgt_internal_wire_storage_proto_rawDesc = "" +
 	"valueBytes\x12\x12\n" +
 	"\x04seqs\x18\f \x01(\bR\x04seqs\";\n" +
 	"\aResults\x120\n" +
-	"\aresults\x18\x01 \x03(\v2\x16.sgtdb.sgt.wire.ResultR\aresults\"\xb2\x01\n" +
+	"\aresults\x18\x01 \x03(\v2\x16.sgtdb.sgt.wire.ResultR\aresults\"\xca\x01\n" +
 	"\x06Result\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\x04R\x02id\x12(\n" +
 	"\x04miss\x18\x02 \x01(\x0e2\x14.sgtdb.sgt.wire.MissR\x04miss\x12\x18\n" +
@@ -1175,7 +1186,8 @@ const file_github_com_sgtdb_sgt_internal_wire_storage_proto_rawDesc = "" +
 	"\x04last\x18\x04 \x01(\fR\x04last\x12\x12\n" +
 	"\x04from\x18\x05 \x01(\x04R\x04from\x12\x18\n" +
 	"\aapplied\x18\x06 \x01(\x04R\aapplied\x12\x12\n" +
-	"\x04seqs\x18\a \x03(\x04R\x04seqs\"\x8d\x01\n" +
+	"\x04seqs\x18\a \x03(\x04R\x04seqs\x12\x16\n" +
+	"\x06denial\x18< \x01(\tR\x06denial\"\x8d\x01\n" +
 	"\vCopyRequest\x12\x14\n" +
 	"\x05slots\x18\x01 \x01(\fR\x05slots\x12\x14\n" +
 	"\x05since\x18\x02 \x01(\x04R\x05since\x12\x12\n" +
@@ -1245,14 +1257,15 @@ const file_github_com_sgtdb_sgt_internal_wire_storage_proto_rawDesc = "" +
 	"\n" +
 	"file_bytes\x18\v \x01(\x04R\tfileBytes\x12\x1d\n" +
 	"\n" +
-	"free_bytes\x18\f \x01(\x04R\tfreeBytes*q\n" +
+	"free_bytes\x18\f \x01(\x04R\tfreeBytes*\x82\x01\n" +
 	"\x04Miss\x12\r\n" +
 	"\tMISS_NONE\x10\x00\x12\x11\n" +
 	"\rMISS_NOT_HELD\x10\x01\x12\x0f\n" +
 	"\vMISS_BEHIND\x10\x02\x12\x12\n" +
 	"\x0eMISS_COLLECTED\x10\x03\x12\x10\n" +
 	"\fMISS_INVALID\x10\x04\x12\x10\n" +
-	"\fMISS_DAMAGED\x10\x05B$Z\"github.com/sgtdb/sgt/internal/wireb\x06proto3"
+	"\fMISS_DAMAGED\x10\x05\x12\x0f\n" +
+	"\vMISS_DENIED\x10<B$Z\"github.com/sgtdb/sgt/internal/wireb\x06proto3"
 
 var (
 	file_github_com_sgtdb_sgt_internal_wire_storage_proto_rawDescOnce sync.Once

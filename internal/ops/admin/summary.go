@@ -35,7 +35,10 @@ type Summary struct {
 	ExpiringKeys    uint64 `json:"expiring_keys"`
 	Watchers        uint64 `json:"watchers"`
 
-	Nodes []Row `json:"nodes"`
+	Nodes   []Row    `json:"nodes"`
+	Tenants []Tenant `json:"tenants"` // by name
+	// ForTenant names the tenant who asked. It is told of no keys, clients or other tenants, so their counts are 0.
+	ForTenant string `json:"for_tenant,omitempty"`
 }
 
 // Row is one node of a Summary.
@@ -78,6 +81,7 @@ func (s *Survey) Summary() Summary {
 		UnservedSlots: c.UnservedSlots(), Problems: []string{}, Warnings: []string{}, Nodes: []Row{},
 	}
 	sum.ExpiringKeys, sum.Watchers = c.GetExpiringKeys(), l.GetWatchers()
+	sum.Tenants, sum.ForTenant = s.tenants(), s.known.GetForTenant()
 	sum.Level, sum.LevelWait = c.ClusterLevel(), s.levelWait()
 	crowding := c.GetMap().Crowding()
 	sum.Zones, sum.SharedZoneSlots = crowding.Zones, crowding.Shared.Len()
