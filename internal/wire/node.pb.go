@@ -94,6 +94,7 @@ type Greeting struct {
 	// From a client: it can hold its session in plain frames. From a node: it must.
 	Frames        bool    `protobuf:"varint,7,opt,name=frames,proto3" json:"frames,omitempty"`
 	Level         uint32  `protobuf:"varint,8,opt,name=level,proto3" json:"level,omitempty"`                               // the highest that the sender knows; see FirstLevel
+	Revoked       bool    `protobuf:"varint,80,opt,name=revoked,proto3" json:"revoked,omitempty"`                          // with a refusal: the caller's certificate is revoked
 	Shares        *Shares `protobuf:"bytes,20,opt,name=shares,proto3" json:"shares,omitempty"`                             // from an answering coordinator, to another
 	OnBehalfOf    *Tenant `protobuf:"bytes,60,opt,name=on_behalf_of,json=onBehalfOf,proto3" json:"on_behalf_of,omitempty"` // from a node that serves a tenant over HTTP: it gives up all other rights
 	unknownFields protoimpl.UnknownFields
@@ -184,6 +185,13 @@ func (x *Greeting) GetLevel() uint32 {
 		return x.Level
 	}
 	return 0
+}
+
+func (x *Greeting) GetRevoked() bool {
+	if x != nil {
+		return x.Revoked
+	}
+	return false
 }
 
 func (x *Greeting) GetShares() *Shares {
@@ -492,6 +500,7 @@ type NodeStatus struct {
 	MemoryUsedBytes uint64                 `protobuf:"varint,21,opt,name=memory_used_bytes,json=memoryUsedBytes,proto3" json:"memory_used_bytes,omitempty"` // 0 if it does not know
 	Tenants         []*TenantUsage         `protobuf:"bytes,60,rep,name=tenants,proto3" json:"tenants,omitempty"`                                           // by name
 	ForTenant       string                 `protobuf:"bytes,61,opt,name=for_tenant,json=forTenant,proto3" json:"for_tenant,omitempty"`                      // if set, it has only what this tenant may know
+	RevocationsUnix int64                  `protobuf:"varint,80,opt,name=revocations_unix,json=revocationsUnix,proto3" json:"revocations_unix,omitempty"`   // the date of its newest revocation list; 0 for none
 	unknownFields   protoimpl.UnknownFields
 	sizeCache       protoimpl.SizeCache
 }
@@ -629,6 +638,13 @@ func (x *NodeStatus) GetForTenant() string {
 		return x.ForTenant
 	}
 	return ""
+}
+
+func (x *NodeStatus) GetRevocationsUnix() int64 {
+	if x != nil {
+		return x.RevocationsUnix
+	}
+	return 0
 }
 
 type CoordinatorStatus struct {
@@ -1597,7 +1613,7 @@ var File_github_com_sgtdb_sgt_internal_wire_node_proto protoreflect.FileDescript
 
 const file_github_com_sgtdb_sgt_internal_wire_node_proto_rawDesc = "" +
 	"\n" +
-	"-github.com/sgtdb/sgt/internal/wire/node.proto\x12\x0esgtdb.sgt.wire\x1a4github.com/sgtdb/sgt/internal/wire/coordinator.proto\x1a/github.com/sgtdb/sgt/internal/wire/faults.proto\x1a,github.com/sgtdb/sgt/internal/wire/log.proto\x1a.github.com/sgtdb/sgt/internal/wire/stats.proto\x1a0github.com/sgtdb/sgt/internal/wire/storage.proto\"\xc4\x02\n" +
+	"-github.com/sgtdb/sgt/internal/wire/node.proto\x12\x0esgtdb.sgt.wire\x1a4github.com/sgtdb/sgt/internal/wire/coordinator.proto\x1a/github.com/sgtdb/sgt/internal/wire/faults.proto\x1a,github.com/sgtdb/sgt/internal/wire/log.proto\x1a.github.com/sgtdb/sgt/internal/wire/stats.proto\x1a0github.com/sgtdb/sgt/internal/wire/storage.proto\"\xde\x02\n" +
 	"\bGreeting\x12\x18\n" +
 	"\achannel\x18\x01 \x01(\rR\achannel\x12\x18\n" +
 	"\acluster\x18\x02 \x01(\tR\acluster\x12\x12\n" +
@@ -1606,7 +1622,8 @@ const file_github_com_sgtdb_sgt_internal_wire_node_proto_rawDesc = "" +
 	"\arefusal\x18\x05 \x01(\tR\arefusal\x12.\n" +
 	"\x06leader\x18\x06 \x01(\v2\x16.sgtdb.sgt.wire.MemberR\x06leader\x12\x16\n" +
 	"\x06frames\x18\a \x01(\bR\x06frames\x12\x14\n" +
-	"\x05level\x18\b \x01(\rR\x05level\x12.\n" +
+	"\x05level\x18\b \x01(\rR\x05level\x12\x18\n" +
+	"\arevoked\x18P \x01(\bR\arevoked\x12.\n" +
 	"\x06shares\x18\x14 \x01(\v2\x16.sgtdb.sgt.wire.SharesR\x06shares\x128\n" +
 	"\fon_behalf_of\x18< \x01(\v2\x16.sgtdb.sgt.wire.TenantR\n" +
 	"onBehalfOf\"F\n" +
@@ -1630,7 +1647,7 @@ const file_github_com_sgtdb_sgt_internal_wire_node_proto_rawDesc = "" +
 	"\atickets\x18\x04 \x01(\x04R\atickets\"H\n" +
 	"\rStatusRequest\x12\x1c\n" +
 	"\tconflicts\x18\x01 \x01(\bR\tconflicts\x12\x19\n" +
-	"\bttl_keys\x18F \x03(\fR\attlKeys\"\xd0\x04\n" +
+	"\bttl_keys\x18F \x03(\fR\attlKeys\"\xfb\x04\n" +
 	"\n" +
 	"NodeStatus\x12.\n" +
 	"\x06member\x18\x01 \x01(\v2\x16.sgtdb.sgt.wire.MemberR\x06member\x12\x12\n" +
@@ -1649,7 +1666,8 @@ const file_github_com_sgtdb_sgt_internal_wire_node_proto_rawDesc = "" +
 	"\x11memory_used_bytes\x18\x15 \x01(\x04R\x0fmemoryUsedBytes\x125\n" +
 	"\atenants\x18< \x03(\v2\x1b.sgtdb.sgt.wire.TenantUsageR\atenants\x12\x1d\n" +
 	"\n" +
-	"for_tenant\x18= \x01(\tR\tforTenant\"\xa0\x05\n" +
+	"for_tenant\x18= \x01(\tR\tforTenant\x12)\n" +
+	"\x10revocations_unix\x18P \x01(\x03R\x0frevocationsUnix\"\xa0\x05\n" +
 	"\x11CoordinatorStatus\x12\x1f\n" +
 	"\vleader_addr\x18\x01 \x01(\tR\n" +
 	"leaderAddr\x12\x12\n" +

@@ -34,6 +34,7 @@ func (m *Greeting) CloneVT() *Greeting {
 	r.Leader = m.Leader.CloneVT()
 	r.Frames = m.Frames
 	r.Level = m.Level
+	r.Revoked = m.Revoked
 	r.Shares = m.Shares.CloneVT()
 	r.OnBehalfOf = m.OnBehalfOf.CloneVT()
 	if len(m.unknownFields) > 0 {
@@ -169,6 +170,7 @@ func (m *NodeStatus) CloneVT() *NodeStatus {
 	r.MemoryBytes = m.MemoryBytes
 	r.MemoryUsedBytes = m.MemoryUsedBytes
 	r.ForTenant = m.ForTenant
+	r.RevocationsUnix = m.RevocationsUnix
 	if rhs := m.NodeWarnings; rhs != nil {
 		tmpContainer := make([]string, len(rhs))
 		copy(tmpContainer, rhs)
@@ -512,6 +514,9 @@ func (this *Greeting) EqualVT(that *Greeting) bool {
 	if !this.OnBehalfOf.EqualVT(that.OnBehalfOf) {
 		return false
 	}
+	if this.Revoked != that.Revoked {
+		return false
+	}
 	return string(this.unknownFields) == string(that.unknownFields)
 }
 
@@ -721,6 +726,9 @@ func (this *NodeStatus) EqualVT(that *NodeStatus) bool {
 		}
 	}
 	if this.ForTenant != that.ForTenant {
+		return false
+	}
+	if this.RevocationsUnix != that.RevocationsUnix {
 		return false
 	}
 	return string(this.unknownFields) == string(that.unknownFields)
@@ -1231,6 +1239,18 @@ func (m *Greeting) MarshalToSizedBufferVT(dAtA []byte) (int, error) {
 		i -= len(m.unknownFields)
 		copy(dAtA[i:], m.unknownFields)
 	}
+	if m.Revoked {
+		i--
+		if m.Revoked {
+			dAtA[i] = 1
+		} else {
+			dAtA[i] = 0
+		}
+		i--
+		dAtA[i] = 0x5
+		i--
+		dAtA[i] = 0x80
+	}
 	if m.OnBehalfOf != nil {
 		size, err := m.OnBehalfOf.MarshalToSizedBufferVT(dAtA[:i])
 		if err != nil {
@@ -1580,6 +1600,13 @@ func (m *NodeStatus) MarshalToSizedBufferVT(dAtA []byte) (int, error) {
 	if m.unknownFields != nil {
 		i -= len(m.unknownFields)
 		copy(dAtA[i:], m.unknownFields)
+	}
+	if m.RevocationsUnix != 0 {
+		i = protohelpers.EncodeVarint(dAtA, i, uint64(m.RevocationsUnix))
+		i--
+		dAtA[i] = 0x5
+		i--
+		dAtA[i] = 0x80
 	}
 	if len(m.ForTenant) > 0 {
 		i -= len(m.ForTenant)
@@ -2632,6 +2659,9 @@ func (m *Greeting) SizeVT() (n int) {
 		l = m.OnBehalfOf.SizeVT()
 		n += 2 + l + protohelpers.SizeOfVarint(uint64(l))
 	}
+	if m.Revoked {
+		n += 3
+	}
 	n += len(m.unknownFields)
 	return n
 }
@@ -2800,6 +2830,9 @@ func (m *NodeStatus) SizeVT() (n int) {
 	l = len(m.ForTenant)
 	if l > 0 {
 		n += 2 + l + protohelpers.SizeOfVarint(uint64(l))
+	}
+	if m.RevocationsUnix != 0 {
+		n += 2 + protohelpers.SizeOfVarint(uint64(m.RevocationsUnix))
 	}
 	n += len(m.unknownFields)
 	return n
@@ -3502,6 +3535,26 @@ func (m *Greeting) UnmarshalVTUnsafe(dAtA []byte) error {
 				return err
 			}
 			iNdEx = postIndex
+		case 80:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Revoked", wireType)
+			}
+			var v int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return protohelpers.ErrIntOverflow
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				v |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			m.Revoked = bool(v != 0)
 		default:
 			iNdEx = preIndex
 			skippy, err := protohelpers.Skip(dAtA[iNdEx:])
@@ -4602,6 +4655,25 @@ func (m *NodeStatus) UnmarshalVTUnsafe(dAtA []byte) error {
 			}
 			m.ForTenant = stringValue
 			iNdEx = postIndex
+		case 80:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field RevocationsUnix", wireType)
+			}
+			m.RevocationsUnix = 0
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return protohelpers.ErrIntOverflow
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				m.RevocationsUnix |= int64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
 		default:
 			iNdEx = preIndex
 			skippy, err := protohelpers.Skip(dAtA[iNdEx:])
