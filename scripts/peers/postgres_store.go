@@ -28,8 +28,10 @@ type table struct {
 // change is a statement for one row, and one for arrays of rows if there is one.
 type change struct{ one, many string }
 
+func folderOf(key []byte) []byte { return key[:bytes.LastIndexByte(key, '/')+1] }
+
 func (p *postgres) tableOf(ctx context.Context, key []byte) (*table, error) {
-	folder := key[:bytes.LastIndexByte(key, '/')+1]
+	folder := folderOf(key)
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	if t := p.tables[string(folder)]; t != nil {
@@ -112,16 +114,19 @@ func (a *postgresAttempt) batch() *pgx.Batch {
 	return &b
 }
 
-func (a *postgresAttempt) query(ctx context.Context, sql string, args ...any) (pairs []workload.Pair, _ error) {
+// query sends the statements of one round together, and returns all their rows.
+func (a *postgresAttempt) query(ctx context.Context, selects ...*pgx.QueuedQuery) (pairs []workload.Pair, _ error) {
 	b := a.batch()
-	b.Queue(sql, args...).Query(func(rows pgx.Rows) error {
-		for rows.Next() {
-			raw := rows.RawValues() // bytea travels as it is
-			p := workload.Pair{Key: bytes.Clone(raw[0]), Value: bytes.Clone(raw[1])}
-			pairs, a.found[string(p.Key)] = append(pairs, p), p.Value
-		}
-		return rows.Err()
-	})
+	for _, q := range selects {
+		b.Queue(q.SQL, q.Arguments...).Query(func(rows pgx.Rows) error {
+			for rows.Next() {
+				raw := rows.RawValues() // bytea travels as it is
+				p := workload.Pair{Key: bytes.Clone(raw[0]), Value: bytes.Clone(raw[1])}
+				pairs, a.found[string(p.Key)] = append(pairs, p), p.Value
+			}
+			return rows.Err()
+		})
+	}
 	if a.oneTrip {
 		b.Queue("COMMIT")
 	}
@@ -130,11 +135,19 @@ func (a *postgresAttempt) query(ctx context.Context, sql string, args ...any) (p
 }
 
 func (a *postgresAttempt) Get(ctx context.Context, keys ...[]byte) ([][]byte, error) {
-	t, err := a.server.tableOf(ctx, keys[0])
-	if err == nil {
-		_, err = a.query(ctx, t.get, keys)
+	var selects []*pgx.QueuedQuery
+	for rest := keys; len(rest) > 0; {
+		t, err := a.server.tableOf(ctx, rest[0])
+		if err != nil {
+			return nil, err
+		}
+		n := 1
+		for n < len(rest) && bytes.Equal(folderOf(rest[n]), folderOf(rest[0])) {
+			n++
+		}
+		selects, rest = append(selects, &pgx.QueuedQuery{SQL: t.get, Arguments: []any{rest[:n]}}), rest[n:]
 	}
-	if err != nil {
+	if _, err := a.query(ctx, selects...); err != nil {
 		return nil, err
 	}
 	values := make([][]byte, len(keys))
@@ -156,7 +169,7 @@ func (a *postgresAttempt) Scan(ctx context.Context, r client.Range) ([]workload.
 	if limit == 0 {
 		limit = math.MaxInt
 	}
-	return a.query(ctx, sql, r.Start, r.End, limit)
+	return a.query(ctx, &pgx.QueuedQuery{SQL: sql, Arguments: []any{r.Start, r.End, limit}})
 }
 
 func (a *postgresAttempt) commit(ctx context.Context, writes []workload.Pair) error {

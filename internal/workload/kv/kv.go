@@ -15,8 +15,8 @@ var ErrCheckFailed = errors.New("check failed")
 type Pair struct{ Key, Value []byte }
 
 // Reader reads within one attempt of a serializable transaction. What it
-// returns is the caller's to change. The keys of one call agree up to their last
-// slash, so a system with tables finds them in one.
+// returns is the caller's to change. Keys that agree up to their last slash are
+// rows of one table, for a system that has tables.
 type Reader interface {
 	// Get returns the values of keys, nil for an absent one.
 	Get(ctx context.Context, keys ...[]byte) ([][]byte, error)

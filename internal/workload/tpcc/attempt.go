@@ -1,6 +1,7 @@
 package tpcc
 
 import (
+	"cmp"
 	"context"
 
 	"github.com/sgtdb/sgt/client"
@@ -34,41 +35,53 @@ type record struct {
 	row
 }
 
-// find returns a nil row for an absent key.
-func (a *attempt) find(t *table, keys ...[]byte) []record {
-	var values [][]byte
-	if a.err == nil {
-		values, a.err = a.reader.Get(a.ctx, keys...)
+// address is where a row is.
+type address struct {
+	table *table
+	key   []byte
+}
+
+func (db *Database) at(t *table, ids ...int) address { return address{t, db.key(t, ids...)} }
+
+// find reads rows in one round. That of an absent key is nil.
+func (a *attempt) find(addresses ...address) []record {
+	keys, records := make([][]byte, len(addresses)), make([]record, len(addresses))
+	for i, at := range addresses {
+		keys[i], records[i].key = at.key, at.key
 	}
+	if a.err != nil {
+		return records
+	}
+	var values [][]byte
+	values, a.err = a.reader.Get(a.ctx, keys...)
 	for i, value := range values {
 		if a.err == nil && value != nil {
-			a.err = t.check(kv.Pair{Key: keys[i], Value: value})
+			a.err = addresses[i].table.check(kv.Pair{Key: keys[i], Value: value})
 		}
-	}
-	records := make([]record, len(keys))
-	for i, key := range keys {
-		if records[i].key = key; a.err == nil {
-			records[i].row = values[i]
+		if a.err == nil {
+			records[i].row = value
 		}
 	}
 	return records
+}
+
+// mustExist fails the attempt unless find has found each of its rows.
+func (a *attempt) mustExist(addresses []address, found []record) []record {
+	for i, r := range found {
+		if r.row == nil {
+			a.err = cmp.Or(a.err, addresses[i].table.check(kv.Pair{Key: r.key}))
+			found[i].row = addresses[i].table.newRow()
+		}
+	}
+	return found
 }
 
 // readAll reads rows that must exist, in one round.
-func (a *attempt) readAll(t *table, keys ...[]byte) []record {
-	records := a.find(t, keys...)
-	for i, r := range records {
-		if r.row == nil {
-			if a.err == nil {
-				a.err = t.check(kv.Pair{Key: r.key})
-			}
-			records[i].row = t.newRow()
-		}
-	}
-	return records
+func (a *attempt) readAll(addresses ...address) []record {
+	return a.mustExist(addresses, a.find(addresses...))
 }
 
-func (a *attempt) read(t *table, ids ...int) record { return a.readAll(t, a.key(t, ids...))[0] }
+func (a *attempt) read(t *table, ids ...int) record { return a.readAll(a.at(t, ids...))[0] }
 
 func (a *attempt) scan(t *table, r client.Range) []record {
 	if a.err != nil {

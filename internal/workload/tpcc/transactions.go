@@ -8,8 +8,8 @@ import (
 	"github.com/sgtdb/sgt/internal/workload/kv"
 )
 
-// Each read or scan below is a round trip of its own. Only a list of rows of one
-// table, such as the items of an order, is read at once.
+// Rows whose keys are known at the same time are read in one round trip. Each scan
+// is one of its own.
 
 type line struct{ item, supplier, quantity int }
 
@@ -17,18 +17,20 @@ type line struct{ item, supplier, quantity int }
 type person struct{ warehouse, district, id, lastName int }
 
 func (a *attempt) newOrder(w, d, c int, lines []line) {
-	warehouse := a.read(warehouses, w)
-	district := a.read(districtRows, w, d)
-	customer := a.read(customers, w, d, c)
-	itemKeys, stockKeys := make([][]byte, len(lines)), make([][]byte, len(lines))
-	for i, l := range lines {
-		itemKeys[i], stockKeys[i] = a.key(items, l.item), a.key(stock, l.supplier, l.item)
+	wanted := append(make([]address, 0, 3+2*len(lines)), a.at(warehouses, w), a.at(districtRows, w, d), a.at(customers, w, d, c))
+	for _, l := range lines {
+		wanted = append(wanted, a.at(items, l.item))
 	}
-	catalogue := a.find(items, itemKeys...)
+	for _, l := range lines {
+		wanted = append(wanted, a.at(stock, l.supplier, l.item))
+	}
+	rows := a.find(wanted...)
+	catalogue, shelves := rows[3:3+len(lines)], rows[3+len(lines):]
 	if slices.ContainsFunc(catalogue, func(item record) bool { return item.row == nil }) {
 		return // the standard counts such an order as done, though it writes nothing
 	}
-	shelves := a.readAll(stock, stockKeys...)
+	a.mustExist(wanted, rows)
+	warehouse, district, customer := rows[0], rows[1], rows[2]
 
 	o := district.get(nextOrder)
 	district.add(nextOrder, 1)
@@ -62,10 +64,9 @@ func (a *attempt) insertOrder(w, d int, order row) {
 }
 
 func (a *attempt) payment(w, d int, payer person, amount int, historyKey []byte) {
-	warehouse := a.read(warehouses, w)
-	district := a.read(districtRows, w, d)
 	c := a.identify(payer)
-	customer := a.read(customers, payer.warehouse, payer.district, c)
+	rows := a.readAll(a.at(warehouses, w), a.at(districtRows, w, d), a.at(customers, payer.warehouse, payer.district, c))
+	warehouse, district, customer := rows[0], rows[1], rows[2]
 
 	warehouse.add(yearToDate, amount)
 	district.add(yearToDate, amount)
@@ -132,17 +133,17 @@ func (a *attempt) delivery(w, by, now int) {
 func (a *attempt) stockLevel(w, d, threshold int) (low int) {
 	next := a.read(districtRows, w, d).get(nextOrder)
 	recent := client.Range{Start: a.key(orderLines, w, d, max(next-20, 0)), End: a.key(orderLines, w, d, next)}
-	var keys [][]byte
+	var wanted []address
 	seen := map[int]bool{}
 	for _, l := range a.scan(orderLines, recent) {
 		if item := l.get(lineItem); !seen[item] {
-			seen[item], keys = true, append(keys, a.key(stock, w, item))
+			seen[item], wanted = true, append(wanted, a.at(stock, w, item))
 		}
 	}
-	if len(keys) == 0 {
+	if len(wanted) == 0 {
 		return 0
 	}
-	for _, shelf := range a.readAll(stock, keys...) {
+	for _, shelf := range a.readAll(wanted...) {
 		if shelf.get(inStock) < threshold {
 			low++
 		}
