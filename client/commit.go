@@ -16,7 +16,7 @@ func (tx *Tx) Commit(ctx context.Context) error {
 	}
 	defer tx.Rollback() // for a commit that got no answer
 	writes := tx.takeWrites()
-	if len(writes.records) == 0 && tx.checks == 0 || tx.frozen != nil {
+	if len(writes.records) == 0 && tx.checks == 0 || tx.frozen != nil || tx.readCommitted {
 		return nil
 	}
 	if writes.err != nil {

@@ -33,6 +33,7 @@ func (h *history) attach(r *wire.Request, generation uint64) {
 		}
 	}
 	r.Label, r.Retries, r.LookBack, r.Freeze, r.Turn = h.label, h.strategy.retries, h.strategy.lookBack, h.strategy.freeze, nil
+	r.AndCommit = r.Begin && h.strategy.oneRead
 	if r.Begin && r.Op != wire.Op_OP_COMMIT {
 		r.Turn = h.strategy.turn
 	}
@@ -55,6 +56,6 @@ func (h *history) record(r *wire.Request, at *wire.ReadSet) {
 
 // withdraw takes back the last read, whose values the caller never saw.
 func (h *history) withdraw() {
-	n := len(h.reads) - 1
+	n := max(len(h.reads)-1, 0) // one that committed at once was not recorded
 	h.reads, h.generation = h.reads[:n:n], 0 // a request in flight may share the array
 }

@@ -17,6 +17,7 @@ import (
 // value is a first attempt. docs/retries.md explains the steps.
 type strategy struct {
 	retries  uint32
+	oneRead  bool       // commit with the first read, which is the only one
 	lookBack bool       // read as of the start
 	freeze   bool       // commit at the first read, as a snapshot does
 	turn     *wire.Turn // never changed, as requests share it
@@ -42,7 +43,7 @@ func (tx *Tx) Retry() *Tx {
 
 // escalate learns from tx, which has failed. The session no longer changes its history.
 func (s *strategy) escalate(tx *Tx) {
-	s.retries++
+	s.retries, s.oneRead = s.retries+1, false
 	if tx.readOnly {
 		s.lookBack, s.freeze = s.retries == 1, s.retries > 1
 		return

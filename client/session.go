@@ -311,6 +311,8 @@ func (s *session) deliver(batch *wire.Replies) {
 		}
 		switch h := c.history; {
 		case h == nil:
+		case reply.Committed: // the leader holds nothing more
+			h.generation, h.sent = 0, false
 		case c.ends():
 			delete(s.open, h.id)
 		case reply.Code == wire.Code_CODE_OK:

@@ -29,6 +29,8 @@ type Tx struct {
 	scanning *scanner // has covered keys that are not in the history yet
 	frozen   *view    // see freeze
 
+	readCommitted bool // see strategy.oneRead
+
 	// What the leader said with a conflict.
 	runMs       uint32
 	mayTakeTurn bool
@@ -117,6 +119,7 @@ func (tx *Tx) await(ctx context.Context, c *call) error {
 		return err
 	}
 	tx.failure, tx.ended = errorOf(c.reply), c.ends()
+	tx.readCommitted = c.reply.Committed
 	tx.runMs, tx.mayTakeTurn = c.reply.RunMs, c.reply.Turns
 	return tx.failure
 }

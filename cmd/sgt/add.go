@@ -45,11 +45,14 @@ it can conflict, and is then retried.`,
 			return err
 		}
 		var sum []byte
-		err = transact(func(ctx context.Context, tx *client.Tx) (err error) {
-			if err = tx.Add([]byte(args[0]), n); err == nil && *get {
-				sum, err = tx.Get(ctx, []byte(args[0]))
-			}
-			return err
+		err = transact(func(ctx context.Context, db *client.DB) error {
+			return db.Update(ctx, func(tx *client.Tx) error {
+				err := tx.Add([]byte(args[0]), n)
+				if err == nil && *get {
+					sum, err = tx.Get(ctx, []byte(args[0]))
+				}
+				return err
+			})
 		})
 		if err == nil && *get {
 			_, err = fmt.Printf("%s\n", sum)

@@ -40,7 +40,10 @@ readers can see it half done. --timeout then limits each wait, not the whole.`,
 	}
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		if len(args) == 1 {
-			return transact(func(_ context.Context, tx *client.Tx) error { return tx.Delete([]byte(args[0])) })
+			return transact(func(ctx context.Context, db *client.DB) error {
+				_, err := db.Delete(ctx, []byte(args[0]))
+				return err
+			})
 		}
 		ctx, stop := interruptibleTwice(cmd)
 		defer stop()

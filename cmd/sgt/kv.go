@@ -20,7 +20,7 @@ import (
 
 // keyCommand completes a command that is one transaction on the key in its
 // first argument, and returns the function that runs that transaction.
-func keyCommand(cmd *cobra.Command, to *target) (transact func(func(context.Context, *client.Tx) error) error) {
+func keyCommand(cmd *cobra.Command, to *target) (transact func(func(context.Context, *client.DB) error) error) {
 	to.register(cmd, 10*time.Second, "give up after this long")
 	cmd.SetFlagErrorFunc(func(cmd *cobra.Command, err error) error {
 		if errors.As(err, new(*pflag.InvalidValueError)) { // a flag was meant
@@ -28,7 +28,7 @@ func keyCommand(cmd *cobra.Command, to *target) (transact func(func(context.Cont
 		}
 		return misuse(cmd, fmt.Errorf("%w (put -- before a key or value that begins with a dash)", err))
 	})
-	return func(fn func(context.Context, *client.Tx) error) error {
+	return func(fn func(context.Context, *client.DB) error) error {
 		ctx, cancel := context.WithTimeout(cmd.Context(), to.timeout)
 		defer cancel()
 		db, err := to.dial(ctx)
@@ -36,7 +36,7 @@ func keyCommand(cmd *cobra.Command, to *target) (transact func(func(context.Cont
 			return err
 		}
 		defer db.Close()
-		err = db.Update(ctx, func(tx *client.Tx) error { return fn(ctx, tx) })
+		err = fn(ctx, db)
 		if errors.Is(err, context.DeadlineExceeded) {
 			return longscan.GaveUp(to.timeout, err)
 		}
@@ -58,8 +58,8 @@ backslashes and unprintable bytes escaped.`,
 	transact := keyCommand(cmd, new(target))
 	cmd.RunE = func(_ *cobra.Command, args []string) error {
 		var value []byte
-		err := transact(func(ctx context.Context, tx *client.Tx) (err error) {
-			value, err = tx.Get(ctx, []byte(args[0]))
+		err := transact(func(ctx context.Context, db *client.DB) (err error) {
+			value, err = db.Get(ctx, []byte(args[0]))
 			return err
 		})
 		switch {
@@ -104,7 +104,7 @@ Without it, the key stays, also if it was going to expire.`,
 			return err
 		}
 		record := bulk.Record{Key: []byte(args[0]), Value: value, TTL: time.Duration(ttl)}
-		return transact(func(_ context.Context, tx *client.Tx) error { return record.Put(tx) })
+		return transact(func(ctx context.Context, db *client.DB) error { return db.Update(ctx, record.Put) })
 	}
 	return cmd
 }

@@ -336,11 +336,12 @@ type Request struct {
 	Turn       *Turn  `protobuf:"bytes,19,opt,name=turn,proto3" json:"turn,omitempty"`                                // on a first read
 	WantValues bool   `protobuf:"varint,20,opt,name=want_values,json=wantValues,proto3" json:"want_values,omitempty"` // the client has not asked storage, so the leader should
 	// A leader below level 2 would take adds for puts, so it must not be sent modes.
-	Modes         []byte   `protobuf:"bytes,21,opt,name=modes,proto3" json:"modes,omitempty"`                        // see Mode
-	Bases         []byte   `protobuf:"bytes,22,opt,name=bases,proto3" json:"bases,omitempty"`                        // records: the values to add to, after CODE_NEED_VALUES
-	BasesAt       *ReadSet `protobuf:"bytes,23,opt,name=bases_at,json=basesAt,proto3" json:"bases_at,omitempty"`     // only its position
-	WantTtls      bool     `protobuf:"varint,24,opt,name=want_ttls,json=wantTtls,proto3" json:"want_ttls,omitempty"` // of a snapshot
-	LeftMs        uint32   `protobuf:"varint,40,opt,name=left_ms,json=leftMs,proto3" json:"left_ms,omitempty"`       // for how long the caller of a commit still waits; 0 for no limit
+	Modes         []byte   `protobuf:"bytes,21,opt,name=modes,proto3" json:"modes,omitempty"`                           // see Mode
+	Bases         []byte   `protobuf:"bytes,22,opt,name=bases,proto3" json:"bases,omitempty"`                           // records: the values to add to, after CODE_NEED_VALUES
+	BasesAt       *ReadSet `protobuf:"bytes,23,opt,name=bases_at,json=basesAt,proto3" json:"bases_at,omitempty"`        // only its position
+	WantTtls      bool     `protobuf:"varint,24,opt,name=want_ttls,json=wantTtls,proto3" json:"want_ttls,omitempty"`    // of a snapshot
+	LeftMs        uint32   `protobuf:"varint,40,opt,name=left_ms,json=leftMs,proto3" json:"left_ms,omitempty"`          // for how long the caller of a commit still waits; 0 for no limit
+	AndCommit     bool     `protobuf:"varint,50,opt,name=and_commit,json=andCommit,proto3" json:"and_commit,omitempty"` // on a first read: nothing follows, so commit it too
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -548,6 +549,13 @@ func (x *Request) GetLeftMs() uint32 {
 		return x.LeftMs
 	}
 	return 0
+}
+
+func (x *Request) GetAndCommit() bool {
+	if x != nil {
+		return x.AndCommit
+	}
+	return false
 }
 
 // Turn is what a retry claims.
@@ -936,6 +944,7 @@ type Reply struct {
 	Changes       []byte `protobuf:"bytes,13,opt,name=changes,proto3" json:"changes,omitempty"`                   // see AppendChange
 	Ttls          []byte `protobuf:"bytes,14,opt,name=ttls,proto3" json:"ttls,omitempty"`                         // see AppendMillis
 	MoreTtls      *Span  `protobuf:"bytes,15,opt,name=more_ttls,json=moreTtls,proto3" json:"more_ttls,omitempty"` // what OP_TTLS has yet to cover
+	Committed     bool   `protobuf:"varint,50,opt,name=committed,proto3" json:"committed,omitempty"`              // as and_commit asked; a leader of 0.2 does not
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1075,6 +1084,13 @@ func (x *Reply) GetMoreTtls() *Span {
 	return nil
 }
 
+func (x *Reply) GetCommitted() bool {
+	if x != nil {
+		return x.Committed
+	}
+	return false
+}
+
 type Edge struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	FromClient    uint64                 `protobuf:"fixed64,1,opt,name=from_client,json=fromClient,proto3" json:"from_client,omitempty"`
@@ -1206,7 +1222,7 @@ const file_github_com_sgtdb_sgt_internal_wire_coordinator_proto_rawDesc = "" +
 	"\n" +
 	"generation\x18\x02 \x01(\x04R\n" +
 	"generation\x12\x1c\n" +
-	"\tsnapshots\x18\x03 \x03(\x04R\tsnapshots\"\xda\x05\n" +
+	"\tsnapshots\x18\x03 \x03(\x04R\tsnapshots\"\xf9\x05\n" +
 	"\aRequest\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\x04R\x02id\x12\"\n" +
 	"\x02op\x18\x02 \x01(\x0e2\x12.sgtdb.sgt.wire.OpR\x02op\x12\x10\n" +
@@ -1234,7 +1250,9 @@ const file_github_com_sgtdb_sgt_internal_wire_coordinator_proto_rawDesc = "" +
 	"\x05bases\x18\x16 \x01(\fR\x05bases\x122\n" +
 	"\bbases_at\x18\x17 \x01(\v2\x17.sgtdb.sgt.wire.ReadSetR\abasesAt\x12\x1b\n" +
 	"\twant_ttls\x18\x18 \x01(\bR\bwantTtls\x12\x17\n" +
-	"\aleft_ms\x18( \x01(\rR\x06leftMs\"\x9f\x01\n" +
+	"\aleft_ms\x18( \x01(\rR\x06leftMs\x12\x1d\n" +
+	"\n" +
+	"and_commit\x182 \x01(\bR\tandCommit\"\x9f\x01\n" +
 	"\x04Turn\x12\x10\n" +
 	"\x03age\x18\x01 \x01(\x04R\x03age\x12\x15\n" +
 	"\x06run_ms\x18\x02 \x01(\rR\x05runMs\x12\x14\n" +
@@ -1264,7 +1282,7 @@ const file_github_com_sgtdb_sgt_internal_wire_coordinator_proto_rawDesc = "" +
 	"\v_held_bytes\"G\n" +
 	"\tDirectory\x12\x16\n" +
 	"\x06leader\x18\x01 \x01(\tR\x06leader\x12\"\n" +
-	"\fcoordinators\x18\x02 \x03(\tR\fcoordinators\"\xab\x03\n" +
+	"\fcoordinators\x18\x02 \x03(\tR\fcoordinators\"\xc9\x03\n" +
 	"\x05Reply\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\x04R\x02id\x12(\n" +
 	"\x04code\x18\x02 \x01(\x0e2\x14.sgtdb.sgt.wire.CodeR\x04code\x12\x18\n" +
@@ -1281,7 +1299,8 @@ const file_github_com_sgtdb_sgt_internal_wire_coordinator_proto_rawDesc = "" +
 	"\x06run_ms\x18\f \x01(\rR\x05runMs\x12\x18\n" +
 	"\achanges\x18\r \x01(\fR\achanges\x12\x12\n" +
 	"\x04ttls\x18\x0e \x01(\fR\x04ttls\x121\n" +
-	"\tmore_ttls\x18\x0f \x01(\v2\x14.sgtdb.sgt.wire.SpanR\bmoreTtls\"\x94\x02\n" +
+	"\tmore_ttls\x18\x0f \x01(\v2\x14.sgtdb.sgt.wire.SpanR\bmoreTtls\x12\x1c\n" +
+	"\tcommitted\x182 \x01(\bR\tcommitted\"\x94\x02\n" +
 	"\x04Edge\x12\x1f\n" +
 	"\vfrom_client\x18\x01 \x01(\x06R\n" +
 	"fromClient\x12\x19\n" +

@@ -95,6 +95,7 @@ func (m *Request) CloneVT() *Request {
 	r.BasesAt = m.BasesAt.CloneVT()
 	r.WantTtls = m.WantTtls
 	r.LeftMs = m.LeftMs
+	r.AndCommit = m.AndCommit
 	if rhs := m.History; rhs != nil {
 		tmpContainer := make([]*ReadSet, len(rhs))
 		for k, v := range rhs {
@@ -307,6 +308,7 @@ func (m *Reply) CloneVT() *Reply {
 	r.Turns = m.Turns
 	r.RunMs = m.RunMs
 	r.MoreTtls = m.MoreTtls.CloneVT()
+	r.Committed = m.Committed
 	if rhs := m.Cycle; rhs != nil {
 		tmpContainer := make([]*Edge, len(rhs))
 		for k, v := range rhs {
@@ -542,6 +544,9 @@ func (this *Request) EqualVT(that *Request) bool {
 		return false
 	}
 	if this.LeftMs != that.LeftMs {
+		return false
+	}
+	if this.AndCommit != that.AndCommit {
 		return false
 	}
 	return string(this.unknownFields) == string(that.unknownFields)
@@ -820,6 +825,9 @@ func (this *Reply) EqualVT(that *Reply) bool {
 	if !this.MoreTtls.EqualVT(that.MoreTtls) {
 		return false
 	}
+	if this.Committed != that.Committed {
+		return false
+	}
 	return string(this.unknownFields) == string(that.unknownFields)
 }
 
@@ -1041,6 +1049,18 @@ func (m *Request) MarshalToSizedBufferVT(dAtA []byte) (int, error) {
 	if m.unknownFields != nil {
 		i -= len(m.unknownFields)
 		copy(dAtA[i:], m.unknownFields)
+	}
+	if m.AndCommit {
+		i--
+		if m.AndCommit {
+			dAtA[i] = 1
+		} else {
+			dAtA[i] = 0
+		}
+		i--
+		dAtA[i] = 0x3
+		i--
+		dAtA[i] = 0x90
 	}
 	if m.LeftMs != 0 {
 		i = protohelpers.EncodeVarint(dAtA, i, uint64(m.LeftMs))
@@ -1632,6 +1652,18 @@ func (m *Reply) MarshalToSizedBufferVT(dAtA []byte) (int, error) {
 		i -= len(m.unknownFields)
 		copy(dAtA[i:], m.unknownFields)
 	}
+	if m.Committed {
+		i--
+		if m.Committed {
+			dAtA[i] = 1
+		} else {
+			dAtA[i] = 0
+		}
+		i--
+		dAtA[i] = 0x3
+		i--
+		dAtA[i] = 0x90
+	}
 	if m.MoreTtls != nil {
 		size, err := m.MoreTtls.MarshalToSizedBufferVT(dAtA[:i])
 		if err != nil {
@@ -1988,6 +2020,9 @@ func (m *Request) SizeVT() (n int) {
 	if m.LeftMs != 0 {
 		n += 2 + protohelpers.SizeOfVarint(uint64(m.LeftMs))
 	}
+	if m.AndCommit {
+		n += 3
+	}
 	n += len(m.unknownFields)
 	return n
 }
@@ -2195,6 +2230,9 @@ func (m *Reply) SizeVT() (n int) {
 	if m.MoreTtls != nil {
 		l = m.MoreTtls.SizeVT()
 		n += 1 + l + protohelpers.SizeOfVarint(uint64(l))
+	}
+	if m.Committed {
+		n += 3
 	}
 	n += len(m.unknownFields)
 	return n
@@ -3220,6 +3258,26 @@ func (m *Request) UnmarshalVTUnsafe(dAtA []byte) error {
 					break
 				}
 			}
+		case 50:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field AndCommit", wireType)
+			}
+			var v int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return protohelpers.ErrIntOverflow
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				v |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			m.AndCommit = bool(v != 0)
 		default:
 			iNdEx = preIndex
 			skippy, err := protohelpers.Skip(dAtA[iNdEx:])
@@ -4546,6 +4604,26 @@ func (m *Reply) UnmarshalVTUnsafe(dAtA []byte) error {
 				return err
 			}
 			iNdEx = postIndex
+		case 50:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Committed", wireType)
+			}
+			var v int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return protohelpers.ErrIntOverflow
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				v |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			m.Committed = bool(v != 0)
 		default:
 			iNdEx = preIndex
 			skippy, err := protohelpers.Skip(dAtA[iNdEx:])

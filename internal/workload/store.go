@@ -51,6 +51,9 @@ type SGT struct{ DB *client.DB }
 
 // Commit implements Store.
 func (s SGT) Commit(ctx context.Context, txn Txn) (aborts int, err error) {
+	if txn.ReadOnly && txn.Steps == nil {
+		return 0, s.readOnce(ctx, txn)
+	}
 	attempts := 0
 	attempt := func(tx *client.Tx) error {
 		attempts++
@@ -74,6 +77,19 @@ func (s SGT) Commit(ctx context.Context, txn Txn) (aborts int, err error) {
 		err = s.DB.Update(ctx, attempt)
 	}
 	return max(attempts-1, 0), err
+}
+
+// readOnce runs a transaction that is one round of reads, which cannot conflict.
+func (s SGT) readOnce(ctx context.Context, txn Txn) error {
+	values, err := s.DB.GetMany(ctx, txn.Reads...)
+	if err != nil {
+		return err
+	}
+	writes, err := txn.Decide(values)
+	if err == nil && len(writes) > 0 {
+		return client.ErrReadOnly
+	}
+	return err
 }
 
 type sgtReader struct{ tx *client.Tx }

@@ -71,6 +71,9 @@ func (s *Sequencer) run(t *txn, r *wire.Request) {
 	case r.Freeze && r.Begin:
 		s.freeze(t, r)
 		return
+	case r.AndCommit && r.Begin && r.Op == wire.Op_OP_READ:
+		s.readAndCommit(t, r)
+		return
 	}
 	s.turns.Read(t.turn, r.Keys, r.Span, s.now)
 	switch {
@@ -99,6 +102,18 @@ func (s *Sequencer) read(t *txn, r *wire.Request) {
 	if s.verdict(t, r, s.engine.Read(t.live, r.Keys...)) {
 		s.answerWithValues(t, r, &wire.Reply{Seq: uint64(s.engine.Position()), Stable: uint64(s.log.durable)})
 	}
+}
+
+// readAndCommit is all of t, which has just started. It has no edge that could
+// close a cycle, but those who overwrite its keys must come after it.
+func (s *Sequencer) readAndCommit(t *txn, r *wire.Request) {
+	reply := &wire.Reply{Committed: true, Seq: uint64(s.engine.Position()), Stable: uint64(s.log.durable)}
+	s.engine.Read(t.live, r.Keys...)
+	s.engine.Commit(t.live)
+	s.stats.committed(true, false, r.Retries)
+	s.stats.labelled(t.label, r.Retries, s.now)
+	s.finish(t, r)
+	s.answerWithValues(t, r, reply)
 }
 
 // answerWithValues may leave the answer to a fetch.

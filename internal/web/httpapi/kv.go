@@ -45,10 +45,7 @@ func (a *API) view(ctx context.Context, c *call) (value []byte, err error) {
 		return nil, err
 	}
 	defer release()
-	err = db.View(ctx, func(tx *client.Tx) (err error) {
-		value, err = tx.Get(ctx, []byte(c.name))
-		return err
-	})
+	value, err = db.Get(ctx, []byte(c.name))
 	if err != nil {
 		return nil, err
 	}

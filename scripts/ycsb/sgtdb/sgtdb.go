@@ -61,8 +61,13 @@ func decode(key, value []byte, fields []string) (r record, _ error) {
 	return r, nil
 }
 
-func get(ctx context.Context, tx *client.Tx, key []byte, fields []string) (record, error) {
-	value, err := tx.Get(ctx, key)
+// getter is a DB or a Tx.
+type getter interface {
+	Get(ctx context.Context, key []byte) ([]byte, error)
+}
+
+func get(ctx context.Context, from getter, key []byte, fields []string) (record, error) {
+	value, err := from.Get(ctx, key)
 	if err != nil {
 		return nil, err
 	}
@@ -83,12 +88,8 @@ func (binding) InitThread(ctx context.Context, _, _ int) context.Context { retur
 
 func (binding) CleanupThread(context.Context) {}
 
-func (b binding) Read(ctx context.Context, table, key string, fields []string) (r record, err error) {
-	err = b.db.View(ctx, func(tx *client.Tx) (err error) {
-		r, err = get(ctx, tx, keyOf(table, key), fields)
-		return err
-	})
-	return r, err
+func (b binding) Read(ctx context.Context, table, key string, fields []string) (record, error) {
+	return get(ctx, b.db, keyOf(table, key), fields)
 }
 
 func (b binding) Scan(ctx context.Context, table, startKey string, count int, fields []string) (records []record, err error) {
@@ -134,5 +135,6 @@ func (b binding) Insert(ctx context.Context, table, key string, values record) e
 }
 
 func (b binding) Delete(ctx context.Context, table, key string) error {
-	return b.db.Update(ctx, func(tx *client.Tx) error { return tx.Delete(keyOf(table, key)) })
+	_, err := b.db.Delete(ctx, keyOf(table, key))
+	return err
 }
