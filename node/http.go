@@ -50,7 +50,7 @@ func (n *Node) site() *httpapi.Site {
 		}
 	}
 	if n.coordinator != nil {
-		board := dashboard.New(n.survey, n.cfg.TLS != nil)
+		board := dashboard.New(n.survey, n.status, n.cfg.TLS != nil)
 		n.onClose(board.Close)
 		maps.Copy(site.Pages, board.Pages())
 		shares := n.cfg.budget().Coordinator

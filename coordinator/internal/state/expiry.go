@@ -13,6 +13,9 @@ import (
 // deadlineBytes estimates the heap that a deadline takes beside its key.
 const deadlineBytes = 96
 
+// maxTTLs bounds the answer of TTLs.
+const maxTTLs = 256
+
 // Deadline is when a key expires, on the cluster's clock.
 type Deadline struct {
 	Key string
@@ -153,11 +156,12 @@ func (m *Machine) Timetable() *Timetable {
 	return &Timetable{m.now.deadlines.copy(), m.now.Position, m.now.ClockMs}
 }
 
-// TTLs returns the milliseconds that each key has left, or 0 if it does not expire.
+// TTLs returns the milliseconds that each of the first keys has left, or 0 if it does not expire.
 func (m *Machine) TTLs(keys [][]byte, now time.Time) []int64 {
 	if len(keys) == 0 {
 		return nil
 	}
+	keys = keys[:min(len(keys), maxTTLs)]
 	byKey, clockMs := m.Timetable().byKey, m.Clock(now).Milliseconds()
 	ttls := make([]int64, len(keys))
 	if byKey == nil {

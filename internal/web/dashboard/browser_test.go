@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/chromedp/chromedp"
+	"github.com/chromedp/chromedp/kb"
 
 	"github.com/sgtdb/sgt/client"
 	"github.com/sgtdb/sgt/internal/ops/inprocess"
@@ -21,21 +22,30 @@ import (
 
 const markupKey = `<img src=x onerror=alert(1)>`
 
-func TestPageUnderLoadAndThroughAFailover(t *testing.T) {
-	b := openBrowser(t)
+func TestPage(t *testing.T) {
+	authority := t.TempDir()
+	b := openBrowser(t, func(home string) { installCertificate(t, authority, home) })
+	t.Run("NewClusterOverTLS", func(t *testing.T) { testNewClusterOverTLS(b.in(t), authority) })
+	t.Run("UnderLoadAndThroughAFailover", func(t *testing.T) { testUnderLoad(b.in(t)) })
+}
+
+func testUnderLoad(b *browser) {
+	t := b.t
 	c := inprocess.Start(t, 3, 2, func(cfg *node.Config) { cfg.HTTP, cfg.Zone = "127.0.0.1:0", "zone-"+cfg.Name })
 	db := c.Dial()
 	defer load(t, db)()
 	leader := c.Leader().Member
 
 	b.visit("http://" + leader.Http)
-	b.await(`text("#health") == "healthy" && all("#nodes tr").length == 5`)
+	b.await(`text("#health") == "healthy" && all("#nodes tr").length == 5 && text("#leader") == "%s leads"`, leader.Name)
 	b.await(`text("[data-name=%s] .pill") == "leader" && text("[data-name=s1] [data-column=slots]") == "256"`, leader.Name)
 	b.await(`text("[data-name=s1] [data-column=zone]") == "zone-s1" && text("[data-name=s1] [data-column=version]") == %q`, c.Leader().Version)
 	b.await(`/B, .*B free$/.test(text("[data-name=s1] [data-column=disk]")) && /^\d/.test(text("[data-name=s1] [data-column=lag]"))`)
 	b.await(`all(".figure b").filter(b => parseFloat(b.textContent) > 0).length == 4 && all(".chart .area").length >= 4`)
+	b.await(`!all("#welcome, #tenants").some(e => e.checkVisibility())`)
 	testConflicts(b, db)
 	testKeyBrowser(b, db)
+	testChartsWithoutAMouse(b)
 	b.shoot("wide")
 	b.resize(360)
 	b.await(`innerWidth == 360 && all("html, section").every(e => e.scrollWidth <= e.clientWidth)`)
@@ -50,8 +60,7 @@ func TestPageUnderLoadAndThroughAFailover(t *testing.T) {
 	c.Stop(leader.Name) // which served the page
 	b.await(`text("[data-name=%s] .pill") == "down" && text("[data-state=leader] th") && !text("#source").includes(%q)`, leader.Name, leader.Http)
 	b.await(`parseFloat(text("#commits b")) > 0 && all("#commits .area").length >= 2 && having("#events .problem", "%s is down")`, leader.Name)
-	b.run(`all("#browse")[0].click()`)
-	b.await(`text("#browsed").includes("open the dashboard on another coordinator")`)
+	b.await(`all("#health.warn").length == 1 && all("#obstacle a").length == 3 && text("#leader") != "%s leads"`, leader.Name)
 
 	// A page that opens now, even on a node that has just restarted, has all that went before.
 	restarted := c.StartNode(leader.Name).HTTPAddr()
@@ -59,6 +68,7 @@ func TestPageUnderLoadAndThroughAFailover(t *testing.T) {
 	b.await(`having("#events .election", "was elected") && all("#commits .election").length > 0 && !text("#source").includes(%q)`, restarted)
 	b.await(`all("#commits .area").length >= 2 && having("#labels tr", "link 0")`)
 	b.shoot("failover")
+	testTurningFromAPausedCoordinator(b)
 	if problems := b.problems(); len(problems) > 0 {
 		t.Errorf("the console has %q", problems)
 	}
@@ -89,6 +99,51 @@ func testConflicts(b *browser, db *client.DB) {
 	b.await(`text("#source") != %q && all("#groups [open] .ring").length == 2 && all("main img").length == 0`, source)
 	b.run(`having("#groups details", "chain/19").querySelector("button:last-child").click()`)
 	b.await(`text("#keys .key") == "chain/19" && all("#keys details").length == 1`)
+
+	// It also stays, with the focus, once its group is no longer listed.
+	if got := b.run(`const {showConflicts} = await import("/dashboard/conflicts.js");
+		const row = having("#groups details", "chain/19"), latest = row.querySelector("button");
+		latest.focus();
+		latest.click();
+		showConflicts({history: {groups: []}});
+		return [all("#groups .gone").length, all("#groups details").length, row.isConnected, document.activeElement == latest]`); got != "2,2,true,true" {
+		b.t.Errorf("rows that are gone, rows, whether the open one stays and whether its focus does: %s", got)
+	}
+	b.await(`all("#groups .gone").length == 0 && all("#groups [open]").length == 2`)
+}
+
+func testChartsWithoutAMouse(b *browser) {
+	const plot = `all("#commits .plot")[0]`
+	b.await(plot + `.ariaValueMax >= 1`)
+	b.run(plot + `.focus()`)
+	b.press(kb.Home)
+	b.await(plot + `.ariaValueNow == 0 && all(".pointer").length == 4 && text("#aborts .figure").includes(" at ")`)
+	b.press(kb.ArrowRight)
+	b.await(plot + `.ariaValueNow == 1 && document.activeElement == ` + plot)
+	b.press(kb.Escape)
+	b.await(`all(".pointer").length == 0`)
+
+	b.tap("#stale .plot", 0.01)
+	source := b.run(`return text("#source")`)
+	b.await(`text("#source") != %q && all(".pointer").length == 4 && `+plot+`.ariaValueNow == 0`, source)
+	b.tap("h1", 0.5)
+	b.await(`all(".pointer").length == 0`)
+}
+
+// testTurningFromAPausedCoordinator alters the answers, since a node in this process cannot
+// be paused: the page's own has the longest history, but has missed all of it.
+func testTurningFromAPausedCoordinator(b *browser) {
+	if got := b.run(`const {poll} = await import("/dashboard/poll.js?afresh"), real = fetch;
+		window.fetch = async (url, options) => {
+			const state = await (await real(url, options)).json();
+			return Response.json(url.startsWith(location.origin) ? {...state, recorded_ms: 9e5, missed_ms: 9e5} : state);
+		};
+		for (let polls = 0; polls < 100 && (await poll(1)).origin == location.origin; polls++) await new Promise(resume => setTimeout(resume, 100));
+		const {origin} = await poll(1);
+		window.fetch = real;
+		return origin != location.origin`); got != "true" {
+		b.t.Error("the page stays with a coordinator that has missed what others have seen")
+	}
 }
 
 // abortOnALongCycle has each transaction overwrite what the next has read.

@@ -108,7 +108,10 @@ func (sums groupSums) largest() []group {
 	sums.fold(shownPairs, func(n groupName) bool { return n.key == "" && !n.otherLabels }, func(groupName) groupName { return groupName{otherLabels: true} })
 	groups := []group{}
 	for _, g := range slices.SortedFunc(maps.Values(sums), wire.ByLosses) {
-		shown := group{showLabel(g.Loser), showLabel(g.Winner), showKey(g.Key), g.OtherLabels, g.Aborts, g.WorstAttempt, g.Waits, float64(g.WaitedUs) / 1000, nil}
+		shown := group{
+			Loser: showLabel(g.Loser), Winner: showLabel(g.Winner), Key: showKey(g.Key), OtherLabels: g.OtherLabels,
+			Aborts: g.Aborts, WorstAttempt: g.WorstAttempt, Waits: g.Waits, WaitedMs: float64(g.WaitedUs) / 1000,
+		}
 		if g.Example != nil {
 			shown.Example = new(newAbort(g.Example))
 		}

@@ -2,7 +2,7 @@
 // serves it surveys the cluster now and then, and so has the last minutes ready
 // when a page opens, whoever has led meanwhile.
 //
-// The page's key browser has no route here: it reads through the HTTP API.
+// The page's key browser reads keys and values through the HTTP API.
 package dashboard
 
 import (
@@ -26,6 +26,7 @@ import (
 
 	"github.com/sgtdb/sgt/internal/ops/admin"
 	"github.com/sgtdb/sgt/internal/wake"
+	"github.com/sgtdb/sgt/internal/wire"
 )
 
 const (
@@ -33,6 +34,8 @@ const (
 	stateAge = 500 * time.Millisecond
 	// surveyEvery is the pace while no page is open.
 	surveyEvery = 5 * time.Second
+	// stalledAfter is longer than any survey and the pause before it, unless this node stands still.
+	stalledAfter = 2 * surveyEvery
 )
 
 //go:embed static
@@ -44,6 +47,7 @@ var page string
 // Dashboard is the pages and the history behind them.
 type Dashboard struct {
 	survey func(context.Context) *admin.Survey
+	status func(*wire.StatusRequest) *wire.NodeStatus // of this node
 	scheme string
 
 	ctx  context.Context // ends with Close
@@ -58,15 +62,15 @@ type Dashboard struct {
 }
 
 // New starts to keep the history, until Close. survey must end by itself.
-func New(survey func(context.Context) *admin.Survey, https bool) *Dashboard {
-	d := &Dashboard{survey: survey, scheme: "http://"}
+func New(survey func(context.Context) *admin.Survey, status func(*wire.StatusRequest) *wire.NodeStatus, https bool) *Dashboard {
+	d := &Dashboard{survey: survey, status: status, scheme: "http://"}
 	if https {
 		d.scheme = "https://"
 	}
 	d.ctx, d.stop = context.WithCancel(context.Background())
 	d.done.Go(func() {
 		for pause := time.Second; wake.Sleep(d.ctx, pause); pause = surveyEvery {
-			d.state(0)
+			d.current()
 		}
 	})
 	return d
@@ -80,7 +84,11 @@ func (d *Dashboard) Close() {
 
 // Pages returns the handlers by path.
 func (d *Dashboard) Pages() map[string]http.Handler {
-	pages := map[string]http.Handler{"/": http.HandlerFunc(d.servePage), "/dashboard/state": http.HandlerFunc(d.serveState)}
+	pages := map[string]http.Handler{
+		"/":                http.HandlerFunc(d.servePage),
+		"/dashboard/state": http.HandlerFunc(d.serveState),
+		"/dashboard/ttls":  http.HandlerFunc(d.serveTTLs),
+	}
 	files, _ := fs.Glob(static, "static/*") // the pattern is well-formed
 	for _, file := range files {
 		pages["/dashboard/"+path.Base(file)] = http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
@@ -90,22 +98,33 @@ func (d *Dashboard) Pages() map[string]http.Handler {
 	return pages
 }
 
-// state returns the cluster as it is, with the given stretch of its history, if any.
-func (d *Dashboard) state(past time.Duration) state {
+// current returns the cluster as it is, without its history.
+func (d *Dashboard) current() state {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	if now := time.Now(); now.After(d.expires) {
-		survey := d.survey(d.ctx)
-		d.latest, d.expires = newState(survey, now), time.Now().Add(stateAge)
-		d.latest.Origins = d.origins(survey)
-		d.history.record(survey, &d.latest.Summary, now)
-		d.latest.RecordedMs = d.history.length().Milliseconds()
+	if time.Now().After(d.expires) {
+		d.refresh()
 	}
-	s := *d.latest
-	if past > 0 {
-		s.History = d.history.last(past)
+	return *d.latest
+}
+
+func (d *Dashboard) refresh() {
+	now := time.Now()
+	survey := d.survey(d.ctx)
+	if time.Since(now) > stalledAfter { // the others only seemed silent
+		now = time.Now()
+		survey = d.survey(d.ctx)
 	}
-	return s
+	d.latest, d.expires = newState(survey, now), time.Now().Add(stateAge)
+	d.latest.Origins = d.origins(survey)
+	d.history.record(survey, &d.latest.Summary, now)
+	d.latest.RecordedMs, d.latest.MissedMs = d.history.length().Milliseconds(), d.history.missed().Milliseconds()
+}
+
+func (d *Dashboard) excerpt(past time.Duration) *excerpt {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	return d.history.last(past)
 }
 
 // plainAddr keeps out what has a meaning of its own in a policy header.
@@ -131,7 +150,7 @@ func (d *Dashboard) origins(survey *admin.Survey) []string {
 
 // servePage tells the page what its policy permits, which a script cannot find out.
 func (d *Dashboard) servePage(w http.ResponseWriter, _ *http.Request) {
-	origins := strings.Join(d.state(0).Origins, " ")
+	origins := strings.Join(d.current().Origins, " ")
 	w.Header().Set("Content-Type", "text/html; charset=utf-8")
 	w.Header().Set("Content-Security-Policy", "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; "+
 		"base-uri 'none'; form-action 'none'; frame-ancestors 'none'; require-trusted-types-for 'script'; "+
@@ -147,7 +166,10 @@ func (d *Dashboard) serveState(w http.ResponseWriter, r *http.Request) {
 		http.Error(w, err.Error(), http.StatusBadRequest)
 		return
 	}
-	s, h := d.state(past), w.Header()
+	s, h := d.current(), w.Header()
+	if past > 0 {
+		s.History = d.excerpt(past)
+	}
 	if origin := r.Header.Get("Origin"); d.trusts(origin, s.Origins) {
 		h.Set("Access-Control-Allow-Origin", origin)
 		h.Set("Access-Control-Allow-Credentials", "true") // the client certificate
@@ -161,7 +183,8 @@ func pastOf(minutes string) (time.Duration, error) {
 		return 0, nil
 	}
 	n, err := strconv.Atoi(minutes)
-	if most := int(keptFor / time.Minute); err != nil || n < 1 || n > most {
+	const most = int(keptFor / time.Minute)
+	if err != nil || n < 1 || n > most {
 		return 0, fmt.Errorf("minutes must be a whole number from 1 to %d, not %.20q", most, minutes)
 	}
 	return time.Duration(n) * time.Minute, nil

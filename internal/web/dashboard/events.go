@@ -1,6 +1,7 @@
 package dashboard
 
 import (
+	"cmp"
 	"fmt"
 	"maps"
 	"slices"
@@ -40,33 +41,33 @@ type events struct {
 	moving   bool
 }
 
+func (e *events) add(now time.Time, kind eventKind, text string) {
+	e.list = append(e.list, event{momentOf(now), kind, text})
+}
+
 func (e *events) record(survey *admin.Survey, summary *admin.Summary, now time.Time) {
-	add := func(kind eventKind, text string) { e.list = append(e.list, event{momentOf(now), kind, text}) }
-	e.noteFindings(summary, add)
+	e.noteFindings(summary, now)
 	if survey.Leader != nil {
 		if e.term != 0 && summary.Term != e.term {
-			add(election, fmt.Sprintf("%s was elected leader, in term %d", summary.Leader, summary.Term))
+			e.add(now, election, fmt.Sprintf("%s was elected leader, in term %d", summary.Leader, summary.Term))
 		}
 		e.term = summary.Term
-		e.noteMoves(survey.Leader.Coordinator.Map, summary.MovingSlots, add)
+		e.noteMoves(survey.Leader.Coordinator.Map, summary.MovingSlots, now)
 	}
 	e.list = since(e.list[max(len(e.list)-maxEvents, 0):], now.Add(-keptFor))
 }
 
-func (e *events) noteFindings(summary *admin.Summary, add func(eventKind, string)) {
+func (e *events) noteFindings(summary *admin.Summary, now time.Time) {
 	findings := map[string]string{}
 	if len(summary.Nodes) == 0 { // a failed survey has ended nothing
 		maps.Copy(findings, e.findings)
 	}
 	note := func(kind eventKind, texts []string) {
 		for _, text := range texts {
-			key := text
-			if count, rest, _ := strings.Cut(text, " "); strings.Trim(count, "0123456789") == "" {
-				key = rest // or each slot that is copied would be news
-			}
-			if findings[key] = e.findings[key]; findings[key] == "" {
-				findings[key] = text
-				add(kind, text)
+			key := withoutCount(text) // or each slot that is copied would be news
+			findings[key] = cmp.Or(e.findings[key], text)
+			if e.findings[key] == "" {
+				e.add(now, kind, text)
 			}
 		}
 	}
@@ -74,18 +75,28 @@ func (e *events) noteFindings(summary *admin.Summary, add func(eventKind, string
 	note(warning, summary.Warnings)
 	for _, key := range slices.Sorted(maps.Keys(e.findings)) {
 		if findings[key] == "" {
-			add(over, e.findings[key])
+			e.add(now, over, e.findings[key])
 		}
 	}
 	e.findings = findings
 }
 
-// noteMoves compares the maps, so it also sees a move that began and ended between two surveys.
-func (e *events) noteMoves(shards *wire.ShardMap, moving int, add func(eventKind, string)) {
-	if moving > 0 && !e.moving {
-		add(slotMove, fmt.Sprintf("%d slots began to move", moving))
+func withoutCount(finding string) string {
+	first, rest, _ := strings.Cut(finding, " ")
+	if strings.Trim(first, "0123456789") == "" {
+		return rest
 	}
-	if e.moving = moving > 0; e.moving && e.ready != nil {
+	return finding
+}
+
+// noteMoves compares the maps, so it also sees a move that began and ended between two surveys.
+func (e *events) noteMoves(shards *wire.ShardMap, moving int, now time.Time) {
+	if moving > 0 && !e.moving {
+		e.add(now, slotMove, fmt.Sprintf("%d slots began to move", moving))
+	}
+	e.moving = moving > 0
+	first := e.ready == nil
+	if e.moving && !first {
 		for _, n := range shards.GetNodes() { // what a node has lost, it gains when it copies it again
 			e.ready[n.Member.Name] = e.ready[n.Member.Name].And(wire.SlotsOf(n.Ready))
 		}
@@ -96,11 +107,12 @@ func (e *events) noteMoves(shards *wire.ShardMap, moving int, add func(eventKind
 	for _, n := range shards.GetNodes() {
 		name := n.Member.Name
 		ready[name] = wire.SlotsOf(n.Ready)
-		if gained := ready[name].Without(e.ready[name]).Len(); gained > 0 && e.ready != nil {
+		if gained := ready[name].Without(e.ready[name]).Len(); gained > 0 {
 			gains = append(gains, fmt.Sprintf("%d to %s", gained, name))
 		}
 	}
-	if e.ready = ready; len(gains) > 0 {
-		add(slotMove, "slots have moved: "+strings.Join(gains, ", "))
+	e.ready = ready
+	if len(gains) > 0 && !first {
+		e.add(now, slotMove, "slots have moved: "+strings.Join(gains, ", "))
 	}
 }

@@ -1,6 +1,7 @@
 package dashboard
 
 import (
+	"fmt"
 	"slices"
 	"time"
 
@@ -13,10 +14,17 @@ const keptFor = 15 * time.Minute
 // on this node's clock.
 type history struct {
 	began, now time.Time // of the first survey and the latest
+	blind      []blindSpell
 
 	rates     rates
 	events    events
 	conflicts conflicts
+}
+
+// blindSpell is a time in which this node stood still or was cut off. Others know it better.
+type blindSpell struct {
+	moment // its end
+	length time.Duration
 }
 
 // excerpt is the end of a history.
@@ -29,15 +37,50 @@ type excerpt struct {
 
 func (h *history) record(survey *admin.Survey, summary *admin.Summary, now time.Time) {
 	if h.began.IsZero() {
-		if survey.Leader == nil || survey.Leader.Coordinator.Map.Covered().Empty() { // the start of a node or a cluster is no incident
+		if !serves(survey) { // the start of a node or a cluster is no incident
 			return
 		}
-		h.began = now
+		h.began, h.now = now, now
+	}
+	took := now.Sub(h.now)
+	stalled := took > stalledAfter
+	if stalled {
+		h.rates.interrupt()
+		h.events.add(now, warning, fmt.Sprintf("the coordinator that keeps this history stood still for %v, and saw nothing of that time", took.Round(time.Second)))
+	}
+	if stalled || !reachesMajority(survey) {
+		h.blind = append(since(h.blind, now.Add(-keptFor)), blindSpell{momentOf(now), took})
 	}
 	h.now = now
 	h.rates.record(survey, now)
 	h.events.record(survey, summary, now)
 	h.conflicts.record(survey, now)
+}
+
+func serves(survey *admin.Survey) bool {
+	return survey.Leader != nil && !survey.Leader.Coordinator.Map.Covered().Empty()
+}
+
+func reachesMajority(survey *admin.Survey) bool {
+	voters, answers := 0, 0
+	for _, n := range survey.Nodes {
+		if n.Voter {
+			voters++
+		}
+		if n.Voter && n.Status != nil {
+			answers++
+		}
+	}
+	return 2*answers > voters
+}
+
+// missed returns how much of its length the history has not seen.
+func (h *history) missed() (total time.Duration) {
+	from := h.now.Add(-keptFor)
+	for _, spell := range since(h.blind, from) {
+		total += min(spell.length, spell.at.Sub(from))
+	}
+	return total
 }
 
 func (h *history) length() time.Duration { return min(h.now.Sub(h.began), keptFor) }

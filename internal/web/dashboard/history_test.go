@@ -7,6 +7,7 @@ import (
 	"net/http"
 	"net/http/httptest"
 	"slices"
+	"strings"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -19,7 +20,7 @@ import (
 func surveyOf(leader int, counters ...*wire.Counters) *admin.Survey {
 	s := new(admin.Survey)
 	for i, c := range counters {
-		n := admin.Node{Member: &wire.Member{Id: fmt.Sprint(i)}}
+		n := admin.Node{Member: &wire.Member{Id: fmt.Sprint(i)}, Voter: true}
 		if c != nil {
 			n.Status = &wire.NodeStatus{Member: n.Member, Coordinator: &wire.CoordinatorStatus{Counters: c}}
 		}
@@ -28,6 +29,56 @@ func surveyOf(leader int, counters ...*wire.Counters) *admin.Survey {
 		}
 	}
 	return s
+}
+
+func serving(s *admin.Survey) *admin.Survey {
+	s.Leader.Coordinator.Map = &wire.ShardMap{Nodes: []*wire.StorageNode{{Member: new(wire.Member), Ready: wire.AllSlots().Bytes()}}}
+	return s
+}
+
+func TestAHistoryAdmitsWhatItHasMissed(t *testing.T) {
+	var h history
+	now, idle := time.Unix(1e9, 0), new(wire.Counters)
+	whole := serving(surveyOf(0, idle, idle, idle))
+	step := func(after time.Duration, s *admin.Survey, missed time.Duration) {
+		t.Helper()
+		now = now.Add(after)
+		h.record(s, new(admin.Summary), now)
+		if h.missed() != missed {
+			t.Fatalf("it has missed %v, want %v", h.missed(), missed)
+		}
+	}
+	step(0, whole, 0)
+	step(surveyEvery, surveyOf(-1, idle, idle, nil), 0) // it has seen this outage
+	step(surveyEvery, whole, 0)
+	step(25*time.Second, whole, 25*time.Second) // it was paused
+	if seen := h.last(time.Second); seen.Samples[0].Commits != nil || len(seen.Events) != 1 || !strings.Contains(seen.Events[0].Text, "stood still for 25s") {
+		t.Errorf("the pause shows as %+v", seen)
+	}
+	step(surveyEvery, surveyOf(-1, idle, nil, nil), 30*time.Second) // it is cut off
+	for range keptFor / surveyEvery {
+		now = now.Add(surveyEvery)
+		h.record(whole, new(admin.Summary), now)
+	}
+	step(surveyEvery, whole, 0)
+}
+
+func TestASurveyThatWasPausedIsTakenAgain(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		paused := false
+		d := New(func(context.Context) *admin.Survey {
+			if paused {
+				return &admin.Survey{Leader: serving(surveyOf(0, new(wire.Counters))).Leader}
+			}
+			paused = true
+			time.Sleep(25 * time.Second)
+			return new(admin.Survey) // all its calls have timed out
+		}, nil, false)
+		d.Close()
+		if s := d.current(); slices.Contains(s.Problems, "there is no leader") {
+			t.Error(s.Problems)
+		}
+	})
 }
 
 func TestRatesGoOnThroughLeaderChanges(t *testing.T) {
@@ -133,11 +184,10 @@ func TestHistoryIsKeptUnseenAndIsBounded(t *testing.T) {
 		var surveys int64
 		d := New(func(context.Context) *admin.Survey {
 			surveys++
-			s := surveyOf(0, new(wire.Counters))
-			s.Leader.Coordinator.Map = &wire.ShardMap{Nodes: []*wire.StorageNode{{Member: new(wire.Member), Ready: wire.AllSlots().Bytes()}}}
+			s := serving(surveyOf(0, new(wire.Counters)))
 			s.Nodes = nil // which Summary could not judge
 			return s
-		}, false)
+		}, nil, false)
 		defer d.Close()
 		get := func(query string) (s state, status int) {
 			w := httptest.NewRecorder()

@@ -5,8 +5,13 @@ import (
 	"errors"
 	"fmt"
 	"strconv"
+	"strings"
+	"time"
+
+	"github.com/chromedp/chromedp/kb"
 
 	"github.com/sgtdb/sgt/client"
+	"github.com/sgtdb/sgt/internal/wire"
 )
 
 func testKeyBrowser(b *browser, db *client.DB) {
@@ -22,19 +27,25 @@ func testKeyBrowser(b *browser, db *client.DB) {
 	}
 	b.put(db, values)
 
-	b.browse("many/", `text("#browsed") == "Keys 1 to 25" && all("#back")[0].disabled`)
-	b.run(`all("#forth")[0].click()`)
-	b.await(`text("#browsed") == "Keys 26 to 30, the last" && text("#keys .key") == "many/25" && all("#forth")[0].disabled`)
+	b.browse("many/", `text("#browsed") == "Keys 1 to 25" && off("#back")`)
+	b.run(`all("#forth")[0].focus()`)
+	b.press(kb.Enter)
+	b.await(`text("#browsed") == "Keys 26 to 30, the last" && text("#keys .key") == "many/25" && off("#forth")`)
+	b.press(kb.Enter) // to no effect
+	b.await(`document.activeElement.id == "forth" && text("#keys .key") == "many/25"`)
 	b.run(`all("#back")[0].click()`)
 	b.await(`text("#keys .key") == "many/00" && all("#keys details").length == 25`)
+	b.browse(`"odd/\q"`, `text("#browsed").includes("is no escape") && off("#forth") && off("#back")`)
 
 	b.browse("large/", `/^Keys 1 to [1-4]$/.test(text("#browsed"))`)
 	b.run(`all("#forth")[0].click()`)
 	b.await(`text("#keys .key") == "large/" + (/^Keys ([2-5]) to/.exec(text("#browsed"))?.[1] - 1)`)
 
 	b.browse("none/", `text("#browsed") == "No keys."`)
-	b.browse(`"odd/\q"`, `text("#browsed").includes("is no escape")`)
 	b.browse(`"odd/\xff"`, `text("#keys .key") == `+strconv.Quote(`"odd/\xff"`))
+	b.run(`window.old = true; all("#minutes [value='5']")[0].click(); setTimeout(() => location.reload())`)
+	b.await(`!window.old && text("#keys .key") == %q && all("#prefix")[0].value == %[1]q && all("#minutes :checked")[0].value == 5`, `"odd/\xff"`)
+	testValues(b, db)
 	testBrowsingAbortsNobody(b, db)
 
 	b.browse("odd/", `all("#keys details").length == 5`)
@@ -43,6 +54,22 @@ func testKeyBrowser(b *browser, db *client.DB) {
 	b.await(`having("#keys .text", "éé").textContent.length == 32768 && having("#keys", "The first 64 KiB of 195 KiB")`)
 	b.await(`having("#keys .text", "img").textContent == %q`, markupKey+"\n"+`\u202eab`)
 	testQuoting(b)
+}
+
+func testValues(b *browser, db *client.DB) {
+	ctx, long := b.t.Context(), "value/"+strings.Repeat("z", wire.MaxKeyBytes-len("value/"))
+	b.put(db, map[string][]byte{"value/1": []byte(`{"a":"b\n"}`), "value/2": []byte("\u00a0\u3164\r\n "), "value/3": []byte(`\u00a0`)})
+	if err := db.Update(ctx, func(tx *client.Tx) error {
+		return errors.Join(tx.PutTTL([]byte("value/4?+"), nil, 10*time.Hour), tx.PutTTL([]byte(long), nil, 240*time.Hour))
+	}); err != nil {
+		b.t.Fatal(err)
+	}
+	b.browse("value/4", `text("#keys .ttl") == "expires in 10 h"`)
+	b.browse("value/", `all("#keys .ttl").map(e => e.textContent).join() == ",,,expires in 10 h,expires in 10 days"`)
+	b.run(`all("#keys summary").slice(0, 3).forEach(row => row.click())`)
+	b.await(`all("#keys .value").slice(0, 3).map(e => e.innerHTML).join(" ") == %q`, `{"a":"b\n"} <mark>\u00a0\u3164\r\n\x20</mark> \u00a0`)
+	b.await(`all("#keys .text").map(e => e.innerHTML).join(" ") == %q`, `{"a":"b\n"} <mark>\u00a0\u3164\r</mark>`+"\n"+`<mark>\x20</mark> \u00a0`)
+	b.shoot("values")
 }
 
 func (b *browser) put(db *client.DB, values map[string][]byte) {

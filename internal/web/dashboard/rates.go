@@ -60,12 +60,16 @@ func (r *rates) record(survey *admin.Survey, now time.Time) {
 	r.at, r.leader, r.totals = now, leader, all
 }
 
+// interrupt makes the next sample a gap, where an average would hide an outage.
+func (r *rates) interrupt() { r.totals = nil }
+
 // gain adds up what the coordinators have counted since the last sample, since
 // any of them may have led. It returns nil without a leader, and if one has taken
 // its counts with it: the rest would look like an outage.
 func (r *rates) gain(leader string, all map[string]*totals) *totals {
 	known := func(id string) bool { return r.totals[id] != nil && all[id] != nil && all[id].follows(r.totals[id]) }
-	if !known(leader) || r.leader != "" && !known(r.leader) {
+	lostItsCounts := r.leader != "" && !known(r.leader)
+	if !known(leader) || lostItsCounts {
 		return nil
 	}
 	sum := &totals{LatencyBounds: all[leader].LatencyBounds, LatencyCounts: make([]uint64, len(all[leader].LatencyCounts))}

@@ -3,7 +3,9 @@ package dashboard
 import (
 	"regexp"
 	"strconv"
+	"strings"
 	"time"
+	"unicode"
 
 	"github.com/sgtdb/sgt/internal/ops/admin"
 	"github.com/sgtdb/sgt/internal/wire"
@@ -22,6 +24,7 @@ type state struct {
 	LogWriteMs map[string]uint64 `json:"log_write_ms"`      // of the coordinators that are up, by id
 	Grouped    bool              `json:"grouped"`           // the leader groups its conflicts, as 0.1 does not
 	RecordedMs int64             `json:"recorded_ms"`       // how far back this node's history goes
+	MissedMs   int64             `json:"missed_ms"`         // of that, while it stood still or was cut off
 	History    *excerpt          `json:"history,omitempty"` // only if asked for
 }
 
@@ -88,7 +91,8 @@ func newTotals(c *wire.Counters) *totals {
 		LatencyBounds: c.GetCommitLatency().GetBounds(), LatencyCounts: c.GetCommitLatency().GetCounts(),
 	}
 	for code, count := range c.GetAborts() {
-		if t.Aborts += count; wire.Code(code) == wire.Code_CODE_CONFLICT {
+		t.Aborts += count
+		if wire.Code(code) == wire.Code_CODE_CONFLICT {
 			t.Conflicts = count
 		}
 	}
@@ -97,10 +101,24 @@ func newTotals(c *wire.Counters) *totals {
 
 var oddSpace = regexp.MustCompile(`^ | $|  `)
 
+// isBlank reports whether r draws nothing, although Go counts it as printable.
+func isBlank(r rune) bool {
+	const brailleBlank = '\u2800'
+	return r == brailleBlank || unicode.In(r, unicode.Other_Default_Ignorable_Code_Point, unicode.Variation_Selector)
+}
+
 // showKey quotes a key unless all of it shows as it is, so no two look the same.
 func showKey(key []byte) string {
-	if quoted := strconv.Quote(string(key)); len(quoted) != len(key)+2 || oddSpace.Match(key) {
-		return quoted
+	var quoted strings.Builder
+	for _, r := range strconv.Quote(string(key)) {
+		if isBlank(r) {
+			quoted.WriteString(strings.Trim(strconv.QuoteRuneToASCII(r), "'"))
+		} else {
+			quoted.WriteRune(r)
+		}
+	}
+	if quoted.Len() != len(key)+len(`""`) || oddSpace.Match(key) {
+		return quoted.String()
 	}
 	return string(key)
 }

@@ -5,6 +5,7 @@ import "testing"
 func TestShowKey(t *testing.T) {
 	for key, want := range map[string]string{
 		"a/b c": "a/b c", "é<b>": "é<b>", "a ": `"a "`, "\xff\n": `"\xff\n"`, `"a "`: `"\"a \""`, "\u202eab": `"\u202eab"`,
+		"a\u3164": `"a\u3164"`, "a\u00a0": `"a\u00a0"`, `a\u00a0`: `"a\\u00a0"`,
 	} {
 		if got := showKey([]byte(key)); got != want {
 			t.Errorf("%q shows as %s, want %s", key, got, want)

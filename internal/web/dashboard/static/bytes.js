@@ -1,10 +1,10 @@
-// Keys and values are bytes. They are shown, and can be typed, as Go quotes them.
+// Keys and values are bytes. What does not show as it is gets one of Go's escapes.
 
 const encoder = new TextEncoder(), decoder = new TextDecoder("utf-8", { fatal: true, ignoreBOM: true });
 const ESCAPES = { a: "\x07", b: "\b", f: "\f", n: "\n", r: "\r", t: "\t", v: "\v", "\\": "\\", '"': '"' };
 const NAMES = Object.fromEntries(Object.entries(ESCAPES).map(([name, character]) => [character, `\\${name}`]));
-const PRINTABLE = /^[\p{L}\p{M}\p{N}\p{P}\p{S} ]$/u;
-const HIDDEN = /[^\p{L}\p{M}\p{N}\p{P}\p{S} \t\r\n]/gu;
+// Some letters and marks draw nothing, and so does the empty pattern of Braille.
+const PRINTABLE = /^(?![\p{Default_Ignorable_Code_Point}\u2800])[\p{L}\p{M}\p{N}\p{P}\p{S} ]$/u;
 
 const hex = (n, digits) => n.toString(16).padStart(digits, "0");
 
@@ -21,22 +21,35 @@ function decode(bytes) {
   }
 }
 
-function escapeCharacter(character) {
+function escape(character) {
   const code = character.codePointAt(0);
-  if (character in NAMES) return NAMES[character];
-  if (PRINTABLE.test(character)) return character;
-  return code < 0x80 ? `\\x${hex(code, 2)}` : code < 0x10000 ? `\\u${hex(code, 4)}` : `\\U${hex(code, 8)}`;
+  return NAMES[character] ?? (code < 0x80 ? `\\x${hex(code, 2)}` : code < 0x10000 ? `\\u${hex(code, 4)}` : `\\U${hex(code, 8)}`);
 }
 
-// quote puts bytes in quotes unless all of them show as they are, so no two keys look the same.
-export function quote(bytes) {
-  let text = "";
+// spell returns runs of text that are by turns plain and escaped. It escapes the
+// bytes that are not UTF-8, and the characters for which isPlain does not hold.
+function spell(bytes, isPlain) {
+  const runs = [];
   for (let i = 0; i < bytes.length; ) {
     const length = bytes[i] < 0xc0 ? 1 : bytes[i] < 0xe0 ? 2 : bytes[i] < 0xf0 ? 3 : 4;
     const character = decode(bytes.subarray(i, i + length));
-    text += character === null ? `\\x${hex(bytes[i], 2)}` : escapeCharacter(character);
+    const escaped = character === null || !isPlain(character, i + length === bytes.length);
+    if (runs.at(-1)?.escaped !== escaped) runs.push({ text: "", escaped });
+    runs.at(-1).text += character === null ? `\\x${hex(bytes[i], 2)}` : escaped ? escape(character) : character;
     i += character === null ? 1 : length;
   }
+  return runs;
+}
+
+const shows = (character, isLast) => PRINTABLE.test(character) && !(isLast && character === " ");
+
+// A value keeps its quotes and backslashes, so the page must set its escapes apart.
+export const asLine = (bytes) => spell(bytes, shows);
+export const asLines = (bytes) => spell(bytes, (character, isLast) => "\t\n".includes(character) || shows(character, isLast));
+
+// quote puts a key in quotes unless all of it shows as it is, so no two look the same.
+export function quote(bytes) {
+  const text = spell(bytes, (character) => PRINTABLE.test(character) && !(character in NAMES)).map((run) => run.text).join("");
   return /\\|^ | $| {2}/.test(text) ? `"${text}"` : text;
 }
 
@@ -61,10 +74,9 @@ export function head(bytes, limit) {
   return bytes.subarray(0, end);
 }
 
-// asText returns null for binary data. In text it spells out what would hide or reorder the rest.
-export function asText(bytes) {
+export function isText(bytes) {
   const text = decode(bytes);
-  return text === null || /[\0-\x08\x0e-\x1a]/.test(text) ? null : text.replace(HIDDEN, escapeCharacter);
+  return text !== null && !/[\0-\x08\x0e-\x1a]/.test(text);
 }
 
 export function hexDump(bytes) {

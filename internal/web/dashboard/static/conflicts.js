@@ -21,14 +21,16 @@ function button(text, action) {
   return element;
 }
 
+const illustrate = ({ example, aborts }) =>
+  example ? cycle(example) : note(aborts ? "Its cycles were too long to keep. The client's error has the whole cycle." : "No abort, so no cycle.");
+
 // explain fills an open row. It is not renewed unasked, so that it can be read.
 function explain(row) {
-  const { example, waits, waited_ms, key } = row.group;
-  row.element.lastElementChild.replaceChildren(
-    example ? cycle(example) : note(row.group.aborts ? "Its cycles were too long to keep. The client's error has the whole cycle." : "No abort, so no cycle."),
+  const { waits, waited_ms, key } = row.group, picture = html("div", {}, illustrate(row.group));
+  row.element.lastElementChild.replaceChildren(picture,
     html("p", { class: "controls note" },
       waits ? html("span", {}, `${count(waits, "wait")} because of turns, ${duration(waited_ms / waits)} on average`) : "",
-      example ? button("Show the latest cycle", () => explain(row)) : "",
+      row.group.example ? button("Show the latest cycle", () => show(picture, illustrate(row.group))) : "",
       key ? button("Browse this key", () => browse(key)) : ""));
 }
 
@@ -41,18 +43,31 @@ function newRow() {
 function fill(row, group, most) {
   const figure = (name, ...content) => html("span", { class: "number", "data-column": name }, ...content);
   row.group = group;
+  row.element.classList.toggle("gone", Boolean(group.gone));
   show(row.element.firstElementChild,
     html("span", { class: "loser" }, label(group.loser, group.other_labels)),
     html("span", { class: "winner" }, label(group.winner, group.other_labels)),
-    html("span", { class: "key" }, keyOf(group)),
+    html("span", { class: "key" }, keyOf(group), group.gone ? html("i", {}, " no longer counted") : ""),
     figure("aborts", html("progress", { max: most || 1, value: group.aborts, "aria-hidden": "true" }), number(group.aborts)),
     figure("worst attempt", group.worst_attempt ? ordinal(group.worst_attempt) : "–"),
     figure("held", group.waits ? duration(group.waited_ms) : "–"));
 }
 
+const inUse = (row) => row.element.open || row.element.contains(document.activeElement);
+
+// chooseGroups keeps a row that is in use, in its place, even if its group is no longer listed.
+function chooseGroups(groups) {
+  const kept = new Set([...rows.keys()].filter((name) => inUse(rows.get(name)))), listed = new Set(groups.map(nameOf));
+  const chosen = groups.filter((group, i) => expanded || i < FIRST_GROUPS || kept.has(nameOf(group)));
+  [...rows].forEach(([name, row], i) => {
+    if (kept.has(name) && !listed.has(name)) chosen.splice(i, 0, { ...row.group, gone: true });
+  });
+  return chosen;
+}
+
 function showGroups(groups) {
-  const most = Math.max(...groups.map((group) => group.aborts)), list = byId("groups"), focused = document.activeElement;
-  const shown = groups.filter((group, i) => expanded || i < FIRST_GROUPS || rows.get(nameOf(group))?.element.open);
+  const most = Math.max(0, ...groups.map((group) => group.aborts)), list = byId("groups"), focused = document.activeElement;
+  const shown = chooseGroups(groups);
   rows = new Map(shown.map((group) => {
     const row = rows.get(nameOf(group)) ?? newRow();
     fill(row, group, most);
@@ -63,8 +78,8 @@ function showGroups(groups) {
     list.replaceChildren(...elements);
     if (list.contains(focused)) focused.focus({ preventScroll: true });
   }
-  byId("heads").hidden = groups.length === 0;
-  byId("all-groups").hidden = groups.length <= FIRST_GROUPS;
+  byId("heads").hidden = shown.length === 0;
+  byId("all-groups").hidden = groups.length <= FIRST_GROUPS && focused !== byId("all-groups");
   show(byId("all-groups"), expanded ? "Show fewer" : `Show all ${groups.length} groups`);
 }
 

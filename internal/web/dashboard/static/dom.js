@@ -20,3 +20,6 @@ export function show(parent, ...children) {
 }
 
 export const note = (text) => html("p", { class: "note" }, text);
+
+// A name stands before a cell where the screen is too narrow for the table.
+export const cell = (name, content, attributes = {}) => html("td", { "data-column": name, ...attributes }, content);

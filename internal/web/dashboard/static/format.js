@@ -10,7 +10,8 @@ export function duration(ms) {
   if (ms > 0 && ms < 0.01) return "<0.01 ms";
   if (ms < 1000) return `${number(ms)} ms`;
   if (ms < 120_000) return `${number(ms / 1000)} s`;
-  return ms < 7_200_000 ? `${number(ms / 60_000)} min` : `${number(ms / 3_600_000)} h`;
+  if (ms < 7_200_000) return `${number(ms / 60_000)} min`;
+  return ms < 172_800_000 ? `${number(ms / 3_600_000)} h` : `${number(ms / 86_400_000)} days`;
 }
 
 export function size(bytes) {

@@ -1,11 +1,14 @@
+import { recall, remember } from "./address.js";
 import { showConflicts } from "./conflicts.js";
 import { byId } from "./dom.js";
 import { showEvents } from "./events.js";
-import "./keys.js";
+import { showBrowser } from "./keys.js";
 import { showLabels } from "./labels.js";
-import { showHealth, showNodes } from "./nodes.js";
+import { showHeader, showNodes } from "./nodes.js";
 import { poll } from "./poll.js";
 import { showRates } from "./rates.js";
+import { showTenants } from "./tenants.js";
+import { showWelcome } from "./welcome.js";
 
 const POLL_MS = 2000;
 const NO_HISTORY = { samples: [], events: [], labels: [], groups: [] };
@@ -15,10 +18,14 @@ const chosenMinutes = () => Number(document.querySelector("#minutes :checked").v
 
 function showAll(state, minutes) {
   document.body.classList.toggle("lost", !state);
-  if (!state) return showHealth("bad", "no coordinator answers; still trying");
+  showHeader(state);
+  showBrowser(state);
+  if (!state) return;
   state.history ??= NO_HISTORY;
   state.past_ms = Math.min(minutes * 60_000, state.recorded_ms ?? 0);
+  showWelcome(state);
   showNodes(state);
+  showTenants(state.tenants ?? []);
   showRates(state);
   showEvents(state.history.events);
   if (byId("hold").checked) return;
@@ -26,7 +33,9 @@ function showAll(state, minutes) {
   showLabels(state.history.labels);
 }
 
+for (const choice of byId("minutes").elements) choice.checked ||= choice.value === recall("minutes");
 byId("minutes").addEventListener("change", () => {
+  remember("minutes", chosenMinutes());
   byId("hold").checked = false;
   wake();
 });

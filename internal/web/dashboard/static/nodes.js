@@ -1,17 +1,27 @@
-import { byId, html, show } from "./dom.js";
+import { byId, cell, html, show } from "./dom.js";
 import { number, size } from "./format.js";
 
 const TONES = { leader: "lead", follower: "good", serving: "good", down: "bad", detached: "bad" };
 
-export function showHealth(tone, text) {
+// health is red when keys cannot be read, and amber when they can although something is wrong.
+function health(state) {
+  if (!state) return ["bad", "no coordinator answers; still trying"];
+  if (state.healthy) return ["good", "healthy"];
+  return [!state.leader || state.unserved_slots ? "bad" : "warn", state.problems.join("; ")];
+}
+
+export function showHeader(state) {
+  const [tone, text] = health(state);
   byId("health").className = `pill ${tone}`;
   show(byId("health"), text);
+  byId("leader").hidden = !state?.leader;
+  if (!state) return;
+  show(byId("leader"), `${state.leader} leads`);
+  show(byId("warnings"), ...(state.warnings ?? []).map((warning) => html("li", { class: "pill warn" }, warning)));
+  show(byId("source"), `term ${state.term} · position ${number(state.position)} · from ${new URL(state.origin).host}`);
 }
 
 const pill = (state) => html("span", { class: `pill ${TONES[state] ?? "warn"}` }, state);
-
-// A name stands before a cell where the screen is too narrow for the table.
-const cell = (name, content, attributes = {}) => html("td", { "data-column": name, ...attributes }, content);
 
 function disk(node, logWriteMs) {
   if (node.file_bytes || node.free_bytes) return `${size(node.file_bytes)}, ${size(node.free_bytes)} free`;
@@ -33,9 +43,6 @@ function row(node, logWriteMs) {
 }
 
 export function showNodes(state) {
-  showHealth(state.healthy ? "good" : state.leader ? "warn" : "bad", state.healthy ? "healthy" : state.problems.join("; "));
-  show(byId("warnings"), ...(state.warnings ?? []).map((warning) => html("li", { class: "pill warn" }, warning)));
-  show(byId("source"), `term ${state.term} · position ${number(state.position)} · from ${new URL(state.origin).host}`);
   show(byId("nodes"), ...state.nodes.map((node) => row(node, state.log_write_ms?.[node.id])));
   show(byId("window"), !state.leader ? "" : `Live transactions: ${number(state.live_transactions)} · ` +
     `commits in the window: ${number(state.window_commits)} · backlog: ${size(state.backlog_bytes)}`);

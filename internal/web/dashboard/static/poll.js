@@ -1,5 +1,5 @@
 const PATIENCE_MS = 4000, COMPARE_MS = 10_000, FIRST_COMPARE_MS = 500;
-const LONGER_MS = 3000; // by which another's history must be longer to be worth a change
+const FULLER_MS = 3000; // by which another's history must be fuller to be worth a change
 
 let origins = [location.origin]; // the first is asked next
 const permitted = document.body.dataset.origins.split(" ").filter(Boolean); // by this page's content security policy
@@ -25,22 +25,25 @@ function prefer(origin) {
   origins = [...new Set([origin, location.origin, ...permitted])];
 }
 
-// compare turns to the coordinator with the longest history, since one that has
-// restarted has little. It also tells those of 0.1 about this page's node.
+const seenMs = (state) => (state.recorded_ms ?? -Infinity) - (state.missed_ms ?? 0);
+
+// compare turns to the coordinator that has seen most, since one that was restarted,
+// paused or cut off has missed something. It also tells those of 0.1 about this page's node.
 function compare(current) {
   compared = Date.now();
-  let longest = current.recorded_ms ?? -Infinity;
+  let most = seenMs(current);
   return Promise.all(origins.slice(1).map(async (origin) => {
     const other = await ask(origin);
-    if (other?.leader && other.recorded_ms > longest + LONGER_MS) {
-      longest = other.recorded_ms;
+    if (other?.leader && seenMs(other) > most + FULLER_MS) {
+      most = seenMs(other);
       prefer(origin);
     }
   }));
 }
 
-// A coordinator of 0.1 has no history.
-const worth = (state) => (!state ? 0 : !state.leader ? 1 : !state.history ? 2 : 3);
+// worth counts what an answer has. A coordinator of 0.1 has no history.
+const worth = (state) => [state, state?.leader, state?.leader && state.history].filter(Boolean).length;
+const WHOLE = 3;
 
 // poll returns the state from the first coordinator that has all of it, or else the best, or null.
 export async function poll(minutes) {
@@ -48,7 +51,7 @@ export async function poll(minutes) {
   for (const origin of origins) {
     const answer = await ask(origin, `?minutes=${minutes}`);
     if (worth(answer) > worth(state)) state = answer;
-    if (worth(state) === 3) break;
+    if (worth(state) === WHOLE) break;
   }
   if (!state) return null;
   prefer(state.origin);
