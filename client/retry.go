@@ -14,7 +14,7 @@ import (
 )
 
 // strategy is what an attempt does differently because of earlier ones. The zero
-// value is a first attempt. docs/retries.md explains the steps.
+// value is a first attempt. docs/transactions.md explains the steps.
 type strategy struct {
 	retries  uint32
 	oneRead  bool       // commit with the first read, which is the only one

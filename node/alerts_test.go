@@ -45,10 +45,10 @@ func TestTheAlertRulesAndTheGuideNameTheRealMetrics(t *testing.T) {
 			t.Errorf("the alert %s has no test", alert)
 		}
 	}
-	guide := read("../docs/operations.md")
+	guide := read("../docs/monitoring.md")
 	for _, name := range all(`# TYPE sgt_(\w+)`, metrics) {
 		if !strings.Contains(guide, "`"+name+"`") && !strings.Contains(guide, "`"+name+"{") {
-			t.Errorf("docs/operations.md does not list the metric %s", name)
+			t.Errorf("docs/monitoring.md does not list the metric %s", name)
 		}
 	}
 }

@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Runs the three-host TLS cluster of docs/operations.md, with the commands that it
-# finds on that page and each host in a network namespace of its own. Under a bank
+# finds in the manual and each host in a network namespace of its own. Under a bank
 # workload it loses each host in turn, wipes one and replaces all certificates. No
 # transaction may fail, and the total must hold.
 #
@@ -10,7 +10,7 @@
 # Usage: scripts/netns.sh [SGT]    (by default bin/sgt)
 set -euo pipefail
 sgt=$(realpath "${1:-bin/sgt}")
-guide=$(realpath "$(dirname "$0")/../docs/operations.md")
+guide=$(cat "$(dirname "$0")"/../docs/{operations,monitoring,failures}.md)
 for tool in ip nft curl; do
   command -v $tool >/dev/null || { echo "$tool is missing; install iproute2, nftables and curl" >&2; exit 2; }
 done
@@ -50,7 +50,7 @@ await() {
 }
 
 # guided START prints the guide's command that starts so.
-guided() { grep -m 1 "^$1" "$guide" || fail "the guide has no command \"$1\""; }
+guided() { grep -m 1 "^$1" <<<"$guide" || fail "the guide has no command \"$1\""; }
 make_certs=$(guided "sgt certs cluster")
 copy_certs=$(guided "rsync ")
 start_node=$(guided "sgt node .*--tls")

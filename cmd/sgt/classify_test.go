@@ -11,7 +11,7 @@ import (
 var hierarchyRow = regexp.MustCompile("(?m)^\\| `([^`]+)` \\|((?: (?:yes|no) \\|){7})")
 
 func TestHierarchyTable(t *testing.T) {
-	rows := hierarchyRow.FindAllStringSubmatch(readPage(t, "../../docs/paper.md"), -1)
+	rows := hierarchyRow.FindAllStringSubmatch(readPage(t, "../../docs/algorithm.md"), -1)
 	if len(rows) == 0 {
 		t.Fatal("the table is missing")
 	}

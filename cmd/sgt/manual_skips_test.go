@@ -18,14 +18,16 @@ type skip struct {
 var notRun = []skip{
 	{"README.md", "make test", "it runs this test", ".ci/run"},
 	{"CONTRIBUTING.md", "make test", "it runs this test", ".ci/run"},
-	{"docs/storage.md", "sgt accept-loss s1 s2", "it needs nodes that are lost", "cmd/sgt/testdata/storage.txtar"},
+	{"docs/failures.md", "sgt accept-loss s1 s2", "it needs nodes that are lost", "cmd/sgt/testdata/storage.txtar"},
 	{"docs/tutorial.md", "```go", "the blocks make one program", "internal/tutorial_test.go"},
 	{"docs/http.md", "```python", "another test runs it, three times at once", "node/http_docs_test.go"},
 	{"docs/python.md", "```python", "the package's own tests run them", "clients/python/tests/test_manual.py"},
 	{"docs/operations.md", "10.77.0.1:74", "it needs three hosts", "scripts/netns.sh"},
+	{"docs/monitoring.md", "10.77.0.1:74", "it needs three hosts", "scripts/netns.sh"},
+	{"docs/failures.md", "10.77.0.1:74", "it needs three hosts", "scripts/netns.sh"},
 	{"docs/operations.md", "rsync -r", "it needs three hosts", "scripts/netns.sh"},
-	{"docs/packages.md", "dpkg --install", "it needs root and systemd", "packaging/check.sh"},
-	{"docs/packages.md", "buildah build", "it needs buildah and a release archive", "packaging/check.sh"},
+	{"docs/operations.md", "dpkg --install", "it needs root and systemd", "packaging/check.sh"},
+	{"docs/operations.md", "buildah build", "it needs buildah and a release archive", "packaging/check.sh"},
 }
 
 // slowCommands lists single commands that run only with the following. Those that
@@ -33,11 +35,10 @@ var notRun = []skip{
 //
 //	go test ./cmd/sgt -run ManualShellBlocks -timeout 1h -slow-commands
 var slowCommands = []skip{
-	{"README.md", "sgt bench bank", "it loads 100,000 keys", "cmd/sgt/testdata/bench.txtar"},
+	{"README.md", "scripts/sim.sh", "its build takes minutes; make test-sim runs it", "Makefile"},
 	{"docs/faults.md", "sgt chaos", "it takes 30 s or more", "cmd/sgt/testdata/chaos.txtar"},
 	{"docs/faults.md", "scripts/chaos-seeds.sh", "it makes 100 runs", "cmd/sgt/testdata/chaos.txtar"},
 	{"docs/faults.md", "scripts/sim.sh", "its build takes minutes; make test-sim runs it", "Makefile"},
-	{"docs/performance.md", "go test -run '^$' -bench", "benchmarks take minutes; make bench-once runs each once", "Makefile"},
 	{"docs/recipes.md", "go run ./examples/queue", "it builds a program", "examples/queue"},
 }
 

@@ -86,7 +86,7 @@ func (r *Tracker) Connect(hello *wire.Progress, now state.View, hurry, end func(
 	case wire.StorageAllows(hello.Level) < r.level:
 		return nil, r.errOlder()
 	case !now.HasReached(max(hello.Applied, hello.Reached)):
-		return nil, fmt.Errorf("its data is at position %d, ahead of the coordinators' history; they have lost commits, so keep this folder safe and see docs/operations.md",
+		return nil, fmt.Errorf("its data is at position %d, ahead of the coordinators' history; they have lost commits, so keep this folder safe and see docs/failures.md",
 			max(hello.Applied, hello.Reached))
 	case !known && hello.Epoch != 0:
 		return nil, wire.ErrRemoved

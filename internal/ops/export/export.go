@@ -1,5 +1,5 @@
 // Package export writes keys as JSON lines or CSV, for other programs to read, and
-// imports such files. docs/import.md defines the formats.
+// imports such files. docs/backup.md defines the formats.
 package export
 
 import (

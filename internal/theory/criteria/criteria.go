@@ -1,6 +1,6 @@
 // Package criteria decides the correctness criteria of Kuznetsov and Peri,
 // "Non-Interference and Local Correctness in Transactional Memory", for a
-// finished history. docs/paper.md has the definitions, and the reading chosen
+// finished history. docs/algorithm.md has the definitions, and the reading chosen
 // wherever the paper leaves room.
 package criteria
 
