@@ -32,6 +32,7 @@ func (a addend) onto(key, value []byte) ([]byte, error) {
 //
 // An add does not read the key, so a transaction of adds alone never conflicts.
 // A later Get, or a Scan of a range with the key, sees the sum and does read it.
+// Its Entry then has a Modified of 0.
 func (tx *Tx) Add(key []byte, n int64) error {
 	if err := cmp.Or(tx.writable(), wire.CheckKey(key)); err != nil {
 		return err
@@ -53,15 +54,22 @@ func (tx *Tx) Add(key []byte, n int64) error {
 }
 
 // writesWithSums returns the writes so far, with the sums of the adds in span.
-func (tx *Tx) writesWithSums(ctx context.Context, span *wire.Span) (*btree.Map[string, []byte], error) {
+// For keys alone it reads nothing, since any add leaves its key present.
+func (tx *Tx) writesWithSums(ctx context.Context, span *wire.Span, d detail) (*btree.Map[string, []byte], error) {
 	var keys [][]byte
 	for key := range tx.local.adds {
 		if span.Contains([]byte(key)) {
 			keys = append(keys, []byte(key))
 		}
 	}
-	sums, err := tx.GetMany(ctx, keys...)
 	writes := tx.local.ordered()
+	if d == keysOnly {
+		for _, key := range keys {
+			writes.Set(string(key), []byte{})
+		}
+		return writes, nil
+	}
+	sums, err := tx.GetMany(ctx, keys...)
 	for i, sum := range sums {
 		writes.Set(string(keys[i]), sum)
 	}

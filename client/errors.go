@@ -44,7 +44,8 @@ var (
 	ErrNotNumber = wire.ErrNotNumber
 
 	// ErrUnsupported is returned for an add, an expiry or a watch while the cluster
-	// has a coordinator that is too old for it. Nothing was committed.
+	// has a coordinator that is too old for it, and for Modified while it has such a
+	// node. Nothing was committed.
 	ErrUnsupported = errors.New("unsupported")
 
 	// ErrDenied is returned to a tenant for a key or a range that does not lie wholly

@@ -30,6 +30,7 @@ type local struct {
 
 type entry struct {
 	key, value []byte // the value is nil if the key is absent
+	modified   uint64 // of the value that was read
 	written    bool
 	mode       wire.Mode
 }

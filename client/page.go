@@ -36,7 +36,7 @@ func (d direction) past(key []byte) []byte {
 	return append(key[:len(key):len(key)], 0)
 }
 
-func (d direction) compare(a, b wire.Record) int {
+func (d direction) compare(a, b wire.Item) int {
 	if d.reverse {
 		a, b = b, a
 	}
@@ -47,7 +47,8 @@ func (d direction) compare(a, b wire.Record) int {
 type page struct {
 	direction
 	near, end []byte
-	items     []wire.Record
+	detail    detail
+	items     []wire.Item
 }
 
 // endAt shortens p to end with key, if that lies within it.
@@ -61,9 +62,9 @@ func (p *page) endAt(key []byte) {
 // those beyond its end, and of two with one key the later.
 func (p *page) finish() {
 	slices.SortStableFunc(p.items, p.compare)
-	p.items = slices.CompactFunc(p.items, func(a, b wire.Record) bool { return bytes.Equal(a.Key, b.Key) })
+	p.items = slices.CompactFunc(p.items, func(a, b wire.Item) bool { return bytes.Equal(a.Key, b.Key) })
 	span := p.span(p.near, p.end)
-	p.items = slices.DeleteFunc(p.items, func(r wire.Record) bool { return r.Deleted || !span.Contains(r.Key) })
+	p.items = slices.DeleteFunc(p.items, func(r wire.Item) bool { return r.Deleted || !span.Contains(r.Key) })
 }
 
 // addWrites adds a transaction's own writes, up to limit of them.
@@ -74,7 +75,7 @@ func (p *page) addWrites(writes *btree.Map[string, []byte], limit int) {
 		if !span.Contains(key) {
 			return p.reverse && bytes.Equal(key, span.End)
 		}
-		p.items = append(p.items, wire.Record{Key: key, Value: value, Deleted: value == nil})
+		p.items = append(p.items, wire.Item{Record: wire.Record{Key: key, Value: value, Deleted: value == nil}})
 		if len(p.items) == limit {
 			p.endAt(key)
 		}
@@ -106,8 +107,9 @@ func (r *router) scan(ctx context.Context, p *page, v view, limit int) error {
 				continue
 			}
 			left = left.Without(f.slots)
-			for item := range wire.Records(f.result.Records) {
-				if item.Deleted {
+			for item := range f.result.Items().All() {
+				item.Omitted, item.Deleted = item.Omitted || item.Deleted, false // a scan finds no absent key
+				if item.Omitted && p.detail != keysOnly {
 					large = append(large, item.Key)
 				} else {
 					p.items = append(p.items, item)
@@ -163,7 +165,10 @@ func (r *router) askPage(p *page, slots wire.Slots, v view, limit int) (fetches 
 	for _, f := range fetches {
 		q, share := &f.request, f.slots.Len()
 		q.Limit, q.PageBytes = uint32(max(limit*share/most, min(limit, evenPageKeys))), uint32(wire.BatchBytes*share/most)
-		if len(fetches) > 1 {
+		q.Seqs, q.KeysOnly = p.detail == withModified, p.detail == keysOnly
+		if q.KeysOnly {
+			q.ValueBytes = 1 // for a node of 0.2
+		} else if len(fetches) > 1 {
 			q.ValueBytes = scanValueBytes
 		}
 		q.At, q.Need, q.Span, q.Reverse, q.Slots = v.at, v.need, p.span(p.near, p.end), p.reverse, f.slots.Bytes()

@@ -41,7 +41,7 @@ func (tx *Tx) read(ctx context.Context, keys [][]byte) error {
 	tx.bytes += size
 	tx.local.entries = slices.Grow(tx.local.entries, len(keys))
 	for i, key := range keys {
-		tx.local.add(key, tx.local.keepValue(rd.values[i]))
+		tx.local.add(key, tx.local.keepValue(rd.values[i].Record)).modified = rd.values[i].Modified
 	}
 	return nil
 }
@@ -76,7 +76,7 @@ func (tx *Tx) readOnce(ctx context.Context, keys [][]byte) (*reading, error) {
 	}
 
 	v := view{at: c.reply.Stable, need: c.reply.Need}
-	for fresh := range wire.Records(c.reply.Fresh) {
+	for fresh := range c.reply.Items().All() {
 		if i, ok := slices.BinarySearchFunc(keys, fresh.Key, bytes.Compare); ok {
 			rd.set(i, fresh)
 		}

@@ -95,16 +95,16 @@ type view struct {
 // reading is the state of one read of several keys.
 type reading struct {
 	keys   [][]byte
-	values []wire.Record
+	values []wire.Item
 	have   []bool
 	left   int
 }
 
 func newReading(keys [][]byte) *reading {
-	return &reading{keys: keys, values: make([]wire.Record, len(keys)), have: make([]bool, len(keys)), left: len(keys)}
+	return &reading{keys: keys, values: make([]wire.Item, len(keys)), have: make([]bool, len(keys)), left: len(keys)}
 }
 
-func (rd *reading) set(i int, value wire.Record) {
+func (rd *reading) set(i int, value wire.Item) {
 	if !rd.have[i] {
 		rd.values[i], rd.have[i] = value, true
 		rd.left--
@@ -114,7 +114,7 @@ func (rd *reading) set(i int, value wire.Record) {
 // take enters the values in f's result.
 func (rd *reading) take(f *fetch) {
 	indexes := f.indexes
-	for value := range wire.Records(f.result.Records) {
+	for value := range f.result.Items().All() {
 		if len(indexes) > 0 {
 			rd.set(indexes[0], value)
 			indexes = indexes[1:]
@@ -143,6 +143,7 @@ func (r *router) ask(rd *reading, v *view) (fetches []*fetch) {
 		if f.request.Latest = v == nil; v != nil {
 			f.request.At, f.request.Need = v.at, v.need
 		}
+		f.request.Seqs = true
 		f.from.submit(f)
 	}
 	return fetches

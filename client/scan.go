@@ -6,6 +6,7 @@ import (
 	"context"
 	"errors"
 	"iter"
+	"slices"
 
 	"github.com/tidwall/btree"
 
@@ -26,29 +27,36 @@ const (
 // limit or the loop ends it early, that span ends at the last key yielded. The
 // loop may use the transaction.
 func (tx *Tx) Scan(ctx context.Context, r Range) iter.Seq2[KeyValue, error] {
-	return func(yield func(KeyValue, error) bool) {
-		span, err := r.span()
-		if err = errors.Join(tx.usable(), err); err != nil {
-			yield(KeyValue{}, err)
+	return copies(tx.scan(ctx, r, withValues), pairOf)
+}
+
+func (tx *Tx) scan(ctx context.Context, r Range, d detail) iter.Seq2[wire.Item, error] {
+	return func(yield func(wire.Item, error) bool) {
+		s, err := tx.newScanner(ctx, r, d)
+		if err != nil {
+			yield(wire.Item{}, err)
 			return
 		}
-		s := newScanner(tx.db, span, r)
-		if err := tx.freeze(ctx); err != nil {
-			yield(KeyValue{}, err)
-			return
-		}
-		if tx.frozen != nil {
-			s.usable, s.view = func(ctx context.Context) error { return cmp.Or(tx.usable(), expired(ctx)) }, *tx.frozen
-			s.run(ctx, func(kv KeyValue, err error) bool { return yield(kv, tx.failIfCollected(err)) })
-			return
-		}
-		if s.writes, err = tx.writesWithSums(ctx, span); err != nil {
-			yield(KeyValue{}, err)
-			return
-		}
-		s.tx = tx
-		s.run(ctx, yield)
+		s.run(ctx, func(item wire.Item, err error) bool { return yield(item, tx.failIfCollected(err)) })
 	}
+}
+
+func (tx *Tx) newScanner(ctx context.Context, r Range, d detail) (*scanner, error) {
+	span, err := r.span()
+	if err = errors.Join(tx.usable(), err); err != nil {
+		return nil, err
+	}
+	if err := tx.freeze(ctx); err != nil {
+		return nil, err
+	}
+	s := newScanner(tx.db, span, r, d)
+	if tx.frozen != nil {
+		s.usable, s.view = func(ctx context.Context) error { return cmp.Or(tx.usable(), expired(ctx)) }, *tx.frozen
+		return s, nil
+	}
+	s.tx = tx
+	s.writes, err = tx.writesWithSums(ctx, span, d)
+	return s, err
 }
 
 // scanner is one run of a scan. Its bounds come in this order:
@@ -59,6 +67,7 @@ func (tx *Tx) Scan(ctx context.Context, r Range) iter.Seq2[KeyValue, error] {
 type scanner struct {
 	direction
 	db        *DB
+	detail    detail
 	at, end   []byte
 	left      int // keys, or -1
 	finished  bool
@@ -78,8 +87,8 @@ type scanner struct {
 	checks   int // tx.checks after its own check
 }
 
-func newScanner(db *DB, span *wire.Span, r Range) *scanner {
-	s := &scanner{direction: direction{r.Reverse}, db: db, left: r.Limit, pageKeys: firstPageKeys, finished: span.Empty()}
+func newScanner(db *DB, span *wire.Span, r Range, d detail) *scanner {
+	s := &scanner{direction: direction{r.Reverse}, db: db, detail: d, left: r.Limit, pageKeys: firstPageKeys, finished: span.Empty()}
 	if r.Limit == 0 {
 		s.left = -1
 	}
@@ -88,10 +97,10 @@ func newScanner(db *DB, span *wire.Span, r Range) *scanner {
 	return s
 }
 
-func (s *scanner) run(ctx context.Context, yield func(KeyValue, error) bool) {
+func (s *scanner) run(ctx context.Context, yield func(wire.Item, error) bool) {
 	for !s.finished {
 		if err := s.prepare(ctx); err != nil {
-			yield(KeyValue{}, err)
+			yield(wire.Item{}, err)
 			return
 		}
 		if len(s.page.items) == 0 {
@@ -103,7 +112,7 @@ func (s *scanner) run(ctx context.Context, yield func(KeyValue, error) bool) {
 		s.page.items = s.page.items[1:]
 		s.advance(s.past(item.Key))
 		s.left--
-		if !yield(KeyValue{bytes.Clone(item.Key), valueOf(item)}, nil) || s.left == 0 {
+		if !yield(item, nil) || s.left == 0 {
 			return
 		}
 	}
@@ -147,12 +156,16 @@ func (s *scanner) fetch(ctx context.Context) error {
 		limit = min(s.left, maxPageKeys)
 	}
 	s.pageKeys = min(4*s.pageKeys, maxPageKeys)
-	p := &page{direction: s.direction, near: s.at, end: s.safe}
+	p := &page{direction: s.direction, near: s.at, end: s.safe, detail: s.detail}
 	if s.writes != nil {
 		p.addWrites(s.writes, limit)
 	}
+	own := len(p.items)
 	if err := s.db.storage.scan(ctx, p, s.view, limit); err != nil {
 		return err
+	}
+	if s.detail == withModified && slices.ContainsFunc(p.items[own:], func(item wire.Item) bool { return item.Modified == 0 }) {
+		return errNoModified
 	}
 	p.finish()
 	s.page = p

@@ -103,6 +103,18 @@ func (s *Snapshot) Get(ctx context.Context, key []byte) ([]byte, error) {
 // GetMany is Get for several keys in one round. The value of an absent key is
 // nil, and that of any other is not.
 func (s *Snapshot) GetMany(ctx context.Context, keys ...[]byte) ([][]byte, error) {
+	items, err := s.read(ctx, keys)
+	if err != nil {
+		return nil, err
+	}
+	values := make([][]byte, len(keys))
+	for i, item := range items {
+		values[i] = valueOf(item.Record)
+	}
+	return values, nil
+}
+
+func (s *Snapshot) read(ctx context.Context, keys [][]byte) ([]wire.Item, error) {
 	for _, key := range keys {
 		if err := wire.CheckKey(key); err != nil {
 			return nil, err
@@ -120,22 +132,19 @@ func (s *Snapshot) GetMany(ctx context.Context, keys ...[]byte) ([][]byte, error
 	if err == nil {
 		err = s.db.storage.get(ctx, rd, s.view)
 	}
-	if err != nil {
-		return nil, s.explain(err)
-	}
-	values := make([][]byte, len(keys))
-	for i, r := range rd.values {
-		values[i] = valueOf(r)
-	}
-	return values, nil
+	return rd.values, s.explain(err)
 }
 
 // Scan is like Tx.Scan, for the part of r that lies in the snapshot's range.
 func (s *Snapshot) Scan(ctx context.Context, r Range) iter.Seq2[KeyValue, error] {
-	return func(yield func(KeyValue, error) bool) {
+	return copies(s.scan(ctx, r, withValues), pairOf)
+}
+
+func (s *Snapshot) scan(ctx context.Context, r Range, d detail) iter.Seq2[wire.Item, error] {
+	return func(yield func(wire.Item, error) bool) {
 		span, err := r.span()
 		if err = errors.Join(s.usable(ctx), err); err != nil {
-			yield(KeyValue{}, err)
+			yield(wire.Item{}, err)
 			return
 		}
 		if bytes.Compare(span.Start, s.span.Start) < 0 {
@@ -144,9 +153,9 @@ func (s *Snapshot) Scan(ctx context.Context, r Range) iter.Seq2[KeyValue, error]
 		if len(span.End) == 0 || len(s.span.End) > 0 && bytes.Compare(span.End, s.span.End) > 0 {
 			span.End = s.span.End
 		}
-		scan := newScanner(s.db, span, r)
+		scan := newScanner(s.db, span, r, d)
 		scan.usable, scan.view = s.usable, s.view
-		scan.run(ctx, func(kv KeyValue, err error) bool { return yield(kv, s.explain(err)) })
+		scan.run(ctx, func(item wire.Item, err error) bool { return yield(item, s.explain(err)) })
 	}
 }
 

@@ -11,8 +11,8 @@ import (
 
 // Tx is a transaction. It is for one goroutine at a time.
 //
-// An invalid argument, a context that ends during a read, or ErrNotNumber from a
-// read, fails only that call. Any other error ends the transaction.
+// An invalid argument, a context that ends during a read, or ErrNotNumber or
+// ErrUnsupported from a read, fails only that call. Any other error ends the transaction.
 type Tx struct {
 	db       *DB
 	readOnly bool

@@ -28,7 +28,7 @@ func (tx *Tx) Delete(key []byte) error {
 	return tx.write(wire.Record{Key: key, Deleted: true}, wire.Plain)
 }
 
-// DeleteRange deletes the keys that Scan yields for r, and counts them. It reads r
+// DeleteRange deletes the keys that Keys yields for r, and counts them. It reads r
 // as that scan would. If the keys take the transaction over its limit, it returns
 // ErrTooLarge and deletes none: set r.Limit, and use one transaction after another.
 func (tx *Tx) DeleteRange(ctx context.Context, r Range) (int, error) {
@@ -37,7 +37,7 @@ func (tx *Tx) DeleteRange(ctx context.Context, r Range) (int, error) {
 	}
 	var keys []byte // records
 	count, size := 0, 0
-	for kv, err := range tx.Scan(ctx, r) {
+	for kv, err := range tx.scan(ctx, r, keysOnly) {
 		size += len(kv.Key)
 		if err = cmp.Or(err, wire.CheckTxn(tx.bytes+size)); err != nil {
 			return 0, err

@@ -95,7 +95,7 @@ func (f *fetcher) route(shards *wire.ShardMap) {
 }
 
 // fetch returns those of the values that storage gives in time.
-func (f *fetcher) fetch(misses sequencer.Misses) (values []wire.Record) {
+func (f *fetcher) fetch(misses sequencer.Misses) (values []wire.Item) {
 	f.round++
 	now := time.Now()
 	var asked []*source
@@ -105,7 +105,7 @@ func (f *fetcher) fetch(misses sequencer.Misses) (values []wire.Record) {
 			continue
 		}
 		if s.asked == nil {
-			s.asked, asked = &wire.Fetch{Id: f.round, At: misses.At, Need: misses.Need}, append(asked, s)
+			s.asked, asked = &wire.Fetch{Id: f.round, At: misses.At, Need: misses.Need, Seqs: true}, append(asked, s)
 		}
 		s.asked.Keys = append(s.asked.Keys, key)
 	}
@@ -148,13 +148,13 @@ func choose(holders []*source, now time.Time) (chosen *source) {
 	return chosen
 }
 
-func (s *source) take(result *wire.Result, values []wire.Record, now time.Time) []wire.Record {
+func (s *source) take(result *wire.Result, values []wire.Item, now time.Time) []wire.Item {
 	keys := s.asked.Keys
 	if s.asked = nil; result.Miss != wire.Miss_MISS_NONE {
 		s.restsUntil = now.Add(fetchRest)
 		return values
 	}
-	for r := range wire.Records(result.Records) {
+	for r := range result.Items().All() {
 		if len(keys) > 0 {
 			r.Key, keys = keys[0], keys[1:]
 			values = append(values, r)

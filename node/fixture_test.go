@@ -71,6 +71,30 @@ func TestOldDataFoldersOpen(t *testing.T) {
 	})
 }
 
+func TestOldDataFoldersKnowWhichCommitWroteEachKey(t *testing.T) {
+	forEachFixture(t, "*.zip", func(t *testing.T, c *inprocess.Cluster) {
+		db := c.Dial()
+		snap, err := db.Snapshot(t.Context(), client.Range{})
+		must(t, err)
+		modified := map[string]uint64{}
+		for e, err := range snap.Entries(t.Context(), client.Range{}) {
+			must(t, err)
+			modified[string(e.Key)] = e.Modified
+		}
+		var before uint64
+		for _, key := range []string{"large", "\x00\xff", "in the backlog"} { // as they were written
+			e, err := db.Begin().GetEntry(t.Context(), []byte(key))
+			if must(t, err); e.Modified <= before || e.Modified != modified[key] {
+				t.Errorf("%q was written at %d, or at %d by a scan, after %d", key, e.Modified, modified[key], before)
+			}
+			before = e.Modified
+		}
+		if before != snap.Position() {
+			t.Errorf("the last commit is %d, and its key says %d", snap.Position(), before)
+		}
+	})
+}
+
 func TestOldDataFoldersKeepTheirDeadlinesAndTheirWatchHistory(t *testing.T) {
 	forEachFixture(t, "release-*.zip", func(t *testing.T, c *inprocess.Cluster) {
 		ctx, cancel := context.WithTimeout(t.Context(), time.Minute)

@@ -251,6 +251,11 @@ func TestAScanOfLargeValuesReceivesAboutWhatItReturns(t *testing.T) {
 	if received := int(sent.Load()); returned != large*wire.MaxValueBytes || received < returned || received > returned*11/10 {
 		t.Fatalf("%d bytes were received for %d", received, returned)
 	}
+	sent.Store(0)
+	deleted, err := tx.DeleteRange(t.Context(), client.Range{Start: key(keys)})
+	if c.must(err); deleted != large || sent.Load() > 10_000 {
+		t.Fatalf("%d bytes were received for %d keys alone", sent.Load(), deleted)
+	}
 }
 
 // readAllFrom asks one node for each key, which it must hold.

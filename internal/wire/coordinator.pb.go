@@ -336,12 +336,15 @@ type Request struct {
 	Turn       *Turn  `protobuf:"bytes,19,opt,name=turn,proto3" json:"turn,omitempty"`                                // on a first read
 	WantValues bool   `protobuf:"varint,20,opt,name=want_values,json=wantValues,proto3" json:"want_values,omitempty"` // the client has not asked storage, so the leader should
 	// A leader below level 2 would take adds for puts, so it must not be sent modes.
-	Modes         []byte   `protobuf:"bytes,21,opt,name=modes,proto3" json:"modes,omitempty"`                           // see Mode
-	Bases         []byte   `protobuf:"bytes,22,opt,name=bases,proto3" json:"bases,omitempty"`                           // records: the values to add to, after CODE_NEED_VALUES
-	BasesAt       *ReadSet `protobuf:"bytes,23,opt,name=bases_at,json=basesAt,proto3" json:"bases_at,omitempty"`        // only its position
-	WantTtls      bool     `protobuf:"varint,24,opt,name=want_ttls,json=wantTtls,proto3" json:"want_ttls,omitempty"`    // of a snapshot
-	LeftMs        uint32   `protobuf:"varint,40,opt,name=left_ms,json=leftMs,proto3" json:"left_ms,omitempty"`          // for how long the caller of a commit still waits; 0 for no limit
-	AndCommit     bool     `protobuf:"varint,50,opt,name=and_commit,json=andCommit,proto3" json:"and_commit,omitempty"` // on a first read: nothing follows, so commit it too
+	Modes    []byte   `protobuf:"bytes,21,opt,name=modes,proto3" json:"modes,omitempty"`                        // see Mode
+	Bases    []byte   `protobuf:"bytes,22,opt,name=bases,proto3" json:"bases,omitempty"`                        // records: the values to add to, after CODE_NEED_VALUES
+	BasesAt  *ReadSet `protobuf:"bytes,23,opt,name=bases_at,json=basesAt,proto3" json:"bases_at,omitempty"`     // only its position
+	WantTtls bool     `protobuf:"varint,24,opt,name=want_ttls,json=wantTtls,proto3" json:"want_ttls,omitempty"` // of a snapshot
+	// Of a scan: the client would take a first page of so many keys from the leader.
+	PageKeys      uint32 `protobuf:"varint,30,opt,name=page_keys,json=pageKeys,proto3" json:"page_keys,omitempty"`
+	KeysOnly      bool   `protobuf:"varint,31,opt,name=keys_only,json=keysOnly,proto3" json:"keys_only,omitempty"`
+	LeftMs        uint32 `protobuf:"varint,40,opt,name=left_ms,json=leftMs,proto3" json:"left_ms,omitempty"`          // for how long the caller of a commit still waits; 0 for no limit
+	AndCommit     bool   `protobuf:"varint,50,opt,name=and_commit,json=andCommit,proto3" json:"and_commit,omitempty"` // on a first read: nothing follows, so commit it too
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -540,6 +543,20 @@ func (x *Request) GetBasesAt() *ReadSet {
 func (x *Request) GetWantTtls() bool {
 	if x != nil {
 		return x.WantTtls
+	}
+	return false
+}
+
+func (x *Request) GetPageKeys() uint32 {
+	if x != nil {
+		return x.PageKeys
+	}
+	return 0
+}
+
+func (x *Request) GetKeysOnly() bool {
+	if x != nil {
+		return x.KeysOnly
 	}
 	return false
 }
@@ -939,12 +956,14 @@ type Reply struct {
 	Span    *Span                  `protobuf:"bytes,9,opt,name=span,proto3" json:"span,omitempty"`       // the part of a scan's span that is safe to read
 	Frozen  bool                   `protobuf:"varint,10,opt,name=frozen,proto3" json:"frozen,omitempty"` // the transaction has committed, and reads at stable from now on
 	// With a conflict.
-	Turns         bool   `protobuf:"varint,11,opt,name=turns,proto3" json:"turns,omitempty"`                      // a retry can take a turn, and need not back off
-	RunMs         uint32 `protobuf:"varint,12,opt,name=run_ms,json=runMs,proto3" json:"run_ms,omitempty"`         // how long the attempt ran, without its waits for others
-	Changes       []byte `protobuf:"bytes,13,opt,name=changes,proto3" json:"changes,omitempty"`                   // see AppendChange
-	Ttls          []byte `protobuf:"bytes,14,opt,name=ttls,proto3" json:"ttls,omitempty"`                         // see AppendMillis
-	MoreTtls      *Span  `protobuf:"bytes,15,opt,name=more_ttls,json=moreTtls,proto3" json:"more_ttls,omitempty"` // what OP_TTLS has yet to cover
-	Committed     bool   `protobuf:"varint,50,opt,name=committed,proto3" json:"committed,omitempty"`              // as and_commit asked; a leader of 0.2 does not
+	Turns         bool     `protobuf:"varint,11,opt,name=turns,proto3" json:"turns,omitempty"`                      // a retry can take a turn, and need not back off
+	RunMs         uint32   `protobuf:"varint,12,opt,name=run_ms,json=runMs,proto3" json:"run_ms,omitempty"`         // how long the attempt ran, without its waits for others
+	Changes       []byte   `protobuf:"bytes,13,opt,name=changes,proto3" json:"changes,omitempty"`                   // see AppendChange
+	Ttls          []byte   `protobuf:"bytes,14,opt,name=ttls,proto3" json:"ttls,omitempty"`                         // see AppendMillis
+	MoreTtls      *Span    `protobuf:"bytes,15,opt,name=more_ttls,json=moreTtls,proto3" json:"more_ttls,omitempty"` // what OP_TTLS has yet to cover
+	Committed     bool     `protobuf:"varint,50,opt,name=committed,proto3" json:"committed,omitempty"`              // as and_commit asked; a leader of 0.2 does not
+	Modified      []uint64 `protobuf:"varint,30,rep,packed,name=modified,proto3" json:"modified,omitempty"`         // for each record of fresh; see Run
+	Page          *Span    `protobuf:"bytes,31,opt,name=page,proto3" json:"page,omitempty"`                         // the part of span whose keys are all in fresh
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -1091,6 +1110,20 @@ func (x *Reply) GetCommitted() bool {
 	return false
 }
 
+func (x *Reply) GetModified() []uint64 {
+	if x != nil {
+		return x.Modified
+	}
+	return nil
+}
+
+func (x *Reply) GetPage() *Span {
+	if x != nil {
+		return x.Page
+	}
+	return nil
+}
+
 type Edge struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	FromClient    uint64                 `protobuf:"fixed64,1,opt,name=from_client,json=fromClient,proto3" json:"from_client,omitempty"`
@@ -1222,7 +1255,7 @@ const file_github_com_sgtdb_sgt_internal_wire_coordinator_proto_rawDesc = "" +
 	"\n" +
 	"generation\x18\x02 \x01(\x04R\n" +
 	"generation\x12\x1c\n" +
-	"\tsnapshots\x18\x03 \x03(\x04R\tsnapshots\"\xf9\x05\n" +
+	"\tsnapshots\x18\x03 \x03(\x04R\tsnapshots\"\xb3\x06\n" +
 	"\aRequest\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\x04R\x02id\x12\"\n" +
 	"\x02op\x18\x02 \x01(\x0e2\x12.sgtdb.sgt.wire.OpR\x02op\x12\x10\n" +
@@ -1249,7 +1282,9 @@ const file_github_com_sgtdb_sgt_internal_wire_coordinator_proto_rawDesc = "" +
 	"\x05modes\x18\x15 \x01(\fR\x05modes\x12\x14\n" +
 	"\x05bases\x18\x16 \x01(\fR\x05bases\x122\n" +
 	"\bbases_at\x18\x17 \x01(\v2\x17.sgtdb.sgt.wire.ReadSetR\abasesAt\x12\x1b\n" +
-	"\twant_ttls\x18\x18 \x01(\bR\bwantTtls\x12\x17\n" +
+	"\twant_ttls\x18\x18 \x01(\bR\bwantTtls\x12\x1b\n" +
+	"\tpage_keys\x18\x1e \x01(\rR\bpageKeys\x12\x1b\n" +
+	"\tkeys_only\x18\x1f \x01(\bR\bkeysOnly\x12\x17\n" +
 	"\aleft_ms\x18( \x01(\rR\x06leftMs\x12\x1d\n" +
 	"\n" +
 	"and_commit\x182 \x01(\bR\tandCommit\"\x9f\x01\n" +
@@ -1282,7 +1317,7 @@ const file_github_com_sgtdb_sgt_internal_wire_coordinator_proto_rawDesc = "" +
 	"\v_held_bytes\"G\n" +
 	"\tDirectory\x12\x16\n" +
 	"\x06leader\x18\x01 \x01(\tR\x06leader\x12\"\n" +
-	"\fcoordinators\x18\x02 \x03(\tR\fcoordinators\"\xc9\x03\n" +
+	"\fcoordinators\x18\x02 \x03(\tR\fcoordinators\"\x8f\x04\n" +
 	"\x05Reply\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\x04R\x02id\x12(\n" +
 	"\x04code\x18\x02 \x01(\x0e2\x14.sgtdb.sgt.wire.CodeR\x04code\x12\x18\n" +
@@ -1300,7 +1335,9 @@ const file_github_com_sgtdb_sgt_internal_wire_coordinator_proto_rawDesc = "" +
 	"\achanges\x18\r \x01(\fR\achanges\x12\x12\n" +
 	"\x04ttls\x18\x0e \x01(\fR\x04ttls\x121\n" +
 	"\tmore_ttls\x18\x0f \x01(\v2\x14.sgtdb.sgt.wire.SpanR\bmoreTtls\x12\x1c\n" +
-	"\tcommitted\x182 \x01(\bR\tcommitted\"\x94\x02\n" +
+	"\tcommitted\x182 \x01(\bR\tcommitted\x12\x1a\n" +
+	"\bmodified\x18\x1e \x03(\x04R\bmodified\x12(\n" +
+	"\x04page\x18\x1f \x01(\v2\x14.sgtdb.sgt.wire.SpanR\x04page\"\x94\x02\n" +
 	"\x04Edge\x12\x1f\n" +
 	"\vfrom_client\x18\x01 \x01(\x06R\n" +
 	"fromClient\x12\x19\n" +
@@ -1394,11 +1431,12 @@ var file_github_com_sgtdb_sgt_internal_wire_coordinator_proto_depIdxs = []int32{
 	11, // 14: sgtdb.sgt.wire.Reply.cycle:type_name -> sgtdb.sgt.wire.Edge
 	7,  // 15: sgtdb.sgt.wire.Reply.span:type_name -> sgtdb.sgt.wire.Span
 	7,  // 16: sgtdb.sgt.wire.Reply.more_ttls:type_name -> sgtdb.sgt.wire.Span
-	17, // [17:17] is the sub-list for method output_type
-	17, // [17:17] is the sub-list for method input_type
-	17, // [17:17] is the sub-list for extension type_name
-	17, // [17:17] is the sub-list for extension extendee
-	0,  // [0:17] is the sub-list for field type_name
+	7,  // 17: sgtdb.sgt.wire.Reply.page:type_name -> sgtdb.sgt.wire.Span
+	18, // [18:18] is the sub-list for method output_type
+	18, // [18:18] is the sub-list for method input_type
+	18, // [18:18] is the sub-list for extension type_name
+	18, // [18:18] is the sub-list for extension extendee
+	0,  // [0:18] is the sub-list for field type_name
 }
 
 func init() { file_github_com_sgtdb_sgt_internal_wire_coordinator_proto_init() }

@@ -94,6 +94,8 @@ func (m *Request) CloneVT() *Request {
 	r.WantValues = m.WantValues
 	r.BasesAt = m.BasesAt.CloneVT()
 	r.WantTtls = m.WantTtls
+	r.PageKeys = m.PageKeys
+	r.KeysOnly = m.KeysOnly
 	r.LeftMs = m.LeftMs
 	r.AndCommit = m.AndCommit
 	if rhs := m.History; rhs != nil {
@@ -309,6 +311,7 @@ func (m *Reply) CloneVT() *Reply {
 	r.RunMs = m.RunMs
 	r.MoreTtls = m.MoreTtls.CloneVT()
 	r.Committed = m.Committed
+	r.Page = m.Page.CloneVT()
 	if rhs := m.Cycle; rhs != nil {
 		tmpContainer := make([]*Edge, len(rhs))
 		for k, v := range rhs {
@@ -330,6 +333,11 @@ func (m *Reply) CloneVT() *Reply {
 		tmpBytes := make([]byte, len(rhs))
 		copy(tmpBytes, rhs)
 		r.Ttls = tmpBytes
+	}
+	if rhs := m.Modified; rhs != nil {
+		tmpContainer := make([]uint64, len(rhs))
+		copy(tmpContainer, rhs)
+		r.Modified = tmpContainer
 	}
 	if len(m.unknownFields) > 0 {
 		r.unknownFields = make([]byte, len(m.unknownFields))
@@ -541,6 +549,12 @@ func (this *Request) EqualVT(that *Request) bool {
 		return false
 	}
 	if this.WantTtls != that.WantTtls {
+		return false
+	}
+	if this.PageKeys != that.PageKeys {
+		return false
+	}
+	if this.KeysOnly != that.KeysOnly {
 		return false
 	}
 	if this.LeftMs != that.LeftMs {
@@ -825,6 +839,18 @@ func (this *Reply) EqualVT(that *Reply) bool {
 	if !this.MoreTtls.EqualVT(that.MoreTtls) {
 		return false
 	}
+	if len(this.Modified) != len(that.Modified) {
+		return false
+	}
+	for i, vx := range this.Modified {
+		vy := that.Modified[i]
+		if vx != vy {
+			return false
+		}
+	}
+	if !this.Page.EqualVT(that.Page) {
+		return false
+	}
 	if this.Committed != that.Committed {
 		return false
 	}
@@ -1068,6 +1094,25 @@ func (m *Request) MarshalToSizedBufferVT(dAtA []byte) (int, error) {
 		dAtA[i] = 0x2
 		i--
 		dAtA[i] = 0xc0
+	}
+	if m.KeysOnly {
+		i--
+		if m.KeysOnly {
+			dAtA[i] = 1
+		} else {
+			dAtA[i] = 0
+		}
+		i--
+		dAtA[i] = 0x1
+		i--
+		dAtA[i] = 0xf8
+	}
+	if m.PageKeys != 0 {
+		i = protohelpers.EncodeVarint(dAtA, i, uint64(m.PageKeys))
+		i--
+		dAtA[i] = 0x1
+		i--
+		dAtA[i] = 0xf0
 	}
 	if m.WantTtls {
 		i--
@@ -1664,6 +1709,40 @@ func (m *Reply) MarshalToSizedBufferVT(dAtA []byte) (int, error) {
 		i--
 		dAtA[i] = 0x90
 	}
+	if m.Page != nil {
+		size, err := m.Page.MarshalToSizedBufferVT(dAtA[:i])
+		if err != nil {
+			return 0, err
+		}
+		i -= size
+		i = protohelpers.EncodeVarint(dAtA, i, uint64(size))
+		i--
+		dAtA[i] = 0x1
+		i--
+		dAtA[i] = 0xfa
+	}
+	if len(m.Modified) > 0 {
+		var pksize2 int
+		for _, num := range m.Modified {
+			pksize2 += protohelpers.SizeOfVarint(uint64(num))
+		}
+		i -= pksize2
+		j1 := i
+		for _, num := range m.Modified {
+			for num >= 1<<7 {
+				dAtA[j1] = uint8(uint64(num)&0x7f | 0x80)
+				num >>= 7
+				j1++
+			}
+			dAtA[j1] = uint8(num)
+			j1++
+		}
+		i = protohelpers.EncodeVarint(dAtA, i, uint64(pksize2))
+		i--
+		dAtA[i] = 0x1
+		i--
+		dAtA[i] = 0xf2
+	}
 	if m.MoreTtls != nil {
 		size, err := m.MoreTtls.MarshalToSizedBufferVT(dAtA[:i])
 		if err != nil {
@@ -2017,6 +2096,12 @@ func (m *Request) SizeVT() (n int) {
 	if m.WantTtls {
 		n += 3
 	}
+	if m.PageKeys != 0 {
+		n += 2 + protohelpers.SizeOfVarint(uint64(m.PageKeys))
+	}
+	if m.KeysOnly {
+		n += 3
+	}
 	if m.LeftMs != 0 {
 		n += 2 + protohelpers.SizeOfVarint(uint64(m.LeftMs))
 	}
@@ -2230,6 +2315,17 @@ func (m *Reply) SizeVT() (n int) {
 	if m.MoreTtls != nil {
 		l = m.MoreTtls.SizeVT()
 		n += 1 + l + protohelpers.SizeOfVarint(uint64(l))
+	}
+	if len(m.Modified) > 0 {
+		l = 0
+		for _, e := range m.Modified {
+			l += protohelpers.SizeOfVarint(uint64(e))
+		}
+		n += 2 + protohelpers.SizeOfVarint(uint64(l)) + l
+	}
+	if m.Page != nil {
+		l = m.Page.SizeVT()
+		n += 2 + l + protohelpers.SizeOfVarint(uint64(l))
 	}
 	if m.Committed {
 		n += 3
@@ -3239,6 +3335,45 @@ func (m *Request) UnmarshalVTUnsafe(dAtA []byte) error {
 				}
 			}
 			m.WantTtls = bool(v != 0)
+		case 30:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field PageKeys", wireType)
+			}
+			m.PageKeys = 0
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return protohelpers.ErrIntOverflow
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				m.PageKeys |= uint32(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+		case 31:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field KeysOnly", wireType)
+			}
+			var v int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return protohelpers.ErrIntOverflow
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				v |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			m.KeysOnly = bool(v != 0)
 		case 40:
 			if wireType != 0 {
 				return fmt.Errorf("proto: wrong wireType = %d for field LeftMs", wireType)
@@ -4601,6 +4736,118 @@ func (m *Reply) UnmarshalVTUnsafe(dAtA []byte) error {
 				m.MoreTtls = &Span{}
 			}
 			if err := m.MoreTtls.UnmarshalVTUnsafe(dAtA[iNdEx:postIndex]); err != nil {
+				return err
+			}
+			iNdEx = postIndex
+		case 30:
+			if wireType == 0 {
+				var v uint64
+				for shift := uint(0); ; shift += 7 {
+					if shift >= 64 {
+						return protohelpers.ErrIntOverflow
+					}
+					if iNdEx >= l {
+						return io.ErrUnexpectedEOF
+					}
+					b := dAtA[iNdEx]
+					iNdEx++
+					v |= uint64(b&0x7F) << shift
+					if b < 0x80 {
+						break
+					}
+				}
+				m.Modified = append(m.Modified, v)
+			} else if wireType == 2 {
+				var packedLen int
+				for shift := uint(0); ; shift += 7 {
+					if shift >= 64 {
+						return protohelpers.ErrIntOverflow
+					}
+					if iNdEx >= l {
+						return io.ErrUnexpectedEOF
+					}
+					b := dAtA[iNdEx]
+					iNdEx++
+					packedLen |= int(b&0x7F) << shift
+					if b < 0x80 {
+						break
+					}
+				}
+				if packedLen < 0 {
+					return protohelpers.ErrInvalidLength
+				}
+				postIndex := iNdEx + packedLen
+				if postIndex < 0 {
+					return protohelpers.ErrInvalidLength
+				}
+				if postIndex > l {
+					return io.ErrUnexpectedEOF
+				}
+				var elementCount int
+				var count int
+				for _, integer := range dAtA[iNdEx:postIndex] {
+					if integer < 128 {
+						count++
+					}
+				}
+				elementCount = count
+				if elementCount != 0 && len(m.Modified) == 0 {
+					m.Modified = make([]uint64, 0, elementCount)
+				}
+				for iNdEx < postIndex {
+					var v uint64
+					for shift := uint(0); ; shift += 7 {
+						if shift >= 64 {
+							return protohelpers.ErrIntOverflow
+						}
+						if iNdEx >= l {
+							return io.ErrUnexpectedEOF
+						}
+						b := dAtA[iNdEx]
+						iNdEx++
+						v |= uint64(b&0x7F) << shift
+						if b < 0x80 {
+							break
+						}
+					}
+					m.Modified = append(m.Modified, v)
+				}
+			} else {
+				return fmt.Errorf("proto: wrong wireType = %d for field Modified", wireType)
+			}
+		case 31:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field Page", wireType)
+			}
+			var msglen int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return protohelpers.ErrIntOverflow
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				msglen |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			if msglen < 0 {
+				return protohelpers.ErrInvalidLength
+			}
+			postIndex := iNdEx + msglen
+			if postIndex < 0 {
+				return protohelpers.ErrInvalidLength
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			if m.Page == nil {
+				m.Page = &Span{}
+			}
+			if err := m.Page.UnmarshalVTUnsafe(dAtA[iNdEx:postIndex]); err != nil {
 				return err
 			}
 			iNdEx = postIndex

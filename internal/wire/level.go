@@ -25,6 +25,7 @@ const (
 
 	LevelOutcomeClock  = 3 // outcomes age by the cluster's clock, not by the time of day
 	LevelTicketBytes   = 3 // outcomes are kept within the smallest coordinator's memory
+	LevelModified      = 3 // every node tells which commit wrote a value
 	LevelSkips         = 3 // a restore moves the position on
 	LevelLostDeadlines = 3 // the deadlines of lost slots go with them
 	LevelTenants       = 3 // a node takes Greeting.on_behalf_of; its own level is enough for that

@@ -95,6 +95,7 @@ type Greeting struct {
 	Frames        bool    `protobuf:"varint,7,opt,name=frames,proto3" json:"frames,omitempty"`
 	Level         uint32  `protobuf:"varint,8,opt,name=level,proto3" json:"level,omitempty"`                               // the highest that the sender knows; see FirstLevel
 	Revoked       bool    `protobuf:"varint,80,opt,name=revoked,proto3" json:"revoked,omitempty"`                          // with a refusal: the caller's certificate is revoked
+	RelayTo       string  `protobuf:"bytes,30,opt,name=relay_to,json=relayTo,proto3" json:"relay_to,omitempty"`            // on the channel Relay: the id of the node to pass the connection on to
 	Shares        *Shares `protobuf:"bytes,20,opt,name=shares,proto3" json:"shares,omitempty"`                             // from an answering coordinator, to another
 	OnBehalfOf    *Tenant `protobuf:"bytes,60,opt,name=on_behalf_of,json=onBehalfOf,proto3" json:"on_behalf_of,omitempty"` // from a node that serves a tenant over HTTP: it gives up all other rights
 	unknownFields protoimpl.UnknownFields
@@ -192,6 +193,13 @@ func (x *Greeting) GetRevoked() bool {
 		return x.Revoked
 	}
 	return false
+}
+
+func (x *Greeting) GetRelayTo() string {
+	if x != nil {
+		return x.RelayTo
+	}
+	return ""
 }
 
 func (x *Greeting) GetShares() *Shares {
@@ -1613,7 +1621,7 @@ var File_github_com_sgtdb_sgt_internal_wire_node_proto protoreflect.FileDescript
 
 const file_github_com_sgtdb_sgt_internal_wire_node_proto_rawDesc = "" +
 	"\n" +
-	"-github.com/sgtdb/sgt/internal/wire/node.proto\x12\x0esgtdb.sgt.wire\x1a4github.com/sgtdb/sgt/internal/wire/coordinator.proto\x1a/github.com/sgtdb/sgt/internal/wire/faults.proto\x1a,github.com/sgtdb/sgt/internal/wire/log.proto\x1a.github.com/sgtdb/sgt/internal/wire/stats.proto\x1a0github.com/sgtdb/sgt/internal/wire/storage.proto\"\xde\x02\n" +
+	"-github.com/sgtdb/sgt/internal/wire/node.proto\x12\x0esgtdb.sgt.wire\x1a4github.com/sgtdb/sgt/internal/wire/coordinator.proto\x1a/github.com/sgtdb/sgt/internal/wire/faults.proto\x1a,github.com/sgtdb/sgt/internal/wire/log.proto\x1a.github.com/sgtdb/sgt/internal/wire/stats.proto\x1a0github.com/sgtdb/sgt/internal/wire/storage.proto\"\xf9\x02\n" +
 	"\bGreeting\x12\x18\n" +
 	"\achannel\x18\x01 \x01(\rR\achannel\x12\x18\n" +
 	"\acluster\x18\x02 \x01(\tR\acluster\x12\x12\n" +
@@ -1623,7 +1631,8 @@ const file_github_com_sgtdb_sgt_internal_wire_node_proto_rawDesc = "" +
 	"\x06leader\x18\x06 \x01(\v2\x16.sgtdb.sgt.wire.MemberR\x06leader\x12\x16\n" +
 	"\x06frames\x18\a \x01(\bR\x06frames\x12\x14\n" +
 	"\x05level\x18\b \x01(\rR\x05level\x12\x18\n" +
-	"\arevoked\x18P \x01(\bR\arevoked\x12.\n" +
+	"\arevoked\x18P \x01(\bR\arevoked\x12\x19\n" +
+	"\brelay_to\x18\x1e \x01(\tR\arelayTo\x12.\n" +
 	"\x06shares\x18\x14 \x01(\v2\x16.sgtdb.sgt.wire.SharesR\x06shares\x128\n" +
 	"\fon_behalf_of\x18< \x01(\v2\x16.sgtdb.sgt.wire.TenantR\n" +
 	"onBehalfOf\"F\n" +

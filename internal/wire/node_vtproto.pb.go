@@ -35,6 +35,7 @@ func (m *Greeting) CloneVT() *Greeting {
 	r.Frames = m.Frames
 	r.Level = m.Level
 	r.Revoked = m.Revoked
+	r.RelayTo = m.RelayTo
 	r.Shares = m.Shares.CloneVT()
 	r.OnBehalfOf = m.OnBehalfOf.CloneVT()
 	if len(m.unknownFields) > 0 {
@@ -509,6 +510,9 @@ func (this *Greeting) EqualVT(that *Greeting) bool {
 		return false
 	}
 	if !this.Shares.EqualVT(that.Shares) {
+		return false
+	}
+	if this.RelayTo != that.RelayTo {
 		return false
 	}
 	if !this.OnBehalfOf.EqualVT(that.OnBehalfOf) {
@@ -1262,6 +1266,15 @@ func (m *Greeting) MarshalToSizedBufferVT(dAtA []byte) (int, error) {
 		dAtA[i] = 0x3
 		i--
 		dAtA[i] = 0xe2
+	}
+	if len(m.RelayTo) > 0 {
+		i -= len(m.RelayTo)
+		copy(dAtA[i:], m.RelayTo)
+		i = protohelpers.EncodeVarint(dAtA, i, uint64(len(m.RelayTo)))
+		i--
+		dAtA[i] = 0x1
+		i--
+		dAtA[i] = 0xf2
 	}
 	if m.Shares != nil {
 		size, err := m.Shares.MarshalToSizedBufferVT(dAtA[:i])
@@ -2655,6 +2668,10 @@ func (m *Greeting) SizeVT() (n int) {
 		l = m.Shares.SizeVT()
 		n += 2 + l + protohelpers.SizeOfVarint(uint64(l))
 	}
+	l = len(m.RelayTo)
+	if l > 0 {
+		n += 2 + l + protohelpers.SizeOfVarint(uint64(l))
+	}
 	if m.OnBehalfOf != nil {
 		l = m.OnBehalfOf.SizeVT()
 		n += 2 + l + protohelpers.SizeOfVarint(uint64(l))
@@ -3498,6 +3515,42 @@ func (m *Greeting) UnmarshalVTUnsafe(dAtA []byte) error {
 			if err := m.Shares.UnmarshalVTUnsafe(dAtA[iNdEx:postIndex]); err != nil {
 				return err
 			}
+			iNdEx = postIndex
+		case 30:
+			if wireType != 2 {
+				return fmt.Errorf("proto: wrong wireType = %d for field RelayTo", wireType)
+			}
+			var stringLen uint64
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return protohelpers.ErrIntOverflow
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				stringLen |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			intStringLen := int(stringLen)
+			if intStringLen < 0 {
+				return protohelpers.ErrInvalidLength
+			}
+			postIndex := iNdEx + intStringLen
+			if postIndex < 0 {
+				return protohelpers.ErrInvalidLength
+			}
+			if postIndex > l {
+				return io.ErrUnexpectedEOF
+			}
+			var stringValue string
+			if intStringLen > 0 {
+				stringValue = unsafe.String(&dAtA[iNdEx], intStringLen)
+			}
+			m.RelayTo = stringValue
 			iNdEx = postIndex
 		case 60:
 			if wireType != 2 {

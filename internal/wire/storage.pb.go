@@ -134,16 +134,17 @@ type Fetch struct {
 	Id        uint64                 `protobuf:"varint,1,opt,name=id,proto3" json:"id,omitempty"`
 	At        uint64                 `protobuf:"varint,2,opt,name=at,proto3" json:"at,omitempty"`
 	Need      uint64                 `protobuf:"varint,3,opt,name=need,proto3" json:"need,omitempty"`     // wait for this position
-	Latest    bool                   `protobuf:"varint,4,opt,name=latest,proto3" json:"latest,omitempty"` // read at the applied position instead
+	Latest    bool                   `protobuf:"varint,4,opt,name=latest,proto3" json:"latest,omitempty"` // read at the applied position instead, as clients before 0.3 do
 	Keys      [][]byte               `protobuf:"bytes,5,rep,name=keys,proto3" json:"keys,omitempty"`
 	Span      *Span                  `protobuf:"bytes,6,opt,name=span,proto3" json:"span,omitempty"`
 	Reverse   bool                   `protobuf:"varint,7,opt,name=reverse,proto3" json:"reverse,omitempty"`
 	Slots     []byte                 `protobuf:"bytes,8,opt,name=slots,proto3" json:"slots,omitempty"`
 	Limit     uint32                 `protobuf:"varint,9,opt,name=limit,proto3" json:"limit,omitempty"`
 	PageBytes uint32                 `protobuf:"varint,10,opt,name=page_bytes,json=pageBytes,proto3" json:"page_bytes,omitempty"` // if not 0, a page ends here instead of at a batch
-	// If not 0, a scan leaves out longer values. It marks their keys as deleted.
+	// If not 0, longer values are left out; see Run. 0.2 does that only for a scan.
 	ValueBytes    uint32 `protobuf:"varint,11,opt,name=value_bytes,json=valueBytes,proto3" json:"value_bytes,omitempty"`
-	Seqs          bool   `protobuf:"varint,12,opt,name=seqs,proto3" json:"seqs,omitempty"` // asks a scan for Result.seqs
+	Seqs          bool   `protobuf:"varint,12,opt,name=seqs,proto3" json:"seqs,omitempty"`                         // asks for Result.seqs
+	KeysOnly      bool   `protobuf:"varint,13,opt,name=keys_only,json=keysOnly,proto3" json:"keys_only,omitempty"` // a scan leaves out every value
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -258,6 +259,13 @@ func (x *Fetch) GetValueBytes() uint32 {
 func (x *Fetch) GetSeqs() bool {
 	if x != nil {
 		return x.Seqs
+	}
+	return false
+}
+
+func (x *Fetch) GetKeysOnly() bool {
+	if x != nil {
+		return x.KeysOnly
 	}
 	return false
 }
@@ -1160,7 +1168,7 @@ const file_github_com_sgtdb_sgt_internal_wire_storage_proto_rawDesc = "" +
 	"\n" +
 	"0github.com/sgtdb/sgt/internal/wire/storage.proto\x12\x0esgtdb.sgt.wire\x1a4github.com/sgtdb/sgt/internal/wire/coordinator.proto\":\n" +
 	"\aFetches\x12/\n" +
-	"\afetches\x18\x01 \x03(\v2\x15.sgtdb.sgt.wire.FetchR\afetches\"\xab\x02\n" +
+	"\afetches\x18\x01 \x03(\v2\x15.sgtdb.sgt.wire.FetchR\afetches\"\xc8\x02\n" +
 	"\x05Fetch\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\x04R\x02id\x12\x0e\n" +
 	"\x02at\x18\x02 \x01(\x04R\x02at\x12\x12\n" +
@@ -1176,7 +1184,8 @@ const file_github_com_sgtdb_sgt_internal_wire_storage_proto_rawDesc = "" +
 	" \x01(\rR\tpageBytes\x12\x1f\n" +
 	"\vvalue_bytes\x18\v \x01(\rR\n" +
 	"valueBytes\x12\x12\n" +
-	"\x04seqs\x18\f \x01(\bR\x04seqs\";\n" +
+	"\x04seqs\x18\f \x01(\bR\x04seqs\x12\x1b\n" +
+	"\tkeys_only\x18\r \x01(\bR\bkeysOnly\";\n" +
 	"\aResults\x120\n" +
 	"\aresults\x18\x01 \x03(\v2\x16.sgtdb.sgt.wire.ResultR\aresults\"\xca\x01\n" +
 	"\x06Result\x12\x0e\n" +

@@ -59,6 +59,7 @@ func (m *Fetch) CloneVT() *Fetch {
 	r.PageBytes = m.PageBytes
 	r.ValueBytes = m.ValueBytes
 	r.Seqs = m.Seqs
+	r.KeysOnly = m.KeysOnly
 	if rhs := m.Keys; rhs != nil {
 		tmpContainer := make([][]byte, len(rhs))
 		for k, v := range rhs {
@@ -499,6 +500,9 @@ func (this *Fetch) EqualVT(that *Fetch) bool {
 		return false
 	}
 	if this.Seqs != that.Seqs {
+		return false
+	}
+	if this.KeysOnly != that.KeysOnly {
 		return false
 	}
 	return string(this.unknownFields) == string(that.unknownFields)
@@ -1037,6 +1041,16 @@ func (m *Fetch) MarshalToSizedBufferVT(dAtA []byte) (int, error) {
 	if m.unknownFields != nil {
 		i -= len(m.unknownFields)
 		copy(dAtA[i:], m.unknownFields)
+	}
+	if m.KeysOnly {
+		i--
+		if m.KeysOnly {
+			dAtA[i] = 1
+		} else {
+			dAtA[i] = 0
+		}
+		i--
+		dAtA[i] = 0x68
 	}
 	if m.Seqs {
 		i--
@@ -2016,6 +2030,9 @@ func (m *Fetch) SizeVT() (n int) {
 	if m.Seqs {
 		n += 2
 	}
+	if m.KeysOnly {
+		n += 2
+	}
 	n += len(m.unknownFields)
 	return n
 }
@@ -2738,6 +2755,26 @@ func (m *Fetch) UnmarshalVTUnsafe(dAtA []byte) error {
 				}
 			}
 			m.Seqs = bool(v != 0)
+		case 13:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field KeysOnly", wireType)
+			}
+			var v int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return protohelpers.ErrIntOverflow
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				v |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			m.KeysOnly = bool(v != 0)
 		default:
 			iNdEx = preIndex
 			skippy, err := protohelpers.Skip(dAtA[iNdEx:])

@@ -71,7 +71,7 @@ func (s *Sequencer) sums(r *wire.Request) (writes []byte, known bool, err error)
 // one that the client has read, if it still holds. A large one comes back cut.
 func (s *Sequencer) latest(key []byte, offered wire.Record, at *wire.ReadSet) (_ wire.Record, ok bool) {
 	if r, k := s.cache.get(key); k != unknown {
-		return r, true
+		return r.Record, true
 	}
 	if r, written := s.cache.bases.get(key); written {
 		return r, true

@@ -2,6 +2,7 @@ package sequencer
 
 import (
 	"bytes"
+	"encoding/binary"
 
 	"github.com/cespare/xxhash/v2"
 
@@ -13,6 +14,8 @@ const (
 	maxCachedBytes = 4 << 10
 	// indexBytes estimates what an entry takes in a generation's index.
 	indexBytes = 32
+	// An entry is a kind, Modified and a record.
+	modifiedAt, recordAt = 1, 9
 )
 
 // cache has the latest decided value of some keys, durable or not. It is two
@@ -23,11 +26,12 @@ type cache struct {
 	limit      int
 	young, old generation
 	bases      bases
+	undated    bool // an older storage node has given it a value without Modified
 }
 
 type generation struct {
 	index   map[uint64]uint32 // from the hash of a key to its entry
-	entries []byte            // each is a kind and a record
+	entries []byte
 }
 
 // kind is what the cache knows of a key.
@@ -45,17 +49,17 @@ func newCache(limit int) *cache {
 
 func (g *generation) bytes() int { return len(g.entries) + indexBytes*len(g.index) }
 
-func (g *generation) find(hash uint64, key []byte) (wire.Record, kind) {
+func (g *generation) find(hash uint64, key []byte) (wire.Item, kind) {
 	if at, ok := g.index[hash]; ok {
-		if r, _, _ := wire.CutRecord(g.entries[at+1:]); bytes.Equal(r.Key, key) {
-			return r, kind(g.entries[at])
+		if r, _, _ := wire.CutRecord(g.entries[at+recordAt:]); bytes.Equal(r.Key, key) {
+			return wire.Item{Record: r, Modified: binary.LittleEndian.Uint64(g.entries[at+modifiedAt:])}, kind(g.entries[at])
 		}
 	}
-	return wire.Record{}, unknown
+	return wire.Item{}, unknown
 }
 
-// get returns a record that is valid until the next call.
-func (c *cache) get(key []byte) (wire.Record, kind) {
+// get returns an item that is valid until the next call.
+func (c *cache) get(key []byte) (wire.Item, kind) {
 	hash := xxhash.Sum64(key)
 	r, k := c.young.find(hash, key)
 	if k == unknown {
@@ -67,13 +71,15 @@ func (c *cache) get(key []byte) (wire.Record, kind) {
 	return r, k
 }
 
-func (c *cache) put(r wire.Record) {
+func (c *cache) put(r wire.Item) {
+	c.undated = c.undated || !r.Deleted && r.Modified == 0
 	hash, k := xxhash.Sum64(r.Key), small
-	if len(r.Value) > maxCachedBytes {
+	if r.Omitted || len(r.Value) > maxCachedBytes {
 		r.Value, k = nil, large
 	}
 	if before, was := c.young.find(hash, r.Key); was == k && before.Deleted == r.Deleted && len(before.Value) == len(r.Value) {
 		copy(before.Value, r.Value)
+		binary.LittleEndian.PutUint64(c.young.entries[c.young.index[hash]+modifiedAt:], r.Modified)
 		return
 	}
 	if c.young.bytes() >= c.limit/2 {
@@ -83,20 +89,20 @@ func (c *cache) put(r wire.Record) {
 	c.add(hash, r, k)
 }
 
-func (c *cache) add(hash uint64, r wire.Record, k kind) {
+func (c *cache) add(hash uint64, r wire.Item, k kind) {
 	delete(c.old.index, hash)
 	c.young.index[hash] = uint32(len(c.young.entries))
-	c.young.entries = wire.AppendRecord(append(c.young.entries, byte(k)), r)
+	c.young.entries = wire.AppendRecord(binary.LittleEndian.AppendUint64(append(c.young.entries, byte(k)), r.Modified), r.Record)
 }
 
 // write takes in the writes of a commit. A bulk load only removes its keys, or it
 // would push out all that is in use. Sums stay, since the next add needs them.
-func (c *cache) write(writes, modes []byte) {
+func (c *cache) write(seq uint64, writes, modes []byte) {
 	bulk := len(writes) > wire.BatchBytes
 	for r, mode := range wire.Writes(writes, modes) {
 		c.bases.write(r)
 		if !bulk || mode == wire.Adding {
-			c.put(r)
+			c.put(wire.Item{Record: r, Modified: seq})
 			continue
 		}
 		hash := xxhash.Sum64(r.Key)

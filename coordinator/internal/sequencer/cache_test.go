@@ -12,7 +12,7 @@ import (
 func TestTheCacheIsBoundedAndNeverStale(t *testing.T) {
 	const limit = 16 << 10
 	random := rand.New(rand.NewPCG(1, 2))
-	c, latest, hits := newCache(limit), map[string]wire.Record{}, 0
+	c, latest, hits := newCache(limit), map[string]wire.Item{}, 0
 	for i := range 100_000 {
 		key := fmt.Append(nil, random.IntN(400))
 		if random.IntN(2) == 0 {
@@ -21,13 +21,13 @@ func TestTheCacheIsBoundedAndNeverStale(t *testing.T) {
 			if i%1000 == 0 {
 				r.Value, r.Deleted = make([]byte, wire.BatchBytes), false
 			}
-			latest[string(key)] = r
-			c.write(wire.AppendRecord(nil, r), nil)
+			latest[string(key)] = wire.Item{Record: r, Modified: uint64(i)}
+			c.write(uint64(i), wire.AppendRecord(nil, r), nil)
 			continue
 		}
 		want := latest[string(key)]
 		switch got, k := c.get(key); {
-		case k == large && len(want.Value) <= maxCachedBytes, k == small && (got.Deleted != want.Deleted || !bytes.Equal(got.Value, want.Value)):
+		case k == large && len(want.Value) <= maxCachedBytes, k == small && (got.Deleted != want.Deleted || got.Modified != want.Modified || !bytes.Equal(got.Value, want.Value)):
 			t.Fatalf("step %d: %s is %v, %q; want %.20q", i, key, k, got.Value, want.Value)
 		case k == small:
 			hits++

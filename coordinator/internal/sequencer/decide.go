@@ -214,7 +214,7 @@ func (s *Sequencer) commit(t *txn, r *wire.Request) {
 	}
 	s.brake.pay(s.log.add(&wire.Commit{Seq: seq, Writes: r.Writes, Modes: r.Modes, Client: t.session.client, Ticket: r.Ticket, Settled: t.session.settled}))
 	s.expiry.set += r.CountTTLs()
-	s.cache.write(r.Writes, r.Modes)
+	s.cache.write(seq, r.Writes, r.Modes)
 	s.conclude(t, r, &wire.Reply{Seq: seq}, position(seq))
 }
 

@@ -147,7 +147,7 @@ func (s *Sequencer) commitDeletes(sorted []string) {
 	t.SetLabel(expiryLabel)
 	seq, _ := s.engine.Commit(t, keys...)
 	s.brake.pay(s.log.add(&wire.Commit{Seq: seq, Writes: writes}))
-	s.cache.write(writes, nil)
+	s.cache.write(seq, writes, nil)
 }
 
 // checkDeadlines refuses a commit that needs room for a deadline when there is none.

@@ -110,7 +110,7 @@ func (w *world) stepFetch() {
 		return
 	}
 	m := w.TakeMisses()
-	var values []wire.Record
+	var values []wire.Item
 	for _, key := range m.Keys {
 		if w.random.IntN(4) > 0 {
 			at := m.Need + w.random.Uint64N(m.At-m.Need+1) // storage may lag behind At
@@ -231,12 +231,12 @@ func (w *world) hear(a *actor, reply *wire.Reply) {
 }
 
 // logged returns the value of key at a durable position.
-func (w *world) logged(key []byte, position uint64) wire.Record {
-	value := wire.Record{Key: key, Deleted: true}
+func (w *world) logged(key []byte, position uint64) wire.Item {
+	value := wire.Item{Record: wire.Record{Key: key, Deleted: true}}
 	for c := range new(w.state.View().Backlog).Since(0) {
 		for written := range wire.Records(c.Writes) {
 			if c.Seq <= position && bytes.Equal(written.Key, key) {
-				value = written
+				value = wire.Item{Record: written, Modified: c.Seq}
 			}
 		}
 	}
@@ -245,10 +245,10 @@ func (w *world) logged(key []byte, position uint64) wire.Record {
 
 // checkValues holds the values in a reply to those of the log.
 func (w *world) checkValues(reply *wire.Reply) {
-	for got := range wire.Records(reply.Fresh) {
+	for got := range reply.Items().All() {
 		w.seen.values++
-		if want := w.logged(got.Key, reply.Stable); got.Deleted != want.Deleted || !bytes.Equal(got.Value, want.Value) {
-			w.Fatalf("seed %d: %s is %q, and %q in the log", w.seed, got.Key, got.Value, want.Value)
+		if want := w.logged(got.Key, reply.Stable); got.Deleted != want.Deleted || !bytes.Equal(got.Value, want.Value) || !got.Deleted && got.Modified != want.Modified {
+			w.Fatalf("seed %d: got %+v, and the log has %+v", w.seed, got, want)
 		}
 	}
 }

@@ -182,6 +182,9 @@ func New(cfg Config, from state.View, now time.Time) *Sequencer {
 
 // Route takes note of the level, the shard map and the slots that cannot take writes.
 func (s *Sequencer) Route(from state.View) {
+	if s.cache.undated && from.Level >= wire.LevelModified {
+		s.cache = newCache(s.cache.limit)
+	}
 	s.level.logged = from.Level
 	s.blocked = wire.AllSlots().Without(from.Shards.Covered()).Or(from.Backlog.Keep)
 	if s.shards != from.Shards {

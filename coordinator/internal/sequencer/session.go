@@ -28,8 +28,8 @@ func (u unsent) all() int { return u.ready + u.due }
 
 // expect counts the values in a reply that must wait or, with a sign of -1, has waited.
 func (c *Session) expect(reply *wire.Reply, sign int) {
-	c.unsent.due += sign * cap(reply.Fresh)
-	c.allOutboxes.due += sign * cap(reply.Fresh)
+	c.unsent.due += sign * valueBytes(reply)
+	c.allOutboxes.due += sign * valueBytes(reply)
 }
 
 // Session is one stream of one client, within one epoch.
@@ -119,9 +119,11 @@ func (s *Sequencer) outboxIsFull(c *Session) bool {
 	return c.unsent.all() > batchBytes && (c.unsent.all() > s.limits.OutboxBytes/4 || s.outboxes.all() > s.limits.OutboxBytes)
 }
 
+func valueBytes(r *wire.Reply) int { return cap(r.Fresh) + 8*cap(r.Modified) }
+
 func replyBytes(r *wire.Reply) int {
 	const edgeOverhead = 160
-	size := replyOverhead + cap(r.Fresh) + len(r.Ttls) + len(r.Message) + r.Span.Bytes()
+	size := replyOverhead + valueBytes(r) + len(r.Ttls) + len(r.Message) + r.Span.Bytes()
 	for _, e := range r.Cycle {
 		size += edgeOverhead + len(e.Key)
 	}

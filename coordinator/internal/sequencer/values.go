@@ -48,15 +48,16 @@ func (s *Sequencer) supply(c *Session, reply *wire.Reply, keys [][]byte) (missin
 		}
 		last := uint64(s.asUpdate(written))
 		reply.Stable = max(reply.Stable, last)
-		value, k := wire.Record{}, large
+		value, k := wire.Item{}, large
 		if len(reply.Fresh)+len(key) < room {
 			value, k = s.cache.get(key)
 		}
 		if k == small && len(reply.Fresh)+len(key)+len(value.Value) <= room {
 			if reply.Fresh == nil {
 				reply.Fresh = make([]byte, 0, min(room, len(keys)*(len(key)+len(value.Value)+4)))
+				reply.Modified = make([]uint64, 0, min(len(keys), room/64))
 			}
-			reply.Fresh = wire.AppendRecord(reply.Fresh, value)
+			addItem(reply, value)
 			hits++
 			continue
 		}
@@ -67,6 +68,12 @@ func (s *Sequencer) supply(c *Session, reply *wire.Reply, keys [][]byte) (missin
 	s.stats.hits.Add(uint64(hits))
 	s.stats.misses.Add(uint64(len(keys) - hits))
 	return missing
+}
+
+func addItem(reply *wire.Reply, item wire.Item) {
+	run := reply.Items()
+	run.Append(item)
+	reply.Fresh, reply.Modified = run.Records, run.Modified
 }
 
 // awaitValues reports whether reply now waits for a fetch of keys.
@@ -96,7 +103,7 @@ func (s *Sequencer) TakeMisses() Misses {
 
 // Fetched takes in any of m's values, and answers the reads that waited. For the
 // values that are still missing, their clients go to storage.
-func (s *Sequencer) Fetched(m Misses, values []wire.Record) {
+func (s *Sequencer) Fetched(m Misses, values []wire.Item) {
 	for _, r := range values {
 		if s.asUpdate(s.lastWrite(r.Key)) <= position(m.At) {
 			s.cache.put(r)
@@ -111,7 +118,7 @@ func (s *Sequencer) Fetched(m Misses, values []wire.Record) {
 		for _, key := range read.keys {
 			r, k := s.cache.get(key)
 			if k == small && s.lastWrite(key) <= number(read.reply.Seq) && len(read.reply.Fresh)+len(key)+len(r.Value) <= maxFreshBytes {
-				read.reply.Fresh = wire.AppendRecord(read.reply.Fresh, r)
+				addItem(read.reply, r)
 			}
 		}
 		s.log.answerAfter(position(read.reply.Stable), read.to, read.reply)

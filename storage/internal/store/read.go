@@ -66,7 +66,7 @@ func (r *reading) answer(f *wire.Fetch) *wire.Result {
 	case f.Span != nil:
 		r.scan(f, result)
 	default:
-		r.get(result)
+		r.get(f, result)
 	}
 	return result
 }
@@ -122,7 +122,7 @@ func (s *Store) inMemory(key []byte, position uint64) *datafile.Version {
 }
 
 // get answers the keys up to the first that lies in a hole.
-func (r *reading) get(result *wire.Result) {
+func (r *reading) get(f *wire.Fetch, result *wire.Result) {
 	for i, e := range r.recent {
 		if len(result.Records) >= r.room {
 			return
@@ -137,9 +137,27 @@ func (r *reading) get(result *wire.Result) {
 				return
 			}
 		}
-		result.Records = r.file.AppendRecord(result.Records, nil, *v)
+		r.add(f, result, nil, *v)
 		result.From = max(result.From, v.Seq)
 	}
+}
+
+// add puts in result what f wants of v. A large value that is left out is not read.
+func (r *reading) add(f *wire.Fetch, result *wire.Result, key []byte, v datafile.Version) {
+	if v.Deleted {
+		v.Seq = 0
+	}
+	if f.Seqs {
+		result.Seqs = append(result.Seqs, v.Seq)
+	}
+	if f.KeysOnly || tooLong(f, v) {
+		v = datafile.Absent
+	}
+	result.Records = r.file.AppendRecord(result.Records, key, v)
+}
+
+func tooLong(f *wire.Fetch, v datafile.Version) bool {
+	return f.ValueBytes > 0 && v.Size() > int(f.ValueBytes)
 }
 
 func (r *reading) inFile(key []byte) datafile.Version {
@@ -231,13 +249,10 @@ func (r *reading) scan(f *wire.Fetch, result *wire.Result) {
 			v, _ = file.VersionAt(r.at)
 		}
 		if !v.Deleted {
-			if f.Seqs {
-				result.Seqs = append(result.Seqs, v.Seq)
+			if !f.KeysOnly && tooLong(f, v) {
+				room -= v.Size() // the client will fetch it for this page
 			}
-			if f.ValueBytes > 0 && v.Size() > int(f.ValueBytes) {
-				room, v = room-v.Size(), datafile.Absent // the client will fetch it for this page
-			}
-			result.Records = r.file.AppendRecord(result.Records, key, v)
+			r.add(f, result, key, v)
 			found++
 		}
 		if last = key; found == f.Limit || examined == maxExamined || len(result.Records) >= room || len(memory) == 0 && r.recentEnds {

@@ -40,8 +40,8 @@ var bugs = []bug{
 		{file: core + "sequencer/turns/turns.go", old: "func (tb *Table[W]) Tick(now time.Time) {\n", new: "$0if $ON { return }\n"},
 		{file: core + "sequencer/turns/turns.go", old: "return now.Sub(since) >= 2*tb.longest", new: "$0 && !$ON"},
 	}},
-	{"stale-cache", []edit{{file: core + "sequencer/decide.go", old: "s.cache.write(r.Writes, r.Modes)\n", new: "if !$ON || seq%8 != 0 {\n$0}\n"}}},
-	{"stale-add", []edit{{file: core + "sequencer/decide.go", old: "s.cache.write(r.Writes, r.Modes)\n", new: "if !$ON || len(r.Modes) == 0 || seq%8 != 0 {\n$0}\n"}}},
+	{"stale-cache", []edit{{file: core + "sequencer/decide.go", old: "s.cache.write(seq, r.Writes, r.Modes)\n", new: "if !$ON || seq%8 != 0 {\n$0}\n"}}},
+	{"stale-add", []edit{{file: core + "sequencer/decide.go", old: "s.cache.write(seq, r.Writes, r.Modes)\n", new: "if !$ON || len(r.Modes) == 0 || seq%8 != 0 {\n$0}\n"}}},
 	{"watch-skips", []edit{{file: core + "watch/watch.go", old: "h.index.add(w)\n", new: "$0if $ON && w.after < w.last { w.after++ }\n"}}},
 	{"early-expiry", []edit{{file: "coordinator/leader.go", old: "c.leader.Store(l)\n", new: "if $ON { l.clockBegan += time.Hour }\n$0"}}},
 }
