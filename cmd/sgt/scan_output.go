@@ -3,18 +3,19 @@ package main
 import (
 	"bufio"
 	"fmt"
+	"iter"
 	"os"
+	"strconv"
 
 	"github.com/sgtdb/sgt/client"
-	"github.com/sgtdb/sgt/internal/ops/longscan"
 	"github.com/sgtdb/sgt/internal/text"
 )
 
-func printKeys(keys longscan.Keys, line func(client.KeyValue) string) error {
+func printLines[T any](items iter.Seq2[T, error], line func(T) string) error {
 	out := bufio.NewWriterSize(os.Stdout, 64<<10)
-	for kv, err := range keys {
+	for item, err := range items {
 		if err == nil {
-			_, err = fmt.Fprintln(out, line(kv))
+			_, err = fmt.Fprintln(out, line(item))
 		}
 		if err != nil {
 			_ = out.Flush() // the first error says more
@@ -24,7 +25,7 @@ func printKeys(keys longscan.Keys, line func(client.KeyValue) string) error {
 	return out.Flush()
 }
 
-func printCount(keys longscan.Keys, asJSON bool) (err error) {
+func printCount(keys iter.Seq2[[]byte, error], asJSON bool) (err error) {
 	n := 0
 	for _, err := range keys {
 		if err != nil {
@@ -44,6 +45,17 @@ func textLine(kv client.KeyValue) string {
 	return text.PrintableData(kv.Key) + "\t" + text.PrintableData(kv.Value)
 }
 
-func jsonLine(kv client.KeyValue) string {
-	return "{" + text.JSONField("key", kv.Key) + "," + text.JSONField("value", kv.Value) + "}"
+func jsonLine(e client.Entry) string {
+	return "{" + text.JSONField("key", e.Key) + "," + text.JSONField("value", e.Value) + modifiedField(e) + "}"
+}
+
+func jsonKeyLine(e client.Entry) string {
+	return "{" + text.JSONField("key", e.Key) + modifiedField(e) + "}"
+}
+
+func modifiedField(e client.Entry) string {
+	if e.Modified == 0 {
+		return ""
+	}
+	return `,"modified":` + strconv.FormatUint(e.Modified, 10)
 }

@@ -17,7 +17,7 @@ func FuzzJSONLine(f *testing.F) {
 			Key, Value string
 			Binary     []byte `json:"value_base64"`
 		}
-		line := jsonLine(client.KeyValue{Key: []byte("k"), Value: value})
+		line := jsonLine(client.Entry{Modified: 7, Key: []byte("k"), Value: value})
 		err := json.Unmarshal([]byte(line), &back)
 		if err != nil || back.Key != "k" || back.Value+string(back.Binary) != string(value) || text.Printable(line) != line {
 			t.Errorf("%q is shown as %q, and read back as %+v, %v", value, line, back, err)

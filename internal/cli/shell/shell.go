@@ -202,11 +202,19 @@ func (s *Shell) scan(ctx context.Context, args []string) error {
 	if err != nil {
 		return err
 	}
-	keys, none := longscan.Snapshot(ctx, s.patience, s.db, r), true
+	var read longscan.Read[client.KeyValue]
 	if s.tx != nil {
-		keys = longscan.Scan(ctx, s.patience, s.tx, r)
+		read = s.tx.Scan
+	} else {
+		snapshot, err := longscan.Open(ctx, s.patience, s.db, r)
+		if err != nil {
+			return err
+		}
+		defer snapshot.Close()
+		read = snapshot.Scan
 	}
-	for kv, err := range keys {
+	none := true
+	for kv, err := range longscan.Scan(ctx, s.patience, read, r) {
 		if err == nil {
 			_, err = fmt.Fprintf(s.out, "%s\t%s\n", quote(kv.Key), quote(kv.Value))
 		}

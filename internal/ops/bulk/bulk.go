@@ -68,7 +68,7 @@ func (c Cluster) Read(ctx context.Context, prefix []byte, use func(Contents) err
 	}
 	defer snap.Close()
 	records := func(yield func(Record, error) bool) {
-		for kv, err := range longscan.Scan(ctx, c.Patience, snap, r) {
+		for kv, err := range longscan.Scan(ctx, c.Patience, snap.Scan, r) {
 			if !yield(Record{kv.Key, kv.Value, ttls[string(kv.Key)]}, err) {
 				return
 			}

@@ -16,13 +16,13 @@ const maxDeletes = 4096
 func (c Cluster) Delete(ctx context.Context, prefix []byte, progress func(deleted int64)) (deleted int64, err error) {
 	defer func() { err = outcome(ctx, err, "deletion", deleted, "keys deleted") }()
 	var (
-		batch []string // copies, which do not hold on to the values that came with them
+		batch [][]byte
 		size  int
 	)
 	flush := func() error {
 		err := c.update(ctx, "del --prefix", func(_ context.Context, tx *client.Tx) error {
 			for _, key := range batch {
-				if err := tx.Delete([]byte(key)); err != nil {
+				if err := tx.Delete(key); err != nil {
 					return err
 				}
 			}
@@ -33,7 +33,12 @@ func (c Cluster) Delete(ctx context.Context, prefix []byte, progress func(delete
 		}
 		return err
 	}
-	for kv, err := range longscan.Snapshot(ctx, c.Patience, c.DB, client.Prefix(prefix)) {
+	snapshot, err := longscan.Open(ctx, c.Patience, c.DB, client.Prefix(prefix))
+	if err != nil {
+		return 0, err
+	}
+	defer snapshot.Close()
+	for key, err := range longscan.Scan(ctx, c.Patience, snapshot.Keys, client.Prefix(prefix)) {
 		if err != nil {
 			return deleted, err
 		}
@@ -43,7 +48,7 @@ func (c Cluster) Delete(ctx context.Context, prefix []byte, progress func(delete
 			}
 			progress(deleted)
 		}
-		batch, size = append(batch, string(kv.Key)), size+len(kv.Key)
+		batch, size = append(batch, key), size+len(key)
 	}
 	err = flush()
 	return deleted, err

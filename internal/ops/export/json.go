@@ -135,6 +135,7 @@ func (p *jsonReader) fields(object jsontext.Value) (map[string][]byte, error) {
 		switch name, encoded := strings.CutSuffix(fieldName(typed), "_base64"); {
 		case err != nil:
 			return nil, err
+		case name == "modified": // of "sgt scan --json"; the import writes the key anew
 		case name != keyField && name != valueField && name != ttlField:
 			p.note("the field %.40q is ignored", typed)
 		case value.Kind() == 'n':

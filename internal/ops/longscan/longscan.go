@@ -12,13 +12,8 @@ import (
 	"github.com/sgtdb/sgt/client"
 )
 
-// Keys is the result of a scan.
-type Keys = iter.Seq2[client.KeyValue, error]
-
-// Scanner is a transaction or a snapshot.
-type Scanner interface {
-	Scan(context.Context, client.Range) Keys
-}
+// Read is a way to scan, such as Tx.Scan or Snapshot.Keys.
+type Read[T any] func(context.Context, client.Range) iter.Seq2[T, error]
 
 // Do runs one request that may take up to patience.
 func Do(ctx context.Context, patience time.Duration, request func(context.Context) error) error {
@@ -38,18 +33,18 @@ func GaveUp(patience time.Duration, err error) error {
 
 // Scan fails if the next key takes longer than patience. Time in the caller's
 // loop, such as behind a pager, does not count.
-func Scan(ctx context.Context, patience time.Duration, from Scanner, r client.Range) Keys {
-	return func(yield func(client.KeyValue, error) bool) {
+func Scan[T any](ctx context.Context, patience time.Duration, read Read[T], r client.Range) iter.Seq2[T, error] {
+	return func(yield func(T, error) bool) {
 		waiting, cancel := context.WithCancel(ctx)
 		defer cancel()
 		timer := time.AfterFunc(patience, cancel)
 		defer timer.Stop()
-		for kv, err := range from.Scan(waiting, r) {
+		for item, err := range read(waiting, r) {
 			timer.Stop()
 			if errors.Is(err, context.Canceled) && ctx.Err() == nil {
 				err = GaveUp(patience, err)
 			}
-			if !yield(kv, err) {
+			if !yield(item, err) {
 				return
 			}
 			timer.Reset(patience)
@@ -57,19 +52,11 @@ func Scan(ctx context.Context, patience time.Duration, from Scanner, r client.Ra
 	}
 }
 
-// Snapshot is Scan on a snapshot of r that lasts as long as the loop.
-func Snapshot(ctx context.Context, patience time.Duration, db *client.DB, r client.Range) Keys {
-	return func(yield func(client.KeyValue, error) bool) {
-		var snap *client.Snapshot
-		err := Do(ctx, patience, func(ctx context.Context) (err error) {
-			snap, err = db.Snapshot(ctx, r)
-			return err
-		})
-		if err != nil {
-			yield(client.KeyValue{}, err)
-			return
-		}
-		defer snap.Close()
-		Scan(ctx, patience, snap, r)(yield)
-	}
+// Open opens a snapshot of r, which may take up to patience.
+func Open(ctx context.Context, patience time.Duration, db *client.DB, r client.Range) (snapshot *client.Snapshot, err error) {
+	err = Do(ctx, patience, func(ctx context.Context) (err error) {
+		snapshot, err = db.Snapshot(ctx, r)
+		return err
+	})
+	return snapshot, err
 }

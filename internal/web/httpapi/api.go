@@ -154,12 +154,14 @@ var routes = map[string]map[string]route{
 	"/v1/txn/{id}":        {http.MethodDelete: {serve: (*API).rollback, decides: true}},
 	"/v1/txn/{id}/get":    {http.MethodPost: {serve: (*API).get, bodyBytes: maxReadBody}},
 	"/v1/txn/{id}/scan":   {http.MethodPost: {serve: (*API).scan, bodyBytes: maxReadBody}},
+	"/v1/txn/{id}/count":  {http.MethodPost: {serve: (*API).count, bodyBytes: maxReadBody}},
 	"/v1/txn/{id}/commit": {http.MethodPost: {serve: (*API).commit, bodyBytes: maxCommitBody, decides: true}},
 
-	"/v1/snapshot":           {http.MethodPost: {serve: (*API).openSnapshot, bodyBytes: maxReadBody}},
-	"/v1/snapshot/{id}":      {http.MethodDelete: {serve: (*API).rollback}},
-	"/v1/snapshot/{id}/get":  {http.MethodPost: {serve: (*API).get, bodyBytes: maxReadBody}},
-	"/v1/snapshot/{id}/scan": {http.MethodPost: {serve: (*API).scan, bodyBytes: maxReadBody}},
+	"/v1/snapshot":            {http.MethodPost: {serve: (*API).openSnapshot, bodyBytes: maxReadBody}},
+	"/v1/snapshot/{id}":       {http.MethodDelete: {serve: (*API).rollback}},
+	"/v1/snapshot/{id}/get":   {http.MethodPost: {serve: (*API).get, bodyBytes: maxReadBody}},
+	"/v1/snapshot/{id}/scan":  {http.MethodPost: {serve: (*API).scan, bodyBytes: maxReadBody}},
+	"/v1/snapshot/{id}/count": {http.MethodPost: {serve: (*API).count, bodyBytes: maxReadBody}},
 }
 
 // match returns the pattern that path would have, and its variable part.

@@ -17,7 +17,7 @@ func TestAPI(t *testing.T) {
 		"conflict": testConflict, "browsers": testBrowsers, "large results": testLargeResults, "resent commit": testResentCommit,
 		"preconditions": testPreconditions, "racing preconditions": testRacingPreconditions, "one request": testOneRequest,
 		"adds": testAdds, "range deletes": testRangeDeletes, "bad writes": testBadWrites, "watch": testWatch, "document": testDocument,
-		"shutdown": testShutdown,
+		"shutdown": testShutdown, "versions, keys and counts": testVersionsKeysAndCounts,
 	} {
 		t.Run(name, func(t *testing.T) { test(serve(t, c, httpapi.Config{})) })
 	}

@@ -1,14 +1,14 @@
 package httpapi
 
 import (
-	"bytes"
 	"cmp"
 	"context"
 	"errors"
 	"slices"
 
+	"golang.org/x/sync/errgroup"
+
 	"github.com/sgtdb/sgt/client"
-	"github.com/sgtdb/sgt/internal/wire"
 )
 
 const (
@@ -24,33 +24,13 @@ const (
 )
 
 type getRequest struct {
-	Keys []*string `json:"keys"`
+	Keys     []*string `json:"keys"`
+	Modified bool      `json:"modified"`
 }
 
 type getReply struct {
-	Values []*string `json:"values"`
-}
-
-type rangeRequest struct {
-	Prefix string `json:"prefix"`
-	Start  string `json:"start"`
-	End    string `json:"end"`
-}
-
-type scanRequest struct {
-	rangeRequest
-	Limit   int  `json:"limit"`
-	Reverse bool `json:"reverse"`
-}
-
-type scanReply struct {
-	Items []item `json:"items"`
-	More  bool   `json:"more"`
-}
-
-type item struct {
-	Key   string `json:"key"`
-	Value string `json:"value"`
+	Values   []*string `json:"values"`
+	Modified []*uint64 `json:"modified,omitzero"`
 }
 
 func (a *API) get(ctx context.Context, c *call) error {
@@ -68,13 +48,14 @@ func (a *API) get(ctx context.Context, c *call) error {
 		return err
 	}
 	var reply getReply
+	if request.Modified {
+		reply.Modified = []*uint64{}
+	}
 	err = a.read(ctx, c, func(t *txn) error {
 		for round := range slices.Chunk(keys, a.round) {
-			values, err := a.getRound(ctx, c, t, round)
-			if err != nil {
+			if err := a.getRound(ctx, c, t, round, &reply); err != nil {
 				return err
 			}
-			reply.Values = append(reply.Values, values...)
 		}
 		return nil
 	})
@@ -102,15 +83,16 @@ func (a *API) admitAnswer(ctx context.Context, c *call, keys int, mayAwaitTurn b
 	return a.admitRead(ctx, keys, mayAwaitTurn)
 }
 
-func (a *API) getRound(ctx context.Context, c *call, t *txn, keys [][]byte) ([]*string, error) {
+// getRound adds keys to reply, with their positions if that has a list for them.
+func (a *API) getRound(ctx context.Context, c *call, t *txn, keys [][]byte, reply *getReply) error {
 	release, err := a.admitAnswer(ctx, c, len(keys), t.mayAwaitTurn)
 	if err != nil {
-		return nil, err
+		return err
 	}
 	defer release()
 	values, err := t.source.GetMany(ctx, keys...)
 	if err != nil {
-		return nil, err
+		return err
 	}
 	size := 0
 	for i, key := range keys {
@@ -118,88 +100,46 @@ func (a *API) getRound(ctx context.Context, c *call, t *txn, keys [][]byte) ([]*
 		size += entryBytes + len(key) + len(values[i])
 	}
 	if err := a.keep(t, size); err != nil {
-		return nil, err
+		return err
 	}
-	shown := make([]*string, len(keys))
 	for i, value := range values {
 		if value == nil {
+			reply.Values = append(reply.Values, nil)
 			continue
 		}
-		s, err := c.encoding.show(value, "the value of", keys[i])
-		if err := cmp.Or(err, c.memory.take(len(s))); err != nil {
-			return nil, err
-		}
-		shown[i] = &s
-	}
-	return shown, nil
-}
-
-func (r scanRequest) decode(enc encoding) (client.Range, error) {
-	if r.Limit < 0 {
-		return client.Range{}, badRequest.because(`a "limit" of %d: use 0 for as many as fit`, r.Limit)
-	}
-	span, err := r.rangeRequest.decode(enc)
-	span.Limit, span.Reverse = min(cmp.Or(r.Limit, maxItems), maxItems), r.Reverse
-	return span, err
-}
-
-// decode returns the keys that have the prefix and lie between the bounds, so
-// that the next page of a prefix takes only a new bound.
-func (r rangeRequest) decode(enc encoding) (client.Range, error) {
-	prefix, prefixErr := enc.decode(&r.Prefix, "prefix")
-	start, startErr := enc.decode(&r.Start, "start")
-	end, endErr := enc.decode(&r.End, "end")
-	span := client.Prefix(prefix)
-	if bytes.Compare(start, span.Start) > 0 {
-		span.Start = start
-	}
-	if len(span.End) == 0 || len(end) > 0 && bytes.Compare(end, span.End) < 0 {
-		span.End = end
-	}
-	return span, cmp.Or(prefixErr, startErr, endErr, wire.CheckSpan(&wire.Span{Start: span.Start, End: span.End}))
-}
-
-// scan never looks past its last item to see whether there is more: that would
-// be a read, and could abort a transaction that had no need of it.
-func (a *API) scan(ctx context.Context, c *call) error {
-	request, err := parse[scanRequest](c.takeBody(), c.memory)
-	if err != nil {
-		return err
-	}
-	span, err := request.decode(c.encoding)
-	if err != nil {
-		return err
-	}
-	var reply scanReply
-	err = a.read(ctx, c, func(t *txn) error {
-		release, err := a.admitAnswer(ctx, c, scanKeys, t.mayAwaitTurn)
-		if err != nil {
+		shown, err := c.encoding.show(value, "the value of", keys[i])
+		if err := cmp.Or(err, c.memory.take(len(shown))); err != nil {
 			return err
 		}
-		defer release()
-		if err := a.keep(t, scanBytes+len(span.Start)+len(span.End)); err != nil {
-			return err
-		}
-		t.claimable += scanBytes + len(span.Start) + len(span.End)
-		size := 0
-		for kv, err := range t.source.Scan(ctx, span) {
-			if err != nil {
-				return err
-			}
-			key, keyErr := c.encoding.show(kv.Key, "the key", kv.Key)
-			value, valueErr := c.encoding.show(kv.Value, "the value of", kv.Key)
-			if err := cmp.Or(keyErr, valueErr, c.memory.take(len(key)+len(value))); err != nil {
-				return err
-			}
-			reply.Items, size = append(reply.Items, item{key, value}), size+len(key)+len(value)
-			if reply.More = len(reply.Items) == span.Limit || size >= maxScanBytes; reply.More {
-				break
-			}
-		}
-		t.mayAwaitTurn = false
+		reply.Values = append(reply.Values, &shown)
+	}
+	if reply.Modified == nil {
 		return nil
-	})
-	return answer(c, reply, err)
+	}
+	positions, err := t.modified(ctx, keys)
+	reply.Modified = append(reply.Modified, positions...)
+	return err
+}
+
+// modified returns nil for an absent key. A transaction has got the keys and
+// answers by itself, while a snapshot asks storage again.
+func (t *txn) modified(ctx context.Context, keys [][]byte) ([]*uint64, error) {
+	var reads errgroup.Group
+	if t.snapshot == nil {
+		reads.SetLimit(1)
+	}
+	positions := make([]*uint64, len(keys))
+	for i, key := range keys {
+		reads.Go(func() error {
+			entry, err := t.source.GetEntry(ctx, key)
+			if errors.Is(err, client.ErrNotFound) {
+				return nil
+			}
+			positions[i] = new(entry.Modified)
+			return err
+		})
+	}
+	return positions, reads.Wait()
 }
 
 // read runs fn with the lock of c's transaction, and ends that if fn's error did.

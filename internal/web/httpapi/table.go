@@ -50,6 +50,10 @@ type txn struct {
 type source interface {
 	GetMany(context.Context, ...[]byte) ([][]byte, error)
 	Scan(context.Context, client.Range) iter.Seq2[client.KeyValue, error]
+	GetEntry(context.Context, []byte) (client.Entry, error)
+	Entries(context.Context, client.Range) iter.Seq2[client.Entry, error]
+	Keys(context.Context, client.Range) iter.Seq2[[]byte, error]
+	Count(context.Context, client.Range) (int, error)
 }
 
 // table holds the open transactions and the outcomes of the latest ended ones.

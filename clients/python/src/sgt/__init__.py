@@ -22,7 +22,7 @@ from ._errors import (
     UnknownOutcomeError,
     UnsupportedError,
 )
-from ._keys import Data, Item
+from ._keys import Data, Entry, Item
 from ._snapshot import Snapshot
 from ._transaction import Transaction
 from ._watch import Change, Event, Watch
@@ -34,6 +34,7 @@ __all__ = [
     "Data",
     "Database",
     "Edge",
+    "Entry",
     "Error",
     "Event",
     "Item",

@@ -134,6 +134,19 @@ class Database:
         with self.snapshot(prefix, start=start, end=end) as snapshot:
             yield from snapshot.scan(limit=limit, reverse=reverse)
 
+    def keys(self, prefix: Data = b"", *, start: Data = b"", end: Data = b"",
+             limit: int | None = None,
+             reverse: bool = False) -> Iterator[bytes]:
+        """Like scan, without the values."""
+        with self.snapshot(prefix, start=start, end=end) as snapshot:
+            yield from snapshot.keys(limit=limit, reverse=reverse)
+
+    def count(self, prefix: Data = b"", *, start: Data = b"", end: Data = b"",
+              limit: int | None = None) -> int:
+        """Return how many keys scan would yield."""
+        with self.snapshot(prefix, start=start, end=end) as snapshot:
+            return snapshot.count(limit=limit)
+
     def snapshot(self, prefix: Data = b"", *, start: Data = b"",
                  end: Data = b"") -> Snapshot:
         """Open a snapshot of the keys with prefix, within the bounds."""

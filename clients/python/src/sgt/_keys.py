@@ -19,6 +19,15 @@ class Item(NamedTuple):
     value: bytes
 
 
+class Entry(NamedTuple):
+    """A key with its value and its version."""
+
+    key: bytes
+    value: bytes
+    modified: int
+    """The position of its last write; 0 for the transaction's own."""
+
+
 def to_bytes(data: Data) -> bytes:
     if isinstance(data, str):
         return data.encode()

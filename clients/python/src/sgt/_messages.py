@@ -17,15 +17,18 @@ class Request(TypedDict, total=False):
     end: str
     limit: int
     reverse: bool
+    modified: bool
+    keys_only: bool
     put: dict[str, str]
     delete: list[str]
     add: dict[str, int]
     ttl: dict[str, float]
 
 
-class ItemBody(TypedDict):
+class ItemBody(TypedDict, total=False):
     key: str
     value: str
+    modified: int
 
 
 class EventBody(TypedDict):
@@ -41,6 +44,8 @@ class Answer(TypedDict, total=False):
     position: int
     values: list[str | None]
     items: list[ItemBody]
+    modified: list[int | None]
+    count: int
     more: bool
     events: list[EventBody]
     code: str

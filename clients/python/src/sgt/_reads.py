@@ -1,17 +1,40 @@
 """The gets and scans that transactions and snapshots share."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Literal
 
-from ._keys import Data, Item, Range, to_key
+from ._errors import Error, UnsupportedError
+from ._keys import Data, Entry, Item, Range, to_key
 from ._messages import (
     Answer, Request, decode, decode_optional, encode, range_request)
+from ._node import Node
+from ._retry import Deadline
 
 Send = Callable[[str, Request], Answer]
-"""Posts a request to "/get" or "/scan" of a transaction or a snapshot."""
+"""Posts a read to a route of a transaction or a snapshot."""
+
+Detail = Literal["keys", "values", "entries"]
+"""How much a scan wants of each key. The rest of its entries is empty."""
 
 MAX_ITEMS = 10_000  # of a request
 MAX_GET_BYTES = 2 << 20  # of a request's keys
 FIRST_PAGE = 128
+
+
+def post(node: Node, path: str, request: Request,
+         deadline: Deadline) -> Answer:
+    """Post a read, which may be too new for the coordinator."""
+    try:
+        return node.post(path, request, deadline)
+    except Error as error:
+        if error.code != "no_route" and not (
+                error.code == "bad_request" and "unknown field" in str(error)):
+            raise
+        if not request.pop("keys_only", False):
+            raise UnsupportedError(
+                "versions and counts need a coordinator of sgt 0.3 or later: "
+                f"{error}") from error
+    return node.post(path, request, deadline)
 
 
 def to_keys(keys: Iterable[Data]) -> list[bytes]:
@@ -35,8 +58,33 @@ def get_many(send: Send, keys: Sequence[bytes]) -> list[bytes | None]:
     return values
 
 
-def scan(send: Send, keys: Range, limit: int | None,
-         reverse: bool) -> Iterator[Item]:
+def get_entry(send: Send, key: bytes) -> Entry | None:
+    answer = send("/get", {"keys": [encode(key)], "modified": True})
+    value, modified = answer["values"][0], answer["modified"][0]
+    if value is None or modified is None:
+        return None
+    return Entry(key, decode(value), modified)
+
+
+def count(send: Send, keys: Range, limit: int | None) -> int:
+    check_limit(limit)
+    if limit == 0:
+        return 0
+    request = range_request(keys)
+    request["limit"] = limit or 0
+    return send("/count", request)["count"]
+
+
+def items_of(entries: Iterator[Entry]) -> Iterator[Item]:
+    return (Item(entry.key, entry.value) for entry in entries)
+
+
+def keys_of(entries: Iterator[Entry]) -> Iterator[bytes]:
+    return (entry.key for entry in entries)
+
+
+def scan(send: Send, keys: Range, limit: int | None, reverse: bool,
+         detail: Detail) -> Iterator[Entry]:
     """Yield all of the range. limit only sizes the pages.
 
     Pages start small, since each key of a page counts as read.
@@ -45,9 +93,13 @@ def scan(send: Send, keys: Range, limit: int | None,
     while True:
         request = range_request(keys)
         request["limit"], request["reverse"] = min(page, MAX_ITEMS), reverse
+        if detail == "keys":
+            request["keys_only"] = True
+        elif detail == "entries":
+            request["modified"] = True
         answer = send("/scan", request)
-        items = [Item(decode(item["key"]), decode(item["value"]))
-                 for item in answer["items"]]
+        items = [Entry(decode(item["key"]), decode(item.get("value", "")),
+                       item.get("modified", 0)) for item in answer["items"]]
         yield from items
         if not answer["more"]:
             return

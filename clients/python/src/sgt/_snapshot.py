@@ -7,7 +7,7 @@ from itertools import islice
 
 from . import _reads
 from ._errors import ClosedError, Error, UnavailableError
-from ._keys import Data, Item, Range
+from ._keys import Data, Entry, Item, Range, to_key
 from ._messages import Answer, Request, range_request
 from ._node import Node, has_forgotten
 from ._retry import Deadline
@@ -42,14 +42,35 @@ class Snapshot:
         """Get several keys in one round trip."""
         return _reads.get_many(self._send, _reads.to_keys(keys))
 
+    def get_entry(self, key: Data) -> Entry | None:
+        """Like get, with the key's version."""
+        return _reads.get_entry(self._send, to_key(key))
+
     def scan(self, prefix: Data = b"", *, start: Data = b"", end: Data = b"",
              limit: int | None = None,
              reverse: bool = False) -> Iterator[Item]:
         """Like Transaction.scan, within the snapshot's range."""
-        _reads.check_limit(limit)
-        keys = Range.of(prefix, start, end)
-        items = _reads.scan(self._send, keys, limit, reverse)
-        return self._keep_open(islice(items, limit))
+        span = Range.of(prefix, start, end)
+        return _reads.items_of(self._scan(span, limit, reverse, "values"))
+
+    def entries(self, prefix: Data = b"", *, start: Data = b"",
+                end: Data = b"", limit: int | None = None,
+                reverse: bool = False) -> Iterator[Entry]:
+        """Like scan, with each key's version."""
+        span = Range.of(prefix, start, end)
+        return self._scan(span, limit, reverse, "entries")
+
+    def keys(self, prefix: Data = b"", *, start: Data = b"", end: Data = b"",
+             limit: int | None = None,
+             reverse: bool = False) -> Iterator[bytes]:
+        """Like scan, without the values, which are not sent."""
+        span = Range.of(prefix, start, end)
+        return _reads.keys_of(self._scan(span, limit, reverse, "keys"))
+
+    def count(self, prefix: Data = b"", *, start: Data = b"", end: Data = b"",
+              limit: int | None = None) -> int:
+        """Return how many keys a scan would yield."""
+        return _reads.count(self._send, Range.of(prefix, start, end), limit)
 
     def close(self) -> None:
         """Let storage collect the versions that the snapshot has kept."""
@@ -63,7 +84,13 @@ class Snapshot:
     def __exit__(self, *exception: object) -> None:
         self.close()
 
-    def _keep_open(self, items: Iterator[Item]) -> Iterator[Item]:
+    def _scan(self, span: Range, limit: int | None, reverse: bool,
+              detail: _reads.Detail) -> Iterator[Entry]:
+        _reads.check_limit(limit)
+        entries = _reads.scan(self._send, span, limit, reverse, detail)
+        return self._keep_open(islice(entries, limit))
+
+    def _keep_open(self, items: Iterator[Entry]) -> Iterator[Entry]:
         """Use the snapshot while a slow loop works through a long page."""
         touched = time.monotonic()
         for item in items:
@@ -78,7 +105,8 @@ class Snapshot:
         deadline = Deadline(self._timeout)
         while not self._closed:
             try:
-                return self._node.post(self._path + route, request, deadline)
+                return _reads.post(
+                    self._node, self._path + route, request, deadline)
             except UnavailableError as error:
                 if has_forgotten(error):
                     raise UnavailableError(

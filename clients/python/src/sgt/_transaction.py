@@ -7,7 +7,8 @@ from itertools import islice
 from . import _reads
 from ._errors import ClosedError, Error, ReadOnlyError
 from ._keys import (
-    MAX_TRANSACTION_BYTES, Data, Item, Range, check_size, to_key, to_value)
+    MAX_TRANSACTION_BYTES, Data, Entry, Item, Range, check_size, to_key,
+    to_value)
 from ._messages import Answer, Request
 from ._node import Node
 from ._retry import Deadline
@@ -37,7 +38,8 @@ class Attempt:
     def send(self, route: str, request: Request) -> Answer:
         self.check_usable()
         try:
-            answer = self.node.post(self.path + route, request, self.deadline)
+            answer = _reads.post(
+                self.node, self.path + route, request, self.deadline)
         except Error as error:
             self.failure = error
             raise
@@ -79,6 +81,15 @@ class Transaction:
         return [apply(key, stored.get(key), own[key]) if key in own
                 else stored[key] for key in wanted]
 
+    def get_entry(self, key: Data) -> Entry | None:
+        """Like get, with the key's version."""
+        self._attempt.check_usable()
+        wanted = to_key(key)
+        if wanted not in self._attempt.writes.by_key:
+            return _reads.get_entry(self._attempt.send, wanted)
+        value = self.get(wanted)
+        return None if value is None else Entry(wanted, value, 0)
+
     def scan(self, prefix: Data = b"", *, start: Data = b"", end: Data = b"",
              limit: int | None = None,
              reverse: bool = False) -> Iterator[Item]:
@@ -86,12 +97,31 @@ class Transaction:
 
         It shows the writes that were made before the loop began.
         """
+        span = Range.of(prefix, start, end)
+        return _reads.items_of(self._scan(span, limit, reverse, "values"))
+
+    def entries(self, prefix: Data = b"", *, start: Data = b"",
+                end: Data = b"", limit: int | None = None,
+                reverse: bool = False) -> Iterator[Entry]:
+        """Like scan, with each key's version."""
+        span = Range.of(prefix, start, end)
+        return self._scan(span, limit, reverse, "entries")
+
+    def keys(self, prefix: Data = b"", *, start: Data = b"", end: Data = b"",
+             limit: int | None = None,
+             reverse: bool = False) -> Iterator[bytes]:
+        """Like scan, without the values, which are not sent."""
+        span = Range.of(prefix, start, end)
+        return _reads.keys_of(self._scan(span, limit, reverse, "keys"))
+
+    def count(self, prefix: Data = b"", *, start: Data = b"", end: Data = b"",
+              limit: int | None = None) -> int:
+        """Return how many keys a scan would yield."""
         self._attempt.check_usable()
-        _reads.check_limit(limit)
-        keys = Range.of(prefix, start, end)
-        stored = _reads.scan(self._attempt.send, keys, limit, reverse)
-        items = self._attempt.writes.overlay(stored, keys, reverse)
-        return islice(items, limit)
+        span = Range.of(prefix, start, end)
+        if any(map(span.holds, self._attempt.writes.by_key)):
+            return sum(1 for _ in self._scan(span, limit, False, "keys"))
+        return _reads.count(self._attempt.send, span, limit)
 
     def put(self, key: Data, value: Data, *,
             ttl: float | timedelta | None = None) -> None:
@@ -126,11 +156,20 @@ class Transaction:
                 r"to delete all keys, pass start=b'\0'")
         deletes: dict[bytes, Write] = {}
         size = 0
-        for key, _ in self.scan(prefix, start=start, end=end, limit=limit):
+        for key in self.keys(prefix, start=start, end=end, limit=limit):
             deletes[key], size = Put(None), size + len(key)
             check_size("transaction", size, MAX_TRANSACTION_BYTES)
         writes.update(deletes)
         return len(deletes)
+
+    def _scan(self, span: Range, limit: int | None, reverse: bool,
+              detail: _reads.Detail) -> Iterator[Entry]:
+        self._attempt.check_usable()
+        _reads.check_limit(limit)
+        stored = _reads.scan(self._attempt.send, span, limit, reverse, detail)
+        entries = self._attempt.writes.overlay(
+            stored, span, reverse, with_sums=detail != "keys")
+        return islice(entries, limit)
 
     def _writes(self) -> Writes:
         self._attempt.check_usable()

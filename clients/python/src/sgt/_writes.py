@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from ._errors import NotNumberError
-from ._keys import MAX_TRANSACTION_BYTES, Item, Range, check_size
+from ._keys import MAX_TRANSACTION_BYTES, Entry, Range, check_size
 from ._messages import Request, encode
 
 INT64 = range(-2**63, 2**63)
@@ -72,17 +72,19 @@ class Writes:
             after = Put(apply(key, before.value, Add(amount)), before.ttl)
         self.update({key: after})
 
-    def overlay(self, stored: Iterator[Item], keys: Range,
-                reverse: bool) -> Iterator[Item]:
+    def overlay(self, stored: Iterator[Entry], keys: Range, reverse: bool,
+                with_sums: bool) -> Iterator[Entry]:
         """Yield a scan's items as the writes so far change them."""
         pending = sorted(
             (pair for pair in self.by_key.items() if keys.holds(pair[0])),
             reverse=not reverse)  # the next one is last
 
-        def take(stored_value: bytes | None) -> Iterator[Item]:
+        def take(stored_value: bytes | None) -> Iterator[Entry]:
             key, write = pending.pop()
-            if (value := apply(key, stored_value, write)) is not None:
-                yield Item(key, value)
+            if isinstance(write, Add) and not with_sums:
+                yield Entry(key, b"", 0)
+            elif (value := apply(key, stored_value, write)) is not None:
+                yield Entry(key, value, 0)
 
         for item in stored:
             while pending and (pending[-1][0] > item.key if reverse
