@@ -107,6 +107,8 @@ func (f *Findings) Judge() *Summary {
 	s.checkHistory(record.History)
 	reads, errs := trace.CheckVersions(record.Txns)
 	s.add("no commit is lost or made up", reads, "reads", errs...)
+	versions, errs := trace.CheckModified(record.Txns)
+	s.add("each key's Modified is the position of its writer", versions, "reads", errs...)
 	aborted, errs := trace.CheckAborted(record.Txns)
 	s.add("aborted transactions read possible states", aborted, "transactions", errs...)
 	cycles, errs := trace.CheckCycles(record.Txns)

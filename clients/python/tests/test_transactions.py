@@ -49,6 +49,11 @@ class Transactions(cluster.TestCase):
                         list(tx.scan(prefix, end=end, limit=limit,
                                      reverse=amount < 0)),
                         (found[::-1] if amount < 0 else found)[:limit])
+                    self.assertEqual(
+                        list(tx.keys(prefix, end=end, limit=limit)),
+                        [k for k, _ in found[:limit]])
+                    self.assertEqual(tx.count(prefix, end=end, limit=limit),
+                                     len(found[:limit]))
                 case 6 if prefix:
                     self.assertEqual(
                         tx.delete_range(prefix, end=end, limit=limit),
@@ -59,6 +64,28 @@ class Transactions(cluster.TestCase):
         for _ in range(60):
             self.db.update(lambda tx: [step(tx) for _ in range(8)])
         self.assertEqual(dict(self.db.scan()), model)
+
+    def test_entries_tell_the_position_of_the_last_write(self):
+        a, b = self.db.put("a", "1"), self.db.put("b", "2")
+        stored = [sgt.Entry(b"a", b"1", a), sgt.Entry(b"b", b"2", b)]
+        with self.db.snapshot() as snapshot:
+            self.db.put("c", "later")
+            self.assertEqual(list(snapshot.entries()), stored)
+            self.assertEqual(snapshot.get_entry("b"), stored[1])
+            self.assertIsNone(snapshot.get_entry("c"))
+            self.assertEqual(snapshot.count(), 2)
+
+        def run(tx):
+            tx.add("b", 1)
+            tx.delete("c")
+            own = sgt.Entry(b"b", b"3", 0)
+            self.assertEqual(list(tx.entries()), [stored[0], own])
+            self.assertEqual([tx.get_entry(key) for key in "abcd"],
+                             [stored[0], own, None, None])
+
+        self.db.update(run)
+        self.assertEqual(list(self.db.keys(reverse=True)), [b"b", b"a"])
+        self.assertEqual(self.db.count("a"), 1)
 
     def test_scans_and_gets_go_on_over_pages(self):
         keys = [b"%05d" % i for i in range(10_050)]

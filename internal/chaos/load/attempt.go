@@ -47,7 +47,7 @@ type attempt struct {
 }
 
 func newAttempt(id string, now func() time.Duration) *attempt {
-	return &attempt{now: now, Txn: &trace.Txn{ID: id, Began: now(), Reads: map[string]trace.Version{}, Writes: map[string]trace.Version{}}}
+	return &attempt{now: now, Txn: &trace.Txn{ID: id, Began: now(), Reads: map[string]trace.Version{}, Writes: map[string]trace.Version{}, Modified: map[string]uint64{}}}
 }
 
 func follow(tx *client.Tx, now func() time.Duration) *attempt {
@@ -59,12 +59,23 @@ func follow(tx *client.Tx, now func() time.Duration) *attempt {
 // get returns no numbers for an absent key.
 func (a *attempt) get(ctx context.Context, key string) ([]int64, error) {
 	sent := a.now()
-	values, err := a.tx.GetMany(ctx, []byte(key))
+	entry, err := a.tx.GetEntry(ctx, []byte(key))
+	if errors.Is(err, client.ErrNotFound) {
+		return a.saw(key, nil, sent), nil
+	}
 	if err != nil {
 		a.Vague = append(a.Vague, key)
 		return nil, err
 	}
-	return a.saw(key, values[0], sent), nil
+	return a.sawEntry(entry, sent), nil
+}
+
+func (a *attempt) sawEntry(entry client.Entry, sent time.Duration) []int64 {
+	key := string(entry.Key)
+	if _, own := a.Writes[key]; !own {
+		a.Modified[key] = entry.Modified
+	}
+	return a.saw(key, entry.Value, sent)
 }
 
 func (a *attempt) saw(key string, value []byte, sent time.Duration) []int64 {
@@ -80,17 +91,17 @@ func (a *attempt) saw(key string, value []byte, sent time.Duration) []int64 {
 
 // scanner is a transaction or a snapshot.
 type scanner interface {
-	Scan(context.Context, client.Range) iter.Seq2[client.KeyValue, error]
+	Entries(context.Context, client.Range) iter.Seq2[client.Entry, error]
 }
 
 func (a *attempt) scan(ctx context.Context, from scanner, prefix string) (map[string][]int64, error) {
 	sent, found := a.now(), map[string][]int64{}
 	a.Vague = append(a.Vague, prefix)
-	for kv, err := range from.Scan(ctx, client.Prefix([]byte(prefix))) {
+	for entry, err := range from.Entries(ctx, client.Prefix([]byte(prefix))) {
 		if err != nil {
 			return nil, err
 		}
-		found[string(kv.Key)] = a.saw(string(kv.Key), kv.Value, sent)
+		found[string(entry.Key)] = a.sawEntry(entry, sent)
 	}
 	return found, nil
 }

@@ -20,7 +20,8 @@ const (
 	listPrefix  = "list/"
 	appenders   = 6 // in this process; one more has a process of its own
 	answerer    = appenders + 1
-	listClients = answerer + 1
+	getter      = answerer + 1
+	listClients = getter + 1
 	liveLists   = 8
 	maxAppends  = 48 // to one list; then a new one takes its place
 	maxMops     = 4
@@ -40,6 +41,14 @@ func (g *lists) live(place int) string {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	return listKey(place, g.appends[place])
+}
+
+// reads returns reads of a few different lists.
+func (g *lists) reads(random *rand.Rand) (mops []listappend.Mop) {
+	for _, place := range random.Perm(liveLists)[:1+random.IntN(maxMops)] {
+		mops = append(mops, listappend.Mop{Key: g.live(place)})
+	}
+	return mops
 }
 
 // order is a list-append transaction to run.
@@ -148,10 +157,7 @@ func (l *Load) perform(ctx context.Context, run executor, process int, o order) 
 // answerByError reads some lists and returns an error, from a View or from an Update
 // whose write must then be dropped.
 func (l *Load) answerByError(ctx context.Context, random *rand.Rand) {
-	var asked []listappend.Mop
-	for _, place := range random.Perm(liveLists)[:1+random.IntN(maxMops)] {
-		asked = append(asked, listappend.Mop{Key: l.lists.live(place)})
-	}
+	asked := l.lists.reads(random)
 	found, readOnly := slices.Clone(asked), random.IntN(2) == 0
 	l.log(answerer, listappend.Invoke, asked)
 	_, err := l.retried(ctx, l.dbs[1], readOnly, func(ctx context.Context, a *attempt) (err error) {

@@ -30,11 +30,12 @@ const (
 )
 
 // The first two connections are shared. These have one user each, who must know
-// the ids of its snapshots, or never waits for a commit.
+// the ids of its snapshots or single calls, or never waits for a commit.
 const (
 	auditorDB = 2 + iota
 	followerDB
 	lookoutDB
+	singleDB
 	connections
 )
 
@@ -133,7 +134,7 @@ func Start(ctx context.Context, cfg Config) (*Load, error) {
 	}
 	clients := []step{
 		l.auditBySnapshot, l.auditByReads, l.fill, l.book(l.dbs[0]), l.book(l.dbs[1]), l.readLong, l.writeSlowly,
-		l.adder(l.dbs[0]), l.adder(l.dbs[1]), l.expirer(), l.visitArchive, l.lookOut, l.answerByError,
+		l.adder(l.dbs[0]), l.adder(l.dbs[1]), l.expirer(), l.visitArchive, l.lookOut, l.answerByError, l.getAtOnce,
 	}
 	if cfg.Jobs {
 		clients = append(clients, l.postJobs)

@@ -57,7 +57,11 @@ func (l *Load) readSnapshot(ctx context.Context, random *rand.Rand, db *client.D
 func nextID(db *client.DB) string {
 	tx := db.Begin()
 	defer tx.Rollback()
-	name, number, _ := strings.Cut(tx.ID(), "-")
+	return idAfter(tx.ID())
+}
+
+func idAfter(id string) string {
+	name, number, _ := strings.Cut(id, "-")
 	n, _ := strconv.Atoi(number) // a wrong name fails the check of cycles
 	return name + "-" + strconv.Itoa(n+1)
 }

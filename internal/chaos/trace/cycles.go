@@ -59,6 +59,7 @@ func bornOut(e client.Edge, from, to *Txn, closing bool) bool {
 	toWrite, toWrites := to.Writes[key]
 	_, fromBlind := from.Blind[key]
 	_, toBlind := to.Blind[key]
+	fromReads, toReads = fromReads && !from.MayRepeat, toReads && !to.MayRepeat
 	switch e.Kind {
 	case client.RealTime:
 		return from.Committing != 0 && (from.Committing <= cmp.Or(to.Started, to.Ended) || to.Started == 0 && to.Outcome == Unknown)

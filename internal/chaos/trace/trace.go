@@ -61,9 +61,14 @@ type Txn struct {
 	Writes map[string]Version `json:",omitempty"`
 	Blind  map[string]Blind   `json:",omitempty"`
 	Counts map[string]int64   `json:",omitempty"` // the numbers that it read, without its own adds
+	// Modified is what the cluster gave as the position of each version that it read.
+	Modified map[string]uint64 `json:",omitempty"`
 	// Vague holds the prefixes of keys that it read without learning a version:
 	// those of its scans, which read absent keys too, and of a refused read.
 	Vague []string `json:",omitempty"`
+	// MayRepeat marks a read that commits in the same request. If that was sent
+	// again, an earlier copy may have committed with earlier versions.
+	MayRepeat bool `json:",omitempty"`
 }
 
 // mayHaveCommitted allows for a reader whose commit went through unanswered:

@@ -52,6 +52,28 @@ func TestCheckVersions(t *testing.T) {
 	})
 }
 
+func TestCheckModified(t *testing.T) {
+	writer := func(o Outcome, position uint64, writes string) *Txn {
+		w := txn("W", o, 10, 20, "", writes)
+		w.Position = position
+		return w
+	}
+	reader := func(modified uint64) *Txn {
+		r := txn("R", Committed, 30, 40, "x1", "")
+		r.Modified = map[string]uint64{"x": modified}
+		return r
+	}
+	known, unknown, other := writer(Committed, 5, "x1"), writer(Unknown, 0, "x1"), writer(Committed, 6, "y1")
+	expect(t, CheckModified, []example{
+		{"the writer's", []*Txn{known, other, reader(5)}, ""},
+		{"that of an unknown outcome", []*Txn{unknown, other, reader(5), reader(5)}, ""},
+		{"nobody's", []*Txn{known, reader(7)}, "position 7"},
+		{"another's", []*Txn{unknown, other, reader(6)}, "position 6"},
+		{"none", []*Txn{unknown, reader(0)}, "position 0"},
+		{"two for one version", []*Txn{unknown, reader(5), reader(7)}, "position 7"},
+	})
+}
+
 func TestCheckAborted(t *testing.T) {
 	reader := func(reads string) *Txn { return txn("T", Aborted, 10, 90, reads, "") }
 	both, first := txn("U", Committed, 20, 30, "x0 y0", "x1 y1"), txn("U", Committed, 20, 30, "x0", "x1")

@@ -1,6 +1,7 @@
 package trace
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 )
@@ -40,6 +41,30 @@ func CheckVersions(txns []*Txn) (checked int, errs []error) {
 		for key, v := range t.Writes {
 			if u := committed(all[place{key, v.Number}]); t.Outcome == Committed && u != t {
 				errs = append(errs, fmt.Errorf("%s and %s both committed version %d of %s, so one of them is lost", u.ID, t.ID, v.Number, key))
+			}
+		}
+	}
+	return checked, errs
+}
+
+// CheckModified returns how many reads told a position, and an error for each that
+// is not the position of the commit that wrote that version.
+func CheckModified(txns []*Txn) (checked int, errs []error) {
+	all, byPosition, told := writers(txns), map[uint64]*Txn{}, map[place]uint64{}
+	for _, t := range txns {
+		if t.Position != 0 {
+			byPosition[t.Position] = t
+		}
+	}
+	for _, t := range txns {
+		for key, modified := range t.Modified {
+			checked++
+			version := place{key, t.Reads[key].Number}
+			told[version] = cmp.Or(told[version], modified)
+			// If its writer never heard the outcome, nobody knows the position. But all
+			// readers must agree, and it cannot be that of another commit.
+			if modified == 0 || modified != told[version] || byPosition[modified] != committed(all[version]) {
+				errs = append(errs, fmt.Errorf("%s was told that version %d of %s was written at position %d, which is not its writer's", t.ID, version.number, key, modified))
 			}
 		}
 	}
