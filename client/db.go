@@ -86,6 +86,10 @@ func Dial(ctx context.Context, addrs []string, options ...Option) (*DB, error) {
 		case <-ctx.Done():
 		case <-time.After(dialPatience / 10):
 		}
+		if err := db.leader.revocation(); err != nil {
+			db.Close()
+			return nil, err
+		}
 		failures, all := db.leader.seeker.Failures()
 		if ctx.Err() != nil {
 			db.Close()

@@ -49,7 +49,8 @@ var (
 	ErrUnsupported = errors.New("unsupported")
 
 	// ErrDenied is returned to a tenant for a key or a range that does not lie wholly
-	// within its rights, whether or not any key is there. Nothing was committed.
+	// within its rights, whether or not any key is there. It is also returned to any
+	// holder of a revoked certificate. Nothing was committed.
 	ErrDenied = errors.New("denied")
 
 	// ErrNotFound is returned by Get for an absent key.

@@ -56,6 +56,6 @@ func (h *history) record(r *wire.Request, at *wire.ReadSet) {
 
 // withdraw takes back the last read, whose values the caller never saw.
 func (h *history) withdraw() {
-	n := max(len(h.reads)-1, 0) // one that committed at once was not recorded
+	n := max(len(h.reads)-1, 0)              // one that committed at once was not recorded
 	h.reads, h.generation = h.reads[:n:n], 0 // a request in flight may share the array
 }

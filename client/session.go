@@ -29,6 +29,7 @@ type session struct {
 	level      uint32 // the highest that it knows
 	connected  bool
 	closed     bool
+	revoked    error // see shutOut
 	durable    uint64
 
 	queue        []*call

@@ -28,7 +28,7 @@ type leaderStream struct {
 // run keeps a stream to the leader until the DB is closed.
 func (s *session) run() {
 	defer s.shut()
-	s.seeker.Replaced = s.endWatches
+	s.seeker.Replaced, s.seeker.Revoked = s.endWatches, s.shutOut
 	for {
 		var stream *leaderStream
 		conn := s.seek(func(conn *link.Client) (d *wire.Directory, err error) {

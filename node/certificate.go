@@ -15,18 +15,15 @@ import (
 	"github.com/sgtdb/sgt/internal/wire"
 )
 
-const (
-	reloadEvery      = 500 * time.Millisecond
-	warnBeforeExpiry = 30 * 24 * time.Hour
-)
+const reloadEvery = 500 * time.Millisecond
 
 // certificate is what there is to say about the node's certificate.
 type certificate struct {
 	folder *certs.Folder // nil without Config.TLSDir
 
 	mu      sync.Mutex
-	expires time.Time // zero without TLS
-	refused error     // why the files in folder are not in use
+	expires certs.Expiry // zero without TLS
+	refused error        // why the files in folder are not in use
 }
 
 // openCertificate checks the certificate for a node at host, and puts it to use.
@@ -50,7 +47,7 @@ func (n *Node) openCertificate(host string) (err error) {
 	if c.folder, err = certs.Open(n.cfg.TLSDir, check); err != nil {
 		return err
 	}
-	n.cfg.TLS = link.Renewable(c.folder.Current)
+	n.cfg.TLS = link.Renewable(c.folder.Current, c.folder.CheckRevoked)
 	n.endpoint.TLS, n.endpoint.Trust = n.cfg.TLS, link.NewTrust(n.cfg.TLS)
 	return nil
 }
@@ -66,26 +63,44 @@ func (n *Node) watchCertificate(ctx context.Context) {
 		expires := c.expires
 		c.mu.Unlock()
 		if changed {
-			n.log.Info("reloaded the certificates", "expires", expires.UTC().Format(time.RFC3339), "connections_closed", n.endpoint.Trust.Review())
+			n.log.Info("reloaded the certificates", "expires", expires.At.UTC().Format(time.RFC3339), "connections_closed", n.endpoint.Trust.Review())
 		}
 	}
+}
+
+func (c *certificate) expiry() certs.Expiry {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.expires
 }
 
 func (c *certificate) describe(s *wire.NodeStatus) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if c.expires.IsZero() {
+	if c.expires.At.IsZero() {
 		return
 	}
-	s.CertExpiresUnix = c.expires.Unix()
-	when := c.expires.UTC().Format("2006-01-02 15:04 MST")
-	if left := time.Until(c.expires); left < 0 {
-		s.NodeWarnings = append(s.NodeWarnings, fmt.Sprintf("its certificate or its authority expired on %s, so new connections fail; renew it", when))
-	} else if left < warnBeforeExpiry {
-		s.NodeWarnings = append(s.NodeWarnings, fmt.Sprintf("its certificate or its authority expires on %s; renew it", when))
+	s.CertExpiresUnix = c.expires.At.Unix()
+	const layout = "2006-01-02 15:04 MST"
+	if now := time.Now(); now.After(c.expires.At) {
+		s.NodeWarnings = append(s.NodeWarnings, fmt.Sprintf("its certificate or its authority expired on %s, so new connections fail; renew it", c.expires.At.UTC().Format(layout)))
+	} else if now.After(c.expires.WarnFrom) {
+		s.NodeWarnings = append(s.NodeWarnings, fmt.Sprintf("its certificate or its authority expires on %s; renew it", c.expires.Due.UTC().Format(layout)))
+	}
+	if c.folder != nil {
+		describeRevocations(s, c.folder.Revocations())
 	}
 	if c.refused != nil {
 		s.NodeWarnings = append(s.NodeWarnings, "it keeps its old certificate, because the new files are invalid: "+lasting(c.refused))
+	}
+}
+
+func describeRevocations(s *wire.NodeStatus, r *certs.Revocations) {
+	if date := r.Date(); !date.IsZero() {
+		s.RevocationsUnix = date.Unix()
+	}
+	if r.Warning != "" {
+		s.NodeWarnings = append(s.NodeWarnings, r.Warning)
 	}
 }
 

@@ -140,7 +140,7 @@ func TestAllCertificatesAreReplacedUnderLoad(t *testing.T) {
 		return func(s *wire.NodeStatus) error {
 			metrics, err := fetch(t.Context(), &link.Endpoint{TLS: link.Latest(app)}, s.Member.Http, "/metrics")
 			metric := "sgt_certificate_expiry_timestamp_seconds " + strconv.FormatFloat(float64(s.CertExpiresUnix), 'g', -1, 64)
-			if left := time.Until(time.Unix(s.CertExpiresUnix, 0)); (life-left).Abs() > time.Hour || warns(s, "expires on") != (life == day) || !strings.Contains(metrics, metric) {
+			if left := time.Until(time.Unix(s.CertExpiresUnix, 0)); (life-left).Abs() > time.Hour || warns(s, "expires on") || !strings.Contains(metrics, metric) {
 				return fmt.Errorf("%s has %v left, and warns %q: %w", s.Member.Name, left, s.NodeWarnings, err)
 			}
 			return nil
@@ -189,4 +189,15 @@ func TestAllCertificatesAreReplacedUnderLoad(t *testing.T) {
 		t.Error("the old certificate is still let in")
 	}
 	c.AwaitServing()
+}
+
+func TestANodeWarnsNearItsExpiry(t *testing.T) {
+	t.Parallel()
+	// It is valid from an hour ago, so this is the last quarter of its life.
+	folder, err := certs.Issue(t.TempDir(), certs.Request{Role: link.NodeRole, Name: "n1", Hosts: []string{"127.0.0.1"}, Life: 10 * time.Minute})
+	must(t, err)
+	c := inprocess.StartCombined(t, 1, func(cfg *node.Config) { cfg.TLSDir = folder })
+	if warnings := c.Leader().NodeWarnings; !strings.Contains(strings.Join(warnings, " "), "expires on") {
+		t.Errorf("it warns %q", warnings)
+	}
 }

@@ -27,7 +27,7 @@ const maxHeaderBytes = 10 * wire.MaxKeyBytes
 func (n *Node) serveHTTP(l net.Listener) {
 	site := n.site()
 	server := &http.Server{
-		Handler: http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		Handler: n.refusingRevoked(func(w http.ResponseWriter, r *http.Request) {
 			if r.TLS != nil && link.RoleOf(*r.TLS).Check(link.ClientRole) != nil {
 				n.serveStranger(w, r)
 			} else {
@@ -60,14 +60,33 @@ func (n *Node) site() *httpapi.Site {
 	return site
 }
 
-// serveStranger tells a caller without a certificate, such as a load balancer,
-// whether the node is healthy, and nothing else. It then hangs up.
-func (n *Node) serveStranger(w http.ResponseWriter, r *http.Request) {
+// refusingRevoked looks at each request, so that a revoked holder is told why.
+func (n *Node) refusingRevoked(serve http.HandlerFunc) http.HandlerFunc {
+	return func(w http.ResponseWriter, r *http.Request) {
+		if r.TLS != nil {
+			if err := link.CheckRevoked(n.cfg.TLS, r.TLS.VerifiedChains); err != nil {
+				hangUpSoon(w)
+				httpapi.Deny(w, err)
+				return
+			}
+		}
+		serve(w, r)
+	}
+}
+
+// hangUpSoon keeps a caller that is not served from holding on to its connection.
+func hangUpSoon(w http.ResponseWriter) {
 	control, deadline := http.NewResponseController(w), time.Now().Add(5*time.Second)
 	_ = control.SetReadDeadline(deadline) // fails only if the connection is gone
 	_ = control.SetWriteDeadline(deadline)
 	w.Header().Set("Connection", "close")
 	w.Header().Set("Cache-Control", "no-store")
+}
+
+// serveStranger tells a caller without a certificate, such as a load balancer,
+// whether the node is healthy, and nothing else. It then hangs up.
+func (n *Node) serveStranger(w http.ResponseWriter, r *http.Request) {
+	hangUpSoon(w)
 	switch {
 	case r.URL.Path != "/healthz" || r.Method != http.MethodGet && r.Method != http.MethodHead:
 		http.Error(w, "that takes a certificate with a role", http.StatusForbidden)

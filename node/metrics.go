@@ -37,6 +37,7 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 		prometheus.Labels{"version": s.Version, "role": role, "zone": s.Member.ZoneOrHost()})
 	if s.CertExpiresUnix > 0 {
 		m.gauge("certificate_expiry_timestamp_seconds", "When this node's certificate or its authority expires, in Unix time.", uint64(s.CertExpiresUnix))
+		m.gauge("certificate_warning_timestamp_seconds", "From when this node warns of an expiry, in Unix time.", uint64(c.node.certificate.expiry().WarnFrom.Unix()))
 	}
 	if s.Coordinator != nil {
 		m.coordinator(s.Coordinator)

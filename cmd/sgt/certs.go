@@ -18,8 +18,8 @@ import (
 func certsCommand() *cobra.Command {
 	return group(&cobra.Command{
 		Use:   "certs",
-		Short: "Make and renew certificates for mutual TLS",
-		Long: `Make and renew certificates for mutual TLS. The first call also makes the authority.
+		Short: "Make, renew and revoke certificates for mutual TLS",
+		Long: `Make, renew and revoke certificates for mutual TLS. The first call also makes the authority.
 
 Each certificate gets a folder, DIR/NAME, to copy to its holder and pass as --tls.
 A running node takes up new files by itself. The folders that changed are printed.
@@ -32,6 +32,7 @@ DIR/ca.key signs them all: keep it away from the cluster.`,
 		issueCommand(link.ClientRole, "Make a certificate that can read and write all keys", "app"),
 		issueCommand(link.AdminRole, "Make a certificate that can also change the membership", "ops"),
 		renewCommand(),
+		revokeCommand(),
 		authorityCommand(),
 	)
 }
@@ -93,6 +94,24 @@ func renewCommand() *cobra.Command {
 		Short:   "Replace all certificates and their keys, or those named",
 		Example: "  sgt certs renew\n  sgt certs renew client --days 90",
 	}, certs.Renew)
+}
+
+func revokeCommand() *cobra.Command {
+	return changingFolders(&cobra.Command{
+		Use:   "revoke NAME...",
+		Short: "Shut holders out",
+		Long: `Shut holders out, with all certificates that they have had. This writes ca.crl to the
+nodes' folders, and to all folders if a node is revoked. Copy it to those holders.
+A node then ends the revoked holders' connections within a second.`,
+		Example: "  sgt certs revoke app",
+		Args:    arguments(1, math.MaxInt),
+	}, func(dir string, names []string) ([]string, error) {
+		folders, warnings, err := certs.Revoke(dir, names)
+		for _, warning := range warnings {
+			fmt.Fprintln(os.Stderr, "warning:", text.Printable(warning))
+		}
+		return folders, err
+	})
 }
 
 func authorityCommand() *cobra.Command {

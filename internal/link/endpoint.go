@@ -1,6 +1,7 @@
 package link
 
 import (
+	"cmp"
 	"context"
 	"crypto/tls"
 	"errors"
@@ -135,6 +136,9 @@ func (e *Endpoint) keep(conn *Conn) {
 	if conn.secured != nil {
 		conn.trust = e.Trust
 		e.Trust.Add(conn.secured)
+		if e.checkRevoked(conn.secured) != nil { // during the greetings
+			conn.Close()
+		}
 	}
 }
 
@@ -142,6 +146,9 @@ func (e *Endpoint) call(socket net.Conn, channel Channel, addr, id string) (*Con
 	raw, err := e.secure(withRawCalls(socket), addr)
 	if err != nil {
 		return nil, err
+	}
+	if err := e.checkRevoked(raw); err != nil {
+		return nil, fmt.Errorf("that node is shut out: %w", err)
 	}
 	// A client that names the node it wants has come to read. A node with both roles
 	// would take its offer of frames for the start of a session.
@@ -154,7 +161,7 @@ func (e *Endpoint) call(socket net.Conn, channel Channel, addr, id string) (*Con
 		return nil, err
 	}
 	if peer.Refusal != "" {
-		return nil, &RefusedError{Reason: peer.Refusal, Foreign: peer.Cluster != "" && e.Cluster() != "" && peer.Cluster != e.Cluster()}
+		return nil, &RefusedError{Reason: peer.Refusal, Revoked: peer.Revoked, Foreign: peer.Cluster != "" && e.Cluster() != "" && peer.Cluster != e.Cluster()}
 	}
 	secured, _ := raw.(*tls.Conn)
 	return &Conn{Conn: e.expose(raw, channel, peer), Peer: peer, socket: socket, secured: secured}, nil
@@ -186,6 +193,8 @@ func (e *Endpoint) answer(socket net.Conn, noRoom error, serves func(Channel) bo
 	if err != nil && !errors.As(err, new(*RefusedError)) {
 		return nil, err
 	}
+	revoked := e.checkRevoked(raw)
+	err = cmp.Or(err, revoked)
 	frames := err == nil && peer.Frames && isClient(peer) && role.Check(ClientRole) == nil && serves(Sessions)
 	if err == nil {
 		err = e.judge(peer, role, func(channel Channel) bool { return frames || channel != Sessions && serves(channel) })
@@ -196,7 +205,7 @@ func (e *Endpoint) answer(socket net.Conn, noRoom error, serves func(Channel) bo
 	} else if err == nil && peer.Name != "" {
 		exempt(socket)
 	}
-	own := &wire.Greeting{Cluster: e.Cluster(), Name: e.Name, Frames: frames}
+	own := &wire.Greeting{Cluster: e.Cluster(), Name: e.Name, Frames: frames, Revoked: revoked != nil}
 	if err != nil {
 		own.Refusal = err.Error()
 	} else if leader := e.leader.Load(); leader != nil {

@@ -44,6 +44,7 @@ var errNotSGT = errors.New("it does not speak sgt's protocol")
 type RefusedError struct {
 	Reason  string
 	Foreign bool // the node is in another cluster than the caller
+	Revoked bool // the caller's certificate is
 }
 
 func (e *RefusedError) Error() string { return e.Reason }

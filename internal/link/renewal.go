@@ -9,17 +9,20 @@ import (
 )
 
 // Renewable returns TLS settings with which each new connection of this package
-// uses the certificate and the authorities that latest gives at that time. To
-// other packages they are those of the moment of this call.
-func Renewable(latest func() *tls.Config) *tls.Config {
+// uses the certificate and the authorities that latest gives at that time, and asks
+// revoked about its peer. To other packages they are those of the moment of this call.
+func Renewable(latest func() *tls.Config, revoked func(chains [][]*x509.Certificate) error) *tls.Config {
 	cfg := latest().Clone()
-	cfg.ClientSessionCache = &renewal{latest}
+	cfg.ClientSessionCache = &renewal{latest, revoked}
 	return cfg
 }
 
 // renewal travels as a session cache that keeps nothing, since a tls.Config has no
 // hook for a caller's authorities, and is all that a client can be given.
-type renewal struct{ latest func() *tls.Config }
+type renewal struct {
+	latest  func() *tls.Config
+	revoked func([][]*x509.Certificate) error
+}
 
 func (*renewal) Get(string) (*tls.ClientSessionState, bool) { return nil, false }
 func (*renewal) Put(string, *tls.ClientSessionState)        {}
@@ -32,8 +35,24 @@ func Latest(cfg *tls.Config) *tls.Config {
 	return cfg
 }
 
-// Trust knows by which authority the peer of each open connection was admitted,
-// so that giving up an authority also ends those connections. A nil Trust keeps none.
+// CheckRevoked fails if own knows that the peer with these verified chains is revoked.
+func CheckRevoked(own *tls.Config, chains [][]*x509.Certificate) error {
+	if r, ok := own.ClientSessionCache.(*renewal); ok {
+		return r.revoked(chains)
+	}
+	return nil
+}
+
+// checkRevoked is CheckRevoked for a connection whose handshake, if any, is done.
+func (e *Endpoint) checkRevoked(conn net.Conn) error {
+	if secured, ok := conn.(*tls.Conn); ok {
+		return CheckRevoked(e.TLS, secured.ConnectionState().VerifiedChains)
+	}
+	return nil
+}
+
+// Trust knows by which certificates the peer of each open connection was admitted, so that
+// revoking one or giving up an authority also ends those connections. A nil Trust keeps none.
 type Trust struct {
 	own *tls.Config
 
@@ -47,7 +66,7 @@ func NewTrust(own *tls.Config) *Trust {
 }
 
 // Add notes conn, whose handshake is done, until Remove. It passes over one without
-// a peer's certificate.
+// a peer's certificate. The caller asks CheckRevoked afterwards, and may then tell the peer.
 func (t *Trust) Add(conn *tls.Conn) {
 	if t == nil {
 		return
@@ -73,12 +92,13 @@ func (t *Trust) Remove(socket net.Conn) {
 	}
 }
 
-// Review closes the connections whose authority has been given up, and counts them.
+// Review closes the connections whose peer is revoked or whose authority has been given up,
+// and counts them.
 func (t *Trust) Review() (closed int) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	for socket, chains := range t.chains {
-		if !t.stands(chains) {
+		if !t.stands(chains) || CheckRevoked(t.own, chains) != nil {
 			socket.Close()
 			delete(t.chains, socket)
 			closed++

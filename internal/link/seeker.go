@@ -38,6 +38,8 @@ type Seeker struct {
 	// Replaced, unless it is nil, is called during a search that has found another
 	// cluster at some address, and no node of its own at any.
 	Replaced func(failures string)
+	// Revoked, unless it is nil, is called each time that a node says so of the caller's certificate.
+	Revoked func(refusal error)
 
 	endpoint *Endpoint
 	given    []string // never forgotten, in case the cluster's word is outdated
@@ -117,6 +119,9 @@ func (s *Seeker) Seek(ctx context.Context, try func(*Client) (*wire.Directory, e
 			hint, found := s.offer(a, try)
 			if found {
 				return a.conn
+			}
+			if refusal, ok := errors.AsType[*RefusedError](a.err); ok && refusal.Revoked && s.Revoked != nil {
+				s.Revoked(a.err)
 			}
 			if s.Replaced != nil && s.replaced() {
 				failures, _ := s.Failures()

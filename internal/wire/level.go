@@ -18,6 +18,7 @@ const (
 	LevelAdmission  = 3 // the leader says what a client needs to keep its excess; only the leader must know it
 	LevelSharedPins = 3 // the snapshots that a client opens together take one pin
 	LevelRest       = 3 // an idle client may rest; the leader's own level is enough for that
+	LevelRevocation = 3 // a node goes by its ca.crl; its own level is enough for that
 	LevelProof      = 3 // a storage node answers Feed.prove; its own level is enough for that
 
 	// LevelStorage is the first that storage nodes must know too. Older ones tell no level.

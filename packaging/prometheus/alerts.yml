@@ -88,17 +88,22 @@ groups:
   - name: sgt-certificates
     rules:
       - alert: SgtCertificateExpiresSoon
-        expr: sgt_certificate_expiry_timestamp_seconds - time() < 30 * 86400
+        # The part after "or" is for nodes of 0.2.
+        expr: time() > (sgt_certificate_warning_timestamp_seconds or sgt_certificate_expiry_timestamp_seconds - 30 * 86400)
         for: 5m
         labels: {severity: warning}
         annotations:
-          summary: "The certificate of {{ $labels.instance }}, or its authority, expires within 30 days. Renew it."
+          summary: "The certificate of {{ $labels.instance }}, or its authority, expires soon. Renew it."
       - alert: SgtCertificateExpiresVerySoon
-        expr: sgt_certificate_expiry_timestamp_seconds - time() < 3 * 86400
+        # In the last tenth of the time of the warning, which is 3 days at most.
+        expr: |
+          sgt_certificate_expiry_timestamp_seconds - time() < (
+            (sgt_certificate_expiry_timestamp_seconds - sgt_certificate_warning_timestamp_seconds) / 10
+            or sgt_certificate_expiry_timestamp_seconds * 0 + 3 * 86400)
         for: 5m
         labels: {severity: critical}
         annotations:
-          summary: "The certificate of {{ $labels.instance }}, or its authority, expires within 3 days. Renew it now."
+          summary: "The certificate of {{ $labels.instance }}, or its authority, is about to expire. Renew it now."
   - name: sgt-transactions
     rules:
       - alert: SgtTurnsExpire

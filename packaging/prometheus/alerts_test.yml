@@ -109,18 +109,26 @@ tests:
     input_series:
       - {series: 'sgt_certificate_expiry_timestamp_seconds{job="sgt", instance="bad"}', values: 2505600x30}
       - {series: 'sgt_certificate_expiry_timestamp_seconds{job="sgt", instance="good"}', values: 2678400x30}
+      - {series: 'sgt_certificate_expiry_timestamp_seconds{job="sgt", instance="new, of a day"}', values: 86400x30}
+      - {series: 'sgt_certificate_warning_timestamp_seconds{job="sgt", instance="new, of a day"}', values: 64800x30}
+      - {series: 'sgt_certificate_expiry_timestamp_seconds{job="sgt", instance="old, of a day"}', values: 21600x30}
+      - {series: 'sgt_certificate_warning_timestamp_seconds{job="sgt", instance="old, of a day"}', values: 0x30}
     promql_expr_test:
       - expr: count by (instance) (ALERTS{alertname="SgtCertificateExpiresSoon", alertstate="firing", severity="warning"})
         eval_time: 30m
-        exp_samples: [{labels: '{instance="bad"}', value: 1}]
+        exp_samples: [{labels: '{instance="old, of a day"}', value: 1}, {labels: '{instance="bad"}', value: 1}]
   - interval: 1m
     input_series:
       - {series: 'sgt_certificate_expiry_timestamp_seconds{job="sgt", instance="bad"}', values: 172800x30}
       - {series: 'sgt_certificate_expiry_timestamp_seconds{job="sgt", instance="good"}', values: 345600x30}
+      - {series: 'sgt_certificate_expiry_timestamp_seconds{job="sgt", instance="old, of a day"}', values: 21600x30}
+      - {series: 'sgt_certificate_warning_timestamp_seconds{job="sgt", instance="old, of a day"}', values: 0x30}
+      - {series: 'sgt_certificate_expiry_timestamp_seconds{job="sgt", instance="ending, of a day"}', values: 3000x30}
+      - {series: 'sgt_certificate_warning_timestamp_seconds{job="sgt", instance="ending, of a day"}', values: -18600x30}
     promql_expr_test:
       - expr: count by (instance) (ALERTS{alertname="SgtCertificateExpiresVerySoon", alertstate="firing", severity="critical"})
         eval_time: 30m
-        exp_samples: [{labels: '{instance="bad"}', value: 1}]
+        exp_samples: [{labels: '{instance="ending, of a day"}', value: 1}, {labels: '{instance="bad"}', value: 1}]
   - interval: 1m
     input_series:
       - {series: 'sgt_turns_expired_total{job="sgt", instance="bad"}', values: 0+3x30}

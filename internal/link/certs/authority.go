@@ -14,6 +14,7 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"strings"
 	"syscall"
 	"time"
 
@@ -23,33 +24,80 @@ import (
 // AuthorityDays is how long a new authority lasts.
 const AuthorityDays = 20 * 365
 
+const (
+	// clockSlack is how long before its making a certificate is valid, since clocks differ.
+	clockSlack   = time.Hour
+	oldKeyEnding = ".old.key"
+)
+
 // issuer is an authority's folder.
 type issuer struct {
-	dir    string
-	signer tls.Certificate     // the one that ca.key belongs to
-	bundle []*x509.Certificate // all that holders trust
+	dir     string
+	lock    *os.File
+	bundle  []*x509.Certificate // all that holders trust
+	signer  tls.Certificate     // the one that ca.key belongs to
+	signers []tls.Certificate   // that one, and the older ones whose keys are still there
+	lists   []*list             // in ca.crl
+	revoked entries             // by any of signers
 }
 
 func (a *issuer) path(ending string) string { return filepath.Join(a.dir, authority+ending) }
 
-// openIssuer also opens one that has expired, which can still be replaced.
-func openIssuer(dir string) (*issuer, error) {
-	a := &issuer{dir: dir}
-	key, err := readText(a.path(".key"))
-	if errors.Is(err, fs.ErrNotExist) {
+// openIssuer also opens one that has expired, which can still be replaced. Until it is
+// closed, other commands wait, or one could drop what another has just revoked.
+func openIssuer(dir string) (a *issuer, err error) {
+	a = &issuer{dir: dir}
+	if !exists(a.path(".key")) {
 		return nil, fmt.Errorf("%s has no %s.key; name the authority's folder with --dir", dir, authority)
-	} else if err != nil {
+	}
+	if a.lock, err = os.Open(dir); err != nil {
 		return nil, err
+	}
+	_ = syscall.Flock(int(a.lock.Fd()), syscall.LOCK_EX) // some network file systems cannot lock a folder
+	if err = a.readSigners(); err == nil {
+		err = a.readRevoked()
+	}
+	if err != nil {
+		a.close()
+		return nil, err
+	}
+	return a, nil
+}
+
+func (a *issuer) close() { a.lock.Close() }
+
+func (a *issuer) readSigners() error {
+	key, err := readKey(a.path(".key"))
+	if err != nil {
+		return err
 	}
 	if a.bundle, err = readCertificates(a.path(".crt")); err != nil {
-		return nil, err
+		return err
 	}
-	for _, cert := range a.bundle {
-		if a.signer, err = tls.X509KeyPair(encode(cert), key); err == nil {
-			return a, nil
+	if a.signer, err = pairOf(a.bundle, key); err != nil {
+		return fmt.Errorf("%s and its key: %w", a.path(".crt"), err)
+	}
+	a.signers = []tls.Certificate{a.signer}
+	files, err := os.ReadDir(a.dir)
+	for _, file := range files {
+		if strings.HasSuffix(file.Name(), oldKeyEnding) {
+			key, _ := readKey(filepath.Join(a.dir, file.Name())) // Revoke warns of an authority without one
+			if old, err := pairOf(a.bundle, key); err == nil {
+				a.signers = append(a.signers, old)
+			}
 		}
 	}
-	return nil, fmt.Errorf("%s and its key: %w", a.path(".crt"), err)
+	return err
+}
+
+// pairOf finds the certificate that key belongs to.
+func pairOf(bundle []*x509.Certificate, key []byte) (pair tls.Certificate, err error) {
+	for _, cert := range bundle {
+		if pair, err = tls.X509KeyPair(encode(cert), key); err == nil {
+			break
+		}
+	}
+	return pair, err
 }
 
 // openOrMakeIssuer makes the authority if dir has none.
@@ -81,6 +129,7 @@ func AddAuthority(dir string) (folders []string, err error) {
 	if err != nil {
 		return nil, err
 	}
+	defer a.close()
 	cert, key, err := newAuthority()
 	if err != nil {
 		return nil, err
@@ -89,11 +138,19 @@ func AddAuthority(dir string) (folders []string, err error) {
 	if err != nil {
 		return nil, err
 	}
-	if err := disk.WriteFile(a.path(fmt.Sprintf("-%x.old.key", a.signer.Leaf.SerialNumber)), oldKey); err != nil {
+	if err := disk.WriteFile(a.path(fmt.Sprintf("-%x%s", a.signer.Leaf.SerialNumber, oldKeyEnding)), oldKey); err != nil {
 		return nil, err
 	}
 	// The key comes last, so that the old authority still signs if this is cut short.
 	if folders, err = a.trust(slices.Insert(a.bundle, 0, cert)); err != nil {
+		return nil, err
+	}
+	signer, err := tls.X509KeyPair(encode(cert), key)
+	if err != nil {
+		return nil, err
+	}
+	a.signers = append(a.signers, signer)
+	if err := a.publish(folders); err != nil {
 		return nil, err
 	}
 	return folders, disk.WriteFile(a.path(".key"), key)
@@ -106,10 +163,11 @@ func DropOldAuthorities(dir string) (folders []string, err error) {
 	if err != nil {
 		return nil, err
 	}
+	defer a.close()
 	if folders, err = a.holders(); err != nil {
 		return nil, err
 	}
-	for _, folder := range folders {
+	for _, folder := range slices.DeleteFunc(folders, a.isRevoked) {
 		own, err := readHolder(folder)
 		if err != nil {
 			return nil, err
@@ -118,7 +176,11 @@ func DropOldAuthorities(dir string) (folders []string, err error) {
 			return nil, fmt.Errorf("%s still has a certificate of an old authority; run \"sgt certs renew\", or delete the folder to shut its holder out", folder)
 		}
 	}
-	return a.trust([]*x509.Certificate{a.signer.Leaf})
+	if folders, err = a.trust([]*x509.Certificate{a.signer.Leaf}); err != nil {
+		return nil, err
+	}
+	a.signers, a.lists = a.signers[:1], slices.DeleteFunc(a.lists, func(l *list) bool { return !l.signedBy(a.signer.Leaf) })
+	return folders, a.publish(folders)
 }
 
 // trust makes bundle the ca.crt of the authority and of all holders.
@@ -146,8 +208,9 @@ func (a *issuer) holders() (folders []string, err error) {
 
 func newAuthority() (cert *x509.Certificate, key []byte, err error) {
 	return create(&x509.Certificate{
-		Subject:  pkix.Name{CommonName: "sgt authority " + rand.Text()[:8]},
-		NotAfter: time.Now().Add(AuthorityDays * 24 * time.Hour), KeyUsage: x509.KeyUsageCertSign, IsCA: true, MaxPathLenZero: true,
+		Subject:   pkix.Name{CommonName: "sgt authority " + rand.Text()[:8]},
+		NotBefore: time.Now().Add(-clockSlack), NotAfter: time.Now().Add(AuthorityDays * 24 * time.Hour),
+		KeyUsage: x509.KeyUsageCertSign | x509.KeyUsageCRLSign, IsCA: true, MaxPathLenZero: true,
 	}, nil)
 }
 
@@ -160,7 +223,7 @@ func create(template *x509.Certificate, ca *tls.Certificate) (cert *x509.Certifi
 	if ca == nil {
 		ca = &tls.Certificate{Leaf: template, PrivateKey: private}
 	}
-	template.NotBefore, template.BasicConstraintsValid = time.Now().Add(-time.Hour), true // clocks differ
+	template.BasicConstraintsValid = true
 	signed, err := x509.CreateCertificate(rand.Reader, template, ca.Leaf, private.Public(), ca.PrivateKey)
 	if err != nil {
 		return nil, nil, err

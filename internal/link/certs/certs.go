@@ -1,8 +1,9 @@
-// Package certs makes and loads the certificates of a cluster.
+// Package certs makes, revokes and loads the certificates of a cluster.
 //
 // An authority's folder holds ca.crt and ca.key, and one folder for each holder
 // with all that the holder needs: ca.crt, tls.crt and tls.key. While an authority
-// is being replaced, ca.crt has both the old and the new one.
+// is being replaced, ca.crt has both the old and the new one. Once a holder has been
+// revoked, there is also ca.crl, with a revocation list of each authority.
 package certs
 
 import (
@@ -50,6 +51,7 @@ func Issue(dir string, r Request) (folder string, err error) {
 	if err != nil {
 		return "", err
 	}
+	defer a.close()
 	if err := a.checkSigner(); err != nil {
 		return "", err
 	}
@@ -94,19 +96,21 @@ func IssueCluster(dir string, hosts []string, life time.Duration) (made, kept []
 	return made, kept, nil
 }
 
-// Renew gives each named holder in dir, or all if none is named, a new key and a
-// new certificate for the same role, hosts and rights. It returns their folders.
+// Renew gives each named holder in dir, or all that are not revoked if none is named,
+// a new key and a new certificate for the same role, hosts and rights. It returns their folders.
 func Renew(dir string, names []string, life time.Duration) (folders []string, err error) {
 	a, err := openIssuer(dir)
 	if err != nil {
 		return nil, err
 	}
+	defer a.close()
 	for _, name := range names {
 		folders = append(folders, filepath.Join(dir, name))
 		err = errors.Join(err, wire.CheckName(name))
 	}
 	if len(names) == 0 {
 		folders, err = a.holders()
+		folders = slices.DeleteFunc(folders, a.isRevoked)
 	}
 	if err := errors.Join(err, a.checkSigner()); err != nil {
 		return nil, err
@@ -131,6 +135,9 @@ func (a *issuer) successor(folder string, life time.Duration) (*x509.Certificate
 	old, err := readHolder(folder)
 	if err != nil {
 		return nil, err
+	}
+	if _, revoked := a.revoked.find(old); revoked {
+		return nil, fmt.Errorf("%s is revoked; to let its holder in again, delete the folder and make a new certificate", folder)
 	}
 	if !slices.ContainsFunc(a.bundle, func(ca *x509.Certificate) bool { return old.CheckSignatureFrom(ca) == nil }) {
 		return nil, fmt.Errorf("%s has a certificate of another authority; move it aside, and make a new one", folder)
@@ -171,8 +178,13 @@ func (a *issuer) checkSigner() error {
 // fill writes a holder's files, each of them whole. A reader that comes between the
 // key and the certificate finds that they do not match, and tries again.
 func (a *issuer) fill(folder string, template *x509.Certificate) error {
+	revokedAt := a.revoked[holderSerial(template.Subject.CommonName)] // which may be this very second
+	template.NotBefore = later(time.Now(), revokedAt.Add(time.Second)).Add(-clockSlack)
 	cert, key, err := create(template, &a.signer)
 	if err != nil {
+		return err
+	}
+	if err := a.writeLists(folder); err != nil {
 		return err
 	}
 	if err := disk.WriteFile(filepath.Join(folder, authority+".crt"), encode(a.bundle...)); err != nil {

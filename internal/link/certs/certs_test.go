@@ -90,6 +90,7 @@ func checkNode(cfg *tls.Config) error {
 func TestACertificateNeedsEachUsage(t *testing.T) {
 	a, err := openOrMakeIssuer(t.TempDir())
 	must(t, err)
+	defer a.close()
 	for want, spoil := range map[string]func(*x509.Certificate){
 		"clientAuth":       func(c *x509.Certificate) { c.ExtKeyUsage = []x509.ExtKeyUsage{x509.ExtKeyUsageServerAuth} },
 		"serverAuth":       func(c *x509.Certificate) { c.ExtKeyUsage = []x509.ExtKeyUsage{x509.ExtKeyUsageClientAuth} },
@@ -119,7 +120,7 @@ func TestANodeExpiresWithItsAuthority(t *testing.T) {
 	must(t, err)
 	roots, err := readCertificates(filepath.Join(folder, "ca.crt"))
 	must(t, err)
-	if expires, err := CheckNode(cfg, "db"); err != nil || !expires.Equal(roots[0].NotAfter) {
+	if expires, err := CheckNode(cfg, "db"); err != nil || !expires.At.Equal(roots[0].NotAfter) {
 		t.Errorf("it expires at %v and its authority at %v: %v", expires, roots[0].NotAfter, err)
 	}
 }

@@ -13,9 +13,29 @@ import (
 
 var usageNames = map[x509.ExtKeyUsage]string{x509.ExtKeyUsageClientAuth: "clientAuth", x509.ExtKeyUsageServerAuth: "serverAuth"}
 
-// CheckNode finds at once what every peer would hold against a node at host. It
-// returns when the certificate or its authority expires, whichever is first.
-func CheckNode(cfg *tls.Config, host string) (expires time.Time, err error) {
+// maxNotice is how long before an expiry the warnings begin at the earliest.
+const maxNotice = 30 * 24 * time.Hour
+
+// Expiry is when a certificate or one of its authorities expires.
+type Expiry struct {
+	At time.Time // the first of them
+	// Due is the first expiry to warn of, from WarnFrom on. It is later than At where an
+	// authority nears its end while the holder has a certificate that is renewed often.
+	Due, WarnFrom time.Time
+}
+
+// expiryOf warns in the last quarter of a life, since many tools renew at two thirds.
+func expiryOf(chain []*x509.Certificate) Expiry {
+	warnFrom := func(c *x509.Certificate) time.Time {
+		return c.NotAfter.Add(-min(c.NotAfter.Sub(c.NotBefore)/4, maxNotice))
+	}
+	first := slices.MinFunc(chain, func(a, b *x509.Certificate) int { return a.NotAfter.Compare(b.NotAfter) })
+	due := slices.MinFunc(chain, func(a, b *x509.Certificate) int { return warnFrom(a).Compare(warnFrom(b)) })
+	return Expiry{At: first.NotAfter, Due: due.NotAfter, WarnFrom: warnFrom(due)}
+}
+
+// CheckNode finds at once what every peer would hold against a node at host.
+func CheckNode(cfg *tls.Config, host string) (expires Expiry, err error) {
 	if cfg.RootCAs == nil || len(cfg.Certificates) == 0 || len(cfg.Certificates[0].Certificate) == 0 {
 		return expires, errors.New("TLS needs the node's certificate and the cluster's authority")
 	}
@@ -25,7 +45,7 @@ func CheckNode(cfg *tls.Config, host string) (expires time.Time, err error) {
 	return expires, nil
 }
 
-func verifyNode(cfg *tls.Config, host string) (expires time.Time, err error) {
+func verifyNode(cfg *tls.Config, host string) (expires Expiry, err error) {
 	presented, err := x509.ParseCertificates(slices.Concat(cfg.Certificates[0].Certificate...))
 	if err != nil {
 		return expires, err
@@ -49,9 +69,8 @@ func verifyNode(cfg *tls.Config, host string) (expires time.Time, err error) {
 		}
 	}
 	for _, chain := range chains {
-		first := slices.MinFunc(chain, func(a, b *x509.Certificate) int { return a.NotAfter.Compare(b.NotAfter) })
-		if first.NotAfter.After(expires) {
-			expires = first.NotAfter
+		if e := expiryOf(chain); e.At.After(expires.At) || e.At.Equal(expires.At) && e.WarnFrom.After(expires.WarnFrom) {
+			expires = e
 		}
 	}
 	return expires, nil

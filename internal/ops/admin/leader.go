@@ -46,6 +46,7 @@ func askLeader[Request any, Reply leaderReply](
 	search, cancel := context.WithTimeout(ctx, leaderPatience)
 	defer cancel()
 	var refusal string
+	seeker.Revoked = func(error) { cancel() }
 	conn := seeker.Seek(search, func(conn *link.Client) (_ *wire.Directory, err error) {
 		ctx, cancel := context.WithTimeout(search, stepTimeout)
 		defer cancel()

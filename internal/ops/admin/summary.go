@@ -86,6 +86,7 @@ func (s *Survey) Summary() Summary {
 	crowding := c.GetMap().Crowding()
 	sum.Zones, sum.SharedZoneSlots = crowding.Zones, crowding.Shared.Len()
 	sum.Warnings = append(sum.Warnings, zoneWarnings(c.GetMap(), crowding)...)
+	sum.Warnings = append(sum.Warnings, s.revocationWarnings()...)
 	if s.Leader == nil {
 		sum.Problems = append(sum.Problems, "there is no leader")
 	}

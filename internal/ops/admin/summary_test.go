@@ -83,3 +83,13 @@ func TestDeadlinesNearTheirLimitAreAWarning(t *testing.T) {
 		}
 	}
 }
+
+func TestNodesWithoutTheNewestRevocationsAreAWarning(t *testing.T) {
+	s := surveyOf("v2", "a:1", "b:1", "c:1")
+	s.Nodes[0].Status.RevocationsUnix, s.Nodes[1].Status.RevocationsUnix = 2, 2
+	s.Nodes[2].Status.RevocationsUnix, s.Nodes[2].Status.Level = 1, wire.LevelRevocation
+	warnings := s.Summary().Warnings
+	if len(warnings) != 2 || !strings.HasPrefix(warnings[0], "s2: it lacks the newest ca.crl") || !strings.HasPrefix(warnings[1], "s3: it runs an older sgt") {
+		t.Errorf("the warnings are %q", warnings)
+	}
+}

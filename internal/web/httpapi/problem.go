@@ -23,6 +23,7 @@ var (
 	notText            = kind{http.StatusBadRequest, "not_text", false}
 	otherCommit        = kind{http.StatusBadRequest, "other_commit", false}
 	forbidden          = kind{http.StatusForbidden, "forbidden", false}
+	denied             = kind{http.StatusForbidden, "denied", false}
 	notFound           = kind{http.StatusNotFound, "not_found", false}
 	noRoute            = kind{http.StatusNotFound, "no_route", false}
 	unknownTxn         = kind{http.StatusNotFound, "unknown_txn", false}

@@ -49,6 +49,9 @@ func (s *Site) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	handler.ServeHTTP(w, r)
 }
 
+// Deny answers a caller that may ask for nothing at all.
+func Deny(w http.ResponseWriter, cause error) { denied.because("%v", cause).write(w, asText) }
+
 // Shutdown closes the server of s. It first lets requests finish, for a moment,
 // since a commit that is cut off leaves its caller with an unknown outcome.
 func (s *Site) Shutdown(server *http.Server) {
