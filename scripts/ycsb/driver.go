@@ -52,7 +52,7 @@ func open(name string, s settings) (*system, error) {
 
 // etcdScans excuses a fault of etcd's binding. It takes the number of keys in the
 // whole range for the number that came back, and so calls good answers errors.
-// It has then not decoded them, which is in etcd's favour.
+// It has then not decoded them, so by default sgt's binding does not either.
 type etcdScans struct{ ycsb.DB }
 
 func (e etcdScans) Scan(ctx context.Context, table, start string, count int, fields []string) ([]map[string][]byte, error) {

@@ -42,6 +42,7 @@ type options struct {
 	sgt, etcd, workloads string
 	records, clients     int
 	duration             time.Duration
+	decodeScans          bool
 }
 
 func main() {
@@ -61,6 +62,7 @@ func parseOptions(args []string) (o options, _ error) {
 	flags.IntVar(&o.records, "records", 20_000, "records to load, each 10 fields of 100 bytes")
 	flags.IntVar(&o.clients, "clients", 64, "threads, which share one connection")
 	flags.DurationVar(&o.duration, "duration", 5*time.Second, "the length of a run")
+	flags.BoolVar(&o.decodeScans, "decode-scans", false, "decode the records of sgt's scans, though etcd's binding does not")
 	_ = flags.Parse(args) // exits on an error
 	o.workloads = strings.ToUpper(o.workloads)
 	switch {
@@ -80,7 +82,7 @@ func parseOptions(args []string) (o options, _ error) {
 
 func (o options) settings(m mix) settings {
 	s := settings{
-		sgtdb.Addrs: o.sgt, "etcd.endpoints": o.etcd,
+		sgtdb.Addrs: o.sgt, sgtdb.DecodeScans: strconv.FormatBool(o.decodeScans), "etcd.endpoints": o.etcd,
 		prop.RecordCount: strconv.Itoa(o.records), prop.ThreadCount: strconv.Itoa(o.clients),
 		prop.TableName: "usertable", prop.RequestDistribution: "zipfian", prop.ReadProportion: "0", prop.UpdateProportion: "0",
 		// The binding of etcd replaces a record with the fields of an update, so

@@ -25,6 +25,10 @@ import (
 // Addrs is the property that lists the coordinators, as HOST:PORT with commas between.
 const Addrs = "sgt.addrs"
 
+// DecodeScans is the property that, if false, makes a scan fetch its records and
+// drop them undecoded, as the binding of etcd does. Decoding costs more than the scan.
+const DecodeScans = "sgt.decodescans"
+
 func init() { ycsb.RegisterDBCreator("sgt", creator{}) }
 
 type creator struct{}
@@ -38,12 +42,13 @@ func (creator) Create(p *properties.Properties) (ycsb.DB, error) {
 	if err != nil {
 		return nil, err
 	}
-	return binding{db, p.GetInt(prop.FieldCount, int(prop.FieldCountDefault))}, nil
+	return binding{db, p.GetInt(prop.FieldCount, int(prop.FieldCountDefault)), p.GetBool(DecodeScans, true)}, nil
 }
 
 type binding struct {
-	db         *client.DB
-	fieldCount int // of a whole record
+	db          *client.DB
+	fieldCount  int // of a whole record
+	decodeScans bool
 }
 
 type record = map[string][]byte
@@ -103,6 +108,9 @@ func (b binding) Scan(ctx context.Context, table, startKey string, count int, fi
 		for pair, err := range tx.Scan(ctx, r) {
 			if err != nil {
 				return err
+			}
+			if !b.decodeScans {
+				continue
 			}
 			found, err := decode(pair.Key, pair.Value, fields)
 			if err != nil {
