@@ -59,8 +59,10 @@ func (e *events) record(survey *admin.Survey, summary *admin.Summary, now time.T
 
 func (e *events) noteFindings(summary *admin.Summary, now time.Time) {
 	findings := map[string]string{}
-	if len(summary.Nodes) == 0 { // a failed survey has ended nothing
-		maps.Copy(findings, e.findings)
+	for key, text := range e.findings {
+		if cannotTell(summary, text) {
+			findings[key] = text
+		}
 	}
 	note := func(kind eventKind, texts []string) {
 		for _, text := range texts {
@@ -79,6 +81,13 @@ func (e *events) noteFindings(summary *admin.Summary, now time.Time) {
 		}
 	}
 	e.findings = findings
+}
+
+// cannotTell reports whether a finding may still hold although summary lacks it:
+// the survey has failed, or the node that had told it is down.
+func cannotTell(summary *admin.Summary, finding string) bool {
+	toldByASilentNode := func(n admin.Row) bool { return !n.Up && strings.HasPrefix(finding, n.Name+": ") }
+	return len(summary.Nodes) == 0 || slices.ContainsFunc(summary.Nodes, toldByASilentNode)
 }
 
 func withoutCount(finding string) string {

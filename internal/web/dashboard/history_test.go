@@ -117,7 +117,7 @@ func TestEventsAreChanges(t *testing.T) {
 		t.Helper()
 		survey, before := surveyOf(0, new(wire.Counters)), len(e.list)
 		survey.Leader.Coordinator.Map = &wire.ShardMap{Nodes: []*wire.StorageNode{{Member: &wire.Member{Name: "s2"}, Ready: s2.Bytes()}}}
-		s.Leader, s.Nodes = "c1", []admin.Row{{}}
+		s.Leader, s.Nodes = "c1", append(s.Nodes, admin.Row{})
 		e.record(survey, &s, time.Unix(1e9, 0))
 		var got []string
 		for _, event := range e.list[before:] {
@@ -129,6 +129,7 @@ func TestEventsAreChanges(t *testing.T) {
 	}
 	step(admin.Summary{Term: 2}, wire.Slots{1})
 	step(admin.Summary{Term: 3, Warnings: []string{"s1: full"}}, wire.Slots{1}, "warning: s1: full", "election: c1 was elected leader, in term 3")
+	step(admin.Summary{Term: 3, Nodes: []admin.Row{{Name: "s1"}}}, wire.Slots{1}) // it is down, and no less full
 	step(admin.Summary{Term: 3}, wire.Slots{7}, "over: s1: full", "move: slots have moved: 2 to s2")
 	step(admin.Summary{Term: 3, MovingSlots: 3, Problems: []string{"3 slots are short"}}, wire.Slots{}, "problem: 3 slots are short", "move: 3 slots began to move")
 	step(admin.Summary{Term: 3, MovingSlots: 2, Problems: []string{"2 slots are short"}}, wire.Slots{1})
