@@ -90,18 +90,21 @@ remembers them until other ones are given.`,
 
 func announce(ctx context.Context, cluster *localcluster.Cluster) error {
 	addrs, err := cluster.Addrs()
-	if err == nil {
-		err = printStatus(ctx, cluster, false)
-	}
 	if err != nil {
 		return err
 	}
 	nodes, err := cluster.Status(ctx)
+	if err != nil {
+		return err
+	}
+	if err := printNodes(nodes); err != nil {
+		return err
+	}
 	if i := slices.IndexFunc(nodes, func(n localcluster.Node) bool { return n.Addr == addrs[0] }); i >= 0 {
 		new(progress).Say("The dashboard is at http://%s/", nodes[i].HTTP)
 	}
 	new(progress).Say("The cluster serves. For clients: export SGT_ADDR=%s", strings.Join(addrs, ","))
-	return err
+	return nil
 }
 
 func attend(ctx context.Context, cluster *localcluster.Cluster) error {
@@ -136,18 +139,18 @@ func clusterStatusCommand() *cobra.Command {
 	}
 	asJSON := cmd.Flags().Bool("json", false, "print JSON")
 	return onCluster(cmd, func(ctx context.Context, cluster *localcluster.Cluster, _ []string) error {
-		return printStatus(ctx, cluster, *asJSON)
+		nodes, err := cluster.Status(ctx)
+		if err != nil {
+			return err
+		}
+		if *asJSON {
+			return printJSON(map[string][]localcluster.Node{"nodes": nodes})
+		}
+		return printNodes(nodes)
 	})
 }
 
-func printStatus(ctx context.Context, cluster *localcluster.Cluster, asJSON bool) error {
-	nodes, err := cluster.Status(ctx)
-	if err != nil {
-		return err
-	}
-	if asJSON {
-		return printJSON(map[string][]localcluster.Node{"nodes": nodes})
-	}
+func printNodes(nodes []localcluster.Node) error {
 	table := tabwriter.NewWriter(os.Stdout, 0, 0, 2, ' ', 0)
 	row := func(cells ...string) { fmt.Fprintln(table, strings.TrimSuffix(strings.Join(cells, "\t"), "\t")) }
 	zoneTitle, noZone := "", ""

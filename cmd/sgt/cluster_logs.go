@@ -14,6 +14,8 @@ import (
 	"github.com/sgtdb/sgt/internal/text"
 )
 
+const longestLogLine = 16 << 20
+
 func logsCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:     "logs [NODE...]",
@@ -57,8 +59,10 @@ func printEnd(path string, lines int) error {
 	defer file.Close()
 	var last []string
 	in := bufio.NewScanner(file)
-	for in.Buffer(nil, 16<<20); in.Scan(); {
-		last = append(last[max(len(last)+1-lines, 0):], in.Text())
+	in.Buffer(nil, longestLogLine)
+	for in.Scan() {
+		last = append(last, in.Text())
+		last = last[max(len(last)-lines, 0):]
 	}
 	for _, line := range last {
 		fmt.Println(text.Printable(line))

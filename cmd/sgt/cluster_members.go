@@ -45,7 +45,8 @@ func reshape(done string, change func(moving func(slotsLeft int)) (string, error
 			p.update("Slots left to move: %d", slotsLeft)
 		}
 	})
-	if p.clear(); err == nil {
+	p.clear()
+	if err == nil {
 		fmt.Println(done, name)
 	}
 	return err

@@ -9,6 +9,7 @@ import (
 	"testing"
 
 	"github.com/sgtdb/sgt/client"
+	"github.com/sgtdb/sgt/internal/link"
 	"github.com/sgtdb/sgt/internal/ops/admin"
 	"github.com/sgtdb/sgt/internal/ops/localcluster"
 	"github.com/sgtdb/sgt/internal/wire"
@@ -165,7 +166,7 @@ func TestKilledClientHoldsNothing(t *testing.T) {
 	awaitLeader := func(what string, holds func() bool) {
 		t.Helper()
 		if !eventually(func() bool {
-			leader = admin.Poll(t.Context(), addrs).Leader().GetCoordinator().GetLeader()
+			leader = admin.Poll(t.Context(), new(link.Endpoint), addrs).Leader().GetCoordinator().GetLeader()
 			return leader != nil && holds()
 		}) {
 			t.Fatalf("never saw %s; the leader has %v", what, leader)

@@ -75,12 +75,12 @@ func printSummary(s admin.Summary) error {
 	fmt.Printf("expiring      %d keys\n", s.ExpiringKeys)
 	for _, n := range s.Nodes {
 		if n.FileBytes > 0 {
-			fmt.Printf("disk          %s: %d keys in %d MiB, %d MiB free\n", text.Printable(n.Name), n.Keys, (n.FileBytes+1<<20-1)>>20, n.FreeBytes>>20)
+			fmt.Printf("disk          %s: %d keys in %d MiB, %d MiB free\n", text.Printable(n.Name), n.Keys, mibRoundedUp(n.FileBytes), n.FreeBytes>>20)
 		}
 	}
 	for _, n := range s.Nodes {
 		if n.MemoryBytes > 0 {
-			fmt.Printf("memory        %s: %d of %d MiB\n", text.Printable(n.Name), (n.MemoryUsedBytes+1<<20-1)>>20, n.MemoryBytes>>20)
+			fmt.Printf("memory        %s: %d of %d MiB\n", text.Printable(n.Name), mibRoundedUp(n.MemoryUsedBytes), n.MemoryBytes>>20)
 		}
 	}
 	for _, warning := range s.Warnings {
@@ -89,6 +89,8 @@ func printSummary(s admin.Summary) error {
 	fmt.Println()
 	return printMembers(s.Nodes)
 }
+
+func mibRoundedUp(bytes uint64) uint64 { return (bytes + 1<<20 - 1) >> 20 }
 
 func printMembers(rows []admin.Row) error {
 	table := tabwriter.NewWriter(os.Stdout, 0, 0, 2, ' ', 0)

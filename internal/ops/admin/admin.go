@@ -35,7 +35,8 @@ func (a *Admin) Remove(ctx context.Context, name string, progress func(slotsLeft
 // Change repeats its request to whoever leads, until the action is done.
 func (a *Admin) Change(ctx context.Context, name string, action wire.Action, progress func(slotsLeft int)) error {
 	return a.repeat(ctx, &wire.ChangeRequest{Name: name, Action: action}, func(reply *wire.ChangeReply, repeated bool) error {
-		if reply.Unknown && (action != wire.Action_ACTION_REMOVE || !repeated) {
+		removedEarlier := action == wire.Action_ACTION_REMOVE && repeated
+		if reply.Unknown && !removedEarlier {
 			return fmt.Errorf("refused: the cluster has no node named %q", name)
 		}
 		if progress != nil && reply.SlotsLeft > 0 {
@@ -75,52 +76,4 @@ func (a *Admin) repeat(ctx context.Context, request *wire.ChangeRequest, heard f
 			return ctx.Err()
 		}
 	}
-}
-
-// AwaitJoined waits until a node that was started with the cluster as its peers
-// has its vote, its share of the slots, or both.
-func (a *Admin) AwaitJoined(ctx context.Context, name string, progress func(slotsLeft int)) error {
-	for seen := time.Now(); ; {
-		left, missing := a.Survey(ctx, nil).joined(name)
-		if !errors.Is(missing, errAbsent) {
-			seen = time.Now()
-		}
-		if missing == nil || time.Since(seen) > leaderPatience {
-			return missing
-		}
-		if progress != nil && left > 0 {
-			progress(left)
-		}
-		if !wake.Sleep(ctx, repeatEvery) {
-			return fmt.Errorf("%w: %w", missing, ctx.Err())
-		}
-	}
-}
-
-var errAbsent = errors.New("is down or has not turned up; start it with the cluster's coordinators as --peers")
-
-func (s *Survey) joined(name string) (slotsLeft int, missing error) {
-	if s.Leader == nil {
-		return 0, errors.New("there is no leader")
-	}
-	c := s.Leader.Coordinator
-	for _, n := range s.Nodes {
-		if n.Member.Name != name || n.Status == nil {
-			continue
-		}
-		stored := c.Map.Node(name)
-		if n.Coordinates() && !n.Voter || n.Stores() && stored.GetMember().GetId() != n.Member.Id {
-			return 0, fmt.Errorf("%s is still catching up", name)
-		}
-		if !n.Stores() {
-			return 0, nil
-		}
-		slotsLeft = wire.SlotsOf(stored.Target).Without(wire.SlotsOf(stored.Ready)).Len()
-		// The old holders let go a moment later, unless a node is down.
-		if slotsLeft > 0 || !c.Leader.Follower(name).GetConnected() || !c.Map.Settled() && c.ShortSlots() == 0 {
-			return slotsLeft, fmt.Errorf("slots are still moving to %s", name)
-		}
-		return 0, nil
-	}
-	return 0, fmt.Errorf("%s %w", name, errAbsent)
 }

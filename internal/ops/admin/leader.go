@@ -50,7 +50,8 @@ func askLeader[Request any, Reply leaderReply](
 	conn := seeker.Seek(search, func(conn *link.Client) (_ *wire.Directory, err error) {
 		ctx, cancel := context.WithTimeout(search, stepTimeout)
 		defer cancel()
-		switch reply, err = call(rpc.NewMembershipClient(conn), ctx, request); {
+		reply, err = call(rpc.NewMembershipClient(conn), ctx, request)
+		switch {
 		case status.Code(err) == codes.PermissionDenied:
 			refusal, err = link.Plain(err).Error(), nil
 		case status.Code(err) == codes.Unimplemented && coordinates(ctx, conn):
@@ -68,7 +69,8 @@ func askLeader[Request any, Reply leaderReply](
 		failures, _ := seeker.Failures()
 		return reply, uncertain, errors.Join(fmt.Errorf("no leader answers (%s)", failures), ctx.Err())
 	}
-	if conn.Close(); refusal != "" {
+	conn.Close()
+	if refusal != "" {
 		err = fmt.Errorf("%w: %s", ErrRefused, refusal)
 	}
 	return reply, uncertain, err

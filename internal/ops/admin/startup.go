@@ -19,18 +19,15 @@ const PollEvery = 25 * time.Millisecond
 type Answers []*wire.NodeStatus
 
 // Poll asks all of addrs at once.
-func Poll(ctx context.Context, addrs []string) Answers { return PollAs(ctx, new(link.Endpoint), addrs) }
-
-// PollAs is Poll with a certificate.
-func PollAs(ctx context.Context, e *link.Endpoint, addrs []string) Answers {
-	report, _ := e.Poll(ctx, addrs, nil) // silence is an answer
-	return report
+func Poll(ctx context.Context, e *link.Endpoint, addrs []string) Answers {
+	answers, _ := e.Poll(ctx, addrs, nil) // silence is an answer
+	return answers
 }
 
 // Leader returns nil if no node leads. A deposed leader may not know yet, so
 // the highest term wins.
-func (r Answers) Leader() (leader *wire.NodeStatus) {
-	for _, s := range r {
+func (a Answers) Leader() (leader *wire.NodeStatus) {
+	for _, s := range a {
 		if s.GetCoordinator().GetLeader() != nil && s.Coordinator.Term >= leader.GetCoordinator().GetTerm() {
 			leader = s
 		}
@@ -40,15 +37,15 @@ func (r Answers) Leader() (leader *wire.NodeStatus) {
 
 // Serving returns nil if all nodes play their part, every slot has its replicas
 // and the level is as high as it can be, and otherwise the first thing that is missing.
-func (r Answers) Serving() error {
-	if slices.Contains(r, nil) {
+func (a Answers) Serving() error {
+	if slices.Contains(a, nil) {
 		return errors.New("a node does not answer")
 	}
-	leader := r.Leader()
+	leader := a.Leader()
 	if leader == nil {
 		return errors.New("there is no leader")
 	}
-	for _, s := range r {
+	for _, s := range a {
 		if err := Joined(leader, s); err != nil {
 			return err
 		}
@@ -56,17 +53,17 @@ func (r Answers) Serving() error {
 	if !leader.Coordinator.Map.Settled() {
 		return errors.New("slots are still being copied")
 	}
-	if leader.Coordinator.ClusterLevel() < r.allowedLevel(leader) {
+	if leader.Coordinator.ClusterLevel() < a.allowedLevel(leader) {
 		return errors.New("the cluster's level has not been raised yet")
 	}
 	return nil
 }
 
 // allowedLevel returns the level that leader is sure to reach, going by the nodes that have answered.
-func (r Answers) allowedLevel(leader *wire.NodeStatus) uint32 {
+func (a Answers) allowedLevel(leader *wire.NodeStatus) uint32 {
 	known := func(m *wire.Member) uint32 {
-		if i := slices.IndexFunc(r, func(s *wire.NodeStatus) bool { return s.Member.Id == m.Id }); i >= 0 {
-			return r[i].KnownLevel()
+		if i := slices.IndexFunc(a, func(s *wire.NodeStatus) bool { return s.Member.Id == m.Id }); i >= 0 {
+			return a[i].KnownLevel()
 		}
 		return wire.FirstLevel
 	}
@@ -84,13 +81,14 @@ func (r Answers) allowedLevel(leader *wire.NodeStatus) uint32 {
 // storage node, or as both. Ids are compared, since a wiped node keeps its name.
 func Joined(leader, node *wire.NodeStatus) error {
 	c, m := leader.Coordinator, node.Member
-	if node.Storage == nil || node.HasBothRoles() {
-		if node.Coordinator.GetLeaderAddr() == "" ||
-			!slices.ContainsFunc(c.Coordinators, func(p *wire.Peer) bool { return p.Voter && p.Member.Id == m.Id }) {
-			return fmt.Errorf("%s has not joined the coordinators", m.Name)
-		}
+	coordinates := node.Storage == nil || node.HasBothRoles()
+	votes := node.Coordinator.GetLeaderAddr() != "" &&
+		slices.ContainsFunc(c.Coordinators, func(p *wire.Peer) bool { return p.Voter && p.Member.Id == m.Id })
+	if coordinates && !votes {
+		return fmt.Errorf("%s has not joined the coordinators", m.Name)
 	}
-	if node.Storage != nil && (c.Map.Node(m.Name).GetMember().GetId() != m.Id || !c.Leader.Follower(m.Name).GetConnected()) {
+	follows := c.Map.Node(m.Name).GetMember().GetId() == m.Id && c.Leader.Follower(m.Name).GetConnected()
+	if node.Storage != nil && !follows {
 		return fmt.Errorf("%s does not follow the leader", m.Name)
 	}
 	return nil

@@ -92,7 +92,9 @@ func (s *Survey) Summary() Summary {
 	}
 	for _, n := range s.Nodes {
 		row := s.row(n)
-		if sum.Nodes = append(sum.Nodes, row); !row.Up || row.State == "detached" && s.Leader != nil {
+		sum.Nodes = append(sum.Nodes, row)
+		cutOff := row.State == "detached" && s.Leader != nil // without a leader, all are
+		if !row.Up || cutOff {
 			sum.Problems = append(sum.Problems, row.Name+" is "+row.State)
 		} else if slices.Contains(c.Stuck(), row.Name) {
 			sum.Problems = append(sum.Problems, row.Name+" makes no progress")

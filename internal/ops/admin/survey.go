@@ -22,7 +22,11 @@ type Survey struct {
 	known *wire.NodeStatus // the leader, or else the best-informed coordinator
 }
 
-const bothRoles = "node"
+const (
+	coordinatorRole = "coordinator"
+	storageRole     = "storage"
+	bothRoles       = "node"
+)
 
 // Node is a member of the cluster.
 type Node struct {
@@ -33,10 +37,10 @@ type Node struct {
 }
 
 // Coordinates reports whether n is a coordinator, whatever else it is.
-func (n Node) Coordinates() bool { return n.Role != "storage" }
+func (n Node) Coordinates() bool { return n.Role != storageRole }
 
 // Stores reports whether n is a storage node, whatever else it is.
-func (n Node) Stores() bool { return n.Role != "coordinator" }
+func (n Node) Stores() bool { return n.Role != coordinatorRole }
 
 // Survey starts from the Admin's addresses, and asks every node that they lead to.
 func (a *Admin) Survey(ctx context.Context, request *wire.StatusRequest) *Survey {
@@ -84,19 +88,28 @@ func (a *Admin) ask(ctx context.Context, addrs []string, request *wire.StatusReq
 	return err
 }
 
-// choose prefers the highest term, since a deposed leader may not know yet.
 func (s *Survey) choose(answers map[string]*wire.NodeStatus) {
 	for _, status := range answers {
-		c, best := status.GetCoordinator(), s.known.GetCoordinator()
-		if c != nil && (best == nil || c.Term > best.Term || c.Term == best.Term && c.Leader != nil) {
+		if c := status.GetCoordinator(); c != nil && knowsBetter(c, s.known.GetCoordinator()) {
 			s.known = status
 		}
 	}
 }
 
+// knowsBetter prefers the higher term, since a deposed leader may not know yet, and then the leader.
+func knowsBetter(c, other *wire.CoordinatorStatus) bool {
+	switch {
+	case other == nil:
+		return true
+	case c.Term != other.Term:
+		return c.Term > other.Term
+	}
+	return c.Leader != nil
+}
+
 func (s *Survey) members() (nodes []Node) {
 	for _, peer := range s.known.GetCoordinator().GetCoordinators() {
-		nodes = append(nodes, Node{Member: peer.Member, Role: "coordinator", Voter: peer.Voter})
+		nodes = append(nodes, Node{Member: peer.Member, Role: coordinatorRole, Voter: peer.Voter})
 	}
 	slices.SortFunc(nodes, func(a, b Node) int { return strings.Compare(a.Member.Name, b.Member.Name) })
 	for _, n := range s.known.GetCoordinator().GetMap().GetNodes() {
@@ -104,7 +117,7 @@ func (s *Survey) members() (nodes []Node) {
 		if i := slices.IndexFunc(nodes, func(c Node) bool { return c.Member.Name == n.Member.Name && c.Member.Id == n.Member.Id }); i >= 0 {
 			nodes[i].Member, nodes[i].Role = n.Member, bothRoles
 		} else {
-			nodes = append(nodes, Node{Member: n.Member, Role: "storage"})
+			nodes = append(nodes, Node{Member: n.Member, Role: storageRole})
 		}
 	}
 	return nodes

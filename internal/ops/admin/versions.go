@@ -32,7 +32,8 @@ func (s *Survey) levelWait() string {
 	}
 	var older []string
 	for _, n := range s.Nodes {
-		if n.Status != nil && n.Status.KnownLevel() < next && (n.Coordinates() || next >= wire.LevelStorage) {
+		mustKnow := n.Coordinates() || next >= wire.LevelStorage
+		if mustKnow && n.Status != nil && n.Status.KnownLevel() < next {
 			older = append(older, n.Member.Name)
 		}
 	}

@@ -10,7 +10,8 @@ import (
 
 // zoneWarnings says which slots have replicas that could be lost together.
 func zoneWarnings(m *wire.ShardMap, c wire.Crowding) (warnings []string) {
-	if c.Zones <= 1 && !slices.ContainsFunc(m.GetNodes(), func(n *wire.StorageNode) bool { return !isLoopback(n.Member.ZoneKey()) }) {
+	beyondLoopback := slices.ContainsFunc(m.GetNodes(), func(n *wire.StorageNode) bool { return !isLoopback(n.Member.ZoneKey()) })
+	if c.Zones <= 1 && !beyondLoopback {
 		return nil // a trial on one machine, which nobody expects to outlive it
 	}
 	remedy := func(zonesNeeded int) string {

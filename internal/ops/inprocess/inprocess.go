@@ -190,7 +190,7 @@ func (c *Cluster) poll(ctx context.Context) admin.Answers {
 	for _, n := range c.running {
 		addrs = append(addrs, n.Addr())
 	}
-	return admin.PollAs(ctx, c.Endpoint, addrs)
+	return admin.Poll(ctx, c.Endpoint, addrs)
 }
 
 // Leader waits for a leader whose status satisfies all conditions, and returns it.

@@ -24,7 +24,7 @@ func (c *Cluster) beginRun() error { return os.WriteFile(c.runPath(), []byte(ran
 
 func (c *Cluster) endRun() error { return os.RemoveAll(c.runPath()) }
 
-func (c *Cluster) run() (string, error) {
+func (c *Cluster) runID() (string, error) {
 	id, err := os.ReadFile(c.runPath())
 	if errors.Is(err, fs.ErrNotExist) {
 		return "", nil
@@ -50,7 +50,7 @@ func (c *Cluster) Attend(ctx context.Context, report func(name string, change Ch
 	if err != nil {
 		return err
 	}
-	run, err := c.run()
+	run, err := c.runID()
 	if err != nil {
 		return err
 	}
@@ -59,15 +59,15 @@ func (c *Cluster) Attend(ctx context.Context, report func(name string, change Ch
 		wasUp[m.Name] = true
 	}
 	for {
-		awake := wake.Sleep(ctx, attendEvery)
-		isUp, lookErr := c.settledNodes()
-		if now, err := c.run(); err != nil || now != run {
+		ended := !wake.Sleep(ctx, attendEvery)
+		isUp, lookErr := c.upBetweenCommands()
+		if current, err := c.runID(); err != nil || current != run {
 			return err
 		}
 		switch {
-		case !awake:
+		case ended:
 			return c.Down(context.WithoutCancel(ctx))
-		case errors.Is(lookErr, errClaimed):
+		case errors.Is(lookErr, errClaimed): // look again once the command is done
 		case lookErr != nil:
 			return lookErr
 		default:
@@ -77,9 +77,9 @@ func (c *Cluster) Attend(ctx context.Context, report func(name string, change Ch
 	}
 }
 
-// settledNodes says of each member whether it is up. While a command is at work
+// upBetweenCommands says of each member whether it is up. While a command is at work
 // it returns errClaimed, since a node that is half added or removed looks down.
-func (c *Cluster) settledNodes() (map[string]bool, error) {
+func (c *Cluster) upBetweenCommands() (map[string]bool, error) {
 	lock, err := Claim(c.commandLockPath())
 	if err != nil {
 		return nil, err

@@ -108,8 +108,8 @@ func (c *Cluster) exclude(ctx context.Context) (lock io.Closer, err error) {
 	return lock, err
 }
 
-// change calls act with the named nodes, while other processes are excluded.
-func (c *Cluster) change(ctx context.Context, names []string, act func(layout, []member) error) (layout, error) {
+// exclusively calls act with the named nodes, while other processes are excluded.
+func (c *Cluster) exclusively(ctx context.Context, names []string, act func(layout, []member) error) (layout, error) {
 	l, err := c.load()
 	if err != nil {
 		return l, err
@@ -123,7 +123,8 @@ func (c *Cluster) change(ctx context.Context, names []string, act func(layout, [
 		return l, err
 	}
 	defer lock.Close()
-	if l, err = c.load(); err != nil { // nodes may have come or gone meanwhile
+	l, err = c.load() // nodes may have come or gone meanwhile
+	if err != nil {
 		return l, err
 	}
 	return l, act(l, members)

@@ -42,7 +42,7 @@ func (c *Cluster) setPaused(ctx context.Context, names []string, signal syscall.
 		if isPaused(n.PID) == want {
 			return false, nil
 		}
-		if err := c.signal(member{Name: n.Name}, signal); err != nil {
+		if err := c.signal(n.Name, signal); err != nil {
 			return false, err
 		}
 		return true, await(ctx, stopTimeout, func() (bool, error) {
@@ -57,18 +57,20 @@ func (c *Cluster) setPaused(ctx context.Context, names []string, signal syscall.
 // changeRunning calls act with each named node, if none of them is down, and
 // returns the names of those that it changed.
 func (c *Cluster) changeRunning(ctx context.Context, names []string, act func(Node) (bool, error)) (changed []string, err error) {
-	_, err = c.change(ctx, names, func(_ layout, members []member) error {
+	_, err = c.exclusively(ctx, names, func(_ layout, members []member) error {
 		nodes, err := c.processes(layout{Nodes: members})
 		if err != nil {
 			return err
 		}
-		if err := allAwake(nodes); err != nil {
-			return fmt.Errorf("%w; start it with \"sgt cluster start\"", err)
+		if i := slices.IndexFunc(nodes, func(n Node) bool { return !n.Up }); i >= 0 {
+			return fmt.Errorf("%s is down; start it with \"sgt cluster start\"", nodes[i].Name)
 		}
 		for _, n := range nodes {
-			if did, err := act(n); err != nil {
+			did, err := act(n)
+			if err != nil {
 				return err
-			} else if did {
+			}
+			if did {
 				changed = append(changed, n.Name)
 			}
 		}
@@ -96,7 +98,8 @@ func (c *Cluster) SetFaults(ctx context.Context, faults *wire.Faults, names ...s
 		if err != nil {
 			return false, fmt.Errorf("%s does not answer: %w", n.Name, err)
 		}
-		if s.Faults.EqualVT(faults) || s.Faults.SizeVT()+faults.SizeVT() == 0 {
+		bothEmpty := s.Faults.SizeVT()+faults.SizeVT() == 0 // EqualVT tells nil from empty
+		if bothEmpty || s.Faults.EqualVT(faults) {
 			return false, nil
 		}
 		return true, endpoint.SetFaults(ctx, n.Addr, faults)
@@ -121,7 +124,7 @@ func (c *Cluster) Heal(ctx context.Context) (healed []string, err error) {
 
 // Wipe kills a node and deletes its data, as the loss of its disk would.
 func (c *Cluster) Wipe(ctx context.Context, name string) error {
-	_, err := c.change(ctx, []string{name}, func(_ layout, members []member) error {
+	_, err := c.exclusively(ctx, []string{name}, func(_ layout, members []member) error {
 		if err := c.stop(ctx, members, syscall.SIGKILL); err != nil {
 			return err
 		}

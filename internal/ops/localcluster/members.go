@@ -19,8 +19,9 @@ func (c *Cluster) Add(ctx context.Context, role node.Role, progress func(slotsLe
 		return "", err
 	}
 	var m member
-	l, err := c.change(ctx, nil, func(l layout, _ []member) (err error) {
-		if m, err = l.newMember(role); err != nil {
+	l, err := c.exclusively(ctx, nil, func(l layout, _ []member) (err error) {
+		m, err = l.newMember(role)
+		if err != nil {
 			return err
 		}
 		grown := l
@@ -87,10 +88,12 @@ func (c *Cluster) Remove(ctx context.Context, name string, progress func(slotsLe
 	if _, err := c.Leader(ctx); err != nil {
 		return "", err
 	}
-	m, members := found[0], admin.New(c.Endpoint(), l.coordinators())
-	// It may have left already, by "sgt member" or a call that was interrupted.
-	if now := members.Survey(ctx, nil); now.Leader == nil || slices.ContainsFunc(now.Nodes, func(n admin.Node) bool { return n.Member.Name == m.Name }) {
-		if err := members.Remove(ctx, m.Name, progress); err != nil {
+	m, cluster := found[0], admin.New(c.Endpoint(), l.coordinators())
+	now := cluster.Survey(ctx, nil)
+	listed := slices.ContainsFunc(now.Nodes, func(n admin.Node) bool { return n.Member.Name == m.Name })
+	hasLeft := now.Leader != nil && !listed // by "sgt member", or a call that was interrupted
+	if !hasLeft {
+		if err := cluster.Remove(ctx, m.Name, progress); err != nil {
 			return "", err
 		}
 	}
@@ -98,7 +101,7 @@ func (c *Cluster) Remove(ctx context.Context, name string, progress func(slotsLe
 }
 
 func (c *Cluster) forget(ctx context.Context, m member) error {
-	_, err := c.change(ctx, []string{m.Name}, func(l layout, members []member) error {
+	_, err := c.exclusively(ctx, []string{m.Name}, func(l layout, members []member) error {
 		if err := c.stop(ctx, members, syscall.SIGKILL); err != nil {
 			return err
 		}

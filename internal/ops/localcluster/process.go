@@ -40,7 +40,8 @@ func (c *Cluster) spawn(l layout, m member) (*process, error) {
 		return nil, err
 	}
 	defer log.Close()
-	if p.logFrom, err = log.Seek(0, io.SeekEnd); err != nil {
+	p.logFrom, err = log.Seek(0, io.SeekEnd)
+	if err != nil {
 		return nil, err
 	}
 	p.cmd.Stdout, p.cmd.Stderr = log, log

@@ -36,8 +36,8 @@ var Default = Shape{Coordinators: 3, Storage: 3, Replicas: 2, BasePort: 7400}
 
 func (s Shape) or(other Shape) Shape {
 	return Shape{
-		cmp.Or(s.Coordinators, other.Coordinators), cmp.Or(s.Storage, other.Storage),
-		cmp.Or(s.Replicas, other.Replicas), cmp.Or(s.BasePort, other.BasePort), cmp.Or(s.Zones, other.Zones),
+		Coordinators: cmp.Or(s.Coordinators, other.Coordinators), Storage: cmp.Or(s.Storage, other.Storage),
+		Replicas: cmp.Or(s.Replicas, other.Replicas), BasePort: cmp.Or(s.BasePort, other.BasePort), Zones: cmp.Or(s.Zones, other.Zones),
 	}
 }
 

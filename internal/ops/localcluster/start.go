@@ -21,35 +21,39 @@ const (
 // starting the nodes that are down. It returns once the cluster serves. If it
 // fails, it leaves none of the nodes that it started.
 func (c *Cluster) Up(ctx context.Context, shape Shape) error {
-	if _, _, err := c.settle(shape); err != nil { // before anything is written
+	if _, _, err := c.layoutFor(shape); err != nil { // before anything is written
 		return err
 	}
 	started, l, err := c.launchAll(ctx, shape)
 	if err != nil {
 		return err
 	}
-	return c.awaitNodes(ctx, l, started, func(nodes []Node, report admin.Answers) error {
+	return c.awaitNodes(ctx, l, started, func(nodes []Node, answers admin.Answers) error {
 		if slices.ContainsFunc(nodes, func(n Node) bool { return n.Paused || n.Partitioned }) {
-			return rejoined(started, nodes, report)
+			return rejoined(started, nodes, answers)
 		}
 		if err := allAwake(nodes); err != nil {
 			return err
 		}
-		return report.Serving()
+		return answers.Serving()
 	})
 }
 
-// settle returns the layout in the folder if shape agrees with it, or else a new one.
-func (c *Cluster) settle(shape Shape) (l layout, isNew bool, err error) {
-	if l, err = c.load(); errors.Is(err, errNoCluster) {
+// layoutFor returns the layout in the folder if shape agrees with it, or else a new one.
+func (c *Cluster) layoutFor(shape Shape) (l layout, isNew bool, err error) {
+	l, err = c.load()
+	if errors.Is(err, errNoCluster) {
 		l, err = shape.plan()
 		return l, true, err
 	}
-	if stored := l.shape(); err == nil && shape.or(stored) != stored {
-		err = fmt.Errorf("the cluster in %s has %v; leave those flags out to resume it, or choose another --dir for a new one", c.dir, stored)
-		if shape.or(stored).Replicas != stored.Replicas {
-			err = fmt.Errorf("%w; \"sgt replicas\" shows and changes the replicas of a running cluster", err)
-		}
+	stored := l.shape()
+	wanted := shape.or(stored)
+	if err != nil || wanted == stored {
+		return l, false, err
+	}
+	err = fmt.Errorf("the cluster in %s has %v; leave those flags out to resume it, or choose another --dir for a new one", c.dir, stored)
+	if wanted.Replicas != stored.Replicas {
+		err = fmt.Errorf("%w; \"sgt replicas\" shows and changes the replicas of a running cluster", err)
 	}
 	return l, false, err
 }
@@ -60,31 +64,35 @@ func (c *Cluster) launchAll(ctx context.Context, shape Shape) (started batch, l 
 		return nil, l, err
 	}
 	defer lock.Close()
-	l, isNew, err := c.settle(shape)
+	l, isNew, err := c.layoutFor(shape)
 	if err != nil {
 		return nil, l, err
 	}
 	down, err := c.startable(ctx, l.Nodes)
-	before := l
-	l.Limits = c.Limits.or(l.Limits)
-	changed := l.Limits != before.Limits
-	switch {
-	case isNew && errors.Is(err, syscall.EADDRINUSE):
+	if isNew && errors.Is(err, syscall.EADDRINUSE) {
 		err = fmt.Errorf("%w, or choose other ports with --base-port", err)
-	case err != nil:
+	}
+	if err != nil {
+		return nil, l, err
+	}
+	limits := c.Limits.or(l.Limits)
+	otherLimits, allDown := limits != l.Limits, len(down) == len(l.Nodes)
+	l.Limits = limits
+	switch {
 	case len(down) == 0:
 		err = fmt.Errorf("the cluster in %s is already running; see it with \"sgt cluster status\", or stop it with \"sgt cluster down\"", c.dir)
-	case changed && len(down) < len(l.Nodes):
+	case otherLimits && !allDown:
 		err = fmt.Errorf("some nodes of the cluster in %s are running with other time limits, --memory or --watch-history; stop them with \"sgt cluster down\" first", c.dir)
-	case isNew || changed:
+	case isNew || otherLimits:
 		err = c.save(l)
 	}
-	if err == nil && len(down) == len(l.Nodes) {
+	if err == nil && allDown {
 		err = c.beginRun()
 	}
-	if err == nil {
-		started, err = c.launch(ctx, l, down)
+	if err != nil {
+		return nil, l, err
 	}
+	started, err = c.launch(ctx, l, down)
 	return started, l, err
 }
 
@@ -95,12 +103,12 @@ func (c *Cluster) Start(ctx context.Context, names ...string) ([]string, error) 
 	if err != nil || len(started) == 0 {
 		return nil, err
 	}
-	names = nil
+	var startedNames []string
 	for _, p := range started {
-		names = append(names, p.Name)
+		startedNames = append(startedNames, p.Name)
 	}
-	return names, c.awaitNodes(ctx, l, started, func(nodes []Node, report admin.Answers) error {
-		return rejoined(started, nodes, report)
+	return startedNames, c.awaitNodes(ctx, l, started, func(nodes []Node, answers admin.Answers) error {
+		return rejoined(started, nodes, answers)
 	})
 }
 
@@ -111,7 +119,7 @@ func (c *Cluster) Launch(ctx context.Context, names ...string) error {
 }
 
 func (c *Cluster) launchNamed(ctx context.Context, names []string) (started batch, l layout, err error) {
-	l, err = c.change(ctx, names, func(l layout, members []member) error {
+	l, err = c.exclusively(ctx, names, func(l layout, members []member) error {
 		down, err := c.startable(ctx, members)
 		if err == nil {
 			started, err = c.launch(ctx, l, down)
@@ -121,19 +129,21 @@ func (c *Cluster) launchNamed(ctx context.Context, names []string) (started batc
 	return started, l, err
 }
 
-func rejoined(started batch, nodes []Node, report admin.Answers) error {
-	leader, addrs := report.Leader(), addrsAwake(nodes)
+func rejoined(started batch, nodes []Node, answers admin.Answers) error {
+	leader, addrs := answers.Leader(), addrsAwake(nodes)
 	for _, p := range started {
 		i := slices.Index(addrs, p.addr())
-		switch {
-		case i < 0 || report[i] == nil:
+		if i < 0 || answers[i] == nil {
 			return fmt.Errorf("%s does not answer", p.Name)
-		case leader != nil && hasQuorum(nodes):
-			if err := admin.Joined(leader, report[i]); err != nil {
-				return err
-			}
-		case hasQuorum(nodes):
+		}
+		if !hasQuorum(nodes) {
+			continue
+		}
+		if leader == nil {
 			return errors.New("there is no leader")
+		}
+		if err := admin.Joined(leader, answers[i]); err != nil {
+			return err
 		}
 	}
 	return nil
@@ -178,11 +188,11 @@ func (c *Cluster) launch(ctx context.Context, l layout, members []member) (start
 // those that are awake.
 func (c *Cluster) awaitNodes(ctx context.Context, l layout, started batch, missing func([]Node, admin.Answers) error) error {
 	return c.awaitBatch(ctx, started, func() error {
-		nodes, report, err := c.survey(ctx, l)
+		nodes, answers, err := c.survey(ctx, l)
 		if err != nil {
 			return err
 		}
-		return missing(nodes, report)
+		return missing(nodes, answers)
 	})
 }
 

@@ -51,14 +51,14 @@ func (c *Cluster) survey(ctx context.Context, l layout) ([]Node, admin.Answers, 
 	for i, n := range nodes {
 		nodes[i].Paused = n.Up && isPaused(n.PID)
 	}
-	report := admin.PollAs(ctx, c.Endpoint(), addrsAwake(nodes))
-	for _, s := range report {
+	answers := admin.Poll(ctx, c.Endpoint(), addrsAwake(nodes))
+	for _, s := range answers {
 		if i := slices.IndexFunc(nodes, func(n Node) bool { return n.Name == s.GetMember().GetName() }); i >= 0 {
 			nodes[i].Partitioned = len(s.Faults.GetDeafTo())+len(s.Faults.GetMuteTo()) > 0
-			nodes[i].Leader = s == report.Leader() && !nodes[i].Partitioned
+			nodes[i].Leader = s == answers.Leader() && !nodes[i].Partitioned
 		}
 	}
-	return nodes, report, err
+	return nodes, answers, err
 }
 
 // Serving waits until all nodes play their part and every slot has its
@@ -69,14 +69,14 @@ func (c *Cluster) Serving(ctx context.Context) (leader *wire.NodeStatus, err err
 		return nil, err
 	}
 	err = await(ctx, startTimeout, func() (bool, error) {
-		nodes, report, err := c.survey(ctx, l)
+		nodes, answers, err := c.survey(ctx, l)
 		if err == nil {
 			err = allAwake(nodes)
 		}
 		if err != nil {
 			return true, err
 		}
-		leader, err = report.Leader(), report.Serving()
+		leader, err = answers.Leader(), answers.Serving()
 		return err == nil, err
 	})
 	return leader, err
@@ -132,7 +132,8 @@ func (c *Cluster) find(ctx context.Context, l layout, names []string) (found []m
 	for _, given := range names {
 		name := strings.ToLower(given)
 		if name == "leader" {
-			if name, err = c.Leader(ctx); err != nil {
+			name, err = c.Leader(ctx)
+			if err != nil {
 				return nil, err
 			}
 		}
@@ -164,17 +165,17 @@ func (c *Cluster) Leader(ctx context.Context) (name string, err error) {
 }
 
 func hasQuorum(nodes []Node) bool {
-	margin := 0
+	coordinators, reachable := 0, 0
 	for _, n := range nodes {
-		switch {
-		case n.Role != node.Coordinator:
-		case n.awake() && !n.Partitioned:
-			margin++
-		default:
-			margin--
+		if n.Role != node.Coordinator {
+			continue
+		}
+		coordinators++
+		if n.awake() && !n.Partitioned {
+			reachable++
 		}
 	}
-	return margin > 0
+	return 2*reachable > coordinators
 }
 
 // split sorts members by whether their process exists.

@@ -13,13 +13,13 @@ const stopTimeout = 5 * time.Second
 
 // Down stops all nodes, by force if they do not stop when asked. The data stays.
 func (c *Cluster) Down(ctx context.Context) error {
-	_, err := c.change(ctx, nil, func(l layout, _ []member) error {
-		ended := c.endRun()
-		// A paused process takes SIGTERM only once it goes on.
-		if c.stop(ctx, l.Nodes, syscall.SIGTERM, syscall.SIGCONT) == nil {
-			return ended
+	_, err := c.exclusively(ctx, nil, func(l layout, _ []member) error {
+		endErr := c.endRun()
+		err := c.stop(ctx, l.Nodes, syscall.SIGTERM, syscall.SIGCONT) // a paused process takes SIGTERM only once it goes on
+		if err != nil {
+			err = c.stop(ctx, l.Nodes, syscall.SIGKILL)
 		}
-		return errors.Join(ended, c.stop(ctx, l.Nodes, syscall.SIGKILL))
+		return errors.Join(endErr, err)
 	})
 	return err
 }
@@ -27,7 +27,7 @@ func (c *Cluster) Down(ctx context.Context) error {
 // Kill sends SIGKILL to those of the named nodes that are up, and returns their
 // names once they are gone.
 func (c *Cluster) Kill(ctx context.Context, names ...string) (killed []string, err error) {
-	_, err = c.change(ctx, names, func(_ layout, members []member) error {
+	_, err = c.exclusively(ctx, names, func(_ layout, members []member) error {
 		up, _, err := c.split(members)
 		if err != nil {
 			return err
@@ -44,7 +44,7 @@ func (c *Cluster) Kill(ctx context.Context, names ...string) (killed []string, e
 func (c *Cluster) stop(ctx context.Context, members []member, signals ...syscall.Signal) error {
 	for _, signal := range signals {
 		for _, m := range members {
-			if err := c.signal(m, signal); err != nil {
+			if err := c.signal(m.Name, signal); err != nil {
 				return err
 			}
 		}
@@ -58,13 +58,13 @@ func (c *Cluster) stop(ctx context.Context, members []member, signals ...syscall
 	})
 }
 
-func (c *Cluster) signal(m member, signal syscall.Signal) error {
-	pid, err := claimant(c.lockPath(m.Name))
+func (c *Cluster) signal(name string, signal syscall.Signal) error {
+	pid, err := claimant(c.lockPath(name))
 	if pid == 0 {
 		return err
 	}
 	if err := syscall.Kill(pid, signal); err != nil && !errors.Is(err, syscall.ESRCH) {
-		return fmt.Errorf("cannot signal %s, pid %d: %w", m.Name, pid, err)
+		return fmt.Errorf("cannot signal %s, pid %d: %w", name, pid, err)
 	}
 	return nil
 }

@@ -188,7 +188,7 @@ func (c *cluster) admin() *admin.Admin { return admin.New(new(link.Endpoint), c.
 func poll(members []*member, patience time.Duration) admin.Answers {
 	ctx, cancel := context.WithTimeout(context.Background(), patience)
 	defer cancel()
-	return admin.Poll(ctx, addrsOf(members))
+	return admin.Poll(ctx, new(link.Endpoint), addrsOf(members))
 }
 
 // leader returns nil if none answers at once.
