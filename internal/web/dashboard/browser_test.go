@@ -117,7 +117,7 @@ func testChartsWithoutAMouse(b *browser) {
 	b.await(plot + `.ariaValueMax >= 1`)
 	b.run(plot + `.focus()`)
 	b.press(kb.Home)
-	b.await(plot + `.ariaValueNow == 0 && all(".pointer").length == 4 && text("#aborts .figure").includes(" at ")`)
+	b.await(plot + `.ariaValueNow == 0 && all(".pointer").length == 4 && /^at \d\d:/.test(text("#aborts .pointed"))`)
 	b.press(kb.ArrowRight)
 	b.await(plot + `.ariaValueNow == 1 && document.activeElement == ` + plot)
 	b.press(kb.Escape)

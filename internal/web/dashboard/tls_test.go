@@ -1,15 +1,18 @@
 package dashboard_test
 
 import (
+	"encoding/json"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"runtime"
+	"strings"
 	"testing"
 	"time"
 
 	"github.com/sgtdb/sgt/internal/link"
 	"github.com/sgtdb/sgt/internal/link/certs"
+	"github.com/sgtdb/sgt/internal/ops/admin"
 	"github.com/sgtdb/sgt/internal/ops/inprocess"
 	"github.com/sgtdb/sgt/node"
 )
@@ -61,6 +64,12 @@ func testNewClusterOverTLS(b *browser, authority string) {
 	b.visit("https://" + leader.Http)
 	b.await(`all("#welcome")[0].checkVisibility() && having("#welcome pre", %q) && having("#welcome pre", "sgt put greeting hello --tls")`, leader.Addr)
 	b.shoot("new")
+	if got := b.run(`const {showWelcome} = await import("/dashboard/welcome.js");
+		showWelcome({leader: "c1", position: 0, replicas: 2, unserved_slots: 256, nodes: [{role: "node", addr: "a:1"}]});
+		return text("#welcome")`); !strings.Contains(got, "start 1 more storage node:sgt storage") {
+		t.Errorf("a cluster that lacks a storage node is told %q", got)
+	}
+	testTenants(b)
 	b.put(c.Dial(), map[string][]byte{"a": nil, "b": nil})
 	b.browse("a", `text("#keys .key") == "a"`)
 
@@ -76,7 +85,20 @@ func testNewClusterOverTLS(b *browser, authority string) {
 	c.Stop("s1")
 	b.browse("b", `all("#health.bad").length == 1 && text("#obstacle").includes("no live replica of 256 slots") && text("#browsed").includes("Waiting")`)
 	b.browse("a", `text("#browsed").includes("Waiting")`)
+	b.await(`!all("#welcome")[0].checkVisibility()`)
 	b.shoot("unreadable")
 	c.StartNode("s1")
 	b.await(`text("#keys .key") == "a" && all("#health.warn").length == 1`)
+}
+
+func testTenants(b *browser) {
+	tenants, err := json.Marshal([]admin.Tenant{{Name: "shop", Requests: 1200, ReceivedBytes: 2048, SentBytes: 3, Aborts: 4, Denials: 5}, {}})
+	if err != nil {
+		b.t.Fatal(err)
+	}
+	got := b.run(`(await import("/dashboard/tenants.js")).showTenants(%s);
+		return all("#tenants :is(th, td)").filter(e => e.checkVisibility()).map(e => e.textContent).join("|")`, tenants)
+	if want := "shop|1,200|2 KiB|3 B|4|5|other tenants|0|0 B|0 B|0|0"; got != want {
+		b.t.Errorf("the tenants show as %s, want %s", got, want)
+	}
 }

@@ -47,8 +47,12 @@ export function chart({ samples, events, now, span, pointed }, width, fields, un
   return svg("svg", { class: "chart", viewBox: `0 0 ${width} ${HEIGHT}`, role: "img", "aria-label": `the last ${duration(span)}` },
     svg("path", { class: "grid", d: `M0,${TOP} H${width} M0,${(TOP + BASE) / 2} H${width} M0,${BASE} H${width}` }),
     ...shapes, ...marks,
-    ...(pointed ? [svg("path", { class: "pointer", d: `M${middle(pointed)},${TOP} V${BASE}` })] : []),
     svg("text", { y: TOP - 11 }, number(top) + unit),
-    svg("text", { y: HEIGHT - 2 }, `${duration(span)} ago`),
-    svg("text", { x: width, y: HEIGHT - 2, "text-anchor": "end" }, "now"));
+    ...(pointed ? [
+      svg("path", { class: "pointer", d: `M${middle(pointed)},${TOP} V${BASE}` }),
+      svg("text", { class: "pointed", x: width / 2, y: HEIGHT - 2, "text-anchor": "middle" }, `at ${clock(pointed.at_ms)}`),
+    ] : [
+      svg("text", { y: HEIGHT - 2 }, `${duration(span)} ago`),
+      svg("text", { x: width, y: HEIGHT - 2, "text-anchor": "end" }, "now"),
+    ]));
 }

@@ -28,8 +28,9 @@ function draw() {
   const index = pointedIndex(), pointed = view.samples[index], last = Math.max(view.samples.length - 1, 0);
   const sample = pointed ?? view.samples.at(-1) ?? {};
   for (const { element, fields, unit, remark } of plots) {
-    const figure = html("p", { class: "figure" }, html("b", {}, number(sample[fields[0]])), unit, pointed ? ` at ${clock(pointed.at_ms)}` : "");
-    Object.assign(element, { ariaValueMax: last, ariaValueNow: pointed ? index : last, ariaValueText: `${figure.textContent}, ${remark(sample)}` });
+    const figure = html("p", { class: "figure" }, html("b", {}, number(sample[fields[0]])), unit);
+    const time = pointed ? ` at ${clock(pointed.at_ms)}` : "";
+    Object.assign(element, { ariaValueMax: last, ariaValueNow: pointed ? index : last, ariaValueText: `${figure.textContent}${time}, ${remark(sample)}` });
     show(element, figure, note(remark(sample)), chart({ ...view, pointed }, element.clientWidth, fields, unit));
   }
 }
