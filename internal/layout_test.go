@@ -3,7 +3,13 @@
 package internal_test
 
 import (
+	"go/ast"
+	"go/parser"
+	"go/token"
+	"go/types"
+	"os"
 	"os/exec"
+	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
@@ -71,6 +77,72 @@ func TestImportsPointOneWay(t *testing.T) {
 			}
 		}
 	}
+}
+
+// These packages only compute. Their callers tell them the time, so a test can replay them exactly.
+func TestPurePackagesHaveNoIOClockOrGoroutine(t *testing.T) {
+	pure := []string{sgt + "engine", core + "sequencer", core + "placement", core + "watch"}
+	found := 0
+	for pkg, names := range list(t, "GoFiles") {
+		if !slices.ContainsFunc(pure, func(root string) bool { return within(pkg, root) }) {
+			continue
+		}
+		found++
+		for _, name := range names {
+			source, err := os.ReadFile(filepath.Join("..", strings.TrimPrefix(pkg, sgt), name))
+			if err != nil {
+				t.Fatal(err)
+			}
+			for _, use := range impureUses(t, string(source)) {
+				t.Errorf("%s/%s has %s", pkg, name, use)
+			}
+		}
+	}
+	if found < len(pure) {
+		t.Errorf("found only %d of the packages %v", found, pure)
+	}
+}
+
+func TestImpureUsesAreFound(t *testing.T) {
+	got := impureUses(t, `package p
+		import ("net/http"; "os"; clock "time")
+		func f(then clock.Time) { go f(clock.Now().Add(clock.Second)) }`)
+	if want := []string{"net/http", "os", "a goroutine", "time.Now"}; !slices.Equal(got, want) {
+		t.Errorf("got %q, want %q", got, want)
+	}
+}
+
+func within(pkg, root string) bool { return pkg == root || strings.HasPrefix(pkg, root+"/") }
+
+// impureUses lists where a Go file reaches beyond its arguments.
+func impureUses(t *testing.T, source string) (uses []string) {
+	outside := []string{"os", "net", "syscall", "context", "math/rand", "crypto/rand", "golang.org/x/sys", sgt + "internal/wake", sgt + "internal/host"}
+	clockCalls := strings.Fields("Now Since Until Sleep After AfterFunc Tick NewTimer NewTicker")
+	file, err := parser.ParseFile(token.NewFileSet(), "", source, parser.SkipObjectResolution)
+	if err != nil {
+		t.Fatal(err)
+	}
+	timeName := "time"
+	for _, spec := range file.Imports {
+		pkg := strings.Trim(spec.Path.Value, `"`)
+		if slices.ContainsFunc(outside, func(root string) bool { return within(pkg, root) }) {
+			uses = append(uses, pkg)
+		}
+		if pkg == "time" && spec.Name != nil {
+			timeName = spec.Name.Name
+		}
+	}
+	for node := range ast.Preorder(file) {
+		switch node := node.(type) {
+		case *ast.GoStmt:
+			uses = append(uses, "a goroutine")
+		case *ast.SelectorExpr:
+			if types.ExprString(node.X) == timeName && slices.Contains(clockCalls, node.Sel.Name) {
+				uses = append(uses, "time."+node.Sel.Name)
+			}
+		}
+	}
+	return uses
 }
 
 func TestOnlyConsensusImportsRaft(t *testing.T) {
