@@ -15,9 +15,9 @@ import (
 	"github.com/sgtdb/sgt/internal/wire/rpc"
 )
 
-// feedRest is how long small commits gather after a message to a storage node.
+// gatherTime is how long small commits gather after a message to a storage node.
 // No read waits for it: the leader supplies their values, or else ends the rest.
-const feedRest = 5 * time.Millisecond
+const gatherTime = 5 * time.Millisecond
 
 // Follow streams the committed writes of its slots to one storage node.
 func (s service) Follow(stream rpc.Coordinator_FollowServer) error {
@@ -65,9 +65,9 @@ func (s service) Follow(stream rpc.Coordinator_FollowServer) error {
 	out := link.NewSender(stream.Send, nil)
 	defer out.Close()
 	return out.Pump(ctx, bell, func() *wire.Feed {
-		if feeder.MayRest() {
+		if feeder.ShouldGather() {
 			select {
-			case <-time.After(feedRest):
+			case <-time.After(gatherTime):
 			case <-hurry:
 			}
 		}

@@ -30,26 +30,26 @@ type Edge struct {
 // its first edge and returns to it by its last. It is nil if there is none.
 type Cycle []Edge
 
-// step is how a search arrived at a commit. Commits are counted from the start of
+// hop is how a search arrived at a commit. Commits are counted from the start of
 // the transaction under test, which is 0.
-type step struct {
+type hop struct {
 	from    uint32
 	depth   uint32 // 0 until reached
 	nearest uint32 // the commit of least depth up to this one, or 0
 	by      *link  // nil for real time
 }
 
-const stepBytes = 24
+const hopBytes = 24
 
-// trail holds the shortest step found to each commit in (start, end].
+// trail holds the shortest hop found to each commit in (start, end].
 type trail struct {
 	start, end uint64
-	steps      [][]step // in chunks, each made when it is first needed
+	hops       [][]hop // in chunks, each made when it is first needed
 	made       int
 
 	passed  uint64   // how far this pass has come
 	passes  int      // before it
-	again   bool     // it has shortened a step that it had passed
+	again   bool     // it has shortened a hop that it had passed
 	closers []uint64 // the commits that have an edge to before start
 }
 
@@ -57,21 +57,21 @@ func (tr *trail) bytes() int {
 	if tr == nil {
 		return 0
 	}
-	return stepBytes*tr.made + 8*len(tr.closers)
+	return hopBytes*tr.made + 8*len(tr.closers)
 }
 
-// at takes start too, whose step stays empty.
-func (tr *trail) at(seq uint64) *step {
+// at takes start too, whose hop stays empty.
+func (tr *trail) at(seq uint64) *hop {
 	i := seq - tr.start
-	chunk := &tr.steps[i/chunkLen]
+	chunk := &tr.hops[i/chunkLen]
 	if *chunk == nil {
-		*chunk = make([]step, min(chunkLen, tr.end-tr.start+1))
+		*chunk = make([]hop, min(chunkLen, tr.end-tr.start+1))
 		tr.made += len(*chunk)
 	}
 	return &(*chunk)[i%chunkLen]
 }
 
-// offer records a step from a commit to seq if it is the first or a shorter one.
+// offer records a hop from a commit to seq if it is the first or a shorter one.
 func (tr *trail) offer(from, seq uint64, by *link) bool {
 	if from <= tr.start || tr.at(from).depth == 0 {
 		return false
@@ -92,7 +92,7 @@ func (e *Engine) explain(t *Txn) Cycle {
 		if c := e.twoCycle(t); c != nil {
 			return c
 		}
-		t.trail = &trail{start: t.start, end: e.seq, passed: t.start, steps: make([][]step, (e.seq-t.start)/chunkLen+1)}
+		t.trail = &trail{start: t.start, end: e.seq, passed: t.start, hops: make([][]hop, (e.seq-t.start)/chunkLen+1)}
 		for i, out := range t.out {
 			if s := t.trail.at(out.seq); s.depth == 0 {
 				s.depth, s.by = 1, &t.out[i]
@@ -153,7 +153,7 @@ func (e *Engine) twoCycle(t *Txn) Cycle {
 	return nil
 }
 
-// trace relaxes the window's edges until no step gets shorter, and reports whether
+// trace relaxes the window's edges until no hop gets shorter, and reports whether
 // it finished.
 func (e *Engine) trace(tr *trail) bool {
 	for tr.passed < tr.end || tr.again {
@@ -189,8 +189,9 @@ func (e *Engine) relax(tr *trail, seq uint64) {
 		s.nearest = uint32(seq - tr.start)
 	}
 	for i := range back {
-		if back[i].seq > tr.start && tr.offer(seq, back[i].seq, &back[i]) {
-			tr.again = true
+		if back[i].seq > tr.start {
+			shorter := tr.offer(seq, back[i].seq, &back[i])
+			tr.again = tr.again || shorter
 		}
 	}
 	if tr.passes == 0 && c.leadsBefore(tr.start) {

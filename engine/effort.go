@@ -2,6 +2,7 @@ package engine
 
 // What work costs, in steps. One is the test of a commit, a few nanoseconds.
 const (
+	dropSteps  = 2  // taking something out of the window
 	probeSteps = 8  // a search in a small sorted set, or a visit to a key
 	indexSteps = 64 // a change to an index
 )

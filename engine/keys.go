@@ -84,8 +84,8 @@ func (x *keyIndex) get(name []byte) *keyState {
 	return k
 }
 
-// after returns the part of ascending that lies after position.
-func after(ascending []uint64, position uint64) []uint64 {
+// laterThan returns the part of ascending that lies after position.
+func laterThan(ascending []uint64, position uint64) []uint64 {
 	if len(ascending) == 0 || ascending[0] > position {
 		return ascending
 	}
@@ -95,7 +95,7 @@ func after(ascending []uint64, position uint64) []uint64 {
 
 // drop returns refs without those up to position.
 func (x *keyIndex) drop(refs []uint64, position uint64) []uint64 {
-	rest := after(refs, position)
+	rest := laterThan(refs, position)
 	x.bytes -= refBytes * (len(refs) - len(rest))
 	return rest
 }
@@ -134,7 +134,10 @@ func (x *keyIndex) unlink(k *keyState) {
 
 func (x *keyIndex) collect(floor uint64, f *effort) {
 	x.ordering = x.ordering && x.wantedAt >= floor
-	for k := x.ages.newer; k != &x.ages && k.touched <= floor && f.spend(indexSteps); k = x.ages.newer {
+	for k := x.ages.newer; k != &x.ages && k.touched <= floor; k = x.ages.newer {
+		if !f.spend(indexSteps) {
+			return
+		}
 		x.unlink(k)
 		x.bytes -= k.bytes() + refBytes*(len(k.writers)+len(k.readers))
 		x.liveBytes += k.bytes()
@@ -189,7 +192,10 @@ func (x *keyIndex) order(position uint64, f *effort) bool {
 func (x *keyIndex) written(s Span, reverse bool) iter.Seq[*keyState] {
 	return func(yield func(*keyState) bool) {
 		visit := func(name string, k *keyState) bool {
-			return reverse && name == s.End || s.contains(name) && yield(k)
+			if reverse && name == s.End { // where Descend begins, though the span leaves it out
+				return true
+			}
+			return s.contains(name) && yield(k)
 		}
 		switch {
 		case !reverse:

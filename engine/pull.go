@@ -73,7 +73,10 @@ func (e *Engine) pull(t *Txn) bool {
 		}
 	}
 	for first := true; len(p.scans) > 0; first = false {
-		if !first && !e.spend(indexSteps) || !e.enterScan(t, &p.scans[0]) {
+		if !first && !e.spend(indexSteps) { // the first is the call's own
+			return false
+		}
+		if !e.enterScan(t, &p.scans[0]) {
 			return false
 		}
 		p.scanBytes -= p.scans[0].rest.bytes()

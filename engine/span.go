@@ -129,7 +129,8 @@ func (e *Engine) Scan(t *Txn, s Span, reverse bool) (Span, Cycle) {
 	}
 	passed := 0
 	for k := range e.keys.written(s, reverse) {
-		if !t.reach.has(k.lastWriter()) && (!e.limited || passed < e.many*e.many) {
+		farEnough := e.limited && passed >= e.longestScan()
+		if !farEnough && !t.reach.has(k.lastWriter()) {
 			passed++
 			e.steps -= probeSteps
 			continue
@@ -171,7 +172,8 @@ func (e *Engine) LastWriteIn(s Span) uint64 {
 	}
 	last, n := e.floor, 0
 	for k := range e.keys.written(s, false) {
-		if n++; n > maxKeys {
+		n++
+		if n > maxKeys {
 			return e.seq
 		}
 		last = max(last, k.lastWriter())

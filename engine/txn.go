@@ -13,9 +13,9 @@ type Txn struct {
 	done  bool
 	bytes int // as counted in the engine's liveBytes
 
-	reads     []read
-	readBytes int    // of their keys
-	pulls     *pulls // nil for most
+	reads        []read
+	readKeyBytes int
+	pulls        *pulls // nil for most
 
 	in       []link // edges from commits after start
 	implied  uint64 // real time leads from the commits up to here to one in in
@@ -32,10 +32,10 @@ type Txn struct {
 	fewReads [2]read
 }
 
-// read is a point read. While it is fresh, key.live[slot] points back at it.
+// read is a point read. While it is fresh, key.live[index] points back at it.
 type read struct {
-	key  *keyState // nil once overwritten
-	slot int
+	key   *keyState // nil once overwritten
+	index int
 }
 
 // Stale reports whether a commit has overwritten something that t read. It
@@ -53,7 +53,7 @@ func (t *Txn) Stale() bool {
 }
 
 // Bytes estimates the heap that t would hold if it were the only transaction.
-func (t *Txn) Bytes() int { return t.bytes + t.readBytes }
+func (t *Txn) Bytes() int { return t.bytes + t.readKeyBytes }
 
 // count brings t's part of liveBytes up to date. A read pays in advance for the
 // edge that a commit may give it.
@@ -73,7 +73,8 @@ func (t *Txn) SetLabel(label string) { t.id.Label = label }
 // way of another, and the rest come from commits that overlapped.
 func (e *Engine) addIn(t *Txn, seq uint64, kind Kind, key string) {
 	n := len(t.in)
-	if seq <= t.implied || n > 0 && t.in[n-1].seq == seq {
+	repeated := n > 0 && t.in[n-1].seq == seq
+	if repeated || seq <= t.implied {
 		return
 	}
 	if n >= e.many {
@@ -111,7 +112,7 @@ func (e *Engine) Resume(id ID, start uint64) *Txn {
 	}
 	t := &Txn{id: id, start: start, implied: start, keysSeen: start, scannersSeen: start}
 	t.reads = t.fewReads[:0]
-	e.at(start+1).pins++
+	e.at(start+1).starters++
 	e.live++
 	e.count(t)
 	return t
@@ -139,13 +140,13 @@ func (e *Engine) ReadAt(t *Txn, position uint64, keys ...[]byte) {
 	}
 	for _, name := range keys {
 		k := e.keys.get(name)
-		t.readBytes += k.bytes()
+		t.readKeyBytes += k.bytes()
 		before, after := k.around(position)
 		e.addIn(t, before, WriteRead, k.name)
 		switch {
 		case after != 0:
 			t.addOut(after, k.name)
-		case len(k.live) >= 4*e.many:
+		case len(k.live) >= e.maxLiveReaders():
 			p := e.pullsOf(t)
 			p.crowded = append(p.crowded, crowdedRead{k, position})
 			k.crowd++
@@ -203,12 +204,13 @@ func (e *Engine) addWriteEdges(t *Txn, written []*keyState) bool {
 		if last := k.lastWriter(); last > t.keysSeen {
 			e.addIn(t, last, WriteWrite, k.name)
 		}
-		for _, seq := range after(k.readers, t.keysSeen) {
+		for _, seq := range laterThan(k.readers, t.keysSeen) {
 			e.addIn(t, seq, ReadWrite, k.name)
 		}
 	}
 	t.keysSeen = e.seq
-	if n := len(e.scanners); len(written) == 0 || n == 0 || e.scanners[n-1].seq <= t.scannersSeen {
+	newScanners := len(e.scanners) > 0 && e.scanners[len(e.scanners)-1].seq > t.scannersSeen
+	if len(written) == 0 || !newScanners {
 		return true
 	}
 	first := sort.Search(len(e.scanners), func(i int) bool { return e.scanners[i].seq > t.scannersSeen })
@@ -308,7 +310,7 @@ func (e *Engine) end(t *Txn) {
 		}
 		live := r.key.live
 		moved := live[len(live)-1]
-		live[r.slot], moved.txn.reads[moved.read].slot = moved, r.slot
+		live[r.index], moved.txn.reads[moved.read].index = moved, r.index
 		live[len(live)-1] = reader{}
 		r.key.live = live[:len(live)-1]
 		e.keys.release(r.key)
@@ -321,7 +323,7 @@ func (e *Engine) end(t *Txn) {
 			e.liveScanners--
 		}
 	}
-	e.at(t.start+1).pins--
+	e.at(t.start+1).starters--
 	e.live--
 	e.liveBytes -= t.bytes
 	*t = Txn{done: true, firstOut: t.firstOut}

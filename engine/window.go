@@ -16,11 +16,11 @@ type links struct {
 
 // commit is what the window remembers of a committed transaction.
 type commit struct {
-	id    ID
-	start uint64
-	links *links   // nil for most commits
-	wrote *keyList // only if another transaction had scanned; see pulls
-	pins  int      // live transactions that started just before this commit
+	id       ID
+	start    uint64
+	links    *links   // nil for most commits
+	wrote    *keyList // only if another transaction had scanned; see pulls
+	starters int      // live transactions that started just before this commit
 }
 
 // leadsBefore reports whether c has an edge to a commit at or before position.
@@ -63,7 +63,7 @@ const chunkLen = 1024
 // Engine holds the window and the live transactions.
 type Engine struct {
 	// The window is the commits in (floor, seq]. Every live transaction
-	// started in [floor, seq]. The slot for seq+1 exists, to hold its pins.
+	// started in [floor, seq]. The entry for seq+1 exists, to count its starters.
 	floor, seq uint64
 	chunks     []*[chunkLen]commit // chunks[0] holds floor+1
 
@@ -79,6 +79,12 @@ type Engine struct {
 	// Below it they are whole, which gives the plainest cycles.
 	many int
 }
+
+// maxLiveReaders is how many readers of one key a commit tells of its write; see pulls.
+func (e *Engine) maxLiveReaders() int { return 4 * e.many }
+
+// longestScan is how many written keys one Scan passes, if the effort is limited.
+func (e *Engine) longestScan() int { return e.many * e.many }
 
 // New returns an engine whose first commit gets the number position+1.
 func New(position uint64) *Engine {
@@ -114,7 +120,10 @@ func (e *Engine) Stats() Stats {
 // Collect drops the commits up to position, but none that a live transaction
 // may need. Callers that never use Resume can pass Position.
 func (e *Engine) Collect(position uint64) {
-	for e.floor < min(position, e.seq) && e.at(e.floor+1).pins == 0 && e.spend(2) {
+	for e.floor < min(position, e.seq) && e.at(e.floor+1).starters == 0 {
+		if !e.spend(dropSteps) {
+			break
+		}
 		c := e.at(e.floor + 1)
 		e.bytes -= c.bytes()
 		c.links, c.wrote = nil, nil
@@ -124,7 +133,10 @@ func (e *Engine) Collect(position uint64) {
 			e.chunks = e.chunks[1:]
 		}
 	}
-	for len(e.scanners) > 0 && e.scanners[0].seq <= e.floor && e.spend(2) {
+	for len(e.scanners) > 0 && e.scanners[0].seq <= e.floor {
+		if !e.spend(dropSteps) {
+			break
+		}
 		e.bytes -= e.scanners[0].spans.bytes
 		e.scanners[0] = scanner{}
 		e.scanners = e.scanners[1:]

@@ -38,8 +38,8 @@ type Lease struct {
 	room  *Room
 	bytes atomic.Int64 // changed under the room's lock, as is the rest
 
-	wanted       int
-	granted      chan struct{} // only while it waits
+	wanted       int           // only while it waits
+	granted      chan struct{} // likewise
 	guard        *time.Timer
 	checks, idle int
 }
@@ -49,10 +49,11 @@ func (r *Room) Open() *Lease { return &Lease{room: r} }
 
 // TryTake returns nil if Take would wait.
 func (r *Room) TryTake(bytes int) *Lease {
-	if l := r.Open(); l.TryGrow(bytes) {
-		return l
+	l := r.Open()
+	if !l.TryGrow(bytes) {
+		return nil
 	}
-	return nil
+	return l
 }
 
 // Take waits for room, or until ctx ends. A caller that holds a lease must grow
@@ -69,8 +70,7 @@ func (r *Room) Take(ctx context.Context, bytes int) (*Lease, error) {
 func (l *Lease) TryGrow(bytes int) bool {
 	l.room.mu.Lock()
 	defer l.room.mu.Unlock()
-	l.wanted = bytes
-	return l.room.grant(l)
+	return l.room.tryGrant(l, bytes)
 }
 
 // Grow waits for that many more bytes, or until ctx ends. Leases that wait for each
@@ -79,12 +79,11 @@ func (l *Lease) Grow(ctx context.Context, bytes int) error {
 	r := l.room
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	l.wanted = bytes
-	if r.grant(l) {
+	if r.tryGrant(l, bytes) {
 		return nil
 	}
 	granted := make(chan struct{})
-	l.granted, r.waiting = granted, append(r.waiting, l)
+	l.wanted, l.granted, r.waiting = bytes, granted, append(r.waiting, l)
 	r.mu.Unlock()
 	select {
 	case <-granted:
@@ -98,17 +97,17 @@ func (l *Lease) Grow(ctx context.Context, bytes int) error {
 	return context.Cause(ctx)
 }
 
-func (r *Room) grant(l *Lease) bool {
+func (r *Room) tryGrant(l *Lease, bytes int) bool {
 	switch {
-	case l.wanted == 0, r.outside == l:
-	case l.wanted <= (r.share-r.used-l.Bytes())/2:
-		r.used += l.wanted
+	case bytes == 0, r.outside == l:
+	case bytes <= (r.share-r.used-l.Bytes())/2:
+		r.used += bytes
 	case r.outside == nil:
 		r.outside, r.used = l, r.used-l.Bytes()
 	default:
 		return false
 	}
-	l.bytes.Add(int64(l.wanted))
+	l.bytes.Add(int64(bytes))
 	if l.granted != nil {
 		close(l.granted)
 		l.granted = nil
@@ -160,7 +159,7 @@ func (l *Lease) Release() {
 		r.used -= bytes
 	}
 	if bytes > 0 {
-		r.waiting = slices.DeleteFunc(r.waiting, r.grant)
+		r.waiting = slices.DeleteFunc(r.waiting, func(next *Lease) bool { return r.tryGrant(next, next.wanted) })
 	}
 }
 
@@ -178,13 +177,15 @@ func (l *Lease) Guard(drop func()) {
 	}
 	l.checks, l.idle = 0, 0
 	l.guard = time.AfterFunc(checkEvery, func() {
-		if l.inTheWay() {
+		inTheWay := l.check()
+		if inTheWay {
 			drop()
 		}
 	})
 }
 
-func (l *Lease) inTheWay() bool {
+// check counts one look of the guard, and sets the next unless l is in the way.
+func (l *Lease) check() (inTheWay bool) {
 	l.room.mu.Lock()
 	defer l.room.mu.Unlock()
 	if l.guard == nil {

@@ -129,7 +129,8 @@ func (l limitedListener) Accept() (net.Conn, error) {
 			return nil, err
 		}
 		limitUnsent(conn)
-		if conn, err = l.limit.admit(conn); err == nil {
+		conn, err = l.limit.admit(conn)
+		if err == nil {
 			return conn, nil
 		}
 		conn.Close()

@@ -87,7 +87,8 @@ func readBody(in io.Reader, size int, lease *budget.Lease) ([]byte, error) {
 	body := make([]byte, size)
 	for rest := body; len(rest) > 0; lease.Moved() {
 		n, err := in.Read(rest)
-		if rest = rest[n:]; err != nil && len(rest) > 0 {
+		rest = rest[n:]
+		if err != nil && len(rest) > 0 {
 			return nil, errConnectionLost
 		}
 	}

@@ -5,7 +5,6 @@ import (
 	"context"
 	"sync"
 
-	"github.com/sgtdb/sgt/internal/wake"
 	"github.com/sgtdb/sgt/internal/wire"
 )
 
@@ -28,7 +27,7 @@ func (c *Client) Frames(ctx context.Context, idle func() bool) *ClientFrames {
 	f := &ClientFrames{conn: c.conn, in: bufio.NewReaderSize(c.conn, frameBuffer), rest: &c.rest}
 	context.AfterFunc(ctx, c.conn.drop)
 	go func() {
-		for f.rest.sleep(ctx, restingBeat()) || wake.Sleep(ctx, restAfter) {
+		for f.rest.pause(ctx, restingBeat(), restAfter) {
 			if f.keepAlive(idle) != nil {
 				return
 			}

@@ -8,7 +8,6 @@ import (
 	"sync/atomic"
 
 	"github.com/sgtdb/sgt/internal/budget"
-	"github.com/sgtdb/sgt/internal/wake"
 	"github.com/sgtdb/sgt/internal/wire"
 )
 
@@ -51,7 +50,7 @@ func ServeFrames(ctx context.Context, l net.Listener, inbox Inbox, serve func(co
 			serve(ctx, f)
 		})
 		wg.Go(func() {
-			f.watch()
+			f.awaitEnd()
 			cancel()
 			f.conn.Close()
 			f.inbound.Swap(nil).Release() // a lease that comes later finds nothing to read
@@ -63,11 +62,13 @@ func newLeaderFrames(ctx context.Context, conn *Conn, inbox Inbox) *LeaderFrames
 	return &LeaderFrames{ctx: ctx, conn: conn, in: bufio.NewReaderSize(conn, frameBuffer), inbox: inbox}
 }
 
-// watch returns when the session ends, or the client has stopped sending or taking.
-func (f *LeaderFrames) watch() {
+// awaitEnd returns when the session ends, or the client has stopped sending or taking.
+func (f *LeaderFrames) awaitEnd() {
 	var in, out stillness
-	for f.rest.sleep(f.ctx, restingLook) || wake.Sleep(f.ctx, framesIdle) {
-		if in.lasts(f.reading.Load(), f.conn.reads.Load()) || out.lasts(f.writing.Load(), f.conn.writes.Load()) {
+	for f.rest.pause(f.ctx, restingLook, framesIdle) {
+		in.look(f.reading.Load(), f.conn.reads.Load())
+		out.look(f.writing.Load(), f.conn.writes.Load())
+		if in.lasts() || out.lasts() {
 			return
 		}
 	}
@@ -79,17 +80,19 @@ type stillness struct {
 	looks int
 }
 
-func (s *stillness) lasts(expected bool, count uint64) bool {
+// look notes the count, and whether it was expected to move.
+func (s *stillness) look(expected bool, count uint64) {
 	s.looks++
 	if !expected || count != s.seen {
 		s.seen, s.looks = count, 0
 	}
-	return s.looks >= 2
 }
+
+func (s *stillness) lasts() bool { return s.looks >= 2 }
 
 // Pause waits until the next heartbeat is due, and reports false if ctx ends first.
 func (f *LeaderFrames) Pause(ctx context.Context) bool {
-	return f.rest.sleep(ctx, restingBeat()) || wake.Sleep(ctx, wire.Heartbeat)
+	return f.rest.pause(ctx, restingBeat(), wire.Heartbeat)
 }
 
 // Carry says that the next message with replies has its room in lease, which may be

@@ -91,7 +91,7 @@ func TestAClientOfFramesThatFallsSilentIsDropped(t *testing.T) {
 				_, _ = far.Write(make([]byte, 4)) // the time tells
 			}
 		}()
-		f.watch()
+		f.awaitEnd()
 		if took := time.Since(began); took < 6*framesIdle || took > 8*framesIdle {
 			t.Errorf("it was dropped after %v", took)
 		}

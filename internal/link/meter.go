@@ -77,11 +77,17 @@ func (s *LeaderStream) resume() {
 	s.woken.Ring()
 }
 
+// mayRead lets gRPC read a little ahead, and the rest of a message that has its room.
+func (s *LeaderStream) mayRead() bool {
+	hasRoom := s.lease != nil && !s.handling
+	return hasRoom || s.ahead <= aheadBytes
+}
+
 // awaitRoom returns when the connection may be read.
 func (s *LeaderStream) awaitRoom() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	for ctx := s.Context(); ctx.Err() == nil && s.ahead > aheadBytes && (s.handling || s.lease == nil); {
+	for ctx := s.Context(); ctx.Err() == nil && !s.mayRead(); {
 		if s.handling {
 			s.mu.Unlock()
 			s.woken.Wait(ctx)

@@ -5,6 +5,8 @@ import (
 	"math/rand/v2"
 	"sync/atomic"
 	"time"
+
+	"github.com/sgtdb/sgt/internal/wake"
 )
 
 // A client that has been idle for restAfter says that it rests. Until its next message
@@ -32,6 +34,12 @@ func (r *rest) end() {
 	if ended := r.ended.Swap(nil); ended != nil {
 		close(*ended)
 	}
+}
+
+// pause waits for long while the session rests, and otherwise for short. It reports
+// false if ctx ends first.
+func (r *rest) pause(ctx context.Context, long, short time.Duration) bool {
+	return r.sleep(ctx, long) || wake.Sleep(ctx, short)
 }
 
 // sleep waits for long, and reports true, if the session rests all that time.

@@ -44,7 +44,8 @@ func (c *rawConn) Read(p []byte) (n int, err error) {
 		n, errno = transfer(syscall.SYS_READ, fd, p)
 		return errno != syscall.EAGAIN
 	})
-	if err = c.failure("read", err, errno); err == nil && n == 0 {
+	err = c.failure("read", err, errno)
+	if err == nil && n == 0 {
 		err = io.EOF
 	}
 	return n, err

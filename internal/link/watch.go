@@ -37,16 +37,19 @@ func (c *Client) Watch(ctx context.Context) (context.Context, context.CancelFunc
 				seen, missed = c.conn.reads.Load(), 0
 				continue
 			}
+			mute, missed = mute+1, missed+1
 			if writes := c.conn.writes.Load(); writes != written {
 				written, mute = writes, 0
-			} else if mute++; mute == nudgeAfter && c.ClientConn != nil { // frames have no ping
+			}
+			if mute == nudgeAfter && c.ClientConn != nil { // frames have no ping
 				go c.nudge(ctx)
 			}
-			if c.heardSince(seen) {
+			switch {
+			case c.heardSince(seen):
 				seen, missed = c.conn.reads.Load(), 0
-			} else if missed++; missed == giveUpAfter {
+			case missed == giveUpAfter:
 				cancel(ErrSilent)
-			} else if missed == askAfter && c.seeker != nil {
+			case missed == askAfter && c.seeker != nil:
 				go c.awaitSuccessor(ctx, seen, cancel)
 			}
 		}
@@ -58,7 +61,8 @@ func (c *Client) Watch(ctx context.Context) (context.Context, context.CancelFunc
 func (c *Client) watchResting(ctx context.Context, leave context.CancelCauseFunc) {
 	var silence stillness
 	for c.rest.sleep(ctx, restingLook) {
-		if silence.lasts(true, c.conn.reads.Load()) {
+		silence.look(true, c.conn.reads.Load())
+		if silence.lasts() {
 			leave(ErrSilent)
 		}
 	}

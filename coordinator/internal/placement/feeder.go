@@ -8,8 +8,8 @@ import (
 	"github.com/sgtdb/sgt/internal/wire"
 )
 
-// restBytes is the size from which a message is worth its cost.
-const restBytes = 64 << 10
+// worthBytes is the size from which a message is worth its cost.
+const worthBytes = 64 << 10
 
 // Feeder remembers what one storage node has been sent.
 type Feeder struct {
@@ -25,7 +25,7 @@ type Feeder struct {
 	horizon uint64
 	shards  *wire.ShardMap
 	pins    []uint64
-	mayRest bool // after the message that Next just returned
+	gather  bool // after the message that Next just returned
 }
 
 // NewFeeder returns the feeder for the stream that Connect has just accepted as f.
@@ -33,13 +33,13 @@ func (r *Tracker) NewFeeder(f *Follower, epoch uint64) *Feeder {
 	return &Feeder{member: f.member, epoch: epoch, sent: f.progress.Applied, backlogBytes: &r.backlogBytes, probe: &f.proof.latest}
 }
 
-// MayRest reports whether the last message was so small that commits should
+// ShouldGather reports whether the last message was so small that commits should
 // gather before the next.
-func (f *Feeder) MayRest() bool { return f.mayRest }
+func (f *Feeder) ShouldGather() bool { return f.gather }
 
 // Next returns what the node lacks, up to a batch, or nil.
 func (f *Feeder) Next(now state.View) *wire.Feed {
-	f.mayRest = false
+	f.gather = false
 	node := now.Shards.Node(f.member.Name)
 	if now.Epoch != f.epoch || node.GetMember().GetId() != f.member.Id {
 		return nil // not enrolled yet
@@ -69,10 +69,11 @@ func (f *Feeder) Next(now state.View) *wire.Feed {
 		}
 	}
 	f.unflushed += now.Backlog.BytesAfter(f.sent) - now.Backlog.BytesAfter(feed.Through)
-	if feed.Flush = f.unflushed > f.backlogBytes.Load()/4; feed.Flush {
+	feed.Flush = f.unflushed > f.backlogBytes.Load()/4
+	if feed.Flush {
 		f.unflushed = 0
 	}
-	f.mayRest = size > 0 && size < restBytes
+	f.gather = size > 0 && size < worthBytes
 	f.sent, f.horizon, f.shards, f.pins = feed.Through, now.Horizon, now.Shards, feed.Pins
 	return feed
 }

@@ -51,7 +51,8 @@ func chains(shares []*share, fullest, emptiest int) (reached []*chain) {
 	var rest []*chain
 	for _, s := range shares {
 		c := &chain{share: s, cost: unreachable}
-		if rest = append(rest, c); s.size == fullest {
+		rest = append(rest, c)
+		if s.size == fullest {
 			c.cost = 0
 		}
 	}
@@ -60,7 +61,8 @@ func chains(shares []*share, fullest, emptiest int) (reached []*chain) {
 		if next.cost == unreachable {
 			break
 		}
-		if reached = append(reached, next); next.size == emptiest {
+		reached = append(reached, next)
+		if next.size == emptiest {
 			break
 		}
 		rest = slices.DeleteFunc(rest, func(c *chain) bool { return c == next })

@@ -40,7 +40,8 @@ func (r *Tracker) lostWith(m *wire.ShardMap, req *wire.LossRequest) (lost wire.S
 // abandon applies an accepted loss to m, and reports whether m needs a new plan.
 func (r *Tracker) abandon(m *wire.ShardMap) (changed bool) {
 	req := r.loss
-	if r.loss = nil; req == nil {
+	r.loss = nil
+	if req == nil {
 		return false
 	}
 	lost, refusal := r.lostWith(m, req)

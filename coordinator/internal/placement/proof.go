@@ -73,11 +73,12 @@ func (r *Tracker) handOver(m *wire.ShardMap, b *state.Backlog, logged bool) {
 	var surplus, unready wire.Slots
 	var holders [wire.SlotCount]uint32
 	for _, n := range m.Nodes {
-		f, missing := r.followers[n.Member.Name], wire.SlotsOf(n.Target)
-		surplus = surplus.Or(wire.SlotsOf(n.Ready).Without(missing))
-		for slot := range missing.All() {
+		f, target := r.followers[n.Member.Name], wire.SlotsOf(n.Target)
+		surplus = surplus.Or(wire.SlotsOf(n.Ready).Without(target))
+		for slot := range target.All() {
 			holders[slot]++
 		}
+		missing := target
 		if !r.lags(f, b) {
 			missing = missing.Without(f.undamaged(n))
 		}
@@ -96,7 +97,8 @@ func (r *Tracker) handOver(m *wire.ShardMap, b *state.Backlog, logged bool) {
 		owed = owed.Without(f.proof.proved)
 		proved = proved.Without(owed)
 		// Once a node has reported this map, no report from before the change is on its way.
-		if !owed.Empty() && f.proof.asked.Empty() && logged && f.progress.GetMapVersion() == m.Version {
+		knowsMap := logged && f.progress.GetMapVersion() == m.Version
+		if knowsMap && !owed.Empty() && f.proof.asked.Empty() {
 			f.proof.asked = owed
 			r.probe(f, true)
 		}

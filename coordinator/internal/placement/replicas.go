@@ -55,7 +55,8 @@ func (r *Tracker) recount(m *wire.ShardMap) (changed bool) {
 	if r.replicas != 0 && r.replicas <= usable {
 		m.Replicas, m.WantedReplicas = r.replicas, 0
 	}
-	if m.Replicas = max(m.Replicas, min(m.WantedReplicas, usable)); m.Replicas >= m.WantedReplicas {
+	m.Replicas = max(m.Replicas, min(m.WantedReplicas, usable))
+	if m.Replicas >= m.WantedReplicas {
 		m.WantedReplicas = 0
 	}
 	r.replicas, r.alone = 0, false

@@ -14,13 +14,15 @@ func (r *Tracker) overflow(f *Follower, b *state.Backlog) int64 {
 
 // lags reports whether f is too far behind for the backlog to wait.
 func (r *Tracker) lags(f *Follower, b *state.Backlog) bool {
-	return f.flushed < b.Through || !f.awaited && r.overflow(f, b) > 0
+	leftBehind, inTheWay := f.flushed < b.Through, !f.awaited && r.overflow(f, b) > 0
+	return leftBehind || inTheWay
 }
 
 // undamaged returns the slots of n that are ready, and in which it knows of no damage.
 func (f *Follower) undamaged(n *wire.StorageNode) wire.Slots {
 	damaged := wire.SlotsOf(f.progress.GetDamagedSlots())
-	if f.end == nil || f.progress.GetDamaged() && damaged.Empty() {
+	damagedAnywhere := f.progress.GetDamaged() && damaged.Empty() // it does not say where
+	if f.end == nil || damagedAnywhere {
 		return wire.Slots{}
 	}
 	return wire.SlotsOf(n.Ready).Without(damaged)

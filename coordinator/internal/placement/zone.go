@@ -17,7 +17,8 @@ type zone struct {
 func allot(zones map[string]*zone, replicas int) {
 	for replicas > 0 {
 		for _, z := range zones {
-			if z.least = z.most; z.most < z.nodes {
+			z.least = z.most
+			if z.most < z.nodes {
 				z.most++
 				replicas--
 			}

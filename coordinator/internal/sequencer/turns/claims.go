@@ -16,6 +16,9 @@ const (
 	// Estimates of the heap beside the bytes of keys.
 	turnBytes  = 512
 	claimBytes = 160
+
+	// pointersPerVisit is how many pointers of a list are passed over in the time of one visit.
+	pointersPerVisit = 8
 )
 
 // index finds the turns, waiting or running, that claim a key.
@@ -70,7 +73,7 @@ func (x *index[W]) claimants(key []byte) *claimants[W] {
 func (x *index[W]) addReads(t *Turn[W], keys [][]byte, spans []*wire.Span) {
 	before, count := t.readBytes, len(t.reads)+len(t.spans)
 	for _, key := range keys {
-		if !x.reads(t, key) {
+		if !x.claimsRead(t, key) {
 			c := x.claimants(key)
 			c.readers, t.reads = append(c.readers, t), append(t.reads, bytes.Clone(key))
 			t.readBytes += len(key)
@@ -80,7 +83,8 @@ func (x *index[W]) addReads(t *Turn[W], keys [][]byte, spans []*wire.Span) {
 		if slices.ContainsFunc(t.spans, func(s *wire.Span) bool { return within(span, s) }) {
 			continue
 		}
-		if t.spans = append(t.spans, span.CloneVT()); len(t.spans) == 1 {
+		t.spans = append(t.spans, span.CloneVT())
+		if len(t.spans) == 1 {
 			x.scanners = append(x.scanners, t)
 		}
 		t.readBytes += span.Bytes()
@@ -108,7 +112,7 @@ func (x *index[W]) grow(t *Turn[W], keys [][]byte, span *wire.Span) {
 func (x *index[W]) removeReads(t *Turn[W]) {
 	for _, key := range t.reads {
 		c := x.byKey[string(key)]
-		x.visits += len(c.readers) / 8
+		x.visits += len(c.readers) / pointersPerVisit
 		c.readers = without(c.readers, t)
 		x.release(key, c)
 	}
@@ -123,7 +127,7 @@ func (x *index[W]) remove(t *Turn[W]) {
 	x.removeReads(t)
 	for _, key := range t.writes {
 		c := x.byKey[string(key)]
-		x.visits += len(c.writers) / 8
+		x.visits += len(c.writers) / pointersPerVisit
 		c.writers = without(c.writers, t)
 		x.release(key, c)
 		x.charge(t, -claimBytes-len(key))
@@ -138,9 +142,12 @@ func (x *index[W]) release(key []byte, c *claimants[W]) {
 	}
 }
 
-func (x *index[W]) reads(t *Turn[W], key []byte) bool {
+func (x *index[W]) claimsRead(t *Turn[W], key []byte) bool {
 	c := x.byKey[string(key)]
-	return c != nil && slices.Contains(c.readers, t) || slices.ContainsFunc(t.spans, func(s *wire.Span) bool { return s.Contains(key) })
+	if c != nil && slices.Contains(c.readers, t) {
+		return true
+	}
+	return slices.ContainsFunc(t.spans, func(s *wire.Span) bool { return s.Contains(key) })
 }
 
 func (x *index[W]) scansAny(t *Turn[W], keys [][]byte) bool {
@@ -198,6 +205,11 @@ func (x *index[W]) yieldAll(turns []*Turn[W], yield func(*Turn[W]) bool) bool {
 }
 
 func within(inner, outer *wire.Span) bool {
-	return bytes.Compare(inner.Start, outer.Start) >= 0 &&
-		(len(outer.End) == 0 || len(inner.End) > 0 && bytes.Compare(inner.End, outer.End) <= 0)
+	if bytes.Compare(inner.Start, outer.Start) < 0 {
+		return false
+	}
+	if len(outer.End) == 0 {
+		return true
+	}
+	return len(inner.End) > 0 && bytes.Compare(inner.End, outer.End) <= 0
 }

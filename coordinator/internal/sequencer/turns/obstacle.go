@@ -10,7 +10,7 @@ import (
 // The key is nil if neither waits.
 func (tb *Table[W]) Obstacle(t *Turn[W], h *Hold[W]) (other W, key []byte) {
 	if h != nil && !h.ended {
-		if by := tb.holder(h.own, h.writes); by != nil {
+		if by := tb.blocker(h.own, h.writes); by != nil {
 			return by.waiter, tb.claims.readAmong(by, h.writes)
 		}
 	}
@@ -19,14 +19,16 @@ func (tb *Table[W]) Obstacle(t *Turn[W], h *Hold[W]) (other W, key []byte) {
 	}
 	for by := range tb.claims.clashing(t) {
 		if by.olderThan(t) || by.granted != 0 {
-			if key = tb.claims.readAmong(t, by.writes); key == nil {
+			key = tb.claims.readAmong(t, by.writes)
+			if key == nil {
 				key = tb.claims.readAmong(by, t.writes)
 			}
 			return by.waiter, key
 		}
 	}
 	for _, held := range tb.holds {
-		if key = tb.claims.readAmong(t, held.writes); key != nil && !held.own.olderThan(t) {
+		key = tb.claims.readAmong(t, held.writes)
+		if key != nil && !held.own.olderThan(t) {
 			return held.waiter, key
 		}
 	}

@@ -47,7 +47,7 @@ const (
 type Table[W any] struct {
 	longest time.Duration
 	record  func(Event, time.Duration)
-	clock   uint64 // orders requests, grants and holds
+	events  uint64 // numbers the requests, grants and holds
 
 	claims  index[W]
 	running map[*Turn[W]]struct{}
@@ -59,16 +59,16 @@ type Table[W any] struct {
 }
 
 // New returns a table whose turns last up to longest. A commit is held for up to
-// twice that. All claims together take up to claimBytes.
-func New[W any](longest time.Duration, claimBytes int, record func(Event, time.Duration)) *Table[W] {
-	return &Table[W]{longest: longest, record: record, claims: newIndex[W](claimBytes), running: map[*Turn[W]]struct{}{}}
+// twice that. All claims together take up to maxBytes.
+func New[W any](longest time.Duration, maxBytes int, record func(Event, time.Duration)) *Table[W] {
+	return &Table[W]{longest: longest, record: record, claims: newIndex[W](maxBytes), running: map[*Turn[W]]struct{}{}}
 }
 
 // Turn is the claims of one attempt.
 type Turn[W any] struct {
 	waiter           W
 	age, client      uint64
-	asked, granted   uint64 // on the table's clock; granted is 0 while it waits
+	asked, granted   uint64 // as numbered by the table; granted is 0 while it waits
 	ended            bool
 	since, expiresAt time.Time // since it asked, and later since it was granted
 	limit            time.Duration
@@ -102,9 +102,9 @@ type Hold[W any] struct {
 
 // Ask enters checked claims. Unless the turn is granted at once, Next will return waiter.
 func (tb *Table[W]) Ask(waiter W, client uint64, claims *wire.Turn, now time.Time) (t *Turn[W], granted bool) {
-	tb.clock++
+	tb.events++
 	t = &Turn[W]{
-		waiter: waiter, age: claims.Age, client: client, asked: tb.clock, since: now, grows: claims.Grows,
+		waiter: waiter, age: claims.Age, client: client, asked: tb.events, since: now, grows: claims.Grows,
 		limit: 2*time.Duration(claims.RunMs)*time.Millisecond + slack,
 	}
 	tb.claims.add(t, claims)
@@ -115,7 +115,8 @@ func (tb *Table[W]) tryToGrant(t *Turn[W], now time.Time) bool {
 	var last *Turn[W] // of those in its way, the one that is likely to end last
 	for other := range tb.claims.clashing(t) {
 		// A younger turn that started while t waited has only since grown into its way.
-		inTheWay := other.olderThan(t) || other.granted != 0 && other.granted < t.asked
+		ranFirst := other.granted != 0 && other.granted < t.asked
+		inTheWay := ranFirst || other.olderThan(t)
 		if inTheWay && (last == nil || last.olderThan(other)) {
 			last = other
 		}
@@ -126,14 +127,15 @@ func (tb *Table[W]) tryToGrant(t *Turn[W], now time.Time) bool {
 	}
 	tb.claims.visits += len(tb.holds)
 	for _, h := range tb.holds {
-		if (h.arrived < t.asked || now.Sub(h.since) > tb.longest) && !h.own.olderThan(t) && tb.claims.readAmong(t, h.writes) != nil {
+		goesFirst := h.arrived < t.asked || now.Sub(h.since) > tb.longest
+		if goesFirst && !h.own.olderThan(t) && tb.claims.readAmong(t, h.writes) != nil {
 			h.waitingTurns = append(h.waitingTurns, t)
 			return false
 		}
 	}
 	tb.record(Granted, now.Sub(t.since))
-	tb.clock++
-	t.granted, t.since, t.expiresAt = tb.clock, now, now.Add(t.limit)
+	tb.events++
+	t.granted, t.since, t.expiresAt = tb.events, now, now.Add(t.limit)
 	tb.running[t] = struct{}{}
 	return true
 }
@@ -144,7 +146,8 @@ func (tb *Table[W]) Read(t *Turn[W], keys [][]byte, span *wire.Span, now time.Ti
 	if t == nil || t.ended {
 		return
 	}
-	if t.expiresAt = now.Add(t.limit); t.grows {
+	t.expiresAt = now.Add(t.limit)
+	if t.grows {
 		tb.claims.grow(t, keys, span)
 	}
 }
@@ -152,12 +155,12 @@ func (tb *Table[W]) Read(t *Turn[W], keys [][]byte, span *wire.Span, now time.Ti
 // Hold returns nil if a commit of these sorted keys may be decided now. Otherwise
 // Next will return waiter. own is the commit's turn, or nil. Its wait counts from since.
 func (tb *Table[W]) Hold(waiter W, own *Turn[W], writes [][]byte, since, now time.Time) *Hold[W] {
-	by := tb.holder(own, writes)
+	by := tb.blocker(own, writes)
 	if by == nil || tb.overdue(since, now) {
 		return nil
 	}
-	tb.clock++
-	h := &Hold[W]{waiter: waiter, own: own, writes: cloneKeys(writes), arrived: tb.clock, since: since}
+	tb.events++
+	h := &Hold[W]{waiter: waiter, own: own, writes: cloneKeys(writes), arrived: tb.events, since: since}
 	tb.holds, by.waitingHolds = append(tb.holds, h), append(by.waitingHolds, h)
 	return h
 }
@@ -171,8 +174,8 @@ func cloneKeys(keys [][]byte) [][]byte {
 	return clones
 }
 
-// holder returns a running turn for which a commit must wait, or nil.
-func (tb *Table[W]) holder(own *Turn[W], writes [][]byte) *Turn[W] {
+// blocker returns a running turn for which a commit must wait, or nil.
+func (tb *Table[W]) blocker(own *Turn[W], writes [][]byte) *Turn[W] {
 	if len(tb.running) == 0 {
 		return nil
 	}
@@ -185,7 +188,7 @@ func (tb *Table[W]) holder(own *Turn[W], writes [][]byte) *Turn[W] {
 }
 
 // Reads reports whether a running turn claims key as a read.
-func (tb *Table[W]) Reads(key []byte) bool { return tb.holder(nil, [][]byte{key}) != nil }
+func (tb *Table[W]) Reads(key []byte) bool { return tb.blocker(nil, [][]byte{key}) != nil }
 
 // End ends a turn, waiting or running. t may be nil, or have ended.
 func (tb *Table[W]) End(t *Turn[W], now time.Time) { tb.end(t, Ended, now) }
@@ -218,15 +221,14 @@ func (tb *Table[W]) Drop(h *Hold[W], now time.Time) {
 		return
 	}
 	tb.record(Released, now.Sub(h.since))
-	tb.claims.visits += len(tb.holds) / 8
+	tb.claims.visits += len(tb.holds) / pointersPerVisit
 	tb.holds = without(tb.holds, h)
 	tb.makeDue(h.waitingTurns)
 	*h = Hold[W]{ended: true}
 }
 
-// Next returns a waiter that may go on, if it finds one soon.
-// The caller must decide its request before
-// it asks again, and must go on asking while HasDue, after any other call.
+// Next returns a waiter that may go on, if it finds one soon. The caller must decide
+// its request before it asks again, and must go on asking while HasDue, after any other call.
 func (tb *Table[W]) Next(now time.Time) (waiter W, ok bool) {
 	stop := tb.claims.visits + pieceVisits
 	for len(tb.dueHolds) > 0 { // first, or the next turn would hold them again
@@ -238,7 +240,7 @@ func (tb *Table[W]) Next(now time.Time) (waiter W, ok bool) {
 		if h.ended {
 			continue
 		}
-		if by := tb.holder(h.own, h.writes); by != nil && !tb.overdue(h.since, now) {
+		if by := tb.blocker(h.own, h.writes); by != nil && !tb.overdue(h.since, now) {
 			by.waitingHolds = append(by.waitingHolds, h)
 			continue
 		}
@@ -247,7 +249,11 @@ func (tb *Table[W]) Next(now time.Time) (waiter W, ok bool) {
 		return waiter, true
 	}
 	for len(tb.dueTurns) > 0 && tb.claims.visits <= stop {
-		if t := shift(&tb.dueTurns); !t.ended && tb.tryToGrant(t, now) {
+		t := shift(&tb.dueTurns)
+		if t.ended {
+			continue
+		}
+		if tb.tryToGrant(t, now) {
 			return t.waiter, true
 		}
 	}

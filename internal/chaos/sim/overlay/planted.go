@@ -27,7 +27,7 @@ var bugs = []bug{
 	{"paper-gc", []edit{
 		{file: "engine/reach.go", old: "case c.leadsBefore(r.start):\n", new: "$0if $ON && e.collected(c.links.back[0].seq) { break }\n"},
 		{file: "engine/reach.go", new: `func (e *Engine) collected(last uint64) bool {
-			for seq := e.floor + 1; seq <= last; seq++ { if e.at(seq).pins > 0 { return false } }
+			for seq := e.floor + 1; seq <= last; seq++ { if e.at(seq).starters > 0 { return false } }
 			return true
 		}` + "\n"},
 	}},
