@@ -17,6 +17,7 @@ import (
 	"time"
 
 	"github.com/sgtdb/sgt/client"
+	"github.com/sgtdb/sgt/internal/chaos/crash"
 	"github.com/sgtdb/sgt/internal/ops/localcluster"
 )
 
@@ -234,8 +235,8 @@ func (r *manualReader) follow(steps []shellStep) {
 	}
 	script.WriteString("kill -9 $(jobs -p); wait\n") // before their folders are removed
 	transcript := r.bash(r.withOwnPorts(script.String()))
-	if at := crashMark.FindStringIndex(transcript); at != nil {
-		r.t.Errorf("%.6000s", transcript[at[0]:])
+	if report := crash.Report(transcript); report != "" {
+		r.t.Errorf("%.6000s", report)
 	}
 	results := stepEnd.FindAllStringSubmatch(transcript, -1)
 	for i, step := range steps {

@@ -17,6 +17,7 @@ import (
 	"github.com/creack/pty"
 	"github.com/rogpeppe/go-internal/testscript"
 
+	"github.com/sgtdb/sgt/internal/chaos/crash"
 	"github.com/sgtdb/sgt/internal/ops/localcluster"
 )
 
@@ -74,8 +75,6 @@ func basePort(t *testing.T) int {
 	return base
 }
 
-var crashMark = regexp.MustCompile(`(?m)^(WARNING: DATA RACE|panic: |fatal error: )`)
-
 // checkLogs fails the test if a node raced or panicked.
 func checkLogs(t *testing.T, dir string) {
 	paths, _ := filepath.Glob(filepath.Join(dir, "logs", "*.log"))
@@ -84,8 +83,8 @@ func checkLogs(t *testing.T, dir string) {
 		if err != nil {
 			t.Error(err)
 		}
-		if at := crashMark.FindIndex(log); at != nil {
-			t.Errorf("%s:\n%.6000s", path, log[at[0]:])
+		if report := crash.Report(string(log)); report != "" {
+			t.Errorf("%s:\n%.6000s", path, report)
 		}
 	}
 }

@@ -58,7 +58,8 @@ func Run(ctx context.Context, cfg Config) (_ *Summary, err error) {
 	if cfg.Duration > maxDuration {
 		return nil, fmt.Errorf("a duration of %v: use at most %v, and more seeds", cfg.Duration, maxDuration)
 	}
-	if cfg.Count > maxCount || cfg.Count > 0 && len(cfg.Faults) == 0 {
+	nothingToCount := cfg.Count > 0 && len(cfg.Faults) == 0
+	if cfg.Count > maxCount || nothingToCount {
 		return nil, fmt.Errorf("a count of %d: use at most %d, and name some faults", cfg.Count, maxCount)
 	}
 	if cfg.Pace != 0 && (cfg.Pace < minPace || cfg.Pace > maxPace) {
@@ -70,7 +71,8 @@ func Run(ctx context.Context, cfg Config) (_ *Summary, err error) {
 	}
 	defer folder.Close()
 	r := &run{Config: cfg, logs: filepath.Join(cfg.Out, LogFolder)}
-	if r.cluster, err = localcluster.At(filepath.Join(cfg.Out, ClusterFolder)); err != nil {
+	r.cluster, err = localcluster.At(filepath.Join(cfg.Out, clusterFolder))
+	if err != nil {
 		return nil, err
 	}
 	clientFlag, err := r.setUp()
@@ -81,7 +83,8 @@ func Run(ctx context.Context, cfg Config) (_ *Summary, err error) {
 		defer func() { err = errors.Join(err, r.disks.close()) }()
 	}
 	record, err := r.attack(ctx, clientFlag)
-	if err = errors.Join(err, os.Rename(r.cluster.LogFolder(), r.logs)); err != nil {
+	err = errors.Join(err, os.Rename(r.cluster.LogFolder(), r.logs))
+	if err != nil {
 		return nil, err
 	}
 	r.Say("Checking %d transactions.", len(record.Txns))
@@ -90,7 +93,7 @@ func Run(ctx context.Context, cfg Config) (_ *Summary, err error) {
 	case err != nil:
 		return s, err
 	case s.Passed:
-		return s, os.RemoveAll(filepath.Join(cfg.Out, ClusterFolder))
+		return s, os.RemoveAll(filepath.Join(cfg.Out, clusterFolder))
 	case r.disks != nil:
 		return s, r.disks.keep()
 	}
@@ -117,10 +120,10 @@ func (r *run) attack(ctx context.Context, clientFlag string) (record load.Record
 	if err != nil {
 		return record, err
 	}
-	watching, stopWatching := context.WithCancel(ctx)
-	var watcher sync.WaitGroup
-	watcher.Go(func() {
-		r.found.Stalls.Watch(watching, r.load, func(ctx context.Context) (healthy, known bool) {
+	observing, stopObserving := context.WithCancel(ctx)
+	var observer sync.WaitGroup
+	observer.Go(func() {
+		r.found.Stalls.Observe(observing, r.load, func(ctx context.Context) (healthy, known bool) {
 			sum, err := status(ctx, r.cluster)
 			return sum.Healthy, err == nil
 		})
@@ -129,8 +132,8 @@ func (r *run) attack(ctx context.Context, clientFlag string) (record load.Record
 	if stopped == nil {
 		r.found.CheckProgress(ctx, r.load)
 	}
-	stopWatching()
-	watcher.Wait()
+	stopObserving()
+	observer.Wait()
 	r.found.LoadTime = r.load.Now()
 	if stopped == nil {
 		r.readBack(ctx)
@@ -147,7 +150,9 @@ func (r *run) follow(ctx context.Context) error {
 		if faultNamed(step.Fault).traits&ownDisks != 0 && r.disks == nil {
 			continue
 		}
-		if !wake.Sleep(ctx, milliseconds(step.CalmMs)) || r.Count == 0 && r.load.Now() > r.Duration && len(r.found.Events) > 0 {
+		wake.Sleep(ctx, milliseconds(step.CalmMs))
+		timeIsUp := r.Count == 0 && r.load.Now() > r.Duration && len(r.found.Events) > 0 // every run has one fault
+		if timeIsUp || ctx.Err() != nil {
 			break
 		}
 		s := r.newActiveStep(step)
@@ -196,7 +201,5 @@ func (r *run) readBack(ctx context.Context) {
 		r.found.Unmended = fmt.Errorf("the cluster is not whole: %w", err)
 		return
 	}
-	var unread error
-	r.found.Copies, r.found.Diverged, unread = CompareReplicas(ctx, r.cluster.Endpoint(), status)
-	r.found.Unmended = unread
+	r.found.Copies, r.found.Diverged, r.found.Unmended = CompareReplicas(ctx, r.cluster.Endpoint(), status)
 }

@@ -53,7 +53,7 @@ func TestReportDrawsACycle(t *testing.T) {
 
 func TestRunFailsIfANodeStopsUnplanned(t *testing.T) {
 	cfg := shortRun(t, time.Second)
-	cluster, err := localcluster.At(filepath.Join(cfg.Out, ClusterFolder))
+	cluster, err := localcluster.At(filepath.Join(cfg.Out, clusterFolder))
 	must(t, err)
 	kill := sync.OnceFunc(func() {
 		_, err := cluster.Kill(t.Context(), "s2")

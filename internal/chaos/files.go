@@ -23,7 +23,7 @@ const (
 	historyFile   = "history.json"
 	traceFile     = "transactions.jsonl" // only after a failure
 	watchFile     = "watches.jsonl"      // likewise
-	ClusterFolder = "cluster"            // likewise
+	clusterFolder = "cluster"            // likewise
 	LogFolder     = "logs"
 	markFile      = ".sgt-chaos" // locked during a run
 )
@@ -44,7 +44,7 @@ func ClaimFolder(dir string) (io.Closer, error) {
 	if err != nil {
 		return nil, err
 	}
-	for _, name := range []string{ReportFile, summaryFile, planFile, historyFile, traceFile, watchFile, ClusterFolder, LogFolder} {
+	for _, name := range []string{ReportFile, summaryFile, planFile, historyFile, traceFile, watchFile, clusterFolder, LogFolder} {
 		if err := os.RemoveAll(filepath.Join(dir, name)); err != nil {
 			return nil, errors.Join(err, mark.Close())
 		}

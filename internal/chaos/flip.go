@@ -117,7 +117,8 @@ func (s *activeStep) flipData(ctx context.Context) error {
 			return s.wipe(ctx) // as its message asks
 		}
 		var wrong error
-		if wrong, unread = s.compareFiller(ctx); unread == nil {
+		wrong, unread = s.compareFiller(ctx)
+		if unread == nil {
 			s.dead = nil
 			return wrong
 		}

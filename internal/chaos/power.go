@@ -35,14 +35,15 @@ func (d *disks) folder(name string) string {
 	defer d.mu.Unlock()
 	if d.byNode[name] == nil && d.err == nil {
 		disk, err := loopdisk.New(d.dir)
-		if d.err = err; err == nil {
+		d.err = err
+		if err == nil {
 			d.byNode[name] = disk
 		}
 	}
 	if disk := d.byNode[name]; disk != nil {
 		return filepath.Join(disk.Path(), name)
 	}
-	return filepath.Join(d.dir, ClusterFolder, name)
+	return filepath.Join(d.dir, clusterFolder, name)
 }
 
 func (d *disks) losePower(names []string) error {
@@ -69,7 +70,7 @@ func (d *disks) discard(name string) {
 // keep copies the data of the stopped nodes into the cluster's folder.
 func (d *disks) keep() (err error) {
 	for name := range d.byNode {
-		if copyErr := os.CopyFS(filepath.Join(d.dir, ClusterFolder, name), os.DirFS(d.folder(name))); !errors.Is(copyErr, os.ErrNotExist) { // it was wiped
+		if copyErr := os.CopyFS(filepath.Join(d.dir, clusterFolder, name), os.DirFS(d.folder(name))); !errors.Is(copyErr, os.ErrNotExist) { // it was wiped
 			err = errors.Join(err, copyErr)
 		}
 	}

@@ -46,11 +46,13 @@ func (r *run) setUp() (clientFlag string, err error) {
 	}
 	var nodeCert, adminCert string
 	if r.secure() {
-		if nodeCert, adminCert, err = issueCerts(filepath.Join(r.Out, ClusterFolder, "certs")); err != nil {
+		nodeCert, adminCert, err = issueCerts(filepath.Join(r.Out, clusterFolder, "certs"))
+		if err != nil {
 			return "", err
 		}
 	}
-	if r.cluster.TLS, err = certs.Load(adminCert); err != nil {
+	r.cluster.TLS, err = certs.Load(adminCert)
+	if err != nil {
 		return "", err
 	}
 	r.cluster.Flags = []string{"--tls=" + nodeCert} // even if empty, or SGT_TLS would count
@@ -73,7 +75,8 @@ func (r *run) setUpDisks() (err error) {
 	if len(wanted) == 0 {
 		return nil
 	}
-	if r.disks, err = openDisks(r.Out); err == nil {
+	r.disks, err = openDisks(r.Out)
+	if err == nil {
 		r.cluster.DataFolder = r.disks.folder
 		return nil
 	}

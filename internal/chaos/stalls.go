@@ -53,8 +53,8 @@ func (s *Stalls) note(began, asked time.Duration, healthy bool) {
 	}
 }
 
-// Watch asks for the status whenever commits pause, until ctx ends.
-func (s *Stalls) Watch(ctx context.Context, l *load.Load, status func(context.Context) (healthy, known bool)) {
+// Observe asks for the status whenever commits pause, until ctx ends.
+func (s *Stalls) Observe(ctx context.Context, l *load.Load, status func(context.Context) (healthy, known bool)) {
 	for wake.Sleep(ctx, statusEvery) {
 		began, asked := l.LastAnswer(), l.Now()
 		if asked-began < 2*statusEvery {

@@ -130,7 +130,8 @@ func (s *activeStep) repair(ctx context.Context) error {
 		return err
 	}
 	_, err := s.cluster.Start(ctx, s.dead...)
-	if s.dead = nil; err != nil || s.afterwards == nil {
+	s.dead = nil
+	if err != nil || s.afterwards == nil {
 		return err
 	}
 	return s.afterwards(ctx)
@@ -156,7 +157,8 @@ func (s *activeStep) doom(ctx context.Context, faults *wire.Faults, words string
 		}
 		return true
 	})
-	if s.Missed = !died; s.Missed { // it has lost the leadership, for one
+	s.Missed = !died
+	if s.Missed { // it has lost the leadership, for one
 		return errors.Join(setErr, s.kill(ctx))
 	}
 	if !said() {

@@ -7,10 +7,10 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
-	"regexp"
 	"strings"
 	"time"
 
+	"github.com/sgtdb/sgt/internal/chaos/crash"
 	"github.com/sgtdb/sgt/internal/chaos/listappend"
 	"github.com/sgtdb/sgt/internal/chaos/load"
 	"github.com/sgtdb/sgt/internal/chaos/trace"
@@ -75,7 +75,8 @@ func (s *Summary) add(name string, examined int, unit string, errs ...error) {
 		if err == nil {
 			continue
 		}
-		if c.Violations++; len(c.Examples) < maxExamples {
+		c.Violations++
+		if len(c.Examples) < maxExamples {
 			c.Examples = append(c.Examples, err.Error())
 		}
 	}
@@ -170,15 +171,14 @@ func (s *Summary) checkEnough(record load.Record, commits int) error {
 	return nil
 }
 
-var crashMark = regexp.MustCompile(`(?m)^(WARNING: DATA RACE|panic: |fatal error: ).*`)
-
 // crashes finds those too that a fault has covered up.
 func crashes(logs string) (errs []error) {
 	entries, err := os.ReadDir(logs)
 	for _, entry := range entries {
 		log, readErr := os.ReadFile(filepath.Join(logs, entry.Name()))
-		if err = errors.Join(err, readErr); crashMark.Match(log) {
-			errs = append(errs, fmt.Errorf("%s: %s", entry.Name(), crashMark.Find(log)))
+		err = errors.Join(err, readErr)
+		if cause := crash.Cause(string(log)); cause != "" {
+			errs = append(errs, fmt.Errorf("%s: %s", entry.Name(), cause))
 		}
 	}
 	return append(errs, err)

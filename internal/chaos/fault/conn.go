@@ -56,7 +56,8 @@ func (c *conn) Read(p []byte) (int, error) {
 		return 0, err
 	}
 	n := copy(p, c.held)
-	if c.held = c.held[n:]; len(c.held) > 0 {
+	c.held = c.held[n:]
+	if len(c.held) > 0 {
 		return n, nil
 	}
 	return n, c.heldErr
@@ -68,7 +69,8 @@ func (c *conn) Write(p []byte) (written int, err error) {
 			return written, err
 		}
 		n, err := c.Conn.Write(c.pace(p[written:]))
-		if written += n; err != nil || written == len(p) {
+		written += n
+		if err != nil || written == len(p) {
 			return written, err
 		}
 	}

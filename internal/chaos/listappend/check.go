@@ -101,7 +101,8 @@ func (c *checker) run() (Result, error) {
 	if err := c.index(); err != nil {
 		return Result{}, err
 	}
-	if c.result.Keys = len(c.keys); len(c.keys) == 0 {
+	c.result.Keys = len(c.keys)
+	if len(c.keys) == 0 {
 		return Result{}, errors.New("the history is empty: no transaction appends or reads anything")
 	}
 	seen := make([]bool, len(c.txns))

@@ -112,7 +112,8 @@ func (s *searcher) pursue(q quest) {
 		for _, seed := range q.seeds {
 			if budget > 0 {
 				work := s.search(q, seed, patience)
-				if budget -= work; work <= patience {
+				budget -= work
+				if work <= patience {
 					continue
 				}
 			}
@@ -131,7 +132,8 @@ func (s *searcher) search(q quest, seed int32, patience int) (work int) {
 	var expand func(v int32) (done bool)
 	expand = func(v int32) bool {
 		for _, e := range s.graph.out(v) {
-			if work++; work > patience {
+			work++
+			if work > patience {
 				return true
 			}
 			if e.kind&q.along == 0 || s.visit[e.to] == s.searches || !worth(e.to) {
@@ -170,13 +172,15 @@ func (s *searcher) record(last edge) {
 	var cycle []edge
 	count := map[edgeKind]int{}
 	for e := last; ; e = s.via[e.from] {
-		if cycle = append(cycle, e); e.from == last.to {
+		cycle = append(cycle, e)
+		if e.from == last.to {
 			break
 		}
 	}
 	slices.Reverse(cycle)
 	for i, e := range cycle {
-		if count[e.kind]++; e.kind == fan {
+		count[e.kind]++
+		if e.kind == fan {
 			in := &cycle[(i+len(cycle)-1)%len(cycle)]
 			in.to, in.effect = e.to, e.effect
 		}

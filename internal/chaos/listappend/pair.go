@@ -40,14 +40,18 @@ func (c *checker) pair() error {
 		invoked := ok && c.ops[before].Type == Invoke
 		if !invoked {
 			var earliest int
-			if before, earliest, invoked = unclaimed.claim(op); invoked {
+			before, earliest, invoked = unclaimed.claim(op)
+			if invoked {
 				t.start = max(t.start, earliest+1)
 			}
 		}
-		if !invoked {
+		if invoked {
+			answered[before] = true
+			if !t.answer(c.ops[before].Value) {
+				return fmt.Errorf("%s: the process completes another transaction than it invoked at %s", c.place(at), c.place(before))
+			}
+		} else {
 			c.result.Uninvoked++
-		} else if answered[before] = true; !t.answer(c.ops[before].Value) {
-			return fmt.Errorf("%s: the process completes another transaction than it invoked at %s", c.place(at), c.place(before))
 		}
 		c.add(t)
 	}
@@ -103,7 +107,8 @@ func (a anonymous) claim(op Op) (at, earliest int, ok bool) {
 	if group == nil {
 		return 0, 0, false
 	}
-	if at, group.open = group.open[0], group.open[1:]; len(group.open) == 0 {
+	at, group.open = group.open[0], group.open[1:]
+	if len(group.open) == 0 {
 		delete(a, steps)
 	}
 	return at, group.earliest, true

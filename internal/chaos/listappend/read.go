@@ -90,14 +90,16 @@ func (r *reader) add(m *notation.Value) error {
 	if !rec.Type.known() {
 		return fmt.Errorf("line %d: the type is %v; in a Jepsen history it is invoke, ok, fail or info", m.Line, f.typ.String())
 	}
-	if rec.Value, err = r.mops(&f, rec.Type, m.Line); err != nil {
+	rec.Value, err = r.mops(&f, rec.Type, m.Line)
+	if err != nil {
 		return err
 	}
 	switch f.process.Kind {
 	case notation.Integer:
 		rec.Process = int(f.process.Int)
 	case notation.String, notation.Keyword:
-		if rec.Process = r.processes[string(f.process.Text)]; rec.Process == 0 {
+		rec.Process = r.processes[string(f.process.Text)]
+		if rec.Process == 0 {
 			rec.Process = -r.count - 1
 			r.processes[string(f.process.Text)] = rec.Process
 		}
@@ -145,7 +147,8 @@ func (r *reader) mops(f *fields, typ Type, line int) ([]Mop, error) {
 	mops := make([]Mop, len(f.value.Items))
 	for i := range mops {
 		var err error
-		if mops[i], err = r.mop(&f.value.Items[i]); err != nil {
+		mops[i], err = r.mop(&f.value.Items[i])
+		if err != nil {
 			return nil, err
 		}
 	}
@@ -195,7 +198,8 @@ func (r *reader) key(v *notation.Value) (*readKey, error) {
 	}
 	k := r.keys[s]
 	if k == nil {
-		if k = (&readKey{name: s.text}); v.Kind == notation.Integer {
+		k = (&readKey{name: s.text})
+		if v.Kind == notation.Integer {
 			k.name = strconv.FormatInt(v.Int, 10)
 		}
 		for r.names[k.name] {

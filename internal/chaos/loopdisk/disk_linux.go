@@ -39,10 +39,12 @@ func New(dir string) (*Disk, error) {
 		return nil, err
 	}
 	d := new(Disk)
-	if d.device, err = attach(image); err != nil {
+	d.device, err = attach(image)
+	if err != nil {
 		return nil, fmt.Errorf("cannot set up a loop device: %w", err)
 	}
-	if d.mount, err = mount(d.device.Name()); err != nil {
+	d.mount, err = mount(d.device.Name())
+	if err != nil {
 		return nil, errors.Join(err, d.device.Close())
 	}
 	return d, nil
@@ -76,7 +78,8 @@ func attach(image *os.File) (*os.File, error) {
 		}
 		device, err := os.OpenFile(fmt.Sprintf("/dev/loop%d", number), os.O_RDWR, 0)
 		if err == nil {
-			if err = unix.IoctlLoopConfigure(int(device.Fd()), config); err == nil {
+			err = unix.IoctlLoopConfigure(int(device.Fd()), config)
+			if err == nil {
 				return device, nil
 			}
 			device.Close()
@@ -122,7 +125,8 @@ func (d *Disk) LosePower() error {
 		return fmt.Errorf("cannot open the root of %s: %w", d.device.Name(), err)
 	}
 	err = errors.Join(unix.IoctlSetPointerInt(root, shutdown, noLogFlush), unix.Close(root), d.mount.Close())
-	if d.mount = nil; err == nil {
+	d.mount = nil
+	if err == nil {
 		err = d.awaitUnmounted()
 	}
 	if err != nil {

@@ -11,10 +11,10 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
-	"regexp"
 	"strconv"
 	"time"
 
+	"github.com/sgtdb/sgt/internal/chaos/crash"
 	"github.com/sgtdb/sgt/internal/chaos/sim/overlay"
 )
 
@@ -103,12 +103,12 @@ func (p Program) Run(ctx context.Context, seed uint64, o Options) (Result, time.
 		return Result{}, 0, err
 	}
 	r, cpu := Result{Seed: seed}, cmd.ProcessState.UserTime()+cmd.ProcessState.SystemTime()
-	switch crash := crashMark.Find(complaints.Bytes()); {
+	switch cause := crash.Cause(complaints.String()); {
 	case err == nil:
 		err = json.Unmarshal(out.Bytes(), &r)
 		return r, cpu, err
-	case crash != nil:
-		r.Broken = []string{"no node crashes: " + string(crash)}
+	case cause != "":
+		r.Broken = []string{"no node crashes: " + cause}
 	case limited.Err() != nil:
 		r.Broken = []string{fmt.Sprintf("the run ends: it was still busy after %v of real time", seedTimeout)}
 	default:
@@ -120,8 +120,6 @@ func (p Program) Run(ctx context.Context, seed uint64, o Options) (Result, time.
 	}
 	return r, cpu, nil
 }
-
-var crashMark = regexp.MustCompile(`(?m)^(panic: |fatal error: ).*`)
 
 // memoryFolder is where files cost the least, or "" for the usual place.
 func memoryFolder() string {

@@ -85,7 +85,8 @@ func (p *parser) skip() error {
 
 func (p *parser) value() (v Value, err error) {
 	p.depth++ // an error ends the parse, so only success need undo this
-	if p.values++; p.depth > maxDepth || p.values > maxValues {
+	p.values++
+	if p.depth > maxDepth || p.values > maxValues {
 		return v, p.fail("a record nests more than %d deep, or has more than %d values", maxDepth, maxValues)
 	}
 	if err := p.skip(); err != nil {

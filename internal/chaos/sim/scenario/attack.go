@@ -133,7 +133,11 @@ func (a *attack) playFor(duration time.Duration, first ...func(*strike) bool) {
 	for _, play := range first {
 		a.tasks.Go(func() { a.play(ctx, fault{"crash", "a node dies in its first start", play}, nil) })
 	}
-	for range min(len(playable), 1) * (1 + rand.N(3)) {
+	atOnce := 1 + rand.N(3)
+	if len(playable) == 0 {
+		atOnce = 0
+	}
+	for range atOnce {
 		a.tasks.Go(func() {
 			for wake.Sleep(ctx, machine.Between(0, 2*time.Second)) && len(a.stopped) == 0 {
 				a.playOne(ctx, playable)
@@ -184,13 +188,13 @@ func (s *strike) hit(victims ...*member) {
 	s.say("%s %v", s.name, s.victims)
 }
 
-// aim makes the victim one for which holds is true, if there is one.
-func (s *strike) aim(holds func(*member) bool) bool {
-	fit := where(s.members, holds)
-	if len(fit) > 0 && !slices.Contains(fit, s.victim) {
-		s.victim = machine.Pick(fit...)
+// victimThat returns the victim if it has a role, and otherwise a member that has it.
+func (s *strike) victimThat(hasRole func(*member) bool) *member {
+	fit := where(s.members, hasRole)
+	if slices.Contains(fit, s.victim) {
+		return s.victim
 	}
-	return len(fit) > 0
+	return machine.Pick(fit...)
 }
 
 // last waits for as long as a fault lasts. The longest outlasts every timeout of a node.

@@ -146,7 +146,8 @@ func (c *cluster) runNode(m *member) (err error) {
 		Replicas: c.replicas, TightLimits: c.tight, Memory: c.memory, ElectionTimeout: c.electionTimeout,
 		Logger: hclog.New(&hclog.LoggerOptions{Name: m.Name, Output: logOf{c, m}, DisableTime: true}),
 	}
-	if m.node, err = node.Start(cfg); err != nil {
+	m.node, err = node.Start(cfg)
+	if err != nil {
 		return err
 	}
 	<-m.node.Done()
@@ -157,11 +158,13 @@ func (c *cluster) runNode(m *member) (err error) {
 func (c *cluster) judgeExit(m *member, err error, diskRefused bool) {
 	c.world.Print(&m.log, fmt.Sprint("exits: ", err))
 	c.say("%s exits: %v", m.Name, err)
-	switch damaged := strings.Contains(err.Error(), " aside"); {
-	case damaged && c.losses.written[m]:
+	damaged := strings.Contains(err.Error(), " aside") // it asks for its folder to be moved there
+	removed := m.leaving && strings.Contains(err.Error(), wire.ErrRemoved.Error())
+	switch {
+	case damaged && c.losses.writtenOff[m]:
 		c.say("%s is wiped, as it asks", m.Name)
 		m.Disk.Wipe()
-	case diskRefused && !damaged, m.leaving && strings.Contains(err.Error(), wire.ErrRemoved.Error()):
+	case diskRefused && !damaged, removed:
 	default:
 		c.fail("%s stopped though no fault explains it: %w", m.Name, err)
 	}

@@ -19,8 +19,6 @@ import (
 
 const pageBytes = 4096
 
-func (s *strike) loseWholeNode(m *member) bool { return s.writeOff(m, m.coordinates(), m.stores()) }
-
 // replaceDisk gives m an empty one. m may die again in its first start.
 func (s *strike) replaceDisk(m *member, meanwhile func()) {
 	s.outage([]*member{m}, machine.Pick(s.killNode, s.cutPower), func() {
@@ -28,7 +26,7 @@ func (s *strike) replaceDisk(m *member, meanwhile func()) {
 		meanwhile()
 	})
 	if machine.OneIn(3) {
-		s.crashWithin(firstStartChanges)
+		s.crashWithin(m, firstStartChanges)
 	}
 	s.tasks.Go(func() {
 		for wake.Sleep(s.ctx, time.Second) && !s.replaced(m) {
@@ -38,17 +36,17 @@ func (s *strike) replaceDisk(m *member, meanwhile func()) {
 }
 
 func (s *strike) wipe() bool {
-	if !s.loseWholeNode(s.victim) {
+	if !s.tryWriteOff(s.victim) {
 		return false
 	}
 	s.replaceDisk(s.victim, nothing)
 	return true
 }
 
-// deadDisk pages the node running, and the others unaware, until the disk is replaced.
+// deadDisk leaves the node running, and the others unaware, until the disk is replaced.
 func (s *strike) deadDisk() bool {
 	m := s.victim
-	if !s.loseWholeNode(m) {
+	if !s.tryWriteOff(m) {
 		return false
 	}
 	s.say("the disk of %s dies", m.Name)
@@ -71,11 +69,11 @@ func dataFile(m *member) (path string, data []byte) {
 // pages that are no longer in use. It needs a roomy backlog, as flipPage does: a node
 // that is down for too long loses its slots, however damaged the others may secretly be.
 func (s *strike) flipValue() bool {
-	if !s.roomy() || !s.aim((*member).stores) {
+	if !s.roomy() {
 		return false
 	}
+	m := s.victimThat((*member).stores)
 	v, ok := s.look()
-	m := s.victim
 	path, data := dataFile(m)
 	for _, i := range rand.Perm(load.ArchiveKeys) {
 		key, mark := load.ArchiveKey(i), load.ArchiveMark(i)
@@ -98,11 +96,15 @@ func (s *strike) flipValue() bool {
 
 // flipPage favours the start of a page, where bbolt keeps its structure.
 func (s *strike) flipPage() bool {
-	if !s.roomy() || !s.aim((*member).stores) || !s.loseWholeNode(s.victim) {
+	if !s.roomy() {
 		return false
 	}
-	s.hit(s.victim)
-	path, data := dataFile(s.victim)
+	m := s.victimThat((*member).stores)
+	if !s.tryWriteOff(m) {
+		return false
+	}
+	s.hit(m)
+	path, data := dataFile(m)
 	var pages []int
 	for at := 0; at+pageBytes <= len(data); at += pageBytes {
 		if binary.LittleEndian.Uint64(data[at:]) == uint64(at/pageBytes) { // one that has been written begins with its number
@@ -112,18 +114,18 @@ func (s *strike) flipPage() bool {
 	for range min(len(pages), 1+rand.N(4)) { // many are no longer in use
 		at := machine.Pick(pages...) + rand.N(machine.Pick(16, 128, pageBytes))
 		s.say("byte %d of page %d", at%pageBytes, at/pageBytes)
-		s.victim.Disk.Flip(path, int64(at), drawMask())
+		m.Disk.Flip(path, int64(at), drawMask())
 	}
 	return true
 }
 
 // flipLog favours the start of the latest write, which a reader must tell from a torn one.
 func (s *strike) flipLog() bool {
-	if !s.aim((*member).coordinates) || !s.loseWholeNode(s.victim) {
+	m := s.victimThat((*member).coordinates)
+	if !s.tryWriteOff(m) {
 		return false
 	}
-	m := s.victim
-	s.outage(machine.Pick(s.crowd(), s.members), machine.Pick(s.killNode, s.cutPower), func() {
+	s.outage(machine.Pick(s.crowd(m), s.members), machine.Pick(s.killNode, s.cutPower), func() {
 		path := filepath.Join(m.Name, "raft.journal")
 		snapshots, _ := filepath.Glob(filepath.Join(m.Name, "snapshots", "*", "*")) // the pattern is well formed
 		if len(snapshots) > 0 && machine.OneIn(3) {

@@ -15,7 +15,7 @@ import (
 type losses struct {
 	logs, data map[*member]bool     // whose log, and whose stored keys, count as gone
 	values     map[*member][]string // the keys whose values were damaged there
-	written    map[*member]bool     // written off: it may stop and ask for an empty folder
+	writtenOff map[*member]bool     // it may stop and ask for an empty folder
 
 	// The operator is changing the coordinators, or lowering the replicas. What is lost
 	// meanwhile may have been counted on, and with good reason.
@@ -25,7 +25,7 @@ type losses struct {
 }
 
 func newLosses() losses {
-	return losses{logs: map[*member]bool{}, data: map[*member]bool{}, values: map[*member][]string{}, written: map[*member]bool{}}
+	return losses{logs: map[*member]bool{}, data: map[*member]bool{}, values: map[*member][]string{}, writtenOff: map[*member]bool{}}
 }
 
 // mayTear is false for a coordinator while another's log is gone: in doubt of its
@@ -99,20 +99,26 @@ func (v view) mayLoseData(victim *member) bool {
 	return true
 }
 
-// writeOff counts m's log, its data or both as gone, if the promises allow that.
-func (c *cluster) writeOff(m *member, log, data bool) bool {
+func (v view) mayLoseDisk(victim *member) bool {
+	logSpared := !victim.coordinates() || v.mayLoseLog(victim)
+	dataSpared := !victim.stores() || v.mayLoseData(victim)
+	return logSpared && dataSpared
+}
+
+// tryWriteOff counts all that m has on its disk as gone, if the promises allow that.
+func (c *cluster) tryWriteOff(m *member) bool {
 	v, ok := c.look()
-	if !ok || m.leaving || log && !v.mayLoseLog(m) || data && !v.mayLoseData(m) {
+	if !ok || m.leaving || !v.mayLoseDisk(m) {
 		return false
 	}
 	l := &c.losses
-	if log {
+	if m.coordinates() {
 		l.logs[m] = true
 	}
-	if data {
+	if m.stores() {
 		l.data[m] = true
 	}
-	l.written[m], l.changes = true, l.changes+1
+	l.writtenOff[m], l.changes = true, l.changes+1
 	return true
 }
 
@@ -126,6 +132,6 @@ func (c *cluster) replaced(m *member) bool {
 	delete(l.logs, m)
 	delete(l.data, m)
 	delete(l.values, m)
-	delete(l.written, m)
+	delete(l.writtenOff, m)
 	return true
 }

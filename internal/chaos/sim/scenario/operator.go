@@ -45,31 +45,28 @@ func (s *strike) insist(what string, command func(context.Context) error) bool {
 }
 
 func (s *strike) lead() bool {
-	s.victim = machine.Pick(where(s.members, (*member).coordinates)...)
-	s.hit(s.victim)
-	s.try("lead "+s.victim.Name, func(ctx context.Context) error {
-		return s.admin().Change(ctx, s.victim.Name, wire.Action_ACTION_LEAD, nil)
+	m := machine.Pick(where(s.members, (*member).coordinates)...)
+	s.hit(m)
+	s.try("lead "+m.Name, func(ctx context.Context) error {
+		return s.admin().Change(ctx, m.Name, wire.Action_ACTION_LEAD, nil)
 	})
 	return true
 }
 
-// beginChange keeps changes of the members and of the replicas apart, as one operator would.
-func (s *strike) beginChange() bool {
-	if s.changing || s.load == nil {
-		return false
-	}
+// mayChange keeps changes of the members and of the replicas apart, as one operator would.
+func (s *strike) mayChange() bool { return !s.changing && s.load != nil }
+
+func (s *strike) beginChange() (end func()) {
 	s.changing = true
-	return true
+	return func() { s.changing = false }
 }
 
-func (s *strike) endChange() { s.changing = false }
-
 func (s *strike) drain() bool {
-	if !s.aim((*member).stores) || !s.beginChange() {
+	m := s.victimThat((*member).stores)
+	if !s.mayChange() {
 		return false
 	}
-	defer s.endChange()
-	m := s.victim
+	defer s.beginChange()()
 	s.hit(m)
 	change := func(action wire.Action) func(context.Context) error {
 		return func(ctx context.Context) error { return s.admin().Change(ctx, m.Name, action, nil) }
@@ -82,10 +79,11 @@ func (s *strike) drain() bool {
 // replaceMember spares a lone coordinator: whoever is cut off meanwhile would know no address that answers.
 func (s *strike) replaceMember() bool {
 	old := s.victim
-	if old.coordinates() && (s.coordinators == 1 || len(s.losses.logs) > 0) || !s.beginChange() {
+	needed := old.coordinates() && (s.coordinators == 1 || len(s.losses.logs) > 0)
+	if needed || !s.mayChange() {
 		return false
 	}
-	defer s.endChange()
+	defer s.beginChange()()
 	s.losses.changingCoordinators = old.coordinates()
 	defer func() { s.losses.changingCoordinators = false }()
 	fresh := s.add(old.role)
@@ -112,10 +110,10 @@ func (s *strike) replaceMember() bool {
 func (s *strike) changeReplicas() bool {
 	replicas := s.replicas + machine.Pick(-1, -1, 1)
 	lower := replicas < s.replicas
-	if replicas < 1 || replicas > s.storage || !s.beginChange() {
+	if replicas < 1 || replicas > s.storage || !s.mayChange() {
 		return false
 	}
-	defer s.endChange()
+	defer s.beginChange()()
 	s.hit()
 	s.losses.lowering = lower
 	s.losses.changes++
@@ -130,12 +128,10 @@ func (s *strike) changeReplicas() bool {
 }
 
 func (s *strike) compact() bool {
-	if !s.aim((*member).stores) {
-		return false
-	}
-	s.hit(s.victim)
-	s.try("compact "+s.victim.Name, func(ctx context.Context) error {
-		_, err := s.admin().Compact(ctx, &wire.Member{Addr: s.victim.addr()})
+	m := s.victimThat((*member).stores)
+	s.hit(m)
+	s.try("compact "+m.Name, func(ctx context.Context) error {
+		_, err := s.admin().Compact(ctx, &wire.Member{Addr: m.addr()})
 		return err
 	})
 	return true

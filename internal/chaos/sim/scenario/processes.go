@@ -24,9 +24,9 @@ func (s *strike) killNode(m *member) {
 func (s *strike) cutPower(m *member) { m.CutPower(s.loseAll) }
 
 // crowd returns the victim, alone or with some or all others.
-func (s *strike) crowd() []*member {
+func (s *strike) crowd(victim *member) []*member {
 	oneIn := machine.Pick(0, 0, 2, 1)
-	return where(s.members, func(m *member) bool { return m == s.victim || oneIn > 0 && machine.OneIn(oneIn) })
+	return where(s.members, func(m *member) bool { return m == victim || (oneIn > 0 && machine.OneIn(oneIn)) })
 }
 
 // outage takes nodes down at once, calls meanwhile, and lets each come back in its own time.
@@ -52,12 +52,12 @@ func (s *strike) outage(victims []*member, down func(*member), meanwhile func())
 func nothing() {}
 
 func (s *strike) kill() bool {
-	s.outage(s.crowd(), s.killNode, nothing)
+	s.outage(s.crowd(s.victim), s.killNode, nothing)
 	return true
 }
 
 func (s *strike) power() bool {
-	s.outage(s.crowd(), s.cutPower, nothing)
+	s.outage(s.crowd(s.victim), s.cutPower, nothing)
 	return true
 }
 
@@ -86,11 +86,10 @@ func (s *strike) stop() bool {
 	return true
 }
 
-func (s *strike) crash() bool { return s.crashWithin(12) }
+func (s *strike) crash() bool { return s.crashWithin(s.victim, 12) }
 
-// crashWithin lets the victim die at one of its next changes to its disk.
-func (s *strike) crashWithin(changes int) bool {
-	m := s.victim
+// crashWithin lets m die at one of its next changes to its disk.
+func (s *strike) crashWithin(m *member, changes int) bool {
 	if len(s.victims) == 0 {
 		s.hit(m)
 	}

@@ -82,7 +82,8 @@ func (r *run) play() {
 	r.say("%v", r.shape)
 	r.define()
 	r.foundCluster()
-	if _, r.found.Unmended = r.awaitWhole(); r.found.Unmended != nil {
+	_, r.found.Unmended = r.awaitWhole()
+	if r.found.Unmended != nil {
 		return
 	}
 	ctx, abandon := context.WithCancel(context.Background())
@@ -97,11 +98,11 @@ func (r *run) play() {
 		return
 	}
 	r.load = l
-	watching, stopWatching := context.WithCancel(ctx)
-	go r.found.Stalls.Watch(watching, l, r.seemsHealthy)
+	observing, stopObserving := context.WithCancel(ctx)
+	go r.found.Stalls.Observe(observing, l, r.seemsHealthy)
 	r.playFor(r.Duration)
 	r.found.Unmended = r.awaitRecovery(ctx)
-	stopWatching()
+	stopObserving()
 	r.found.LoadTime = l.Now()
 	if r.found.Unmended == nil {
 		r.found.Unmended = r.readBack(ctx)
@@ -121,11 +122,9 @@ func (r *run) foundCluster() {
 	var crashes []func(*strike) bool
 	for _, m := range r.members {
 		time.AfterFunc(machine.Between(time.Microsecond, 50*time.Millisecond), func() { r.supervise(m) })
-		if r.has("crash") || r.Faults == "" && machine.OneIn(2) {
-			crashes = append(crashes, func(s *strike) bool {
-				s.victim = m
-				return s.crashWithin(firstStartChanges)
-			})
+		seedChooses := r.Faults == ""
+		if r.has("crash") || (seedChooses && machine.OneIn(2)) {
+			crashes = append(crashes, func(s *strike) bool { return s.crashWithin(m, firstStartChanges) })
 		}
 	}
 	r.playFor(2*time.Second, crashes...)

@@ -100,7 +100,8 @@ func test(ctx context.Context, toolchain overlay.Toolchain, args []string) error
 		return err
 	}
 	cmd.Stdout, cmd.Stderr = os.Stdout, os.Stderr
-	if err = cmd.Run(); cmd.ProcessState != nil && err != nil {
+	err = cmd.Run()
+	if cmd.ProcessState != nil && err != nil {
 		return errBroken
 	}
 	return err
@@ -136,7 +137,8 @@ func parse(args []string) (s *series, err error) {
 	case s.planted != "" && !slices.Contains(overlay.Bugs(), s.planted):
 		return nil, fmt.Errorf("no bug is named %q; use one of %s", s.planted, strings.Join(overlay.Bugs(), ", "))
 	}
-	if s.out, err = filepath.Abs(s.out); err != nil {
+	s.out, err = filepath.Abs(s.out)
+	if err != nil {
 		return nil, err
 	}
 	s.options = sim.Options{Args: []string{"--out", s.out, "--trace=" + strconv.FormatBool(*trace)}, Env: []string{overlay.PlantedVariable + "=" + s.planted}}
