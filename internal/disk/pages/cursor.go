@@ -6,9 +6,15 @@ import "bytes"
 // they need checksums of their own. A nil key stands for either end, from where the
 // cursor can step back.
 type Cursor struct {
+	// Waited is called each time that the disk has brought a page. It may be nil.
+	Waited func()
+
 	bucket *Bucket
 	path   []place
 	room   [4]place // for the path in most trees
+
+	course Course
+	asked  int // of the leaves ahead
 
 	// Only a vetter has these.
 	vetted, surrounded map[uint64]bool
@@ -39,6 +45,9 @@ func (c *Cursor) start() {
 		c.path = c.room[:0]
 	}
 	c.path = c.path[:0]
+	if c.bucket.root != 0 {
+		c.load(c.bucket.root)
+	}
 	c.enter(c.bucket.rootPage())
 }
 
@@ -63,11 +72,20 @@ func (c *Cursor) bound() []byte {
 // descend enters the child that the path leads to. bbolt files each page under its first key.
 func (c *Cursor) descend() {
 	at := c.last()
-	child := c.bucket.s.page(at.child(at.index))
+	id := at.child(at.index)
+	waited := c.load(id)
+	child := c.bucket.s.page(id)
 	if len(c.path) == maxDepth || child.count == 0 || !bytes.Equal(child.key(0), at.key(at.index)) {
 		panic(broken(child.id, "is not where it belongs"))
 	}
 	c.enter(child)
+	switch {
+	case child.branch:
+	case c.asked > 0:
+		c.asked--
+	case waited:
+		c.readAhead()
+	}
 }
 
 // descendAlong goes down to a leaf by the near edges, for a walk in this direction.
@@ -114,15 +132,10 @@ func (c *Cursor) Seek(from []byte) (key, value []byte) {
 
 // find goes to the leaf in which key belongs.
 func (c *Cursor) find(key []byte) {
-	for c.start(); ; c.descend() {
-		at := c.last()
-		if at.index = at.search(key); !at.branch {
-			return
-		}
-		if at.index > 0 && (at.index == at.count || !bytes.Equal(at.key(at.index), key)) {
-			at.index--
-		}
+	for c.start(); c.last().branch; c.descend() {
+		c.last().index = c.last().childFor(key)
 	}
+	c.last().index = c.last().search(key)
 }
 
 // Next moves to the following entry.

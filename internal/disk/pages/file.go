@@ -20,7 +20,7 @@ const (
 
 // File is a bbolt file, mapped for reading. One goroutine at a time may use it, and any number its snapshots.
 type File struct {
-	file      *os.File
+	loader
 	maps      [][]byte // the last is the largest; snapshots may still use the others
 	pageBytes int
 }
@@ -31,7 +31,7 @@ func Open(path string) (*File, error) {
 	if err != nil {
 		return nil, err
 	}
-	f := &File{file: file}
+	f := &File{loader: loader{file: file}}
 	if err := f.grow(leastMap); err != nil {
 		return nil, errors.Join(err, file.Close())
 	}
@@ -160,5 +160,5 @@ func (f *File) snapshot(m meta) (*Snapshot, error) {
 			return nil, err
 		}
 	}
-	return &Snapshot{meta: m, bytes: f.mapped()[:size:size], pageBytes: f.pageBytes}, nil
+	return &Snapshot{meta: m, bytes: f.mapped()[:size:size], pageBytes: f.pageBytes, loader: &f.loader}, nil
 }

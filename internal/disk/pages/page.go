@@ -108,6 +108,15 @@ func (p *page) search(key []byte) int {
 	return low
 }
 
+// childFor returns the index of the child of a branch in which key belongs.
+func (p *page) childFor(key []byte) int {
+	i := p.search(key)
+	if i > 0 && (i == p.count || !bytes.Equal(p.key(i), key)) {
+		return i - 1
+	}
+	return i
+}
+
 // vet checks all that bbolt relies on when it changes p. The keys must lie before
 // high, unless that is nil, and a leaf's elements must have these flags.
 func (p *page) vet(pageBytes int, high []byte, flags uint32) {

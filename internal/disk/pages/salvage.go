@@ -98,6 +98,7 @@ func (v *Salvage) readFreelist() {
 
 func (v *Salvage) guess(id uint64) (p page, ok bool) {
 	ok = attempt(func() {
+		v.s.load(id)
 		p = guessPage(id, v.s.from(id))
 		p.confine(v.s.pageBytes)
 	})

@@ -14,6 +14,7 @@ type Snapshot struct {
 	meta      meta
 	bytes     []byte
 	pageBytes int
+	loader    *loader
 
 	// Load sets these.
 	free    []byte // page numbers, ascending

@@ -3,8 +3,10 @@ package datafile
 import (
 	"encoding/binary"
 	"hash/crc32"
+	"math"
 	"slices"
 
+	"github.com/sgtdb/sgt/internal/disk/pages"
 	"github.com/sgtdb/sgt/internal/wire"
 )
 
@@ -36,6 +38,8 @@ func decodeReference(b []byte) reference {
 	}
 	return reference{binary.BigEndian.Uint64(b), binary.BigEndian.Uint32(b[8:]), binary.BigEndian.Uint32(b[12:])}
 }
+
+func (r reference) chunks() uint64 { return (uint64(r.Bytes) + ChunkBytes - 1) / ChunkBytes }
 
 func chunkKey(n uint64) []byte { return binary.BigEndian.AppendUint64(nil, n) }
 
@@ -81,8 +85,8 @@ func (t *Txn) drop(v Version) {
 		return
 	}
 	ref := decodeReference(v.Value)
-	for i := range (ref.Bytes + ChunkBytes - 1) / ChunkBytes {
-		t.chunkWriter.delete(chunkKey(ref.First + uint64(i)))
+	for i := range ref.chunks() {
+		t.chunkWriter.delete(chunkKey(ref.First + i))
 	}
 }
 
@@ -102,12 +106,24 @@ func (v *View) tryAppendValue(b []byte, version Version) (_ []byte, intact bool)
 	ref, start := decodeReference(version.Value), len(b)
 	b = slices.Grow(b, int(ref.Bytes))
 	c := v.chunks.sharedCursor()
+	c.Expect(v.courseFrom(ref))
 	for _, chunk := c.Seek(chunkKey(ref.First)); len(chunk) > 0 && len(chunk) <= ChunkBytes; _, chunk = c.Next() {
 		if b = append(b, chunk...); len(b)-start >= int(ref.Bytes) {
 			return b, crc32.Checksum(b[start:], castagnoli) == ref.Checksum
 		}
 	}
 	return b, false
+}
+
+// courseFrom reaches beyond ref if v reads values in the order in which they were written.
+func (v *View) courseFrom(ref reference) pages.Course {
+	const stride = 8 // a scan skips the values of other slots
+	last := v.lastChunk
+	v.lastChunk = ref.First
+	if last != 0 && last < ref.First && ref.First-last <= stride*ref.chunks() {
+		return toTheEnd
+	}
+	return pages.Course{Entries: math.MaxInt, End: chunkKey(ref.First + ref.chunks())}
 }
 
 // AppendRecord adds key and the value of version to a run of records.

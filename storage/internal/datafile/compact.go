@@ -70,7 +70,8 @@ func (c *compaction) update(f func(*bolt.Tx) error) {
 
 // step copies a transaction's worth of entries from f.
 func (c *compaction) step(f *File) {
-	defer f.Writes.end(f.Writes.begin())
+	op := f.Writes.begin()
+	defer op.end()
 	defer f.written.Add(1)
 	s, name := f.now.Load(), c.left[0]
 	var entries []entry
@@ -79,6 +80,8 @@ func (c *compaction) step(f *File) {
 			return err
 		}
 		at := s.buckets[name].Vetter()
+		at.Waited = op.gotPage
+		at.Expect(toTheEnd)
 		key, value := at.Seek(c.from)
 		for size := 0; key != nil && size < f.TxnBytes; key, value = at.Next() {
 			if name != chunksBucket && !sumMatches(key, value) {

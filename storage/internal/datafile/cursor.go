@@ -15,7 +15,11 @@ type cursor struct {
 	near  []byte // where to look for a flaw
 }
 
-func (c *chain) cursor() *cursor { return &cursor{chain: c, raw: c.newCursor()} }
+func (c *chain) cursor(course pages.Course) *cursor {
+	raw := c.newCursor()
+	raw.Expect(course)
+	return &cursor{chain: c, raw: raw}
+}
 
 // lookup returns a cursor that lasts until the next.
 func (c *chain) lookup() cursor { return cursor{chain: c, raw: c.sharedCursor()} }

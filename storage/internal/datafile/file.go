@@ -100,7 +100,8 @@ func (f *File) IsDamage(err error) bool {
 func (f *File) View(read func(*View)) error { return f.view(false, read) }
 
 func (f *File) view(vet bool, read func(*View)) error {
-	defer f.Reads.end(f.Reads.begin())
+	op := f.Reads.begin()
+	defer op.end()
 	if f.BeforeRead != nil {
 		f.BeforeRead()
 	}
@@ -114,7 +115,7 @@ func (f *File) view(vet bool, read func(*View)) error {
 	f.mu.Unlock()
 	defer s.readers.Done()
 	return f.guard(s, func() error {
-		read(s.view(vet))
+		read(s.view(op, vet))
 		return nil
 	})
 }
@@ -136,12 +137,13 @@ func (f *File) Update(change func(*Txn)) error {
 	if f.previous != nil { // bbolt is about to reuse its pages
 		f.previous.readers.Wait()
 	}
-	defer f.Writes.end(f.Writes.begin())
+	op := f.Writes.begin()
+	defer op.end()
 	s := f.now.Load()
 	var next *state
 	err := f.guard(s, func() (err error) {
 		if err = f.beforeWrite(); err == nil {
-			next, err = f.commit(s, change)
+			next, err = f.commit(s, op, change)
 		}
 		return err
 	})
@@ -163,14 +165,14 @@ func (f *File) beforeWrite() error {
 }
 
 // commit avoids bbolt's Update, which after a panic reads the list of free pages again, unchecked.
-func (f *File) commit(s *state, change func(*Txn)) (*state, error) {
+func (f *File) commit(s *state, op *operation, change func(*Txn)) (*state, error) {
 	s.pages.VetHead()
 	tx, err := f.db.Begin(true)
 	if err != nil {
 		return nil, err
 	}
 	defer tx.Rollback() //nolint:errcheck // it has no effect after Commit
-	t, id := newTxn(s, tx, f.TxnBytes, f.compaction), uint64(tx.ID())
+	t, id := newTxn(s.view(op, true), tx, f.TxnBytes, f.compaction), uint64(tx.ID())
 	change(t)
 	if err := t.finish(); err != nil {
 		return nil, err

@@ -3,7 +3,10 @@ package datafile
 import (
 	"bytes"
 	"encoding/binary"
+	"math"
 	"slices"
+
+	"github.com/sgtdb/sgt/internal/disk/pages"
 )
 
 // A generation is a group of overwritten versions that expire together, so that
@@ -148,7 +151,7 @@ func (t *Txn) Sweep(keep Retention) (done bool) {
 		if !g.expired(keep) {
 			continue
 		}
-		c := t.history.cursor()
+		c := t.history.cursor(pages.Course{Entries: math.MaxInt, End: (g + 1).start()})
 		for r := c.seek(g.start()); r.key != nil && generationOf(r.key) == g; r = c.next() {
 			if len(t.filings) > 0 && t.Full() {
 				return false

@@ -92,7 +92,7 @@ func (b *builder) put(bucket string, key, value []byte) bool {
 }
 
 func (b *builder) commit(bucket string, sequence uint64) {
-	defer b.file.Writes.end(b.file.Writes.begin())
+	defer b.file.Writes.begin().end()
 	entries := b.entries
 	if b.entries, b.bytes = nil, 0; b.err != nil {
 		return

@@ -114,7 +114,7 @@ func (s *Scrub) Done() bool { return s.chain == 2 }
 func (f *File) Scrub(s *Scrub, limit int) (read int, err error) {
 	err = f.view(true, func(v *View) {
 		var value []byte
-		c := [...]*chain{&v.keys, &v.history}[s.chain].cursor()
+		c := [...]*chain{&v.keys, &v.history}[s.chain].cursor(toTheEnd)
 		r := c.seek(s.from)
 		for ; r.key != nil && read < limit; r = c.next() {
 			value = v.AppendValue(value[:0], c.chain.version(r))

@@ -7,7 +7,7 @@ import (
 	"github.com/sgtdb/sgt/internal/wire"
 )
 
-// StallMeter tells for how long some operation has been running, at the cost of
+// StallMeter tells for how long some operation has made no progress, at the cost of
 // two additions for each. Operations join the newer of two groups, and the groups
 // swap once the older is empty. Counting ticks forgives pauses of this process.
 type StallMeter struct {
@@ -16,13 +16,28 @@ type StallMeter struct {
 	stalled time.Duration // only Tick uses it
 }
 
-func (m *StallMeter) begin() (group int32) {
-	group = m.newer.Load()
-	m.running[group].Add(1)
-	return group
+// operation is one that a StallMeter follows.
+type operation struct {
+	meter  *StallMeter
+	group  int32
+	waited bool // for a page, so others are likely to be cold too
 }
 
-func (m *StallMeter) end(group int32) { m.running[group].Add(-1) }
+func (m *StallMeter) begin() *operation {
+	o := &operation{meter: m, group: m.newer.Load()}
+	m.running[o.group].Add(1)
+	return o
+}
+
+func (o *operation) end() { o.meter.running[o.group].Add(-1) }
+
+// gotPage starts the time again: a disk that answers is busy, not hung.
+func (o *operation) gotPage() {
+	group := o.meter.newer.Load()
+	o.meter.running[group].Add(1)
+	o.end()
+	o.group, o.waited = group, true
+}
 
 // Tick must be called at each heartbeat.
 func (m *StallMeter) Tick() time.Duration {

@@ -28,8 +28,9 @@ type Txn struct {
 	err        error
 }
 
-func newTxn(s *state, tx *bolt.Tx, limit int, mirror *compaction) *Txn {
-	t := &Txn{View: s.view(true), head: s.head, tx: tx, limit: limit, mirror: mirror}
+func newTxn(before *View, tx *bolt.Tx, limit int, mirror *compaction) *Txn {
+	s := before.state
+	t := &Txn{View: before, head: s.head, tx: tx, limit: limit, mirror: mirror}
 	t.totals = s.totals.CloneVT()
 	t.edits.keys, t.edits.history, t.edits.overtaken = t.editor(&t.keys), t.editor(&t.history), t.editor(&t.overtaken)
 	t.chunkWriter = t.writer(&t.chunks)
@@ -135,7 +136,7 @@ func (t *Txn) ForgetOvertaken(from []byte) []byte {
 const purgeKeys = 1 << 16
 
 func (t *Txn) purge(e *editor, from []byte, doomed func(key []byte) bool) []byte {
-	at := e.chain.cursor()
+	at := e.chain.cursor(toTheEnd)
 	r := at.seek(from)
 	for examined := 0; r.key != nil && examined < purgeKeys && (examined == 0 || !t.Full()); r, examined = at.next(), examined+1 {
 		if doomed(r.key) {

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"math"
 
+	"github.com/sgtdb/sgt/internal/disk/pages"
 	"github.com/sgtdb/sgt/internal/wire"
 )
 
@@ -23,12 +24,15 @@ type pastKey struct {
 	key []byte
 }
 
-// Walk starts at the near end of span. It does not stop at the far end.
-func (v *View) Walk(span *wire.Span, reverse bool, position uint64) *Walk {
-	w := &Walk{view: v, reverse: reverse, present: v.keys.cursor()}
-	near := span.Start
+// Walk starts at the near end of span. It does not stop at the far end, but reads
+// ahead only up to there, and for about so many keys.
+func (v *View) Walk(span *wire.Span, reverse bool, position uint64, keys int) *Walk {
+	near, far := span.Start, span.End
 	if reverse {
-		near = span.End
+		near, far = far, near
+	}
+	w := &Walk{view: v, reverse: reverse, present: v.keys.cursor(pages.Course{Entries: keys, Reverse: reverse, End: far})}
+	if reverse {
 		w.present.seekBefore(near)
 	} else {
 		w.present.seek(near)

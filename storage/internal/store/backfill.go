@@ -84,6 +84,7 @@ func (s *Store) Backfill(b *Backfill, end bool) error {
 }
 
 func (b *Backfill) storeFirst(t *datafile.Txn, keep datafile.Keeper) {
+	t.Expect(len(b.versions), func(i int) []byte { return b.versions[i].Key })
 	first := b.versions[0]
 	v := datafile.Version{Seq: first.Seq, Value: first.Value, Deleted: first.Deleted}
 	if b.versions = b.versions[1:]; len(b.versions) > 0 && bytes.Equal(first.Key, b.versions[0].Key) {

@@ -80,6 +80,7 @@ func (s *Store) checkpoint() *wire.Checkpoint {
 // write stores as many rows as t has room for.
 func (f *flushing) write(t *datafile.Txn) {
 	for room := true; room && len(f.rows) > 0; room = !t.Full() {
+		t.Expect(len(f.rows), func(i int) []byte { return asBytes(f.rows[i].key) })
 		key := asBytes(f.rows[0].key)
 		if len(f.versions) == 0 {
 			f.buffer = f.rows[0].oldestFirst(f.buffer[:0])

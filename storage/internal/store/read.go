@@ -58,6 +58,14 @@ type recent struct {
 	version *datafile.Version
 }
 
+// keyInFile returns nil if memory has the answer.
+func (e recent) keyInFile() []byte {
+	if e.version != nil {
+		return nil
+	}
+	return e.key
+}
+
 // answer returns nil if the view has become too old.
 func (r *reading) answer(f *wire.Fetch) *wire.Result {
 	result := r.begin(f)
@@ -127,6 +135,7 @@ func (r *reading) get(f *wire.Fetch, result *wire.Result) {
 		if len(result.Records) >= r.room {
 			return
 		}
+		r.file.Expect(len(r.recent)-i, func(n int) []byte { return r.recent[i+n].keyInFile() })
 		v := e.version
 		if v == nil {
 			stored := r.inFile(e.key)
@@ -221,7 +230,7 @@ func (r *reading) scan(f *wire.Fetch, result *wire.Result) {
 	if clipped && r.hasOnlyKey(f.Span) { // a sibling may need it to close a hole that this one waits for
 		span, clipped = f.Span, false
 	}
-	memory, file := r.recent, r.file.Walk(f.Span, f.Reverse, r.at)
+	memory, file := r.recent, r.file.Walk(f.Span, f.Reverse, r.at, int(f.Limit))
 	var last []byte
 	for examined, found := 1, uint32(0); ; examined++ {
 		var next recent

@@ -77,7 +77,7 @@ func (s *Store) CopyPage(c *Copier) (page *wire.CopyPage, err error) {
 }
 
 func (c *Copier) fill(file *datafile.View, page *wire.CopyPage) {
-	w := file.Walk(&wire.Span{Start: c.from}, false, c.positions[0])
+	w := file.Walk(&wire.Span{Start: c.from}, false, c.positions[0], maxExamined)
 	if c.done > 0 && !bytes.Equal(w.Key, c.from) { // the rest of a split key has been swept
 		c.add(file, page, c.from, datafile.Absent)
 		c.done, c.last = 0, datafile.Absent
