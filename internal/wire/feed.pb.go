@@ -40,6 +40,7 @@ type Progress struct {
 	Level         uint32                 `protobuf:"varint,12,opt,name=level,proto3" json:"level,omitempty"`                                    // the highest that it knows; none before LevelStorage
 	DamagedSlots  []byte                 `protobuf:"bytes,13,opt,name=damaged_slots,json=damagedSlots,proto3" json:"damaged_slots,omitempty"`   // if given, the damage is in these alone
 	Proved        uint64                 `protobuf:"varint,14,opt,name=proved,proto3" json:"proved,omitempty"`                                  // the latest Feed.prove that it has met
+	FlushPercent  uint32                 `protobuf:"varint,15,opt,name=flush_percent,json=flushPercent,proto3" json:"flush_percent,omitempty"`  // the writes after reached, of what its memory lets gather for a flush
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -168,6 +169,13 @@ func (x *Progress) GetDamagedSlots() []byte {
 func (x *Progress) GetProved() uint64 {
 	if x != nil {
 		return x.Proved
+	}
+	return 0
+}
+
+func (x *Progress) GetFlushPercent() uint32 {
+	if x != nil {
+		return x.FlushPercent
 	}
 	return 0
 }
@@ -449,7 +457,7 @@ var File_github_com_sgtdb_sgt_internal_wire_feed_proto protoreflect.FileDescript
 
 const file_github_com_sgtdb_sgt_internal_wire_feed_proto_rawDesc = "" +
 	"\n" +
-	"-github.com/sgtdb/sgt/internal/wire/feed.proto\x12\x0esgtdb.sgt.wire\x1a4github.com/sgtdb/sgt/internal/wire/coordinator.proto\x1a,github.com/sgtdb/sgt/internal/wire/log.proto\"\xa8\x03\n" +
+	"-github.com/sgtdb/sgt/internal/wire/feed.proto\x12\x0esgtdb.sgt.wire\x1a4github.com/sgtdb/sgt/internal/wire/coordinator.proto\x1a,github.com/sgtdb/sgt/internal/wire/log.proto\"\xcd\x03\n" +
 	"\bProgress\x12.\n" +
 	"\x06member\x18\x01 \x01(\v2\x16.sgtdb.sgt.wire.MemberR\x06member\x12\x18\n" +
 	"\aapplied\x18\x02 \x01(\x04R\aapplied\x12\x18\n" +
@@ -468,7 +476,8 @@ const file_github_com_sgtdb_sgt_internal_wire_feed_proto_rawDesc = "" +
 	"\adamaged\x18\v \x01(\bR\adamaged\x12\x14\n" +
 	"\x05level\x18\f \x01(\rR\x05level\x12#\n" +
 	"\rdamaged_slots\x18\r \x01(\fR\fdamagedSlots\x12\x16\n" +
-	"\x06proved\x18\x0e \x01(\x04R\x06proved\"\x92\x03\n" +
+	"\x06proved\x18\x0e \x01(\x04R\x06proved\x12#\n" +
+	"\rflush_percent\x18\x0f \x01(\rR\fflushPercent\"\x92\x03\n" +
 	"\x04Feed\x12\x14\n" +
 	"\x05epoch\x18\x01 \x01(\x04R\x05epoch\x120\n" +
 	"\acommits\x18\x02 \x03(\v2\x16.sgtdb.sgt.wire.CommitR\acommits\x12\x18\n" +

@@ -37,6 +37,7 @@ func (m *Progress) CloneVT() *Progress {
 	r.Damaged = m.Damaged
 	r.Level = m.Level
 	r.Proved = m.Proved
+	r.FlushPercent = m.FlushPercent
 	if rhs := m.Held; rhs != nil {
 		tmpBytes := make([]byte, len(rhs))
 		copy(tmpBytes, rhs)
@@ -198,6 +199,9 @@ func (this *Progress) EqualVT(that *Progress) bool {
 		return false
 	}
 	if this.Proved != that.Proved {
+		return false
+	}
+	if this.FlushPercent != that.FlushPercent {
 		return false
 	}
 	return string(this.unknownFields) == string(that.unknownFields)
@@ -373,6 +377,11 @@ func (m *Progress) MarshalToSizedBufferVT(dAtA []byte) (int, error) {
 	if m.unknownFields != nil {
 		i -= len(m.unknownFields)
 		copy(dAtA[i:], m.unknownFields)
+	}
+	if m.FlushPercent != 0 {
+		i = protohelpers.EncodeVarint(dAtA, i, uint64(m.FlushPercent))
+		i--
+		dAtA[i] = 0x78
 	}
 	if m.Proved != 0 {
 		i = protohelpers.EncodeVarint(dAtA, i, uint64(m.Proved))
@@ -791,6 +800,9 @@ func (m *Progress) SizeVT() (n int) {
 	}
 	if m.Proved != 0 {
 		n += 1 + protohelpers.SizeOfVarint(uint64(m.Proved))
+	}
+	if m.FlushPercent != 0 {
+		n += 1 + protohelpers.SizeOfVarint(uint64(m.FlushPercent))
 	}
 	n += len(m.unknownFields)
 	return n
@@ -1239,6 +1251,25 @@ func (m *Progress) UnmarshalVTUnsafe(dAtA []byte) error {
 				b := dAtA[iNdEx]
 				iNdEx++
 				m.Proved |= uint64(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+		case 15:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field FlushPercent", wireType)
+			}
+			m.FlushPercent = 0
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return protohelpers.ErrIntOverflow
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				m.FlushPercent |= uint32(b&0x7F) << shift
 				if b < 0x80 {
 					break
 				}

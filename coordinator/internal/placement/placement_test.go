@@ -134,7 +134,7 @@ func (r *storageRig) flushed(names ...string) {
 			DiskWrites: f.progress.GetDiskWrites() + 1, Proved: feed.Prove, Level: r.level,
 		}, r.clock)
 	}
-	r.replicas.Stalled(new(r.state.View().Backlog), r.clock)
+	r.replicas.Pace(new(r.state.View().Backlog), r.clock)
 	shards, trim := r.replicas.Upkeep(r.state.View())
 	r.append(r.sequencer.NextEntryWithUpkeep(r.state.View(), shards, trim))
 }
@@ -149,6 +149,11 @@ func (r *storageRig) write(n int) {
 	for range n {
 		r.commit(fmt.Sprint(r.lastID), ok)
 	}
+}
+
+func (r *storageRig) stalledAt(now time.Time) bool {
+	_, stalled := r.replicas.Pace(new(r.state.View().Backlog), now)
+	return stalled
 }
 
 func (r *storageRig) ready(name string) wire.Slots {
@@ -186,14 +191,14 @@ func TestANodeThatIsUpIsToldToFlushAndWaitedFor(t *testing.T) {
 	f := r.feeder("s1")
 	r.clock = r.clock.Add(time.Hour) // idle, so that nothing was flushed for long
 	r.write(1)
-	if r.replicas.Stalled(new(r.state.View().Backlog), r.clock) || f.Next(r.state.View()).Flush {
+	if r.stalledAt(r.clock) || f.Next(r.state.View()).Flush {
 		t.Fatal("too early")
 	}
 	r.write(5)
-	if !r.replicas.Stalled(new(r.state.View().Backlog), r.clock) || !f.Next(r.state.View()).Flush {
+	if !r.stalledAt(r.clock) || !f.Next(r.state.View()).Flush {
 		t.Fatal("the backlog is half full, and fills on")
 	}
-	if r.replicas.Stalled(new(r.state.View().Backlog), r.clock.Add(silencePatience)) {
+	if r.stalledAt(r.clock.Add(silencePatience)) {
 		t.Fatal("a node that is silent holds up commits for ever")
 	}
 }
@@ -261,7 +266,7 @@ func TestAStorageNodeThatWouldLoseDataIsRefused(t *testing.T) {
 func TestASlowNodeKeepsItsSlotsWhileItsDiskMakesProgress(t *testing.T) {
 	r := newStorageRig(t)
 	slots := r.ready("s3")
-	stalled := func() bool { return r.replicas.Stalled(new(r.state.View().Backlog), r.clock) }
+	stalled := func() bool { return r.stalledAt(r.clock) }
 	report := func(writes uint64) {
 		r.replicas.followers["s3"].Report(&wire.Progress{Held: slots.Bytes(), DiskWrites: writes}, r.clock)
 	}
@@ -287,7 +292,7 @@ func TestASlowNodeKeepsItsSlotsWhileItsDiskMakesProgress(t *testing.T) {
 func TestCommitsWaitBeforeANodeMustStopFollowing(t *testing.T) {
 	r := newStorageRig(t)
 	r.replicas.followers["s1"].Report(&wire.Progress{Held: r.ready("s1").Bytes(), MemoryFull: true}, r.clock)
-	if !r.replicas.Stalled(new(r.state.View().Backlog), r.clock) {
+	if !r.stalledAt(r.clock) {
 		t.Fatal("its reads would fall behind")
 	}
 }

@@ -37,7 +37,7 @@ type Follower struct {
 	flushed  uint64
 	moved    time.Time // when it last wrote to its disk, or had no need to
 	heard    time.Time // when it last reported, or had no need to
-	timing   flushTiming
+	flushes  flushes
 	awaited  bool   // commits wait for it, so the backlog need not drop it
 	end      func() // ends its stream; nil while it has none
 	hurry    func() // has its feed go on at once
@@ -173,20 +173,6 @@ func (r *Tracker) Status(m *wire.ShardMap) (followers []*wire.Follower) {
 		}
 	}
 	return followers
-}
-
-// Stalled reports whether commits should wait for a node that works but is
-// slower than they are. Dropping it would only add a copy to its load.
-func (r *Tracker) Stalled(b *state.Backlog, now time.Time) (stalled bool) {
-	for _, f := range r.followers {
-		behind := f.progress.GetMemoryFull() || b.BytesAfter(f.flushed) > r.backlogBytes.Load()/2
-		if !behind || f.moved.IsZero() {
-			f.moved, f.heard = now, now
-		}
-		f.awaited = f.end != nil && f.flushed >= b.Through && now.Sub(f.moved) < stallPatience && now.Sub(f.heard) < silencePatience
-		stalled = stalled || behind && f.awaited
-	}
-	return stalled
 }
 
 // ShortOfSpace returns the slots that must take no new values, because a node

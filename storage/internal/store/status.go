@@ -11,7 +11,8 @@ func (s *Store) Progress() *wire.Progress {
 	defer s.mu.RUnlock()
 	p := &wire.Progress{
 		Applied: s.applied, Flushed: s.saved.Applied, Reached: s.reached, Held: s.heldSaved.Bytes(), MapVersion: s.shards.GetVersion(), Epoch: s.epoch,
-		ShortOfSpace: s.short.Load(), MemoryFull: s.memoryFull(), DiskWrites: s.File.Written(), Proved: s.proved,
+		ShortOfSpace: s.short.Load(), MemoryFull: s.memoryFull(), FlushPercent: uint32(100 * s.active.bytes / s.flushBytes),
+		DiskWrites: s.File.Written(), Proved: s.proved,
 	}
 	if damage := s.File.Damage(); damage.Cause != nil { // after proved, so that it has all that the proof found
 		p.Damaged = true
