@@ -6,12 +6,10 @@ import (
 	"fmt"
 	"os"
 	"os/exec"
-	"slices"
+	"path/filepath"
 	"strconv"
 	"strings"
 	"time"
-
-	"golang.org/x/sync/errgroup"
 
 	"github.com/sgtdb/sgt/client"
 	"github.com/sgtdb/sgt/internal/link"
@@ -20,111 +18,135 @@ import (
 	"github.com/sgtdb/sgt/internal/wire"
 )
 
-// cluster is three coordinators and three storage nodes, and two of their clients.
+// cluster is processes that learn their memory from their cgroups, and two of their clients.
 type cluster struct {
+	setup
+	shape        shape
+	fail         context.CancelCauseFunc // when a node ends
 	dir          string
 	addrs        []string
+	nodes        []*process
 	greedy, meek *client.DB
 }
+
+func (c *cluster) addr(i int) string { return "127.0.0.1:" + strconv.Itoa(c.port+i) }
 
 func (c *cluster) start(ctx context.Context) (err error) {
 	if c.dir, err = os.MkdirTemp("", "sgt-neighbours-"); err != nil {
 		return err
 	}
-	for i := range 3 {
-		c.addrs = append(c.addrs, "127.0.0.1:"+strconv.Itoa(*basePort+i))
+	for i := range c.shape.coordinators {
+		c.addrs = append(c.addrs, c.addr(i))
 	}
-	up := []string{"cluster", "up", "--detach", "--max-txn-age", "1h", "--base-port", strconv.Itoa(*basePort)}
-	if *mib > 0 {
-		up = append(up, "--memory", fmt.Sprint(*mib, "MiB"))
+	role, storage := "coordinator", c.shape.storage
+	if c.combined {
+		role, storage = "node", 0
 	}
-	if _, err := c.sgt(ctx, up...); err != nil {
-		return err
+	for range c.shape.coordinators {
+		err = errors.Join(err, c.add(role, "--replicas", strconv.Itoa(min(c.shape.storage, 2))))
 	}
-	for s := c.leader(ctx); (s == nil || s.LevelWait != "") && wake.Sleep(ctx, 100*time.Millisecond); {
-		s = c.leader(ctx)
+	for range storage {
+		err = errors.Join(err, c.add("storage"))
 	}
-	if c.greedy, err = client.Dial(ctx, c.addrs); err == nil {
+	if err == nil {
+		err = c.settle(ctx)
+	}
+	if err == nil {
+		c.greedy, err = client.Dial(ctx, c.addrs)
+	}
+	if err == nil {
 		c.meek, err = client.Dial(ctx, c.addrs)
 	}
 	return err
 }
 
+// add starts another node.
+func (c *cluster) add(role string, flags ...string) error {
+	i := len(c.nodes)
+	name := role[:1] + strconv.Itoa(i+1)
+	p := &process{name: name, dir: filepath.Join(c.dir, name), fail: c.fail}
+	p.args = append([]string{c.binary, role, "--name", name, "--dir", p.dir, "--listen", c.addr(i), "--http", c.addr(10 + i), "--peers", strings.Join(c.addrs, ",")}, flags...)
+	p.env = append(os.Environ(), "SGT_MAX_TXN_AGE=1h") // no transaction may end for its age alone
+	if c.shape.oneCore {
+		p.env = append(p.env, "GOMAXPROCS=1")
+	}
+	var err error
+	if p.cgroup, err = newCgroup(c.parent, filepath.Base(c.dir)+"-"+name, c.shape.mib); err != nil {
+		return err
+	}
+	c.nodes = append(c.nodes, p)
+	return p.start()
+}
+
+// settle waits until all nodes are well, and have flushed what they were sent.
+func (c *cluster) settle(ctx context.Context) error {
+	for ; ctx.Err() == nil; wake.Sleep(ctx, 50*time.Millisecond) {
+		survey := c.survey(ctx)
+		s, flushed := survey.Summary(), true
+		for _, f := range survey.Leader.GetCoordinator().GetLeader().GetFollowers() {
+			flushed = flushed && f.Flushed >= s.Position
+		}
+		if s.Healthy && len(s.Nodes) == len(c.nodes) && s.MovingSlots == 0 && s.LevelWait == "" && flushed {
+			return nil
+		}
+	}
+	return context.Cause(ctx)
+}
+
 // sgt runs a command on the cluster, and returns its output.
 func (c *cluster) sgt(ctx context.Context, args ...string) (string, error) {
-	cmd := exec.CommandContext(ctx, *binary, args...)
-	cmd.Env = append(os.Environ(), "SGT_ADDR="+strings.Join(c.addrs, ","))
-	if args[0] == "cluster" {
-		cmd.Args = append(cmd.Args, "--dir", c.dir)
-	}
-	out, err := cmd.CombinedOutput()
+	out, err := c.command(ctx, args...).CombinedOutput()
 	if err != nil {
 		err = fmt.Errorf("sgt %s: %w: %s", args[0], err, out)
 	}
 	return string(out), err
 }
 
-func (c *cluster) remove() error {
+func (c *cluster) command(ctx context.Context, args ...string) *exec.Cmd {
+	cmd := exec.CommandContext(ctx, c.binary, args...)
+	cmd.Env = append(os.Environ(), "SGT_ADDR="+strings.Join(c.addrs, ","))
+	return cmd
+}
+
+func (c *cluster) printPeaks() {
+	fmt.Print("  most memory beside the pages of files, in MiB:")
+	for _, p := range c.nodes {
+		fmt.Printf(" %s %d", p.name, p.peakKiB.Load()>>10)
+	}
+	fmt.Println()
+}
+
+func (c *cluster) remove() (err error) {
 	for _, db := range []*client.DB{c.greedy, c.meek} {
 		if db != nil {
 			db.Close()
 		}
 	}
-	_, err := c.sgt(context.Background(), "cluster", "down")
+	for _, p := range c.nodes {
+		p.kill()
+		err = errors.Join(err, p.cgroup.remove())
+	}
 	return errors.Join(err, os.RemoveAll(c.dir))
 }
 
-// leader returns nil while there is none.
-func (c *cluster) leader(ctx context.Context) *wire.LeaderStatus {
-	return admin.New(new(link.Endpoint), c.addrs).Survey(ctx, new(wire.StatusRequest)).Leader.GetCoordinator().GetLeader()
+func (c *cluster) survey(ctx context.Context) *admin.Survey {
+	return admin.New(new(link.Endpoint), c.addrs).Survey(ctx, new(wire.StatusRequest))
 }
 
-func key(prefix string, i int) []byte { return fmt.Appendf(nil, "%s/%08d", prefix, i) }
+// leaderStatus returns nil while there is no leader.
+func (c *cluster) leaderStatus(ctx context.Context) *wire.LeaderStatus {
+	return c.survey(ctx).Leader.GetCoordinator().GetLeader()
+}
 
-func putAll(tx *client.Tx, prefix string, first, keys int, value []byte) error {
-	for i := range keys {
-		if err := tx.Put(key(prefix, first+i), value); err != nil {
-			return err
+// leader waits for one whose status meets the condition, which may be nil.
+func (c *cluster) leader(ctx context.Context, condition func(*wire.LeaderStatus) bool) (*process, *wire.NodeStatus, error) {
+	for ; ctx.Err() == nil; wake.Sleep(ctx, 100*time.Millisecond) {
+		s := c.survey(ctx).Leader
+		for _, p := range c.nodes {
+			if p.name == s.GetMember().GetName() && (condition == nil || condition(s.Coordinator.Leader)) {
+				return p, s, nil
+			}
 		}
 	}
-	return nil
-}
-
-// together runs n tasks at once, and returns the first error.
-func together(n int, task func(i int) error) error {
-	var group errgroup.Group
-	for i := range n {
-		group.Go(func() error { return task(i) })
-	}
-	return group.Wait()
-}
-
-// times is sorted.
-type times []time.Duration
-
-func (t times) at(fraction float64) time.Duration {
-	return t[int(fraction*float64(len(t)-1))].Round(100 * time.Microsecond)
-}
-
-func (t times) String() string {
-	return fmt.Sprintf("%v in the median, %v at p99 and %v at most", t.at(0.5), t.at(0.99), t.at(1))
-}
-
-// beside runs work, and returns the times of the meek client's small commits meanwhile.
-func (c *cluster) beside(ctx context.Context, work func() error) (times, error) {
-	done := make(chan error, 1)
-	go func() { done <- work() }()
-	for took := times(nil); ; {
-		began := time.Now()
-		if err := c.meek.Update(ctx, func(tx *client.Tx) error { return tx.Put([]byte("small"), nil) }); err != nil {
-			return nil, fmt.Errorf("a small commit: %w", err)
-		}
-		took = append(took, time.Since(began))
-		select {
-		case err := <-done:
-			slices.Sort(took)
-			return took, err
-		case <-time.After(10 * time.Millisecond):
-		}
-	}
+	return nil, nil, context.Cause(ctx)
 }

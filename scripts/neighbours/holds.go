@@ -65,7 +65,7 @@ var oldRequests = []func(context.Context, *client.Tx) error{
 }
 
 func window(ctx context.Context, c *cluster) error {
-	limit := uint64(budget.New(*mib<<20, budget.Roles{Coordinator: true}).Coordinator.Window)
+	limit := uint64(budget.New(int64(c.shape.mib)<<20, budget.Roles{Coordinator: true}).Coordinator.Window)
 	old := make([]*client.Tx, len(oldRequests)+2)
 	err := together(len(old), func(i int) (err error) {
 		old[i], err = opened(ctx, c.greedy, fmt.Sprint("stale", min(len(old)-1-i, 1)))
@@ -82,20 +82,20 @@ func window(ctx context.Context, c *cluster) error {
 			return err
 		})
 	}
-	for err == nil && c.leader(ctx).GetWindowBytes() < limit/10*9 {
+	for err == nil && c.leaderStatus(ctx).GetWindowBytes() < limit/10*9 {
 		err = load()
 	}
 	if err != nil {
 		return err
 	}
-	full := c.leader(ctx)
+	full := c.leaderStatus(ctx)
 	fmt.Printf("  the window has %d commits, in %d of its %d MiB\n", full.GetWindowCommits(), full.GetWindowBytes()>>20, limit>>20)
 
-	small, err := c.beside(ctx, func() error {
+	small, err := c.timeBeside(ctx, func() error {
 		err := together(len(oldRequests), func(i int) error { return oldRequests[i](ctx, old[i]) })
 		wide := old[len(old)-1] // its read still holds, so it may scan it all
 		err = errors.Join(err, scan(ctx, wide, client.Range{Start: []byte("load"), End: []byte("loae"), Limit: 20_000}), wide.Commit(ctx))
-		for err == nil && c.leader(ctx).GetWindowBytes() > limit/2 { // until the last one is ended, and the window drains
+		for err == nil && c.leaderStatus(ctx).GetWindowBytes() > limit/2 { // until the last one is ended, and the window drains
 			err = load()
 		}
 		last := old[len(old)-2].Commit(ctx)
@@ -104,7 +104,7 @@ func window(ctx context.Context, c *cluster) error {
 	if err != nil {
 		return err
 	}
-	hold := time.Duration(c.leader(ctx).GetLongestHoldUs()) * time.Microsecond
+	hold := time.Duration(c.leaderStatus(ctx).GetLongestHoldUs()) * time.Microsecond
 	fmt.Printf("  the longest hold of the leader was %v; small commits took %v\n", hold, small)
 	return require(hold > 0 && hold <= 50*time.Millisecond, "the leader was held for over 50 ms, or does not say")
 }

@@ -19,7 +19,7 @@ func overload(ctx context.Context, c *cluster) error {
 	}
 	stores := []workload.Store{workload.SGT{DB: c.greedy}}
 	measure := func(run *workload.Run) (workload.Result, error) {
-		wake.Sleep(ctx, *duration)
+		wake.Sleep(ctx, c.duration)
 		return run.Stop(time.Minute)
 	}
 	_, err = measure(w.StartOver(ctx, stores, 64)) // storage takes the first megabytes faster than it can keep up
@@ -47,7 +47,7 @@ func bulk(ctx context.Context, c *cluster) error {
 		began, first := time.Now(), next.Load()
 		defer func() { speed = float64((next.Load()-first)*valueBytes) / time.Since(began).Seconds() }()
 		return together(32, func(int) (err error) {
-			for err == nil && time.Since(began) < *duration {
+			for err == nil && time.Since(began) < c.duration {
 				from := int(next.Add(keys))
 				err = c.greedy.Update(ctx, func(tx *client.Tx) error { return putAll(tx, "load", from, keys, value) })
 			}
@@ -58,7 +58,7 @@ func bulk(ctx context.Context, c *cluster) error {
 		return err
 	}
 	alone := speed
-	small, err := c.beside(ctx, load)
+	small, err := c.timeBeside(ctx, load)
 	if err != nil {
 		return err
 	}

@@ -19,7 +19,7 @@ func snapshots(ctx context.Context, c *cluster) error {
 	var allOpen sync.WaitGroup
 	allOpen.Add(atOnce)
 	began := time.Now()
-	_, err := c.beside(ctx, func() error {
+	_, err := c.timeBeside(ctx, func() error {
 		return together(atOnce, func(int) error {
 			snap, err := c.greedy.Snapshot(ctx, client.Range{})
 			allOpen.Done()

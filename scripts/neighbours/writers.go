@@ -35,7 +35,7 @@ func writers(ctx context.Context, c *cluster) error {
 	}
 	fmt.Printf("  %d MB in all\n", clients*commits*keys*valueBytes/1_000_000)
 	return c.beside(ctx, func() error {
-		return each(clients, func(i int) (err error) {
+		return together(clients, func(i int) (err error) {
 			for n := 0; n < commits && err == nil; n++ {
 				err = write(ctx, dbs[i], fmt.Sprintf("%02d/%04d", i, n), keys, make([]byte, valueBytes))
 			}
@@ -50,7 +50,7 @@ func leftOpen(ctx context.Context, c *cluster) error {
 	if err != nil {
 		return err
 	}
-	open := c.db.Begin()
+	open := c.meek.Begin()
 	defer open.Rollback()
 	for round := 0; round*loaders*keys < mostKeys; round++ {
 		_, err := open.Get(ctx, fmt.Appendf(nil, "absent/%d", round))
@@ -61,7 +61,7 @@ func leftOpen(ctx context.Context, c *cluster) error {
 		if !errors.Is(err, client.ErrNotFound) {
 			return fmt.Errorf("the open transaction: %w", err)
 		}
-		err = each(loaders, func(i int) error {
+		err = together(loaders, func(i int) error {
 			return write(ctx, dbs[0], fmt.Sprintf("bulk/%05d/%d", round, i), keys, []byte("value"))
 		})
 		if err != nil {
@@ -86,7 +86,7 @@ func large(ctx context.Context, c *cluster) error {
 		return err
 	}
 	return c.beside(ctx, func() error {
-		return each(clients, func(i int) error {
+		return together(clients, func(i int) error {
 			count, size := largest(i)
 			return write(ctx, dbs[i], fmt.Sprintf("%02d", i), count, make([]byte, size))
 		})
@@ -109,7 +109,7 @@ func largeHTTP(ctx context.Context, c *cluster) error {
 		return err
 	}
 	return c.beside(ctx, func() error {
-		return each(8, func(i int) error {
+		return together(8, func(i int) error {
 			count, size := largest(i)
 			put, value := map[string]string{}, strings.Repeat("x", size)
 			for n := range count {

@@ -55,7 +55,7 @@ func goWatchers(ctx context.Context, c *cluster) error {
 		}()
 	}
 	return c.publish(ctx, func() error {
-		_, err := c.put(ctx, "news", megabyte)
+		_, err := c.meek.Put(ctx, []byte("news"), megabyte)
 		return err
 	}, received)
 }
