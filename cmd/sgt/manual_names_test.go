@@ -49,6 +49,24 @@ func TestManualLinksResolve(t *testing.T) {
 	}
 }
 
+var pageMention = regexp.MustCompile(`\bdocs/[a-z-]+\.md\b`)
+
+// Errors, comments, scripts and alert rules name pages too.
+func TestManualHasThePagesThatOtherFilesName(t *testing.T) {
+	mentions := 0
+	for _, name := range moduleFiles(t, ".go", ".proto", ".py", ".js", ".json", ".html", ".sh", ".yml", ".service", ".env") {
+		for _, page := range pageMention.FindAllString(readPage(t, filepath.Join(moduleRoot, name)), -1) {
+			mentions++
+			if !inModule(page) {
+				t.Errorf("%s names %s, which does not exist", name, page)
+			}
+		}
+	}
+	if mentions == 0 {
+		t.Error("no file names a page")
+	}
+}
+
 // This covers the blocks that no test runs, and the commands within sentences.
 func TestManualNamesOnlyCommandsThatExist(t *testing.T) {
 	root := rootCommand()

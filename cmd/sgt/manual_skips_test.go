@@ -18,7 +18,6 @@ type skip struct {
 var notRun = []skip{
 	{"README.md", "make test", "it runs this test", ".ci/run"},
 	{"CONTRIBUTING.md", "make test", "it runs this test", ".ci/run"},
-	{"docs/failures.md", "sgt accept-loss s1 s2", "it needs nodes that are lost", "cmd/sgt/testdata/storage.txtar"},
 	{"docs/tutorial.md", "```go", "the blocks make one program", "internal/tutorial_test.go"},
 	{"docs/http.md", "```python", "another test runs it, three times at once", "node/http_docs_test.go"},
 	{"docs/python.md", "```python", "the package's own tests run them", "clients/python/tests/test_manual.py"},

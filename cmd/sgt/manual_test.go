@@ -10,6 +10,7 @@ import (
 	"os"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strings"
 	"testing"
 
@@ -38,21 +39,35 @@ type codeBlock struct {
 // manualPages reads every Markdown file of the module.
 func manualPages(t *testing.T) (pages []manualPage) {
 	t.Helper()
+	for _, path := range moduleFiles(t, ".md") {
+		pages = append(pages, parseManualPage(path, []byte(readPage(t, filepath.Join(moduleRoot, path)))))
+	}
+	return pages
+}
+
+// moduleFiles returns the paths, from the module's root, of the sources that have one of the endings.
+func moduleFiles(t *testing.T, endings ...string) (paths []string) {
+	t.Helper()
 	err := fs.WalkDir(os.DirFS(moduleRoot), ".", func(path string, entry fs.DirEntry, err error) error {
 		switch {
 		case err != nil:
 			return err
-		case entry.IsDir() && (path == "bin" || path == "dist" || path != "." && entry.Name()[0] == '.'):
+		case entry.IsDir() && !holdsSources(path):
 			return fs.SkipDir
-		case strings.HasSuffix(path, ".md"):
-			pages = append(pages, parseManualPage(path, []byte(readPage(t, filepath.Join(moduleRoot, path)))))
+		case slices.Contains(endings, filepath.Ext(path)):
+			paths = append(paths, path)
 		}
 		return nil
 	})
-	if err != nil || len(pages) == 0 {
-		t.Fatalf("found %d pages: %v", len(pages), err)
+	if err != nil || len(paths) == 0 {
+		t.Fatalf("found %d files that end with %v: %v", len(paths), endings, err)
 	}
-	return pages
+	return paths
+}
+
+func holdsSources(dir string) bool {
+	hidden := dir != "." && strings.HasPrefix(filepath.Base(dir), ".")
+	return !hidden && dir != "bin" && dir != "dist" && filepath.Base(dir) != "node_modules"
 }
 
 func readPage(t *testing.T, path string) string {
