@@ -180,6 +180,8 @@ func (f *fetch) answered(ctx context.Context) (bool, error) {
 		return true, nil
 	case result.Miss == wire.Miss_MISS_COLLECTED:
 		return false, errCollected
+	case result.Miss == wire.Miss_MISS_DENIED:
+		return false, fmt.Errorf("%w: %s", ErrDenied, result.Denial)
 	default:
 		f.from.shun(result.Miss)
 		return false, nil

@@ -12,6 +12,7 @@ import (
 	"github.com/sgtdb/sgt/coordinator/internal/sequencer"
 	"github.com/sgtdb/sgt/internal/budget"
 	"github.com/sgtdb/sgt/internal/link"
+	"github.com/sgtdb/sgt/internal/tenants"
 	"github.com/sgtdb/sgt/internal/wake"
 	"github.com/sgtdb/sgt/internal/wire"
 	"github.com/sgtdb/sgt/internal/wire/rpc"
@@ -31,6 +32,7 @@ type clientStream interface {
 	Pause(context.Context) bool
 	Carry(*budget.Lease)
 	RemoteAddr() net.Addr
+	Tenant() *tenants.Tenant
 }
 
 // Session serves a client that has not offered plain frames.
@@ -62,18 +64,21 @@ func (s service) serveClient(streamCtx context.Context, stream clientStream) err
 	defer cancel()
 
 	bell := wake.NewBell()
+	tenant := stream.Tenant()
 	l.mu.Lock()
-	c := l.sequencer.Connect(first.Hello, bell.Ring, cancel)
+	c := l.sequencer.Connect(first.Hello, tenant.Limits(), bell.Ring, cancel)
 	if c == nil {
 		l.mu.Unlock()
-		return status.Errorf(codes.ResourceExhausted, "the leader has %d clients already, or a newer stream from this one", sequencer.MaxSessions)
+		return status.Errorf(codes.ResourceExhausted, "the leader has %d clients already, or a tenant's share of them, or a newer stream from this one", sequencer.MaxSessions)
 	}
 	c.Addr = stream.RemoteAddr().String()
 	welcome := l.sequencer.Replies(c)
 	l.mu.Unlock()
 	defer context.AfterFunc(streamCtx, cancel)()
 	// Not deferred: a send to a client that has stopped reading may block.
-	watches := &clientWatches{leader: l, client: stream, outbox: s.outbox, stream: l.watches.Connect(bell.Ring)}
+	watches := &clientWatches{leader: l, client: stream, outbox: s.outbox, stream: l.watches.Connect(tenant.Name(), bell.Ring)}
+	gate := gate{leader: l, session: c, tenant: tenant}
+	serve := func(batch *wire.Requests) bool { return watches.receive(batch) && l.receive(c, batch) }
 	context.AfterFunc(ctx, func() {
 		l.disconnect(c)
 		watches.stream.Close()
@@ -87,7 +92,7 @@ func (s service) serveClient(streamCtx context.Context, stream clientStream) err
 		defer cancel()
 		for {
 			batch, err := stream.Recv()
-			if err != nil || !watches.receive(batch) || !l.receive(c, batch) {
+			if err != nil || !gate.letIn(batch, serve) {
 				return
 			}
 		}
@@ -96,7 +101,7 @@ func (s service) serveClient(streamCtx context.Context, stream clientStream) err
 	out := link.NewPacedSender(stream.Send, func() *wire.Replies { return &wire.Replies{Durable: l.state.View().Position} }, stream.Pause)
 	defer out.Close()
 	defer watches.hold(nil)
-	err = out.Pump(ctx, bell, func() *wire.Replies { return watches.addReplies(ctx, l.replies(c)) })
+	err = out.Pump(ctx, bell, func() *wire.Replies { return watches.addReplies(ctx, gate.letOut(l.replies(c))) })
 	if l.ctx.Err() != nil { // by the time that an idle client comes back, those it knew may be gone
 		_ = out.Send(&wire.Replies{Directory: s.consensus.Directory()}) // it ends either way
 	}

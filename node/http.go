@@ -28,14 +28,17 @@ func (n *Node) serveHTTP(l net.Listener) {
 	site := n.site()
 	server := &http.Server{
 		Handler: n.refusingRevoked(func(w http.ResponseWriter, r *http.Request) {
-			if r.TLS != nil && link.RoleOf(*r.TLS).Check(link.ClientRole) != nil {
-				n.serveStranger(w, r)
-			} else {
+			switch {
+			case r.TLS == nil || link.RoleOf(*r.TLS).Check(link.ClientRole) == nil:
 				site.ServeHTTP(w, r)
+			case link.RoleOf(*r.TLS) == link.TenantRole:
+				n.serveTenant(site, w, r)
+			default:
+				n.serveStranger(w, r)
 			}
 		}),
 		ReadHeaderTimeout: 10 * time.Second, IdleTimeout: 2 * time.Minute, MaxHeaderBytes: maxHeaderBytes,
-		DisableGeneralOptionsHandler: true, ConnState: n.trackWebConn,
+		DisableGeneralOptionsHandler: true, ConnState: n.trackWebConn, ConnContext: withConn,
 		ErrorLog: n.log.StandardLogger(&hclog.StandardLoggerOptions{ForceLevel: hclog.Debug}),
 	}
 	go server.Serve(l) //nolint:errcheck // ends with Shutdown
@@ -54,7 +57,7 @@ func (n *Node) site() *httpapi.Site {
 		n.onClose(board.Close)
 		maps.Copy(site.Pages, board.Pages())
 		shares := n.cfg.budget().Coordinator
-		site.API = httpapi.New(httpapi.Config{Dial: n.dial, Idle: n.cfg.MaxTxnAge, Bytes: shares.HTTP, Largest: shares.Request})
+		site.API = httpapi.New(httpapi.Config{Dial: n.dial, DialFor: n.dialFor, Idle: n.cfg.MaxTxnAge, Bytes: shares.HTTP, Largest: shares.Request})
 		n.onClose(site.API.Close)
 	}
 	return site
@@ -104,6 +107,7 @@ func (n *Node) trackWebConn(conn net.Conn, state http.ConnState) {
 		n.endpoint.Trust.Add(secured)
 	case ok && state == http.StateClosed:
 		n.endpoint.Trust.Remove(secured.NetConn())
+		n.webTenants.closed(conn)
 	}
 }
 

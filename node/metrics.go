@@ -39,6 +39,9 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 		m.gauge("certificate_expiry_timestamp_seconds", "When this node's certificate or its authority expires, in Unix time.", uint64(s.CertExpiresUnix))
 		m.gauge("certificate_warning_timestamp_seconds", "From when this node warns of an expiry, in Unix time.", uint64(c.node.certificate.expiry().WarnFrom.Unix()))
 	}
+	for _, usage := range s.Tenants {
+		m.tenant(usage)
+	}
 	if s.Coordinator != nil {
 		m.coordinator(s.Coordinator)
 	}

@@ -15,6 +15,7 @@ import (
 	"github.com/sgtdb/sgt/coordinator"
 	"github.com/sgtdb/sgt/internal/chaos/fault"
 	"github.com/sgtdb/sgt/internal/link"
+	"github.com/sgtdb/sgt/internal/tenants"
 	"github.com/sgtdb/sgt/internal/wire"
 	"github.com/sgtdb/sgt/internal/wire/rpc"
 	"github.com/sgtdb/sgt/storage"
@@ -31,6 +32,7 @@ type Node struct {
 	endpoint    *link.Endpoint
 	feeds       feeds
 	certificate certificate
+	webTenants  webTenants
 
 	coordinator *coordinator.Coordinator // nil on a storage node
 	storage     *storage.Storage         // nil on a coordinator
@@ -119,7 +121,11 @@ func (n *Node) claimFolder() (err error) {
 	n.logQueue, n.log = newLogQueue(logger)
 	n.onClose(n.logQueue.close)
 	n.closers = append(n.closers, n.folder.lock.Close)
-	n.endpoint = &link.Endpoint{Name: n.cfg.Name, ID: n.folder.ID, TLS: n.cfg.TLS, Clients: link.NewClientLimit(min(link.MaxClients(), n.cfg.budget().Connections))}
+	connections := min(link.MaxClients(), n.cfg.budget().Connections)
+	n.endpoint = &link.Endpoint{
+		Name: n.cfg.Name, ID: n.folder.ID, TLS: n.cfg.TLS,
+		Clients: link.NewClientLimit(connections), Tenants: tenants.NewLedger(min(connections, maxHTTPConns), n.log.Warn),
+	}
 	if n.cfg.Role.coordinates() {
 		n.endpoint.Shares = n.cfg.budget().Coordinator.Wire()
 	}

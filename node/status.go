@@ -5,6 +5,7 @@ import (
 	"fmt"
 
 	"github.com/sgtdb/sgt/internal/budget"
+	"github.com/sgtdb/sgt/internal/link"
 	"github.com/sgtdb/sgt/internal/version"
 	"github.com/sgtdb/sgt/internal/wire"
 	"github.com/sgtdb/sgt/internal/wire/rpc"
@@ -15,7 +16,10 @@ type statusService struct {
 	node *Node
 }
 
-func (s statusService) Status(_ context.Context, request *wire.StatusRequest) (*wire.NodeStatus, error) {
+func (s statusService) Status(ctx context.Context, request *wire.StatusRequest) (*wire.NodeStatus, error) {
+	if tenant := link.TenantOf(ctx); tenant != nil {
+		return statusFor(tenant.Name(), s.node.status(nil)), nil
+	}
 	return s.node.status(request), nil
 }
 
@@ -32,6 +36,7 @@ func (n *Node) status(request *wire.StatusRequest) *wire.NodeStatus {
 	s := &wire.NodeStatus{
 		Member: n.self, Role: string(n.cfg.Role), Cluster: n.endpoint.Cluster(), Run: n.runID,
 		Faults: n.endpoint.Faults.Faults(), Version: version.String(), Level: wire.NewestLevel,
+		Tenants: n.endpoint.Tenants.Usage(),
 	}
 	if n.storage != nil {
 		s.Storage = n.storage.Status()

@@ -111,7 +111,8 @@ With --force it need not be: the backup's keys then overwrite those of the same
 name, and all other keys stay. Nothing is deleted.
 
 A new cluster goes on from a position above all of the old one's, so that a watch
-cannot resume across the restore unawares, and fencing tokens keep rising.
+cannot resume across the restore unawares, and fencing tokens keep rising. A tenant's
+restore leaves the position alone.
 
 A restore is many transactions, so keep applications away until it ends. To
 finish one that was interrupted, run it again with --force.
@@ -138,6 +139,9 @@ func skipPositions(ctx context.Context, to target, request *wire.SkipRequest) er
 	cfg, err := certs.Load(to.tls)
 	if err != nil {
 		return err
+	}
+	if cfg != nil && link.RoleIn(cfg.Certificates[0].Leaf.Subject.OrganizationalUnit) == link.TenantRole { // one that may read all keys
+		return nil
 	}
 	err = admin.New(&link.Endpoint{TLS: cfg}, splitAddrs(to.addr)).Skip(ctx, request)
 	if !errors.Is(err, admin.ErrRefused) {

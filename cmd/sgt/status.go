@@ -26,7 +26,9 @@ func statusCommand() *cobra.Command {
 		Long: `Show the leader, each node's lag, slots, memory, zone and version, the cluster's level, the
 slots that are short of replicas, the window and the oldest live transaction. Exits with 1
 if something is wrong, such as a node that is down, a stalled log or a hung disk. Warnings,
-such as replicas that share a zone, leave the exit code at 0.`,
+such as replicas that share a zone, leave the exit code at 0.
+
+A tenant is shown the nodes, their health and its own usage.`,
 		Example: "  sgt status --addr 127.0.0.1:7400 --json",
 		Args:    arguments(0, 0),
 	}
@@ -52,10 +54,6 @@ such as replicas that share a zone, leave the exit code at 0.`,
 }
 
 func printSummary(s admin.Summary) error {
-	oldest := "none"
-	if s.Live > 0 {
-		oldest = fmt.Sprintf("%d, the oldest for %v", s.Live, time.Duration(s.OldestLiveMs)*time.Millisecond)
-	}
 	fmt.Printf("cluster       %s, at position %d\n", text.Printable(s.Cluster), s.Position)
 	fmt.Printf("leader        %s, in term %d\n", text.Printable(cmp.Or(s.Leader, "none")), s.Term)
 	if s.LevelWait == "" {
@@ -66,6 +64,26 @@ func printSummary(s admin.Summary) error {
 	fmt.Printf("slots         %d replicas each; %d short, %d being copied\n", s.Replicas, s.ShortSlots, s.MovingSlots)
 	if s.UnservedSlots > 0 {
 		fmt.Printf("              %d with no replica at all\n", s.UnservedSlots)
+	}
+	if s.ForTenant == "" {
+		printLoad(s)
+	}
+	for _, t := range s.Tenants {
+		fmt.Printf("tenant        %s: %d requests, %d KiB in, %d KiB out, %d aborts, %d denials, %d connections\n",
+			text.Printable(cmp.Or(t.Name, "all others")), t.Requests, t.ReceivedBytes>>10, t.SentBytes>>10, t.Aborts, t.Denials, t.Connections)
+	}
+	for _, warning := range s.Warnings {
+		fmt.Printf("warning       %s\n", text.Printable(warning))
+	}
+	fmt.Println()
+	return printMembers(s.Nodes)
+}
+
+// printLoad prints what a tenant is not told.
+func printLoad(s admin.Summary) {
+	oldest := "none"
+	if s.Live > 0 {
+		oldest = fmt.Sprintf("%d, the oldest for %v", s.Live, time.Duration(s.OldestLiveMs)*time.Millisecond)
 	}
 	fmt.Printf("backlog       %d KiB\n", s.BacklogBytes>>10)
 	fmt.Printf("window        %d commits, %d KiB\n", s.WindowCommits, s.WindowBytes>>10)
@@ -83,11 +101,6 @@ func printSummary(s admin.Summary) error {
 			fmt.Printf("memory        %s: %d of %d MiB\n", text.Printable(n.Name), mibRoundedUp(n.MemoryUsedBytes), n.MemoryBytes>>20)
 		}
 	}
-	for _, warning := range s.Warnings {
-		fmt.Printf("warning       %s\n", text.Printable(warning))
-	}
-	fmt.Println()
-	return printMembers(s.Nodes)
 }
 
 func mibRoundedUp(bytes uint64) uint64 { return (bytes + 1<<20 - 1) >> 20 }

@@ -115,6 +115,9 @@ func (r *Room) tryGrant(l *Lease, bytes int) bool {
 	return true
 }
 
+// Share returns the size of r.
+func (r *Room) Share() int { return r.share }
+
 // Use returns the bytes that are lent, and how many callers wait.
 func (r *Room) Use() (bytes, waiting int) {
 	r.mu.Lock()

@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/sgtdb/sgt/internal/chaos/fault"
+	"github.com/sgtdb/sgt/internal/tenants"
 	"github.com/sgtdb/sgt/internal/wire"
 )
 
@@ -22,6 +23,7 @@ type Endpoint struct {
 	Faults   *fault.Injector // nil unless the node accepts faults
 	Clients  *ClientLimit    // nil for no limit
 	Trust    *Trust          // nil unless its authorities may change
+	Tenants  *tenants.Ledger // nil if it serves none
 	Shares   *wire.Shares    // nil unless it is a coordinator
 	Frames   bool            // it offers coordinators plain frames; see Client.Frames
 
@@ -66,8 +68,9 @@ type Conn struct {
 	Peer *wire.Greeting
 
 	socket  net.Conn
-	role    Role      // of a caller
-	secured *tls.Conn // nil without TLS
+	role    Role            // of a caller
+	tenant  *tenants.Tenant // nil unless the caller is one
+	secured *tls.Conn       // nil without TLS
 	trust   *Trust
 	reads   atomic.Uint64
 	writes  atomic.Uint64
@@ -79,6 +82,7 @@ func (c *Conn) Close() error {
 	if c.secured != nil {
 		c.trust.Remove(c.secured.NetConn())
 	}
+	c.tenant.Leave()
 	err := c.socket.Close()
 	c.Conn.Close()
 	return err
@@ -93,6 +97,9 @@ func (c *Conn) Read(p []byte) (int, error) {
 	}
 	n, err := c.Conn.Read(p)
 	c.reads.Add(1)
+	if c.tenant != nil {
+		c.tenant.CountReceived(n)
+	}
 	if meter != nil {
 		meter.count(n)
 	}
@@ -101,6 +108,9 @@ func (c *Conn) Read(p []byte) (int, error) {
 
 func (c *Conn) Write(p []byte) (int, error) {
 	c.writes.Add(1)
+	if c.tenant != nil {
+		c.tenant.CountSent(len(p))
+	}
 	return c.Conn.Write(p)
 }
 
@@ -153,12 +163,16 @@ func (e *Endpoint) call(socket net.Conn, channel Channel, addr, id string) (*Con
 	// A client that names the node it wants has come to read. A node with both roles
 	// would take its offer of frames for the start of a session.
 	frames := e.Frames && id == ""
-	if err := writeGreeting(raw, &wire.Greeting{Channel: uint32(channel), Cluster: e.Cluster(), Name: e.Name, To: id, Frames: frames}); err != nil {
+	own := &wire.Greeting{Channel: uint32(channel), Cluster: e.Cluster(), Name: e.Name, To: id, Frames: frames, OnBehalfOf: e.onBehalfOf()}
+	if err := writeGreeting(raw, own); err != nil {
 		return nil, err
 	}
 	peer, err := readGreeting(raw)
 	if err != nil {
-		return nil, err
+		return nil, e.explainToTenant(err)
+	}
+	if own.OnBehalfOf != nil && peer.Level < wire.LevelTenants { // it would grant the node's own rights
+		return nil, errNoTenants
 	}
 	if peer.Refusal != "" {
 		return nil, &RefusedError{Reason: peer.Refusal, Revoked: peer.Revoked, Foreign: peer.Cluster != "" && e.Cluster() != "" && peer.Cluster != e.Cluster()}
@@ -180,7 +194,7 @@ func (e *Endpoint) expose(raw net.Conn, channel Channel, peer *wire.Greeting) ne
 func isClient(peer *wire.Greeting) bool { return peer.Name == "" && Channel(peer.Channel) == RPC }
 
 // answer is the other half of call. noRoom, if set, turns a client away.
-func (e *Endpoint) answer(socket net.Conn, noRoom error, serves func(Channel) bool) (*Conn, error) {
+func (e *Endpoint) answer(socket net.Conn, noRoom error, serves func(Channel) bool) (conn *Conn, _ error) {
 	deadline := time.Now().Add(greetingTimeout)
 	if err := socket.SetDeadline(deadline); err != nil {
 		return nil, err
@@ -189,13 +203,30 @@ func (e *Endpoint) answer(socket net.Conn, noRoom error, serves func(Channel) bo
 	if err != nil {
 		return nil, err
 	}
-	peer, err := readGreeting(raw)
+	secured, _ := raw.(*tls.Conn)
+	limit := uint16(maxGreeting)
+	if secured != nil && role == NodeRole {
+		limit = maxNodeGreeting
+	}
+	peer, err := readGreetingUpTo(raw, limit)
 	if err != nil && !errors.As(err, new(*RefusedError)) {
 		return nil, err
 	}
 	revoked := e.checkRevoked(raw)
 	err = cmp.Or(err, revoked)
-	frames := err == nil && peer.Frames && isClient(peer) && role.Check(ClientRole) == nil && serves(Sessions)
+	var tenant *tenants.Tenant
+	if err == nil {
+		tenant, err = e.admitTenant(secured, role, peer.OnBehalfOf)
+	}
+	if tenant != nil {
+		role = TenantRole
+		defer func() {
+			if conn == nil {
+				tenant.Leave()
+			}
+		}()
+	}
+	frames := err == nil && peer.Frames && isClient(peer) && role.Check(TenantRole) == nil && serves(Sessions)
 	if err == nil {
 		err = e.judge(peer, role, func(channel Channel) bool { return frames || channel != Sessions && serves(channel) })
 	}
@@ -214,7 +245,6 @@ func (e *Endpoint) answer(socket net.Conn, noRoom error, serves func(Channel) bo
 	if peer.GetName() != "" {
 		own.Shares = e.Shares
 	}
-	secured, _ := raw.(*tls.Conn)
 	raw = e.expose(raw, Channel(peer.GetChannel()), peer)
 	if err := errors.Join(raw.SetDeadline(deadline), fault.Hear(raw)); err != nil {
 		return nil, err
@@ -222,7 +252,10 @@ func (e *Endpoint) answer(socket net.Conn, noRoom error, serves func(Channel) bo
 	if err = errors.Join(err, writeGreeting(raw, own)); err != nil {
 		return nil, err
 	}
-	return &Conn{Conn: raw, Peer: peer, socket: socket, role: role, secured: secured}, raw.SetDeadline(time.Time{})
+	if err := raw.SetDeadline(time.Time{}); err != nil {
+		return nil, err
+	}
+	return &Conn{Conn: raw, Peer: peer, socket: socket, role: role, tenant: tenant, secured: secured}, nil
 }
 
 // judge says why a caller is turned away.

@@ -146,7 +146,7 @@ func (f *LeaderFrames) read() ([]byte, error) {
 		return nil, errConnectionLost
 	}
 	f.reading.Store(false)
-	lease, err := f.inbox.Take(f.ctx, size)
+	lease, err := f.conn.tenant.Take(f.ctx, f.inbox.Room, size)
 	if err != nil {
 		return nil, err
 	}

@@ -8,6 +8,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"math"
 	"time"
 
 	"github.com/sgtdb/sgt/internal/wire"
@@ -35,6 +36,7 @@ const (
 	magic           = "SGT"
 	protocolVersion = 1
 	maxGreeting     = 1024
+	maxNodeGreeting = math.MaxUint16 // it may carry a tenant's rights
 	greetingTimeout = 2 * time.Second
 )
 
@@ -55,18 +57,23 @@ func writeGreeting(w io.Writer, g *wire.Greeting) error {
 	if err != nil {
 		return err
 	}
+	if len(body) > maxNodeGreeting {
+		return fmt.Errorf("a greeting of %d bytes, and the limit is %d; give the tenant fewer prefixes", len(body), maxNodeGreeting)
+	}
 	frame := binary.BigEndian.AppendUint16(append([]byte(magic), protocolVersion), uint16(len(body)))
 	_, err = w.Write(append(frame, body...))
 	return err
 }
 
-func readGreeting(r io.Reader) (*wire.Greeting, error) {
+func readGreeting(r io.Reader) (*wire.Greeting, error) { return readGreetingUpTo(r, maxGreeting) }
+
+func readGreetingUpTo(r io.Reader, limit uint16) (*wire.Greeting, error) {
 	var head [len(magic) + 3]byte
 	if _, err := io.ReadFull(r, head[:]); err != nil {
 		return nil, err
 	}
 	version, size := head[len(magic)], binary.BigEndian.Uint16(head[len(magic)+1:])
-	if string(head[:len(magic)]) != magic || size > maxGreeting {
+	if string(head[:len(magic)]) != magic || size > limit {
 		return nil, errNotSGT
 	}
 	if version != protocolVersion {

@@ -5,8 +5,6 @@ import (
 	"net"
 	"sync"
 
-	"google.golang.org/grpc/peer"
-
 	"github.com/sgtdb/sgt/internal/budget"
 	"github.com/sgtdb/sgt/internal/wake"
 	"github.com/sgtdb/sgt/internal/wire"
@@ -40,8 +38,7 @@ type LeaderStream struct {
 
 // NewLeaderStream takes a stream of a server from NewServer.
 func NewLeaderStream(stream rpc.Coordinator_SessionServer, inbox Inbox) *LeaderStream {
-	p, _ := peer.FromContext(stream.Context())
-	s := &LeaderStream{Coordinator_SessionServer: stream, conn: p.AuthInfo.(caller).conn, inbox: inbox, woken: wake.NewBell(), giveUp: func() {}}
+	s := &LeaderStream{Coordinator_SessionServer: stream, conn: connOf(stream.Context()), inbox: inbox, woken: wake.NewBell(), giveUp: func() {}}
 	s.conn.meter.Store(s)
 	context.AfterFunc(stream.Context(), func() {
 		s.conn.meter.CompareAndSwap(s, nil)
@@ -97,7 +94,7 @@ func (s *LeaderStream) awaitRoom() {
 		waiting, giveUp := context.WithCancel(ctx)
 		s.giveUp = giveUp
 		s.mu.Unlock()
-		lease, _ := s.inbox.Take(waiting, unknownBytes) // nil if it gave up
+		lease, _ := s.conn.tenant.Take(waiting, s.inbox.Room, unknownBytes) // nil if it gave up
 		s.inbox.Await(waiting, wire.MaxTxnBytes)
 		s.mu.Lock()
 		if waiting.Err() == nil {

@@ -6,6 +6,8 @@ import (
 	"net"
 	"slices"
 	"sync"
+
+	"github.com/sgtdb/sgt/internal/wire"
 )
 
 // Renewable returns TLS settings with which each new connection of this package
@@ -13,15 +15,16 @@ import (
 // revoked about its peer. To other packages they are those of the moment of this call.
 func Renewable(latest func() *tls.Config, revoked func(chains [][]*x509.Certificate) error) *tls.Config {
 	cfg := latest().Clone()
-	cfg.ClientSessionCache = &renewal{latest, revoked}
+	cfg.ClientSessionCache = &renewal{latest: latest, revoked: revoked}
 	return cfg
 }
 
 // renewal travels as a session cache that keeps nothing, since a tls.Config has no
 // hook for a caller's authorities, and is all that a client can be given.
 type renewal struct {
-	latest  func() *tls.Config
-	revoked func([][]*x509.Certificate) error
+	latest     func() *tls.Config
+	revoked    func([][]*x509.Certificate) error
+	onBehalfOf *wire.Tenant // see OnBehalfOf
 }
 
 func (*renewal) Get(string) (*tls.ClientSessionState, bool) { return nil, false }

@@ -12,7 +12,6 @@ import (
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/credentials"
-	"google.golang.org/grpc/peer"
 	"google.golang.org/grpc/status"
 
 	"github.com/sgtdb/sgt/internal/wire"
@@ -63,7 +62,7 @@ func serverTLS(own *tls.Config) *tls.Config {
 	cfg := Latest(own).Clone()
 	cfg.MinVersion, cfg.ClientAuth, cfg.ClientCAs = tls.VersionTLS13, tls.RequireAndVerifyClientCert, cfg.RootCAs
 	cfg.SessionTicketsDisabled = true // so that each connection shows a certificate
-	cfg.VerifyConnection = func(state tls.ConnectionState) error { return RoleOf(state).Check(ClientRole) }
+	cfg.VerifyConnection = func(state tls.ConnectionState) error { return RoleOf(state).Check(TenantRole) }
 	return cfg
 }
 
@@ -111,11 +110,12 @@ func (e *Endpoint) admit(raw net.Conn) (net.Conn, Role, error) {
 	return conn, RoleOf(conn.ConnectionState()), err
 }
 
-// methodRoles lists the calls that are not for nodes alone.
+// methodRoles lists the calls that are not for nodes alone. One that is open to tenants
+// must look at TenantOf.
 var methodRoles = map[string]Role{
-	rpc.Coordinator_Session_FullMethodName:   ClientRole,
-	rpc.Storage_Read_FullMethodName:          ClientRole,
-	rpc.Node_Status_FullMethodName:           ClientRole,
+	rpc.Coordinator_Session_FullMethodName:   TenantRole,
+	rpc.Storage_Read_FullMethodName:          TenantRole,
+	rpc.Node_Status_FullMethodName:           TenantRole,
 	rpc.Membership_Skip_FullMethodName:       ClientRole, // as for the rest of a restore
 	rpc.Node_SetFaults_FullMethodName:        AdminRole,
 	rpc.Storage_Compact_FullMethodName:       AdminRole,
@@ -143,8 +143,8 @@ func (caller) AuthType() string { return "sgt" }
 
 func authorize(ctx context.Context, method string) error {
 	var role Role
-	if p, ok := peer.FromContext(ctx); ok {
-		role = p.AuthInfo.(caller).conn.role
+	if conn := connOf(ctx); conn != nil {
+		role = conn.role
 	}
 	if err := role.Check(cmp.Or(methodRoles[method], NodeRole)); err != nil {
 		return status.Error(codes.PermissionDenied, err.Error())

@@ -3,15 +3,17 @@ package rights
 import (
 	"crypto/x509"
 	"encoding/asn1"
-	"errors"
 	"fmt"
 	"net/url"
 	"strings"
+	"unicode/utf8"
 )
 
 const (
 	scheme = "sgt"
 	uriTag = 6 // of a URI among alternative names
+
+	maxNameBytes = 128
 )
 
 var alternativeNames = asn1.ObjectIdentifier{2, 5, 29, 17}
@@ -60,8 +62,8 @@ func urisAsWritten(cert *x509.Certificate) (uris []string, err error) {
 
 // parse passes over the URIs of other schemes.
 func parse(tenant string, uris []string) (Rights, error) {
-	if tenant == "" {
-		return Rights{}, errors.New("a tenant's certificate needs the tenant's name as its common name")
+	if tenant == "" || len(tenant) > maxNameBytes || !utf8.ValidString(tenant) {
+		return Rights{}, fmt.Errorf("a tenant's certificate needs the tenant's name as its common name, of up to %d bytes", maxNameBytes)
 	}
 	r := Rights{Tenant: tenant}
 	for _, uri := range uris {

@@ -50,8 +50,12 @@ func (s *NodeStatus) Warnings() []string {
 			warnings = append(warnings, fmt.Sprintf("the deadlines of expiring keys take over 90%% of their %d MiB; beyond that, puts with a time to live fail", limit>>20))
 		}
 		for _, h := range c.Leader.Hoarders {
+			where := cmp.Or(h.Addr, "cut off")
+			if h.Tenant != "" {
+				where += fmt.Sprintf(", of tenant %q", h.Tenant)
+			}
 			warnings = append(warnings, fmt.Sprintf("client %016x (%s) keeps at least %d snapshots open, and storage keeps old versions for them",
-				h.Client, cmp.Or(h.Addr, "cut off"), HoardedSnapshots))
+				h.Client, where, HoardedSnapshots))
 		}
 	}
 	return warnings

@@ -75,7 +75,7 @@ func (r *storageRig) elect() {
 	r.replicas = NewTracker(r.state.View(), 2, 10*state.CommitOverhead)
 	cfg := sequencer.Config{Limits: sequencer.DefaultLimits(), Stats: sequencer.NewStats(), WakeAppender: nothing}
 	r.sequencer = sequencer.New(cfg, r.state.View(), r.clock)
-	r.client = r.sequencer.Connect(&wire.Hello{Client: 1}, nothing, nothing)
+	r.client = r.sequencer.Connect(&wire.Hello{Client: 1}, nil, nothing, nothing)
 }
 
 func (r *storageRig) append(e *wire.Entry) {

@@ -13,8 +13,9 @@ import (
 // A decided commit must be logged, and the log is first in, first out for all. So
 // the leader is fair before it decides, and what it cannot take yet waits here:
 //
-//   - in the queue, served in turn by bytes as the log and storage allow;
-//   - beyond a client's share of the room, in its stream, which is not read on.
+//   - in the queue, served in turn by bytes as the log and storage allow, among the
+//     parties and within a tenant among its clients;
+//   - beyond a party's share of the room, in its stream, which is not read on.
 //
 // A commit that waits is refused while its caller can still hear that.
 
@@ -29,22 +30,29 @@ const (
 // for a turn are not among them, since its end may lie behind them in a stream.
 type room struct {
 	bytes   int
-	clients int // that have some
+	parties int // that have some
 }
 
 func (s *Sequencer) occupy(c *Session, bytes int) {
-	s.room.clients += min(c.waitingBytes+bytes, 1) - min(c.waitingBytes, 1)
+	p := c.party
+	s.room.parties += min(p.waitingBytes+bytes, 1) - min(p.waitingBytes, 1)
+	p.waitingSessions += min(c.waitingBytes+bytes, 1) - min(c.waitingBytes, 1)
 	c.waitingBytes += bytes
+	p.waitingBytes += bytes
 	s.room.bytes += bytes
 }
 
-func heapOf(r *wire.Request) int { return requestOverhead + r.SizeVT() + 24*len(r.Keys) }
+func heapOf(r *wire.Request) int { return requestOverhead + r.SizeVT() + 24*len(r.GetKeys()) }
 
 // hasRoom lets one request of any size through while there is room at all, and
-// always those of a client that keeps well within its share.
+// always those of a party that keeps well within its share.
 func (s *Sequencer) hasRoom(c *Session, r *wire.Request) bool {
-	share := s.limits.QueueBytes / (s.room.clients + 1)
-	return s.room.bytes < s.limits.QueueBytes && c.waitingBytes < share || c.waitingBytes+heapOf(r) <= max(share/8, leastShare)
+	p, share := c.party, s.limits.QueueBytes/(s.room.parties+1)
+	if s.room.bytes < s.limits.QueueBytes && p.waitingBytes < share && c.waitingBytes*p.waitingSessions < share {
+		return true
+	}
+	bytes := heapOf(r)
+	return p.waitingBytes+bytes <= share/8 || c.waitingBytes+bytes <= leastShare
 }
 
 // Accepts reports whether Receive would take the next request of a batch that

@@ -89,12 +89,12 @@ func (s *Sequencer) run(t *txn, r *wire.Request) {
 // start enters t in the engine, unless it is there, under r's label.
 func (s *Sequencer) start(t *txn, r *wire.Request) {
 	if t.live == nil {
-		t.live = s.engine.Begin(engine.ID{Client: t.session.client, N: r.Txn})
+		t.live = s.engine.Begin(t.session.engineID(r.Txn))
 		t.start, t.pin, t.asOf = s.engine.Position(), s.log.durable, s.log.decided
 	}
 	if r.Label != t.label {
 		t.label = strings.Clone(wire.CutLabel(r.Label)) // or it would hold the whole message
-		t.live.SetLabel(t.label)
+		t.live.SetLabel(t.session.engineLabel(t.label))
 	}
 }
 
@@ -139,20 +139,22 @@ func (s *Sequencer) lookBack(t *txn, r *wire.Request) {
 	}
 }
 
-// freeze commits t, which has just started, as a read of everything. It needs no
+// freeze commits t, which has just started, as a read of all that it may read. It needs no
 // pin: like a scan, it keeps storage's versions for as long as it is live.
 func (s *Sequencer) freeze(t *txn, r *wire.Request) {
-	s.commitRead(t.live, nil)
+	s.commitRead(t.live, t.session.readable...)
 	s.stats.committed(true, false, r.Retries)
 	s.stats.labelled(t.label, r.Retries, s.now)
 	t.live, t.frozen = nil, true
 	s.conclude(t, r, &wire.Reply{Frozen: true, Seq: uint64(t.start), Stable: uint64(t.asOf), Need: uint64(t.asOf)}, t.asOf)
 }
 
-// commitRead commits a transaction that has just started as a read of span. It
+// commitRead commits a transaction that has just started as a read of spans. It
 // has no edge that could close a cycle.
-func (s *Sequencer) commitRead(t *engine.Txn, span *wire.Span) {
-	s.engine.Scanned(t, engineSpan(span), s.engine.Position())
+func (s *Sequencer) commitRead(t *engine.Txn, spans ...*wire.Span) {
+	for _, span := range spans {
+		s.engine.Scanned(t, engineSpan(span), s.engine.Position())
+	}
 	s.engine.Commit(t)
 }
 
@@ -225,10 +227,10 @@ func engineSpan(s *wire.Span) engine.Span {
 func (s *Sequencer) conflict(t *txn, cycle engine.Cycle) *wire.Reply {
 	reply := &wire.Reply{Code: wire.Code_CODE_CONFLICT, Turns: s.limits.MaxTurn > 0, RunMs: uint32(wire.Millis(t.heard.Sub(t.began)))}
 	for _, e := range cycle {
-		reply.Cycle = append(reply.Cycle, &wire.Edge{
-			FromClient: e.From.Client, FromTxn: e.From.N, ToClient: e.To.Client, ToTxn: e.To.N,
-			Kind: uint32(e.Kind), Key: []byte(e.Key), FromLabel: e.From.Label, ToLabel: e.To.Label,
-		})
+		edge := &wire.Edge{FromClient: e.From.Client, FromTxn: e.From.N, ToClient: e.To.Client, ToTxn: e.To.N, Kind: uint32(e.Kind), Key: []byte(e.Key)}
+		edge.FromTenant, edge.FromLabel = tenantAndLabel(e.From)
+		edge.ToTenant, edge.ToLabel = tenantAndLabel(e.To)
+		reply.Cycle = append(reply.Cycle, edge)
 	}
 	return reply
 }

@@ -89,8 +89,11 @@ func (s *Sequencer) checkTxns(c *checker) {
 
 func (s *Sequencer) checkSessions(c *checker) {
 	var waiting, outbox int
+	sums := map[*party]party{}
 	for _, session := range s.sessions {
 		waiting += session.waitingBytes
+		sum := sums[session.party]
+		sums[session.party] = party{sessions: sum.sessions + 1, snapshots: sum.snapshots + session.snapshots.Len()}
 		size := 0
 		for _, reply := range session.outbox {
 			size += replyBytes(reply)
@@ -98,7 +101,11 @@ func (s *Sequencer) checkSessions(c *checker) {
 		}
 		outbox += size
 		c.require(size == session.unsent.ready && session.unanswered >= len(session.outbox), "a request gets one reply")
-		c.require(session.waitingBytes >= 0 && (session.waitingBytes == 0 || s.room.clients > 0), "room is given back once")
+		c.require(session.waitingBytes >= 0 && (session.waitingBytes == 0 || s.room.parties > 0), "room is given back once")
+	}
+	for p, sum := range sums {
+		c.require(p.sessions == sum.sessions && p.snapshots == sum.snapshots, "a party counts its sessions and their snapshots")
+		c.require(min(p.unsent, p.heldBytes, p.txns, p.waitingSessions) >= 0, "a party's share is given back once")
 	}
 	c.require(waiting <= s.room.bytes && outbox == s.outboxes.ready, "the sessions' bytes add up")
 }

@@ -2,6 +2,7 @@ package sequencer
 
 import (
 	"errors"
+	"math"
 	"time"
 
 	"github.com/sgtdb/sgt/coordinator/internal/sequencer/fair"
@@ -68,7 +69,8 @@ func (s *Sequencer) enter(w waiting) *txn {
 	}
 	if r.Begin || r.Start != nil {
 		s.forget(c, r.Txn)
-		t = &txn{session: c, id: r.Txn, began: s.now.Add(-time.Duration(r.AgeMs) * time.Millisecond), pin: s.log.durable}
+		age := time.Duration(min(r.AgeMs, math.MaxInt32)) * time.Millisecond // more could overflow, and make it immortal
+		t = &txn{session: c, id: r.Txn, began: s.now.Add(-age), pin: s.log.durable}
 		t.deadline = t.began.Add(s.limits.MaxTxnAge)
 		c.txns[r.Txn] = t
 		s.link(t)
@@ -77,7 +79,7 @@ func (s *Sequencer) enter(w waiting) *txn {
 			return t
 		}
 		if r.Start != nil {
-			t.failure = s.resume(t, engine.ID{Client: c.client, N: r.Txn}, r.Start)
+			t.failure = s.resume(t, c.engineID(r.Txn), r.Start)
 		}
 	}
 	if t == nil {

@@ -1,25 +1,25 @@
 package sequencer
 
 import (
+	"cmp"
 	"slices"
 	"time"
 
 	"github.com/tidwall/btree"
 
-	"github.com/sgtdb/sgt/engine"
 	"github.com/sgtdb/sgt/internal/wire"
 )
 
 // Each pin can keep one more version of every key, so they are bounded. The
 // snapshots that a client opens at one position share one.
 const (
-	maxPins       = 1024
-	maxClientPins = 256
-	// The last reservedPins go only to clients that have fewer than fewPins.
+	maxPins      = 1024
+	maxPartyPins = 256
+	// The last reservedPins go only to parties that have fewer than fewPins.
 	reservedPins = 256
 	fewPins      = 2
 
-	maxClientSnapshots = 1 << 16
+	maxPartySnapshots = 1 << 16
 
 	// pinPatience is how long a snapshot waits for others to close.
 	pinPatience = time.Second
@@ -41,11 +41,11 @@ func (s *Sequencer) requestSnapshot(w waiting) {
 		return
 	}
 	s.release(c, r.Txn) // if the reply to a first copy was lost
-	if c.snapshots.Len() >= maxClientSnapshots {
-		c.answer(r.Id, refusal(wire.Code_CODE_UNAVAILABLE, "this client has %d snapshots open, which is the limit; close some", maxClientSnapshots))
+	if c.party.snapshots >= maxPartySnapshots {
+		c.answer(r.Id, refusal(wire.Code_CODE_UNAVAILABLE, "%s has %d snapshots open, which is the limit; close some", c.party, maxPartySnapshots))
 		return
 	}
-	c.snapshots.Insert(r.Txn)
+	c.addSnapshot(r.Txn)
 	s.occupy(c, w.bytes)
 	c.opening = append(c.opening, w)
 	if len(c.opening) == 1 {
@@ -90,16 +90,16 @@ func (s *Sequencer) openSnapshots() {
 // It refuses those that have been closed, or have waited too long.
 func (s *Sequencer) pinnable(c *Session) (ids []uint64) {
 	s.steps += len(s.snapshot.pins)
-	own := s.pinsOf(c.client)
+	own, kept := s.pinsOf(c.client), s.pinsKeptBy(c.party)
 	most := 1
 	if s.level.logged >= wire.LevelSharedPins {
 		most = pieceSteps / requestSteps / 2
 	}
 	limit := maxPins
-	if len(own) >= fewPins {
+	if kept >= fewPins {
 		limit -= reservedPins
 	}
-	free := len(own) < maxClientPins && len(s.snapshot.pins) < limit || s.sharable(own) != nil
+	free := kept < maxPartyPins && len(s.snapshot.pins) < limit || s.sharable(own) != nil
 	for len(c.opening) > len(ids) && len(ids) < most {
 		w := c.opening[len(ids)]
 		wanted := !c.closed && c.snapshots.Contains(w.request.Txn)
@@ -113,8 +113,8 @@ func (s *Sequencer) pinnable(c *Session) (ids []uint64) {
 		default:
 			s.release(c, s.shift(&c.opening).request.Txn)
 			c.answer(w.request.Id, refusal(wire.Code_CODE_UNAVAILABLE,
-				"too many snapshots are open: this client keeps %d positions and all together %d, and the limits are %d and %d; close some, and see \"sgt status\"",
-				len(own), len(s.snapshot.pins), maxClientPins, limit))
+				"too many snapshots are open: %s keeps %d positions and all together %d, and the limits are %d and %d; close some, and see \"sgt status\"",
+				c.party, kept, len(s.snapshot.pins), maxPartyPins, limit))
 		}
 	}
 	return ids
@@ -127,6 +127,15 @@ func (s *Sequencer) pinsOf(client uint64) (own []*wire.Pin) {
 		}
 	}
 	return own
+}
+
+func (s *Sequencer) pinsKeptBy(p *party) (kept int) {
+	for _, pin := range s.snapshot.pins {
+		if cmp.Or(pin.Party, pin.Client) == p.id {
+			kept++
+		}
+	}
+	return kept
 }
 
 // sharable returns the pin among own that is at the latest position, or nil.
@@ -145,6 +154,9 @@ func (s *Sequencer) pin(c *Session, first, last uint64, b *batch) {
 		pins = slices.DeleteFunc(pins, func(p *wire.Pin) bool { return p == shared })
 	}
 	p := &wire.Pin{Client: c.client, Id: first, Position: uint64(s.log.decided)}
+	if c.party.id != c.client {
+		p.Party = c.party.id
+	}
 	if last > first {
 		p.LastId = last
 	}
@@ -154,12 +166,19 @@ func (s *Sequencer) pin(c *Session, first, last uint64, b *batch) {
 // openSnapshot is a read of its whole range that commits at once.
 func (s *Sequencer) openSnapshot(w waiting, b *batch) {
 	s.steps += requestSteps
-	s.commitRead(s.engine.Begin(engine.ID{Client: w.session.client, N: w.request.Txn}), w.request.Span)
+	s.commitRead(s.engine.Begin(w.session.engineID(w.request.Txn)), w.request.Span)
 	if w.request.WantTtls {
 		b.snapshots = append(b.snapshots, w)
 		return
 	}
 	b.answers = append(b.answers, answer{w.session, &wire.Reply{Id: w.request.Id, Stable: uint64(s.log.decided), Need: uint64(s.log.decided)}})
+}
+
+func (c *Session) addSnapshot(id uint64) {
+	if !c.snapshots.Contains(id) {
+		c.snapshots.Insert(id)
+		c.party.snapshots++
+	}
 }
 
 func (s *Sequencer) pinned(c *Session, id uint64) bool { return c.snapshots.Contains(id) }
@@ -168,12 +187,14 @@ func (s *Sequencer) release(c *Session, id uint64) {
 	delete(c.timetables, id)
 	if c.snapshots.Contains(id) {
 		c.snapshots.Delete(id)
+		c.party.snapshots--
 		s.unpin(func(p *wire.Pin) bool { return p.Id <= id && id <= max(p.Id, p.LastId) && c.leftPin(p) })
 	}
 }
 
 func (s *Sequencer) releaseAll(c *Session) {
 	clear(c.timetables)
+	c.party.snapshots -= c.snapshots.Len()
 	c.snapshots = btree.Set[uint64]{}
 	s.unpin(c.leftPin)
 }
@@ -224,12 +245,12 @@ func (s *Sequencer) Snapshots() (open uint64, hoarders []*wire.Hoarder) {
 		pins[p.Client]++
 	}
 	for _, p := range s.snapshot.pins {
-		n, addr := pins[p.Client], ""
+		n, hoarder := pins[p.Client], &wire.Hoarder{Client: p.Client}
 		if c := s.sessions[p.Client]; c != nil && n > 0 {
-			n, addr = c.snapshots.Len(), c.Addr
+			n, hoarder.Addr, hoarder.Tenant = c.snapshots.Len(), c.Addr, c.party.tenant
 		}
 		if n >= wire.HoardedSnapshots {
-			hoarders = append(hoarders, &wire.Hoarder{Client: p.Client, Addr: addr})
+			hoarders = append(hoarders, hoarder)
 		}
 		open += uint64(n)
 		delete(pins, p.Client)

@@ -42,7 +42,7 @@ func TestSnapshotsThatOpenTogetherShareAPin(t *testing.T) {
 	const kept = 550
 	position := c.outbox[kept-1].Stable
 	r.elect()
-	c = r.Connect(&wire.Hello{Client: 1, Snapshots: []uint64{kept - 1, kept, n}}, nothing, nothing)
+	c = r.Connect(&wire.Hello{Client: 1, Snapshots: []uint64{kept - 1, kept, n}}, nil, nothing, nothing)
 	r.ask(c, releaseOf(kept-1))
 	r.ask(c, releaseOf(n))
 	if r.settle(); len(r.state.View().Pins) != 1 || r.state.View().Pins[0].Position != position {
@@ -67,7 +67,7 @@ func TestNoPinIsSharedWhileAnOlderSgtMayLead(t *testing.T) {
 func TestClientsThatHoardSnapshotsHurtOnlyThemselves(t *testing.T) {
 	r := newRigAt(t, wire.LevelSharedPins)
 	writer, hoarders := r.client(99), []*Session{r.client(1), r.client(2), r.client(3)}
-	for i := range uint64(maxClientPins) {
+	for i := range uint64(maxPartyPins) {
 		for _, c := range hoarders {
 			r.ask(c, snapshotOf(i+1))
 		}

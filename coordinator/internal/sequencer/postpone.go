@@ -14,13 +14,13 @@ const (
 	maxHeldBytes = wire.MaxTxnBytes
 )
 
-// fewHeldBytes of a client may wait whatever the others hold. A commit that is
+// fewHeldBytes of a party may wait whatever the others hold. A commit that is
 // refused keeps no place, so one turn after another could starve it.
 const fewHeldBytes = 16 << 10
 
 func (s *Sequencer) tooManyHeld(c *Session, r *wire.Request) bool {
-	return c.postponed >= maxPostponed || c.heldBytes > min(maxHeldBytes, s.limits.HeldBytes/2) ||
-		s.heldBytes > s.limits.HeldBytes && c.heldBytes+heapOf(r) > fewHeldBytes
+	return c.postponed >= maxPostponed || c.party.heldBytes > min(maxHeldBytes, s.limits.HeldBytes/2) ||
+		s.heldBytes > s.limits.HeldBytes && c.party.heldBytes+heapOf(r) > fewHeldBytes
 }
 
 // awaitTurn reports whether r, a first read, must wait for its turn. A refusal
@@ -32,12 +32,12 @@ func (s *Sequencer) awaitTurn(t *txn, r *wire.Request) bool {
 	if t.failure = invalid(r.Turn.Check()); t.failure != nil {
 		return false
 	}
-	if s.turns.Full(t.session.client) || t.session.postponed >= maxPostponed {
+	if s.turns.Full(t.session.party.id) || t.session.postponed >= maxPostponed {
 		t.failure = refusal(wire.Code_CODE_UNAVAILABLE, "too many transactions are waiting for their turns")
 		return false
 	}
 	var granted bool
-	if t.turn, granted = s.turns.Ask(t, t.session.client, r.Turn, s.now); !granted {
+	if t.turn, granted = s.turns.Ask(t, t.session.party.id, r.Turn, t.session.readable, s.now); !granted {
 		s.postpone(t, r)
 	}
 	return !granted
@@ -83,7 +83,7 @@ func (s *Sequencer) countPostponed(t *txn, sign int) {
 	if t.queue != nil {
 		s.occupy(c, bytes)
 	} else {
-		c.postponed, c.heldBytes, s.heldBytes = c.postponed+sign, c.heldBytes+bytes, s.heldBytes+bytes
+		c.postponed, c.party.heldBytes, s.heldBytes = c.postponed+sign, c.party.heldBytes+bytes, s.heldBytes+bytes
 		c.heldWrites += sign * len(t.postponed.Writes)
 		if c.mustHearOfHeld() {
 			c.wake()

@@ -31,6 +31,7 @@ func (s *Sequencer) link(t *txn) {
 	}
 	s.txns.last = t
 	s.txns.len++
+	t.session.party.txns++
 	if s.sweep.running && s.sweep.next == nil {
 		s.sweep.next = t
 	}
@@ -52,6 +53,7 @@ func (s *Sequencer) unlink(t *txn) {
 	}
 	t.before, t.after = nil, nil
 	s.txns.len--
+	t.session.party.txns--
 }
 
 // sweep is one visit to every transaction. It ends those that are too old, and
@@ -127,9 +129,9 @@ func (s *Sequencer) visit(t *txn) {
 		return
 	}
 	if w.byCost != nil {
-		// A client's many small ones must not outlast the one of middling size of another.
+		// A party's many small ones must not outlast the one of middling size of another.
 		s.steps += keySteps
-		w.byCost.Set(candidate{-int64(t.cost() + 64*len(t.session.txns)), t})
+		w.byCost.Set(candidate{-int64(t.cost() + 64*t.session.party.txns), t})
 	}
 	if t.frozen || t.live != nil && t.scans {
 		w.horizon = min(w.horizon, t.pin)

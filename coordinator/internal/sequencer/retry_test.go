@@ -103,7 +103,7 @@ func TestClaimsAndQueuesAreBounded(t *testing.T) {
 func TestAFrozenViewKeepsItsVersionsThroughALeaderChangeAndNeedsNoPin(t *testing.T) {
 	r := newRig(t)
 	c := r.client(1)
-	for i := range uint64(maxClientPins) {
+	for i := range uint64(maxPartyPins) {
 		r.do(c, &wire.Request{Op: wire.Op_OP_SNAPSHOT, Txn: 100 + i}, ok)
 	}
 	r.do(c, blind(1, "x"), ok)

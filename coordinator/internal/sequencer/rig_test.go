@@ -85,7 +85,7 @@ func (r *rig) pass(d time.Duration) {
 
 func (r *rig) client(id uint64) *Session {
 	r.lastID++
-	return r.Connect(&wire.Hello{Client: id, Generation: r.lastID}, nothing, nothing)
+	return r.Connect(&wire.Hello{Client: id, Generation: r.lastID}, nil, nothing, nothing)
 }
 
 // ask sends a request, and returns a function that gives its reply or nil.

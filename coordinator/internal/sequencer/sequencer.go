@@ -103,6 +103,7 @@ type Sequencer struct {
 	now    time.Time
 
 	sessions map[uint64]*Session // by client
+	tenants  map[string]*party   // that have a session
 	txns     txnList
 	serial   uint64 // of the last transaction
 	largest  *txn   // or one of the larger; may be nil
@@ -156,7 +157,8 @@ type waiting struct {
 	txn     *txn
 	request *wire.Request
 	arrived time.Time
-	bytes   int // of the room
+	bytes   int         // of the room
+	denial  *wire.Reply // the answer to a resent commit, unless it has committed
 }
 
 // New starts an epoch from the state just after its opening entry.
@@ -170,6 +172,7 @@ func New(cfg Config, from state.View, now time.Time) *Sequencer {
 		turns: turns.New[*txn](cfg.Limits.MaxTurn, cfg.Limits.ClaimBytes, cfg.Stats.turnEvent),
 		cache: newCache(cfg.Limits.CacheBytes), wakeFetcher: cfg.WakeFetcher,
 		sessions: map[uint64]*Session{},
+		tenants:  map[string]*party{},
 		floor:    position(from.Backlog.Floor),
 		horizon:  position(from.Horizon),
 		snapshot: snapshots{pins: from.Pins, lastSeen: map[uint64]time.Time{}},
@@ -360,12 +363,14 @@ func (s *Sequencer) resumeResent() {
 			continue
 		}
 		s.steps += requestSteps + c.unanswered/8 // for the search among its tickets
-		switch outcome, at := s.state.Outcome(c.client, r.Ticket, r.Since); outcome {
-		case state.Committed:
+		switch outcome, at := s.state.Outcome(c.client, r.Ticket, r.Since); {
+		case outcome == state.Committed:
 			c.answer(r.Id, &wire.Reply{Seq: at})
-		case state.Unknown:
+		case outcome == state.Unknown:
 			c.answer(r.Id, refusal(wire.Code_CODE_UNKNOWN_OUTCOME, "the outage outlasted the %v for which outcomes are kept", state.OutcomeAge))
-		case state.NotCommitted:
+		case w.denial != nil:
+			c.answer(r.Id, w.denial)
+		default:
 			s.decide(s.enter(w), r)
 			s.resumeWaiting()
 		}

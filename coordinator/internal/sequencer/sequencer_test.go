@@ -118,7 +118,7 @@ func TestAForgottenOutcomeIsUnknown(t *testing.T) {
 func TestOnlyTheNewestStreamOfAClientIsHeard(t *testing.T) {
 	r := newRig(t)
 	old, current := r.client(1), r.client(1)
-	if !old.closed || current.closed || r.Connect(&wire.Hello{Client: 1, Generation: old.generation}, nothing, nothing) != nil {
+	if !old.closed || current.closed || r.Connect(&wire.Hello{Client: 1, Generation: old.generation}, nil, nothing, nothing) != nil {
 		t.Fatal("an older stream is still welcome")
 	}
 }
@@ -235,7 +235,7 @@ func TestASnapshotOutlivesALeaderButNotItsClient(t *testing.T) {
 		t.Fatalf("pinned %v", reply)
 	}
 	r.elect()
-	c = r.Connect(&wire.Hello{Client: 1, Snapshots: []uint64{2}}, nothing, nothing)
+	c = r.Connect(&wire.Hello{Client: 1, Snapshots: []uint64{2}}, nil, nothing, nothing)
 	if r.pass(2 * r.limits.SnapshotGrace); len(r.state.View().Pins) != 1 {
 		t.Fatal("the pin of a connected client is gone")
 	}

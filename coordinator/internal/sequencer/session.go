@@ -7,6 +7,7 @@ import (
 
 	"github.com/sgtdb/sgt/coordinator/internal/sequencer/fair"
 	"github.com/sgtdb/sgt/coordinator/internal/state"
+	"github.com/sgtdb/sgt/internal/rights"
 	"github.com/sgtdb/sgt/internal/wire"
 )
 
@@ -30,11 +31,24 @@ func (u unsent) all() int { return u.ready + u.due }
 func (c *Session) expect(reply *wire.Reply, sign int) {
 	c.unsent.due += sign * valueBytes(reply)
 	c.allOutboxes.due += sign * valueBytes(reply)
+	c.party.unsent += sign * valueBytes(reply)
+}
+
+// countReady counts bytes that enter c's outbox or, below zero, leave it.
+func (c *Session) countReady(bytes int) {
+	c.unsent.ready += bytes
+	c.allOutboxes.ready += bytes
+	c.party.unsent += bytes
 }
 
 // Session is one stream of one client, within one epoch.
 type Session struct {
 	Addr string // for the status
+
+	party      *party
+	picked     uint64       // the id that the client has; see clientOf
+	readable   []*wire.Span // all that its transactions may read
+	unlabelled string       // see engineLabel
 
 	client, generation uint64
 	closed             bool
@@ -46,9 +60,9 @@ type Session struct {
 	snapshots btree.Set[uint64] // open, or in opening
 	opening   []waiting
 
-	queued, paused       fair.Flow[*txn]
-	waitingBytes         int // of the room
-	postponed, heldBytes int // requests that wait for a turn
+	queued, paused fair.Flow[*txn]
+	waitingBytes   int // of the room
+	postponed      int // requests that wait for a turn
 
 	heldWrites, toldHeld int // the bytes that those write, and as last sent
 	unanswered           int // requests whose replies have not left outbox
@@ -61,21 +75,26 @@ type Session struct {
 
 // Connect returns nil if it refuses the stream. Only a client's newest stream
 // is heard, so the first copy of a resent commit cannot arrive after the second.
-// It calls wake when there are replies, and end when the stream must close.
-func (s *Sequencer) Connect(hello *wire.Hello, wake, end func()) *Session {
-	if old := s.sessions[hello.Client]; old != nil {
+// It calls wake when there are replies, and end when the stream must close. tenant is nil
+// for any other client. The caller must check its requests; see Deny.
+func (s *Sequencer) Connect(hello *wire.Hello, tenant *rights.Rights, wake, end func()) *Session {
+	client := clientOf(tenant, hello.Client)
+	if old := s.sessions[client]; old != nil {
 		if old.generation >= hello.Generation {
 			return nil
 		}
 		s.Disconnect(old)
 	}
-	if len(s.sessions) >= MaxSessions {
+	c := &Session{
+		client: client, picked: hello.Client, generation: hello.Generation, wake: wake, end: end,
+		txns: map[uint64]*txn{}, timetables: map[uint64]*state.Timetable{}, allOutboxes: &s.outboxes,
+	}
+	if len(s.sessions) >= MaxSessions || !s.join(c, tenant) {
 		return nil
 	}
-	c := &Session{client: hello.Client, generation: hello.Generation, end: end, txns: map[uint64]*txn{}, timetables: map[uint64]*state.Timetable{}, wake: wake, allOutboxes: &s.outboxes}
 	s.sessions[c.client] = c
-	for _, id := range hello.Snapshots[:min(len(hello.Snapshots), maxClientSnapshots+wire.MaxInFlight)] {
-		c.snapshots.Insert(id)
+	for _, id := range hello.Snapshots[:min(len(hello.Snapshots), max(2*maxPartySnapshots-c.party.snapshots, 0))] {
+		c.addSnapshot(id)
 	}
 	s.unpin(c.leftPin)
 	return c
@@ -91,10 +110,11 @@ func (s *Sequencer) Disconnect(c *Session) {
 		s.leaveQueues(t) // so a held commit is never decided after its resent copy
 		t.deadline = s.now.Add(resumeGrace)
 	}
-	s.outboxes.ready -= c.unsent.ready
-	c.txns, c.outbox, c.unsent.ready = nil, nil, 0
+	c.countReady(-c.unsent.ready)
+	c.txns, c.outbox = nil, nil
 	clear(c.timetables)
 	delete(s.sessions, c.client)
+	s.leave(c)
 	c.end()
 	s.pieces(s.resumeWaiting, s.admitQueued)
 }
@@ -116,7 +136,7 @@ func (s *Sequencer) Full(c *Session) bool {
 
 // outboxIsFull leaves every client one batch, whatever the others leave unread.
 func (s *Sequencer) outboxIsFull(c *Session) bool {
-	return c.unsent.all() > batchBytes && (c.unsent.all() > s.limits.OutboxBytes/4 || s.outboxes.all() > s.limits.OutboxBytes)
+	return c.unsent.all() > batchBytes && (c.party.unsent > s.limits.OutboxBytes/4 || s.outboxes.all() > s.limits.OutboxBytes)
 }
 
 func valueBytes(r *wire.Reply) int { return cap(r.Fresh) + 8*cap(r.Modified) }
@@ -139,8 +159,8 @@ func (c *Session) send(reply *wire.Reply) {
 	if c.closed {
 		return
 	}
-	size := replyBytes(reply)
-	c.outbox, c.unsent.ready, c.allOutboxes.ready = append(c.outbox, reply), c.unsent.ready+size, c.allOutboxes.ready+size
+	c.outbox = append(c.outbox, reply)
+	c.countReady(replyBytes(reply))
 	if len(c.outbox) == 1 {
 		c.wake()
 	}
@@ -161,7 +181,7 @@ func (s *Sequencer) Replies(c *Session) *wire.Replies {
 	}
 	batch := &wire.Replies{Replies: slices.Clone(c.outbox[:n]), Durable: uint64(s.log.durable), AppendMs: uint32(wire.Millis(s.log.usual))}
 	c.outbox = slices.Delete(c.outbox, 0, n)
-	c.unsent.ready, s.outboxes.ready = c.unsent.ready-size, s.outboxes.ready-size
+	c.countReady(-size)
 	c.unanswered -= n
 	if c.heldWrites != c.toldHeld {
 		c.toldHeld, batch.HeldBytes = c.heldWrites, new(uint64(c.heldWrites))

@@ -19,6 +19,7 @@ import (
 	"time"
 
 	"github.com/sgtdb/sgt/coordinator/internal/state"
+	"github.com/sgtdb/sgt/internal/budget"
 	"github.com/sgtdb/sgt/internal/wire"
 )
 
@@ -50,8 +51,9 @@ type Hub struct {
 	mu      sync.Mutex
 	changes state.Changes // as far as they have been matched
 	index   index
-	room    int // the bytes that more watchers may take
-	reserve int // the part of room that is kept for clients' first watchers
+	room    int           // the bytes that more watchers may take
+	reserve int           // the part of room that is kept for clients' first watchers
+	shares  *budget.Split // of room, among tenants
 	serial  uint64
 	keys    [][]byte // scratch
 
@@ -62,12 +64,16 @@ type Hub struct {
 // NewHub returns a hub that gets the latest state from source. It calls
 // wakeConfirmer when Unconfirmed has something. Its watchers take up to share bytes.
 func NewHub(source func() state.View, wakeConfirmer func(), share int) *Hub {
-	return &Hub{source: source, room: share, reserve: share / 4, wakeConfirmer: wakeConfirmer, changes: source().Changes, unconfirmed: map[*watcher]struct{}{}}
+	return &Hub{
+		source: source, wakeConfirmer: wakeConfirmer, changes: source().Changes, unconfirmed: map[*watcher]struct{}{},
+		room: share, reserve: share / 4, shares: budget.NewSplit(min(share, maxWatchers*watcherBytes)),
+	}
 }
 
 // Stream has the watchers of one client's stream.
 type Stream struct {
 	hub      *Hub
+	tenant   string // empty for any other client
 	wake     func()
 	watchers map[uint64]*watcher // nil once it is closed
 	due      []*watcher
@@ -90,8 +96,8 @@ type watcher struct {
 }
 
 // Connect returns a stream that calls wake when Replies has something.
-func (h *Hub) Connect(wake func()) *Stream {
-	return &Stream{hub: h, wake: wake, watchers: map[uint64]*watcher{}}
+func (h *Hub) Connect(tenant string, wake func()) *Stream {
+	return &Stream{hub: h, tenant: tenant, wake: wake, watchers: map[uint64]*watcher{}}
 }
 
 // Watchers counts the watchers.
@@ -206,7 +212,7 @@ func (s *Stream) add(r *wire.Request, refusal *wire.Reply, now time.Time) {
 	h.serial++
 	w := &watcher{stream: s, id: r.Txn, serial: h.serial, after: r.Since, told: r.Since, last: h.changes.Position, request: r.Id, askedAt: now}
 	s.watchers[w.id] = w
-	hasMany := len(s.watchers) > firstWatchers
+	hasMany := len(s.watchers) > firstWatchers || h.shares.Held(s.tenant) > firstWatchers*watcherBytes
 	switch err := wire.CheckSpan(r.Span); {
 	case refusal != nil:
 		w.refusal = refusal.CloneVT()
@@ -219,9 +225,7 @@ func (s *Stream) add(r *wire.Request, refusal *wire.Reply, now time.Time) {
 	case bytesOf(r.Span) > h.room, hasMany && bytesOf(r.Span) > h.room-h.reserve:
 		w.refusal = &wire.Reply{Code: wire.Code_CODE_TOO_LARGE, Message: fmt.Sprintf("the leader has no memory for more than its %d watches; end some, or raise --memory", len(h.index.watchers))}
 	default:
-		w.span = r.Span.CloneVT() // or it would hold the whole message
-		h.room -= bytesOf(w.span)
-		h.index.add(w)
+		s.place(w, r.Span)
 	}
 	// Only a leader that still leads knows the present, and what is ahead of it.
 	if w.refusal == nil && (w.span == nil || w.after > w.last) {
@@ -230,6 +234,18 @@ func (s *Stream) add(r *wire.Request, refusal *wire.Reply, now time.Time) {
 		h.wakeConfirmer()
 	}
 	w.answer()
+}
+
+// place enters w in the index, unless its tenant has its share.
+func (s *Stream) place(w *watcher, span *wire.Span) {
+	h := s.hub
+	if !h.shares.Take(s.tenant, bytesOf(span)) {
+		w.refusal = &wire.Reply{Code: wire.Code_CODE_TOO_LARGE, Message: fmt.Sprintf("tenant %q has its share of the leader's watches; end some", s.tenant)}
+		return
+	}
+	w.span = span.CloneVT() // or it would hold the whole message
+	h.room -= bytesOf(w.span)
+	h.index.add(w)
 }
 
 func bytesOf(span *wire.Span) int { return watcherBytes + len(span.Start) + len(span.End) }
@@ -265,6 +281,7 @@ func (s *Stream) remove(w *watcher) {
 	if w.span != nil {
 		s.hub.index.remove(w)
 		s.hub.room += bytesOf(w.span)
+		s.hub.shares.Give(s.tenant, bytesOf(w.span))
 	}
 	w.request = 0
 	delete(s.watchers, w.id)

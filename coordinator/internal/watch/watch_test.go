@@ -29,7 +29,7 @@ func newRig(t *testing.T) *rig {
 func (r *rig) elect() {
 	r.log.Elect()
 	r.hub = NewHub(r.log.View, func() {}, 32<<20)
-	r.stream = r.hub.Connect(func() {})
+	r.stream = r.hub.Connect("", func() {})
 }
 
 // commit leaves gaps between positions, as commits that only read do.
@@ -317,12 +317,12 @@ func TestOneClientCannotTakeAllWatches(t *testing.T) {
 	const share, greed = 64 << 10, 1000
 	r := newRig(t)
 	r.hub = NewHub(r.log.View, func() {}, share)
-	r.stream = r.hub.Connect(func() {})
+	r.stream = r.hub.Connect("", func() {})
 	for id := range uint64(greed) {
 		r.ask(1+id, new(wire.Span), 0)
 	}
 	hoarded := r.hub.Watchers()
-	r.stream = r.hub.Connect(func() {})
+	r.stream = r.hub.Connect("", func() {})
 	r.ask(1, new(wire.Span), 0)
 	if hoarded*watcherBytes > share || r.hub.Watchers() != hoarded+1 {
 		t.Errorf("one client has %d watches, and another %d", hoarded, r.hub.Watchers()-hoarded)

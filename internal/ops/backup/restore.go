@@ -68,6 +68,9 @@ func (t Target) renumber(ctx context.Context, backup Summary) error {
 		taken := backup.Taken.Add(time.Second) // it is rounded down
 		request := &wire.SkipRequest{Position: wire.FreshPosition(time.Now())}
 		err := t.DB.View(ctx, func(tx *client.Tx) error { return requireEmpty(ctx, tx, nil) })
+		if errors.Is(err, client.ErrDenied) { // a tenant restores into a cluster that goes on
+			return nil
+		}
 		if errors.Is(err, ErrNotEmpty) {
 			request.IfYoungerMs, err = time.Since(taken).Milliseconds(), nil
 			if !t.Force || len(backup.Prefix) > 0 || request.IfYoungerMs <= 0 {

@@ -14,6 +14,7 @@ import (
 
 	"github.com/sgtdb/sgt/client"
 	"github.com/sgtdb/sgt/internal/budget"
+	"github.com/sgtdb/sgt/internal/rights"
 	"github.com/sgtdb/sgt/internal/wire"
 )
 
@@ -21,6 +22,8 @@ import (
 type Config struct {
 	// Dial is called at first need, and again after a failure. The API closes the result.
 	Dial func(context.Context) (*client.DB, error)
+	// DialFor is Dial for a client that has only a tenant's rights.
+	DialFor func(context.Context, rights.Rights) (*client.DB, error)
 
 	Idle     time.Duration // after which an unused transaction is rolled back
 	Timeout  time.Duration // of a request's wait for the cluster
@@ -37,8 +40,9 @@ type Config struct {
 // API is the handler of /openapi.json and all paths under /v1/.
 type API struct {
 	cfg      Config
-	requests chan struct{}
-	watches  chan struct{}
+	callers  callers
+	requests places
+	watches  places
 	reading  *semaphore.Weighted // keys whose values, of unknown size, are on their way
 	queueing *semaphore.Weighted // the same for reads that may wait for a turn, so that they cannot block its holder
 	round    int                 // keys in one read
@@ -51,8 +55,6 @@ type API struct {
 	cancel     context.CancelFunc
 	watching   context.Context // ends sooner, when the node begins to stop
 	endWatches context.CancelFunc
-	dialing    chan struct{} // held while db is used or set
-	db         *client.DB
 }
 
 // New returns an API, which must be closed.
@@ -66,8 +68,9 @@ func New(cfg Config) *API {
 	open, outcomes := min(max(cfg.Bytes/freeBytes, 1000), 10_000), min(max(cfg.Bytes/nextBytes, 10_000), 100_000)
 	a := &API{
 		cfg:      cfg,
-		requests: make(chan struct{}, cmp.Or(cfg.Requests, 1024)),
-		watches:  make(chan struct{}, cmp.Or(cfg.Watches, 4096)),
+		callers:  callers{own: newCaller("", "", cfg.Dial), byRights: map[string]*caller{}},
+		requests: newPlaces(cmp.Or(cfg.Requests, 1024), "requests in progress"),
+		watches:  newPlaces(cmp.Or(cfg.Watches, 4096), "watches"),
 		reading:  semaphore.NewWeighted(int64(keysInFlight)),
 		queueing: semaphore.NewWeighted(int64(keysInFlight)),
 		round:    min(keysInFlight/2, maxKeysPerRound),
@@ -75,7 +78,6 @@ func New(cfg Config) *API {
 		kept:     budget.NewRoom(cfg.Bytes / 4),
 		events:   newSharedEvents(cfg.Bytes / 4),
 		txns:     newTable(cfg.Idle, cmp.Or(cfg.Open, open), cmp.Or(cfg.Outcomes, outcomes), min(max(cfg.Bytes/4, 2*maxClaimBytes), maxOutcomeBytes)),
-		dialing:  make(chan struct{}, 1),
 	}
 	a.ctx, a.cancel = context.WithCancel(context.Background())
 	a.watching, a.endWatches = context.WithCancel(a.ctx)
@@ -85,28 +87,8 @@ func New(cfg Config) *API {
 // Close ends the open transactions and watches, and the calls that wait.
 func (a *API) Close() {
 	a.cancel()
-	a.dialing <- struct{}{}
-	defer func() { <-a.dialing }()
-	if a.db != nil {
-		a.db.Close()
-	}
+	a.callers.close()
 	a.txns.stop()
-}
-
-func (a *API) connect(ctx context.Context) (db *client.DB, err error) {
-	select {
-	case a.dialing <- struct{}{}:
-		defer func() { <-a.dialing }()
-	case <-ctx.Done():
-		return nil, unavailable.because("this node has not reached its cluster yet")
-	}
-	if a.ctx.Err() != nil {
-		return nil, client.ErrClosed
-	}
-	if a.db == nil {
-		a.db, err = a.cfg.Dial(ctx)
-	}
-	return a.db, err
 }
 
 // call is one request, with its body read.
@@ -205,23 +187,26 @@ func (a *API) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 }
 
 func (a *API) serve(route route, r *http.Request, c *call) (err error) {
-	places, what := a.requests, "requests"
+	by, err := a.enter(tenantOf(r))
+	if err != nil {
+		return err
+	}
+	defer by.users.Add(-1)
+	places := a.requests
 	if route.streams {
-		places, what = a.watches, "watches"
+		places = a.watches
 	}
-	select {
-	case places <- struct{}{}:
-		defer func() { <-places }()
-	default:
-		return busy.because("this node is serving its limit of %d %s", cap(places), what)
+	if err := places.take(by); err != nil {
+		return err
 	}
+	defer places.give(by)
 	if c.query, c.encoding, err = parseQuery(r.URL.RawQuery, route.params); err != nil {
 		return err
 	}
 	if c.body, err = c.readBody(r, route.bodyBytes); err != nil {
 		return err
 	}
-	ctx, cancel := context.WithCancel(r.Context())
+	ctx, cancel := context.WithCancel(context.WithValue(r.Context(), callerKey{}, by))
 	defer cancel()
 	defer context.AfterFunc(a.ctx, cancel)()
 	if !route.streams {
@@ -235,7 +220,7 @@ func (a *API) serve(route route, r *http.Request, c *call) (err error) {
 // acquire locks the transaction or snapshot that c names.
 func (a *API) acquire(ctx context.Context, c *call) (*txn, error) {
 	if strings.HasPrefix(c.name, snapshotMark) == c.ofSnapshot {
-		if t := a.txns.find(c.name); t != nil {
+		if t := a.txns.find(c.name, callerOf(ctx)); t != nil {
 			return t, t.await(ctx)
 		}
 	}

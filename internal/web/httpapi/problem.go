@@ -51,6 +51,7 @@ var clientErrors = []struct {
 	kind kind
 }{
 	{client.ErrUnknownOutcome, unknownOutcome},
+	{client.ErrDenied, denied},
 	{client.ErrConflict, conflict},
 	{client.ErrLeaderChanged, leaderChanged},
 	{client.ErrTooOld, tooOld},

@@ -66,6 +66,9 @@ func (s *Site) Shutdown(server *http.Server) {
 }
 
 func (s *Site) handler(w http.ResponseWriter, r *http.Request) (http.Handler, error) {
+	if err := s.checkAccess(r); err != nil {
+		return nil, err
+	}
 	page := s.Probes[r.URL.Path]
 	if page == nil {
 		if err := s.checkHost(r); err != nil {

@@ -25,8 +25,9 @@ const (
 // its lock. A commit keeps the lock until the cluster has answered, so a copy of
 // it that gets the lock finds the outcome.
 type txn struct {
-	id   string
-	lock chan struct{}
+	id     string
+	lock   chan struct{}
+	caller *caller // nobody else finds it
 
 	source   source     // nil once it has ended
 	tx       *client.Tx // the source, unless that is a snapshot
@@ -58,9 +59,10 @@ type source interface {
 
 // table holds the open transactions and the outcomes of the latest ended ones.
 type table struct {
-	idle                 time.Duration
-	maxOpen, maxOutcomes int
-	maxOutcomeBytes      int
+	idle            time.Duration
+	open            places
+	maxOutcomes     int
+	maxOutcomeBytes int
 
 	mu           sync.Mutex
 	byID         map[string]*txn
@@ -75,7 +77,10 @@ type outcome struct {
 }
 
 func newTable(idle time.Duration, maxOpen, maxOutcomes, maxOutcomeBytes int) *table {
-	return &table{idle: idle, maxOpen: maxOpen, maxOutcomes: maxOutcomes, maxOutcomeBytes: maxOutcomeBytes, byID: map[string]*txn{}}
+	return &table{
+		idle: idle, open: newPlaces(maxOpen, "open transactions; commit or roll back each one"),
+		maxOutcomes: maxOutcomes, maxOutcomeBytes: maxOutcomeBytes, byID: map[string]*txn{},
+	}
 }
 
 // keeper returns the account of a new transaction.
@@ -83,13 +88,14 @@ func (a *API) keeper() account { return account{lease: a.kept.Open(), largest: a
 
 // add takes in t, which has its id and its source. The id starts with the client's
 // random number, so it does not come up again after a restart or on another node.
-func (tb *table) add(t *txn, memory account) error {
+func (tb *table) add(t *txn, by *caller, memory account) error {
+	if err := tb.open.take(by); err != nil {
+		return err
+	}
+	by.users.Add(1)
 	tb.mu.Lock()
 	defer tb.mu.Unlock()
-	if len(tb.byID)-len(tb.outcomes) >= tb.maxOpen {
-		return busy.because("this node has its limit of %d open transactions; commit or roll back each one", tb.maxOpen)
-	}
-	t.lock, t.memory, t.used = make(chan struct{}, 1), memory, time.Now()
+	t.lock, t.caller, t.memory, t.used = make(chan struct{}, 1), by, memory, time.Now()
 	t.lock <- struct{}{}
 	t.expiry = time.AfterFunc(tb.idle, func() { tb.expire(t) })
 	<-t.lock
@@ -97,11 +103,14 @@ func (tb *table) add(t *txn, memory account) error {
 	return nil
 }
 
-// find returns nil for an unknown id.
-func (tb *table) find(id string) *txn {
+// find returns nil for an unknown id, and for that of a caller with other rights.
+func (tb *table) find(id string, by *caller) *txn {
 	tb.mu.Lock()
 	defer tb.mu.Unlock()
-	return tb.byID[id]
+	if t := tb.byID[id]; t != nil && t.caller.rights == by.rights {
+		return t
+	}
+	return nil
 }
 
 // await locks t, which the caller must release.
@@ -147,6 +156,9 @@ func (tb *table) end(t *txn, failure *problem) {
 		o.bytes += nextBytes + min(t.claimable, maxClaimBytes)
 	}
 	t.expiry.Stop()
+	tb.open.give(t.caller)
+	t.caller.users.Add(-1)
+	t.caller.kept.Add(-int64(t.memory.lease.Bytes()))
 	t.memory.release()
 	t.body.Release()
 	t.source, t.tx, t.snapshot, t.failure = nil, nil, nil, failure

@@ -50,7 +50,7 @@ func (a *API) begin(ctx context.Context, c *call) error {
 		t.tx.SetLabel(*request.Label)
 	}
 	t.id, t.source = t.tx.ID(), t.tx
-	return answer(c, beginReply{t.id}, a.txns.add(t, a.keeper()))
+	return answer(c, beginReply{t.id}, a.txns.add(t, callerOf(ctx), a.keeper()))
 }
 
 func checkLabel(label string) error {
@@ -71,8 +71,8 @@ func (a *API) retry(ctx context.Context, request beginRequest) (*txn, error) {
 	if !txnID.MatchString(request.RetryOf) {
 		return nil, badRequest.because(`"retry_of" holds %.60q, which is not the id of a transaction`, request.RetryOf)
 	}
-	last := a.txns.find(request.RetryOf)
-	if last == nil {
+	last := a.txns.find(request.RetryOf, callerOf(ctx))
+	if last == nil || last.caller != callerOf(ctx) { // or its client has been closed since
 		return nil, nil
 	}
 	if err := last.await(ctx); err != nil {

@@ -103,7 +103,7 @@ func (r *reader) serve(ctx context.Context) error {
 
 	waiting := make(chan struct{}, maxWaiting)
 	for {
-		batch, err := r.stream.Recv()
+		batch, err := r.receive()
 		if err != nil {
 			return err
 		}
@@ -183,7 +183,7 @@ func (r *reader) awaitRoom(ctx context.Context) (*budget.Lease, error) {
 	if err := r.out.Send(new(answer)); err != nil { // frees this stream's own
 		return nil, err
 	}
-	return r.Answers.Take(ctx, r.Store.AnswerBytes())
+	return link.TenantOf(ctx).Take(ctx, r.Answers, r.Store.AnswerBytes())
 }
 
 func (r *reader) answerLater(ctx context.Context, early []*wire.Fetch) {

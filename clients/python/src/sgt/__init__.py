@@ -10,6 +10,7 @@ from ._database import Database, connect
 from ._errors import (
     ClosedError,
     ConflictError,
+    DeniedError,
     Edge,
     Error,
     LeaderChangedError,
@@ -33,6 +34,7 @@ __all__ = [
     "ConflictError",
     "Data",
     "Database",
+    "DeniedError",
     "Edge",
     "Entry",
     "Error",

@@ -69,6 +69,10 @@ class UnsupportedError(Error):
     """The call needs every coordinator to be upgraded."""
 
 
+class DeniedError(Error):
+    """A key or a range does not lie wholly within the tenant's rights."""
+
+
 class ReadOnlyError(Error):
     """A function that Database.view runs has tried to write."""
 

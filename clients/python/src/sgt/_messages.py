@@ -92,6 +92,7 @@ _ERRORS: dict[str, type[_errors.Error]] = {
     "not_number": _errors.NotNumberError,
     "too_large": _errors.TooLargeError,
     "no_space": _errors.NoSpaceError,
+    "denied": _errors.DeniedError,
     "unsupported": _errors.UnsupportedError,
     # These two matter only to a commit, and _commit looks for them.
     "unknown_outcome": _errors.UnavailableError,

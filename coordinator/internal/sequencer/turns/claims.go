@@ -10,8 +10,8 @@ import (
 
 const (
 	// Bounds on how many claims and turns one call may have to visit.
-	maxClientBytes = 8 << 20
-	maxTurns       = 1 << 15
+	maxPartyBytes = 8 << 20
+	maxTurns      = 1 << 15
 
 	// Estimates of the heap beside the bytes of keys.
 	turnBytes  = 512
@@ -27,14 +27,14 @@ type index[W any] struct {
 	byKey        map[string]*claimants[W]
 	scanners     []*Turn[W] // those with spans
 	bytes, limit int
-	byClient     map[uint64]int // bytes
+	byParty      map[uint64]int // bytes
 	visits       int            // to claims, turns and holds, since Visits
 }
 
 type claimants[W any] struct{ readers, writers []*Turn[W] }
 
 func newIndex[W any](limit int) index[W] {
-	return index[W]{limit: limit, byClient: map[uint64]int{}, turns: map[*Turn[W]]struct{}{}, byKey: map[string]*claimants[W]{}}
+	return index[W]{limit: limit, byParty: map[uint64]int{}, turns: map[*Turn[W]]struct{}{}, byKey: map[string]*claimants[W]{}}
 }
 
 func (x *index[W]) add(t *Turn[W], claims *wire.Turn) {
@@ -50,15 +50,15 @@ func (x *index[W]) add(t *Turn[W], claims *wire.Turn) {
 
 func (x *index[W]) charge(t *Turn[W], bytes int) {
 	x.bytes += bytes
-	x.byClient[t.client] += bytes
-	if x.byClient[t.client] == 0 {
-		delete(x.byClient, t.client)
+	x.byParty[t.party] += bytes
+	if x.byParty[t.party] == 0 {
+		delete(x.byParty, t.party)
 	}
 }
 
-// full leaves half of the room to other clients.
-func (x *index[W]) full(client uint64) bool {
-	return x.bytes >= x.limit || x.byClient[client] >= min(x.limit/2, maxClientBytes)
+// full leaves half of the room to other parties.
+func (x *index[W]) full(party uint64) bool {
+	return x.bytes >= x.limit || x.byParty[party] >= min(x.limit/2, maxPartyBytes)
 }
 
 func (x *index[W]) claimants(key []byte) *claimants[W] {
@@ -79,7 +79,7 @@ func (x *index[W]) addReads(t *Turn[W], keys [][]byte, spans []*wire.Span) {
 			t.readBytes += len(key)
 		}
 	}
-	for _, span := range spans {
+	for span := range overlaps(spans, t.readable) {
 		if slices.ContainsFunc(t.spans, func(s *wire.Span) bool { return within(span, s) }) {
 			continue
 		}
@@ -101,7 +101,7 @@ func (x *index[W]) grow(t *Turn[W], keys [][]byte, span *wire.Span) {
 	}
 	size, _ := wire.ClaimBytes(keys, spans)
 	fit := t.readBytes+size <= wire.MaxClaimedBytes && len(t.reads)+len(keys) <= wire.MaxClaimedKeys &&
-		len(t.spans)+len(spans) <= wire.MaxClaimedSpans && !x.full(t.client)
+		len(t.spans)+len(spans) <= wire.MaxClaimedSpans && !x.full(t.party)
 	if !fit && len(keys)+len(spans) > 0 {
 		keys, spans = nil, []*wire.Span{wire.Cover(slices.Concat(t.reads, keys), slices.Concat(t.spans, spans))}
 		x.removeReads(t)
@@ -202,6 +202,26 @@ func (x *index[W]) yieldAll(turns []*Turn[W], yield func(*Turn[W]) bool) bool {
 		}
 	}
 	return true
+}
+
+// overlaps yields the parts of spans that lie in bounds.
+func overlaps(spans, bounds []*wire.Span) iter.Seq[*wire.Span] {
+	return func(yield func(*wire.Span) bool) {
+		for _, span := range spans {
+			for _, bound := range bounds {
+				part := &wire.Span{Start: span.Start, End: span.End}
+				if bytes.Compare(bound.Start, part.Start) > 0 {
+					part.Start = bound.Start
+				}
+				if !within(part, bound) {
+					part.End = bound.End
+				}
+				if !part.Empty() && !yield(part) {
+					return
+				}
+			}
+		}
+	}
 }
 
 func within(inner, outer *wire.Span) bool {

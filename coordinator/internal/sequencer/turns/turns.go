@@ -67,7 +67,7 @@ func New[W any](longest time.Duration, maxBytes int, record func(Event, time.Dur
 // Turn is the claims of one attempt.
 type Turn[W any] struct {
 	waiter           W
-	age, client      uint64
+	age, party       uint64
 	asked, granted   uint64 // as numbered by the table; granted is 0 while it waits
 	ended            bool
 	since, expiresAt time.Time // since it asked, and later since it was granted
@@ -75,6 +75,7 @@ type Turn[W any] struct {
 
 	reads, writes [][]byte // the writes are sorted
 	spans         []*wire.Span
+	readable      []*wire.Span // no claimed span reaches beyond these
 	readBytes     int
 	grows         bool
 
@@ -83,7 +84,7 @@ type Turn[W any] struct {
 }
 
 func byAge[W any](a, b *Turn[W]) int {
-	return cmp.Or(cmp.Compare(a.age, b.age), cmp.Compare(a.client, b.client), cmp.Compare(a.asked, b.asked))
+	return cmp.Or(cmp.Compare(a.age, b.age), cmp.Compare(a.party, b.party), cmp.Compare(a.asked, b.asked))
 }
 
 func (t *Turn[W]) olderThan(other *Turn[W]) bool { return t != nil && byAge(t, other) < 0 }
@@ -101,10 +102,11 @@ type Hold[W any] struct {
 }
 
 // Ask enters checked claims. Unless the turn is granted at once, Next will return waiter.
-func (tb *Table[W]) Ask(waiter W, client uint64, claims *wire.Turn, now time.Time) (t *Turn[W], granted bool) {
+// Its spans are cut down to readable, also when they grow or widen.
+func (tb *Table[W]) Ask(waiter W, party uint64, claims *wire.Turn, readable []*wire.Span, now time.Time) (t *Turn[W], granted bool) {
 	tb.events++
 	t = &Turn[W]{
-		waiter: waiter, age: claims.Age, client: client, asked: tb.events, since: now, grows: claims.Grows,
+		waiter: waiter, age: claims.Age, party: party, asked: tb.events, since: now, grows: claims.Grows, readable: readable,
 		limit: 2*time.Duration(claims.RunMs)*time.Millisecond + slack,
 	}
 	tb.claims.add(t, claims)
@@ -204,7 +206,7 @@ func (tb *Table[W]) end(t *Turn[W], how Event, now time.Time) {
 	tb.claims.remove(t)
 	tb.dueHolds = append(tb.dueHolds, t.waitingHolds...)
 	tb.makeDue(t.waitingTurns)
-	*t = Turn[W]{ended: true, age: t.age, client: t.client, asked: t.asked}
+	*t = Turn[W]{ended: true, age: t.age, party: t.party, asked: t.asked}
 }
 
 func (tb *Table[W]) makeDue(turns []*Turn[W]) {
@@ -289,9 +291,9 @@ func (tb *Table[W]) Prolong(t *Turn[W]) {
 // HasDue reports whether Next may have a waiter.
 func (tb *Table[W]) HasDue() bool { return len(tb.dueHolds)+len(tb.dueTurns) > 0 }
 
-// Full reports whether the claims, or those of client, have reached their bound.
-func (tb *Table[W]) Full(client uint64) bool {
-	return tb.claims.full(client) || len(tb.claims.turns) >= maxTurns
+// Full reports whether the claims, or those of party, have reached their bound.
+func (tb *Table[W]) Full(party uint64) bool {
+	return tb.claims.full(party) || len(tb.claims.turns) >= maxTurns
 }
 
 // Visits returns how many claims, turns and holds it has looked at since the last call.

@@ -50,7 +50,7 @@ func (s *script) ask(name string, age uint64, claims string) *script {
 		}
 	}
 	var granted bool
-	if s.turns[name], granted = s.table.Ask(name, 1, turn, s.now); granted {
+	if s.turns[name], granted = s.table.Ask(name, 1, turn, []*wire.Span{{}}, s.now); granted {
 		s.ready = append(s.ready, name)
 	}
 	return s
