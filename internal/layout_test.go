@@ -62,6 +62,7 @@ func TestImportsPointOneWay(t *testing.T) {
 		sgt + "internal/wire":             {sgt, grpc},
 		sgt + "internal/link":             foundation,
 		sgt + "internal/disk":             foundation,
+		sgt + "internal/tenants":          append(noIO, foundation...),
 		sgt + "internal/rights":           append(noIO, foundation...),
 		sgt + "internal/tenants":          append(noIO, foundation...),
 		sgt + "internal/wake":             {sgt},

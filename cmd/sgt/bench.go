@@ -34,7 +34,8 @@ func benchCommand() *cobra.Command {
 		Use:   "bench {" + strings.Join(workload.Names(), " | ") + "}",
 		Short: "Measure a cluster under a workload",
 		Long: `Measure a cluster under a workload. Each client runs one transaction after
-another, and retries it until it commits. Only keys under ` + workload.Prefix + ` are touched.
+another, and retries it until it commits. Only keys under ` + workload.Prefix + ` are touched,
+or with --prefix, under that followed by it.
 With --rate, transactions begin at that rate however slow the cluster is, and each
 is given up at its --deadline.
 
@@ -67,6 +68,7 @@ Ctrl-C ends the run early, with its results.`,
 	cmd.Flags().Var((*count)(&f.size.ValueBytes), "value-bytes", "the size of each value (default 8)")
 	cmd.Flags().Var((*count)(&f.loop.Rate), "rate", "begin this many transactions a second, with as many clients as that takes")
 	cmd.Flags().Var((*duration)(&f.loop.Deadline), "deadline", "with --rate, how long each transaction may take")
+	cmd.Flags().StringVar(&f.size.Under, "prefix", "", "put `TEXT` before every key, such as a tenant's prefix")
 	cmd.MarkFlagsMutuallyExclusive("rate", "clients")
 	cmd.Flags().BoolVar(&f.add, "add", false, "make counter use Add, which reads nothing and never conflicts")
 	cmd.Flags().BoolVar(&f.json, "json", false, "print the results as JSON")

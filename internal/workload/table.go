@@ -58,7 +58,7 @@ func (s spec) build(size Size) (*Workload, error) {
 	}
 	t := &table{
 		spec:       s,
-		prefix:     Prefix + s.name + "/" + folder + "/",
+		prefix:     size.Under + Prefix + s.name + "/" + folder + "/",
 		digits:     len(strconv.Itoa(s.keys - 1)),
 		valueBytes: valueBytes,
 		draw:       func(r *rand.Rand) int { return r.IntN(s.keys) },

@@ -21,7 +21,7 @@ func newTPCC(size Size) (*Workload, error) {
 		return nil, errors.New("tpcc has rows of fixed sizes")
 	}
 	items := cmp.Or(size.Keys, tpcc.Items)
-	db, err := tpcc.New(Prefix+tpccName+"/", cmp.Or(size.Warehouses, Warehouses), items)
+	db, err := tpcc.New(size.Under+Prefix+tpccName+"/", cmp.Or(size.Warehouses, Warehouses), items)
 	if err != nil {
 		return nil, err
 	}

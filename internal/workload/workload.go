@@ -71,11 +71,12 @@ func Names() (names []string) {
 	return append(names, tpccName)
 }
 
-// Size is how much data a workload has. A zero stands for its usual figure.
+// Size is how much data a workload has, and where. A zero stands for its usual figure.
 type Size struct {
-	Keys       int // for tpcc, items
-	ValueBytes int // not for tpcc
-	Warehouses int // only for tpcc
+	Keys       int    // for tpcc, items
+	ValueBytes int    // not for tpcc
+	Warehouses int    // only for tpcc
+	Under      string // goes before Prefix
 }
 
 // New returns the named workload over a number of keys, or over its usual
