@@ -177,8 +177,8 @@ func TestATenantsStatusHasTheNodesAndItsOwnUsage(t *testing.T) {
 	ctx, shop, vault := t.Context(), c.dial(c.shop), c.dial(c.vault)
 	lose(t, vault.Begin(), vault, secretKey)
 	lose(t, shop.Begin(), shop, "shop/x")
-	_, err := shop.Get(ctx, []byte("a"))
-	wantDenied(t, "Get", err, `"a"`)
+	_, err := shop.Delete(ctx, []byte("a"))
+	wantDenied(t, "Delete", err, `"a"`)
 
 	request := &wire.StatusRequest{Conflicts: true, TtlKeys: keys(secretKey)}
 	full, own := admin.New(c.Endpoint, c.Peers).Survey(ctx, request), admin.New(&link.Endpoint{TLS: c.shop}, c.Peers).Survey(ctx, request)

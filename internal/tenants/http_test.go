@@ -48,7 +48,7 @@ var probes = map[string][]probe{
 	"GET /openapi.json":   {{}},
 	"GET /v1/kv/{key}":    {{refusal: 403}},
 	"HEAD /v1/kv/{key}":   {{refusal: 403}},
-	"PUT /v1/kv/{key}":    {{body: "1", refusal: 403}, {query: "?ttl=1h", body: "1", refusal: 403}},
+	"PUT /v1/kv/{key}":    {{body: "1", refusal: 403}, {query: "?ttl=3600", body: "1", refusal: 403}},
 	"DELETE /v1/kv/{key}": {{refusal: 403}},
 	"GET /v1/watch":       {{query: "?prefix=KEY", refusal: 403}, {query: "?prefix=KEY&after=0", refusal: 403}},
 	"POST /v1/commit":     append([]probe{{body: `{"if":{"KEY":"1"}}`, refusal: 403}}, commits...),
@@ -70,7 +70,7 @@ var probes = map[string][]probe{
 
 var commits = []probe{
 	{body: `{"put":{"KEY":"1"}}`, refusal: 403}, {body: `{"add":{"KEY":1}}`, refusal: 403},
-	{body: `{"delete":["KEY"]}`, refusal: 403}, {body: `{"delete_ranges":[{"prefix":"KEY"}]}`, refusal: 403},
+	{body: `{"delete":["KEY"]}`, refusal: 403}, {body: `{"delete_range":[{"prefix":"KEY"}]}`, refusal: 403},
 }
 
 func (c *cluster) try(as *tls.Config, method, pattern string, p probe, id, key string) (status int, answer string) {
@@ -88,6 +88,9 @@ func TestEveryRouteHasARule(t *testing.T) {
 	_, description := c.request(c.own, http.MethodGet, "/openapi.json", "")
 	must(t, json.Unmarshal([]byte(description), &api))
 	for pattern, methods := range api.Paths {
+		if !strings.HasPrefix(pattern, "/v1/") && pattern != "/openapi.json" {
+			continue // see TestPagesAreNotForTenants
+		}
 		delete(methods, "parameters")
 		for method := range methods {
 			method = strings.ToUpper(method)
@@ -138,7 +141,7 @@ func TestRetryingAnothersTransactionLeavesItAlone(t *testing.T) {
 
 func TestPagesAreNotForTenants(t *testing.T) {
 	c := start(t, 1)
-	for _, path := range []string{"/", "/metrics", "/dashboard/state", "/debug/pprof/", "/debug/pprof/heap"} {
+	for _, path := range []string{"/", "/metrics", "/dashboard/state", "/dashboard/ttls", "/debug/pprof/", "/debug/pprof/heap"} {
 		if status, answer := c.request(c.shop, http.MethodGet, path, ""); status != http.StatusForbidden || !strings.Contains(answer, `"code":"denied"`) {
 			t.Errorf("%s gave %d %.200s", path, status, answer)
 		}
