@@ -57,7 +57,7 @@ func (n *Node) serveTenant(site *httpapi.Site, w http.ResponseWriter, r *http.Re
 	}
 	tenant, status, err := n.webTenants.admit(r, n.endpoint.Tenants)
 	if err != nil {
-		w.Header().Set("Connection", "close")
+		hangUpSoon(w)
 		http.Error(w, err.Error(), status)
 		return
 	}

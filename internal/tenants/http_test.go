@@ -46,6 +46,8 @@ type probe struct {
 // probes has every route, so whoever adds one must say here what it means for a tenant.
 var probes = map[string][]probe{
 	"GET /openapi.json":   {{}},
+	"HEAD /openapi.json":  {{}},
+	"HEAD /v1/watch":      {{query: "?prefix=KEY", refusal: 403}},
 	"GET /v1/kv/{key}":    {{refusal: 403}},
 	"HEAD /v1/kv/{key}":   {{refusal: 403}},
 	"PUT /v1/kv/{key}":    {{body: "1", refusal: 403}, {query: "?ttl=3600", body: "1", refusal: 403}},

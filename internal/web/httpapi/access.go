@@ -23,8 +23,12 @@ const maxCallers = 256
 // connect, and transactions only through the table's find.
 var tenantRoutes = map[string]bool{
 	"/openapi.json": true, "/v1/kv/{key}": true, "/v1/commit": true, "/v1/watch": true,
-	"/v1/txn": true, "/v1/txn/{id}": true, "/v1/txn/{id}/get": true, "/v1/txn/{id}/scan": true, "/v1/txn/{id}/commit": true,
-	"/v1/snapshot": true, "/v1/snapshot/{id}": true, "/v1/snapshot/{id}/get": true, "/v1/snapshot/{id}/scan": true,
+
+	"/v1/txn": true, "/v1/txn/{id}": true, "/v1/txn/{id}/commit": true,
+	"/v1/txn/{id}/get": true, "/v1/txn/{id}/scan": true, "/v1/txn/{id}/count": true,
+
+	"/v1/snapshot": true, "/v1/snapshot/{id}": true,
+	"/v1/snapshot/{id}/get": true, "/v1/snapshot/{id}/scan": true, "/v1/snapshot/{id}/count": true,
 }
 
 // The keys of a request's context.
