@@ -26,21 +26,21 @@ func withConn(ctx context.Context, conn net.Conn) context.Context {
 }
 
 // admit counts r's connection from its first request on. They come one at a time.
-func (t *webTenants) admit(r *http.Request, ledger *tenants.Ledger) (_ *tenants.Tenant, status int, _ error) {
+func (t *webTenants) admit(r *http.Request, ledger *tenants.Ledger) (*tenants.Tenant, error) {
 	conn := r.Context().Value(connKey{}).(*tls.Conn)
 	if known, ok := t.byConn.Load(conn); ok {
-		return known.(*tenants.Tenant), 0, nil
+		return known.(*tenants.Tenant), nil
 	}
 	granted, err := rights.Of(r.TLS.PeerCertificates[0])
 	if err != nil {
-		return nil, http.StatusForbidden, err
+		return nil, err
 	}
 	tenant, err := ledger.Admit(granted)
 	if err != nil {
-		return nil, http.StatusServiceUnavailable, err
+		return nil, err
 	}
 	t.byConn.Store(conn, tenant)
-	return tenant, 0, nil
+	return tenant, nil
 }
 
 func (t *webTenants) closed(conn net.Conn) {
@@ -55,10 +55,10 @@ func (n *Node) serveTenant(site *httpapi.Site, w http.ResponseWriter, r *http.Re
 		n.serveStranger(w, r)
 		return
 	}
-	tenant, status, err := n.webTenants.admit(r, n.endpoint.Tenants)
+	tenant, err := n.webTenants.admit(r, n.endpoint.Tenants)
 	if err != nil {
 		hangUpSoon(w)
-		http.Error(w, err.Error(), status)
+		httpapi.RefuseTenant(w, err)
 		return
 	}
 	site.ServeHTTP(w, httpapi.AsTenant(r, tenant))

@@ -4,6 +4,7 @@ package tenants
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"maps"
 	"slices"
@@ -22,6 +23,9 @@ const (
 	// logEvery is how often the log names a denial of one account.
 	logEvery = time.Second
 )
+
+// ErrNoPlace is why Admit fails.
+var ErrNoPlace = errors.New("has its share of this node's connections; close some")
 
 // Ledger is safe for all goroutines.
 type Ledger struct {
@@ -59,7 +63,7 @@ type Tenant struct {
 // Admit counts a connection until Leave, unless its tenant has its share of them.
 func (l *Ledger) Admit(r rights.Rights) (*Tenant, error) {
 	if !l.connections.Take(r.Tenant, 1) {
-		return nil, fmt.Errorf("tenant %q has its share of this node's connections; close some", r.Tenant)
+		return nil, fmt.Errorf("tenant %q %w", r.Tenant, ErrNoPlace)
 	}
 	l.mu.Lock()
 	defer l.mu.Unlock()

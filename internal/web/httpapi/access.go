@@ -42,6 +42,15 @@ func AsTenant(r *http.Request, tenant *tenants.Tenant) *http.Request {
 	return r.WithContext(context.WithValue(r.Context(), tenantKey{}, tenant))
 }
 
+// RefuseTenant answers one whose rights are malformed, or who has too many connections.
+func RefuseTenant(w http.ResponseWriter, cause error) {
+	if errors.Is(cause, tenants.ErrNoPlace) {
+		busy.because("%v", cause).write(w, asText)
+		return
+	}
+	Deny(w, cause)
+}
+
 // tenantOf returns nil for any other holder.
 func tenantOf(r *http.Request) *tenants.Tenant {
 	tenant, _ := r.Context().Value(tenantKey{}).(*tenants.Tenant)
