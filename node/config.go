@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"math"
 	"net"
+	"regexp"
 	"time"
 
 	"github.com/hashicorp/go-hclog"
@@ -32,6 +33,8 @@ func (r Role) stores() bool      { return r != Coordinator }
 
 const minElectionTimeout, maxElectionTimeout = 100 * time.Millisecond, time.Minute
 
+var hostName = regexp.MustCompile(`^[\w.-]+$`)
+
 // Config describes one node.
 type Config struct {
 	Role Role
@@ -44,6 +47,9 @@ type Config struct {
 	Listener  net.Listener // used instead of Listen if set; the node closes it
 	Advertise string       // where others reach the node; by default where it listens
 	HTTP      string       // HOST:PORT, or empty for no HTTP
+	// HTTPNames are host names, such as a service's, that HTTP without TLS answers to
+	// besides IP addresses, localhost and the hosts in Advertise and HTTP.
+	HTTPNames []string
 
 	// Zone names what fails together with a storage node, such as its host or its
 	// rack. Copies of a slot go to different zones. By default it is the advertised host.
@@ -125,6 +131,11 @@ func (cfg *Config) complete() error {
 	}
 	for _, addr := range cfg.Peers {
 		errs = append(errs, wire.CheckAddr(addr))
+	}
+	for _, name := range cfg.HTTPNames {
+		if !hostName.MatchString(name) {
+			errs = append(errs, fmt.Errorf("the HTTP name %q: give a host name alone, without a scheme, a port or a wildcard", name))
+		}
 	}
 	if cfg.Listener == nil {
 		errs = append(errs, wire.CheckAddr(cfg.Listen))

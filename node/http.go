@@ -7,6 +7,7 @@ import (
 	"maps"
 	"net"
 	"net/http"
+	"slices"
 	"strings"
 	"time"
 
@@ -47,6 +48,7 @@ func (n *Node) serveHTTP(l net.Listener) {
 
 func (n *Node) site() *httpapi.Site {
 	site := &httpapi.Site{Probes: map[string]http.Handler{"/healthz": http.HandlerFunc(n.healthz), "/metrics": n.metrics()}, Pages: profilePages()}
+	site.Hosts = slices.Clone(n.cfg.HTTPNames)
 	for _, addr := range []string{n.self.Addr, n.self.Http, n.cfg.HTTP} {
 		if host := hostOf(addr); host != "" {
 			site.Hosts = append(site.Hosts, host)

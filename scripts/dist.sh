@@ -45,7 +45,7 @@ build_deb() {
   install "$1/sgt" "$root/usr/bin"
   install -m 644 packaging/sgt.service "$root/lib/systemd/system"
   install -m 644 packaging/sgt.env "$root/etc/sgt"
-  install -m 644 packaging/prometheus/alerts.yml "$root/usr/share/sgt"
+  install -m 644 packaging/prometheus/alerts.yml packaging/nginx.conf "$root/usr/share/sgt"
   cp -R README.md docs "$doc"
   chmod -R u=rwX,go=rX "$doc"
   install packaging/debian/{postinst,prerm,postrm} "$root/DEBIAN"

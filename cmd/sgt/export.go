@@ -96,6 +96,7 @@ A FILE of - is standard input. A pipe or a gzip file is first copied to a file i
 	cmd.Flags().Var(&im.Format, "format", "jsonl, csv or tsv; by default what the name of FILE ends with, or else what it holds")
 	cmd.Flags().Var(&im.Encoding, "encoding", "that of FILE, such as windows-1252, if it is neither UTF-8 nor UTF-16")
 	cmd.Flags().StringVar(&prefix, "prefix", "", "only keys that begin with `TEXT`")
+	cmd.Flags().BoolVar(&im.Base64Values, "base64-values", false, "decode each value from base64, as for an export of Consul")
 	cmd.Flags().BoolVar(&dryRun, "dry-run", false, "only check FILE, which needs no cluster")
 	return cmd
 }

@@ -20,7 +20,7 @@ import (
 
 type nodeFlags struct {
 	node.Config
-	peers               string
+	peers, httpNames    string
 	logLevel, logFormat string
 	claim               string
 	tethered            bool
@@ -82,6 +82,7 @@ func nodeCommand(role node.Role) *cobra.Command {
 	flags.BoolVar(&f.AllowFaults, "allow-faults", false, "accept commands that break this node, for fault testing")
 	flags.BoolVar(&f.TightLimits, "tight-limits", false, "keep a tiny log and backlog, for fault testing")
 	flags.StringVar(&f.HTTP, "http", "", "serve HTTP on this `HOST:PORT`")
+	flags.StringVar(&f.httpNames, "http-names", "", "further host names that HTTP answers to, as `NAME[,...]`")
 	flags.StringVar(&f.peers, "peers", "", "the coordinators, as `HOST:PORT[,...]`")
 	flags.StringVar(&f.claim, localcluster.ClaimFlag, "", "")
 	flags.BoolVar(&f.tethered, localcluster.TetherFlag, false, "")
@@ -118,7 +119,8 @@ func (f *nodeFlags) complete(cmd *cobra.Command) error {
 		return misuse(cmd, fmt.Errorf("unknown log format %q", f.logFormat))
 	}
 	syscall.Umask(0o077) // Raft's snapshot files would be readable by all
-	f.Peers, f.Logger = splitAddrs(f.peers), hclog.New(&hclog.LoggerOptions{Name: f.Name, Level: level, JSONFormat: asJSON})
+	f.Peers, f.HTTPNames = splitAddrs(f.peers), splitAddrs(f.httpNames)
+	f.Logger = hclog.New(&hclog.LoggerOptions{Name: f.Name, Level: level, JSONFormat: asJSON})
 	return nil
 }
 
@@ -154,7 +156,7 @@ func (f *nodeFlags) serve(cmd *cobra.Command) error {
 	if err := f.complete(cmd); err != nil {
 		return err
 	}
-	ctx, stop := interruptible(cmd)
+	ctx, stop := untilStopped(cmd.Context())
 	defer stop()
 	if f.claim != "" {
 		lock, err := localcluster.Claim(f.claim)

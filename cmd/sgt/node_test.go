@@ -4,10 +4,13 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"net/http"
 	"os"
 	"os/exec"
 	"syscall"
 	"testing"
+
+	"github.com/creack/pty"
 
 	"github.com/sgtdb/sgt/client"
 )
@@ -55,4 +58,50 @@ func TestANodeServesStopsAndFailsThoughNobodyReadsItsStandardError(t *testing.T)
 	}
 	must(t, first.Process.Signal(syscall.SIGTERM))
 	must(t, first.Wait())
+}
+
+// daemon returns a node that is yet to start, and waits for it to answer under a service's name.
+func daemon(t *testing.T) (cmd *exec.Cmd, awaitAnswer func()) {
+	ctx, cancel := context.WithTimeout(t.Context(), patience)
+	t.Cleanup(cancel)
+	base := basePort(t)
+	web := fmt.Sprint("127.0.0.1:", base+1)
+	cmd = exec.CommandContext(ctx, "sgt", "node", "--dir", t.TempDir(), "--listen", fmt.Sprint("127.0.0.1:", base), "--http", web, "--http-names", "a.test,b.test")
+	return cmd, func() {
+		t.Helper()
+		if !eventually(func() bool {
+			request, _ := http.NewRequest(http.MethodPut, "http://"+web+"/v1/kv/k", nil)
+			request.Host = "b.test:80"
+			response, err := http.DefaultClient.Do(request)
+			return err == nil && response.Body.Close() == nil && response.StatusCode == http.StatusNoContent
+		}) {
+			t.Fatal("the node does not answer")
+		}
+	}
+}
+
+func TestANodeOutlivesTheSignalsOfADaemonAndTheReaderOfItsLog(t *testing.T) {
+	t.Parallel()
+	cmd, awaitAnswer := daemon(t)
+	reader, log, err := os.Pipe()
+	must(t, err)
+	cmd.Stdout, cmd.Stderr = log, log
+	must(t, errors.Join(reader.Close(), cmd.Start(), log.Close()))
+	awaitAnswer()
+	for _, signal := range []os.Signal{syscall.SIGHUP, syscall.SIGUSR1, syscall.SIGUSR2, syscall.SIGPIPE} {
+		must(t, cmd.Process.Signal(signal))
+		awaitAnswer()
+	}
+	must(t, cmd.Process.Signal(syscall.SIGINT))
+	must(t, cmd.Wait())
+}
+
+func TestANodeStopsWithItsTerminal(t *testing.T) {
+	t.Parallel()
+	cmd, awaitAnswer := daemon(t)
+	terminal, err := pty.Start(cmd)
+	must(t, err)
+	awaitAnswer()
+	must(t, terminal.Close())
+	must(t, cmd.Wait())
 }

@@ -336,3 +336,27 @@ func FuzzCSV(f *testing.F) {
 func FuzzJSON(f *testing.F) {
 	fuzzFile(f, JSONLines, `{"key":"a","value_base64":"AA==","ttl":1}`, `[{"Key":1,"value":{"a":[]},"x":null}]`)
 }
+
+func TestValuesInBase64AreNotedOrDecoded(t *testing.T) {
+	for values, want := range map[string]bool{
+		"ODA4MA== ": true, "aGVsbG8h": true, "/w== dHJ1ZQ==": true,
+		"8080 true": false, "ODA4MA== a": false, "deadbeefdeadbeef": false, "": false,
+	} {
+		file := "key,value\nk," + strings.ReplaceAll(values, " ", "\nk,")
+		if _, s, err := decode("", strings.NewReader(file)); err != nil || slices.Contains(s.Notes, base64Note) != want {
+			t.Errorf("%q: %q, %v", values, s.Notes, err)
+		}
+	}
+	var got string
+	s, err := Import{Base64Values: true}.batches(strings.NewReader(`[{"key":"port","value":"NDQz"},{"key":"on","value":"MQ=="}]`), func(batch []bulk.Record, _ bulk.Progress) error {
+		got += show(batch)
+		return nil
+	})
+	if err != nil || got != "<port|443><on|1>" || len(s.Notes) > 0 {
+		t.Errorf("got %s, %q, %v", got, s.Notes, err)
+	}
+	_, err = Import{Base64Values: true}.Check(strings.NewReader("key,value\nk,?"), nil)
+	if err == nil || !strings.Contains(err.Error(), `"k" is not valid base64`) {
+		t.Errorf("got %v", err)
+	}
+}

@@ -25,9 +25,10 @@ var errLongRow = fmt.Errorf("the row is longer than %d MiB; is a quote not close
 
 // Import says how to read a file.
 type Import struct {
-	Format   Format        // if none, the file's first character decides
-	Encoding text.Encoding // if none, UTF-8 or what a byte-order mark says
-	Prefix   []byte        // other keys are checked, and left out
+	Format       Format        // if none, the file's first character decides
+	Encoding     text.Encoding // if none, UTF-8 or what a byte-order mark says
+	Prefix       []byte        // other keys are checked, and left out
+	Base64Values bool          // each value is to be decoded
 }
 
 // Summary describes a file, or its part so far.
@@ -83,10 +84,19 @@ func (im Import) batches(from io.Reader, visit func([]bulk.Record, bulk.Progress
 		s     Summary
 		batch []bulk.Record
 		size  int
+		signs base64Signs
 	)
 	for r, err := range im.records(io.TeeReader(from, &s), s.note) {
 		if err != nil {
 			return s, err
+		}
+		if im.Base64Values {
+			r.Value, err = decodeBase64(string(r.Value))
+		} else {
+			signs.see(r.Value)
+		}
+		if err != nil {
+			return s, fmt.Errorf("the value of the key %.100q %w", r.Key, err)
 		}
 		if bytes.HasPrefix(r.Key, im.Prefix) {
 			batch = append(batch, r)
@@ -103,6 +113,9 @@ func (im Import) batches(from io.Reader, visit func([]bulk.Record, bulk.Progress
 	}
 	if s.Bytes == 0 {
 		s.note("the file is empty")
+	}
+	if signs.found() {
+		s.Notes = append(s.Notes, base64Note)
 	}
 	return s, visit(batch, s.Progress)
 }

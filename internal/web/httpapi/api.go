@@ -96,6 +96,7 @@ type call struct {
 	w          http.ResponseWriter
 	name       string // the key or the transaction's id
 	ofSnapshot bool
+	method     string
 	header     http.Header
 	query      url.Values
 	body       []byte
@@ -119,6 +120,8 @@ type route struct {
 	decides bool
 }
 
+var watchRoute = route{serve: (*API).watch, params: []string{"prefix", "start", "end", "after"}, streams: true}
+
 // routes are by pattern and method. http.ServeMux would clean the dots and
 // slashes out of keys, and answer its errors in plain text.
 var routes = map[string]map[string]route{
@@ -129,8 +132,8 @@ var routes = map[string]map[string]route{
 		http.MethodDelete: {serve: (*API).deleteKey},
 	},
 	"/v1/commit":    {http.MethodPost: {serve: (*API).update, bodyBytes: maxCommitBody}},
-	"/v1/watch":     {http.MethodGet: {serve: (*API).watch, params: []string{"prefix", "start", "end", "after"}, streams: true}},
-	"/openapi.json": {http.MethodGet: {serve: (*API).describe}},
+	"/v1/watch":     {http.MethodGet: watchRoute, http.MethodHead: watchRoute},
+	"/openapi.json": {http.MethodGet: {serve: (*API).describe}, http.MethodHead: {serve: (*API).describe}},
 
 	"/v1/txn":             {http.MethodPost: {serve: (*API).begin, bodyBytes: maxReadBody}},
 	"/v1/txn/{id}":        {http.MethodDelete: {serve: (*API).rollback, decides: true}},
@@ -163,7 +166,7 @@ func match(path string) (pattern, name string) {
 func (a *API) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	pattern, name := match(r.URL.Path)
 	route, err := pick(w, r, routes[pattern])
-	c := &call{header: r.Header, name: name, ofSnapshot: strings.HasPrefix(pattern, "/v1/snapshot/")}
+	c := &call{method: r.Method, header: r.Header, name: name, ofSnapshot: strings.HasPrefix(pattern, "/v1/snapshot/")}
 	c.memory = &account{lease: a.inFlight.Open(), largest: a.cfg.Largest, ctx: r.Context(), patience: a.cfg.Timeout}
 	c.w, c.cutter.control = guardedWriter{w, c.memory, &c.cutter}, http.NewResponseController(w)
 	defer c.cutter.close()

@@ -119,6 +119,12 @@ func testDocument(s server) {
 	if err := served.Validate(s.t.Context()); err != nil {
 		s.t.Error(err)
 	}
+	for _, route := range httpapi.Routes() {
+		if path, ok := strings.CutPrefix(route, "GET "); ok && !strings.Contains(path, "{") {
+			s.do("HEAD "+path, "").want(200)
+		}
+	}
+	s.do("HEAD /v1/watch?after=x", "").want(400)
 	var described []string
 	for path, item := range served.Paths.Map() {
 		for method := range item.Operations() {

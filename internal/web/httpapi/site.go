@@ -98,7 +98,7 @@ func (s *Site) checkHost(r *http.Request) error {
 	if _, err := netip.ParseAddr(host); err == nil || r.TLS != nil || same("localhost") || slices.ContainsFunc(s.Hosts, same) {
 		return nil
 	}
-	return forbidden.because("this node does not answer to the name %.200q; use its IP address or the name that it advertises", host)
+	return forbidden.because("this node does not answer to the name %.200q; use its IP address, or start it with that name in --http-names", host)
 }
 
 // checkOrigin treats reads like writes, which http.CrossOriginProtection alone

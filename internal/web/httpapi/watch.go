@@ -4,6 +4,8 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"io"
+	"net/http"
 	"strconv"
 	"time"
 
@@ -44,6 +46,9 @@ func (a *API) watch(ctx context.Context, c *call) error {
 	err = w.run(ctx, func(events []*event) error {
 		if stream == nil {
 			stream = a.openEventStream(ctx, cancel, c)
+		}
+		if c.method == http.MethodHead {
+			return io.EOF // it has its answer
 		}
 		return stream.send(events)
 	})
