@@ -92,6 +92,15 @@ root=$("${store[@]}" mount "$("${store[@]}" from --pull-never sgt)")
 # Its files, user, environment and command, without a container runtime.
 read -ra settings <<<"$(image '{{range .OCIv1.Config.Env}}{{.}} {{end}}')"
 read -ra command <<<"$(image '{{range .OCIv1.Config.Entrypoint}}{{.}} {{end}}{{range .OCIv1.Config.Cmd}}{{.}} {{end}}')"
-stores env -i "${settings[@]}" SGT_LISTEN="$addr" "$(command -v chroot)" --userspec "$(image '{{.OCIv1.Config.User}}')" "$root" "${command[@]}"
+inside=(env -i "${settings[@]}" SGT_LISTEN="$addr" "$(command -v unshare)" --root "$root" --wd "$(image '{{.OCIv1.Config.WorkingDir}}')")
+user=$(image '{{.OCIv1.Config.User}}')
+inside+=(--setuid "${user%:*}" --setgid "${user#*:}")
+stores "${inside[@]}" "${command[@]}"
+# Other commands need a working folder and a temporary one.
+"${inside[@]}" sgt certs client app
+"${inside[@]}" sgt node &
+node=$!
+await "${inside[@]}" sgt status --addr "$addr"
+printf 'key,value\na,1\n' | "${inside[@]}" sgt import - --addr "$addr"
 
 echo "All packages work."

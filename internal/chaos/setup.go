@@ -55,7 +55,7 @@ func (r *run) setUp() (clientFlag string, err error) {
 	if err != nil {
 		return "", err
 	}
-	r.cluster.Flags = []string{"--tls=" + nodeCert} // even if empty, or SGT_TLS would count
+	r.cluster.Flags = []string{"--tls=" + nodeCert}
 	if r.tight() {
 		r.cluster.Flags = append(r.cluster.Flags, "--tight-limits")
 	}

@@ -64,7 +64,8 @@ func (c *Cluster) spawn(l layout, m member) (*process, error) {
 func (c *Cluster) command(l layout, m member) *exec.Cmd {
 	cmd := exec.Command(c.Binary, string(m.Role), "--name", m.Name, "--dir", c.dataPath(m.Name), "--listen", m.addr(), "--http", m.http(),
 		"--peers", strings.Join(l.coordinators(), ","), "--"+ClaimFlag, c.lockPath(m.Name), "--allow-faults")
-	cmd.Args, cmd.Env = append(cmd.Args, c.Flags...), os.Environ()
+	cmd.Args = append(cmd.Args, c.Flags...)
+	cmd.Env = append(os.Environ(), "SGT_TLS=", "SGT_ADVERTISE=") // those are for another cluster
 	if m.Zone != "" {
 		cmd.Args = append(cmd.Args, "--zone", m.Zone)
 	}
