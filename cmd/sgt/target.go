@@ -63,6 +63,9 @@ func (t *target) reach(ctx context.Context) (*admin.Admin, *admin.Survey, error)
 	defer cancel()
 	a := admin.New(&link.Endpoint{TLS: cfg}, addrs)
 	survey := a.Survey(ctx, nil)
+	if refusal, ok := errors.AsType[*link.RefusedError](survey.Err); ok && refusal.Revoked {
+		return nil, nil, fmt.Errorf("%w: %w", client.ErrDenied, refusal)
+	}
 	if survey.Err != nil {
 		return nil, nil, fmt.Errorf("no sgt cluster answers; check the address, or start one with \"sgt cluster up\"\n%w", survey.Err)
 	}
