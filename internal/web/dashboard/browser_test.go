@@ -124,8 +124,9 @@ func testChartsWithoutAMouse(b *browser) {
 	b.await(`all(".pointer").length == 0`)
 
 	b.tap("#stale .plot", 0.01)
-	source := b.run(`return text("#source")`)
-	b.await(`text("#source") != %q && all(".pointer").length == 4 && `+plot+`.ariaValueNow == 0`, source)
+	// The values outlast a poll, which here the page makes at its own pace.
+	b.run(`await new Promise(resume => new MutationObserver(resume).observe(all("#source")[0], {childList: true}))`)
+	b.await(`all(".pointer").length == 4 && ` + plot + `.ariaValueNow == 0`)
 	b.tap("h1", 0.5)
 	b.await(`all(".pointer").length == 0`)
 }

@@ -1,7 +1,7 @@
 package dashboard_test
 
 import (
-	"encoding/json"
+	"errors"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -10,9 +10,9 @@ import (
 	"testing"
 	"time"
 
+	"github.com/sgtdb/sgt/client"
 	"github.com/sgtdb/sgt/internal/link"
 	"github.com/sgtdb/sgt/internal/link/certs"
-	"github.com/sgtdb/sgt/internal/ops/admin"
 	"github.com/sgtdb/sgt/internal/ops/inprocess"
 	"github.com/sgtdb/sgt/node"
 )
@@ -69,7 +69,7 @@ func testNewClusterOverTLS(b *browser, authority string) {
 		return text("#welcome")`); !strings.Contains(got, "start 1 more storage node:sgt storage") {
 		t.Errorf("a cluster that lacks a storage node is told %q", got)
 	}
-	testTenants(b)
+	testTenants(b, c, authority)
 	b.put(c.Dial(), map[string][]byte{"a": nil, "b": nil})
 	b.browse("a", `text("#keys .key") == "a"`)
 
@@ -91,14 +91,25 @@ func testNewClusterOverTLS(b *browser, authority string) {
 	b.await(`text("#keys .key") == "a" && all("#health.warn").length == 1`)
 }
 
-func testTenants(b *browser) {
-	tenants, err := json.Marshal([]admin.Tenant{{Name: "shop", Requests: 1200, ReceivedBytes: 2048, SentBytes: 3, Aborts: 4, Denials: 5}, {}})
+func testTenants(b *browser, c *inprocess.Cluster, authority string) {
+	t := b.t
+	b.await(`!all("#tenants")[0].checkVisibility()`)
+	cfg, err := certs.Load(issue(t, authority, certs.Request{Role: link.TenantRole, Name: "shop", Write: [][]byte{[]byte("shop/")}}))
 	if err != nil {
-		b.t.Fatal(err)
+		t.Fatal(err)
 	}
-	got := b.run(`(await import("/dashboard/tenants.js")).showTenants(%s);
-		return all("#tenants :is(th, td)").filter(e => e.checkVisibility()).map(e => e.textContent).join("|")`, tenants)
-	if want := "shop|1,200|2 KiB|3 B|4|5|other tenants|0|0 B|0 B|0|0"; got != want {
-		b.t.Errorf("the tenants show as %s, want %s", got, want)
+	db, err := client.Dial(t.Context(), c.Peers, client.WithTLS(cfg))
+	if err != nil {
+		t.Fatal(err)
 	}
+	defer db.Close()
+	b.put(db, map[string][]byte{"shop/large": make([]byte, 100<<10)})
+	if _, err := db.Put(t.Context(), []byte("other"), nil); !errors.Is(err, client.ErrDenied) {
+		t.Fatalf("a write outside its prefix: %v", err)
+	}
+	b.await(`/^shop,[1-9]\d*,10\d KiB,[\d.]+ (Ki)?B,0,1$/.test(all("#tenants :is(th, td)").filter(e => e.checkVisibility()).map(e => e.textContent).join())`)
+	b.resize(360)
+	b.await(`innerWidth == 360 && all("html, section").every(e => e.scrollWidth <= e.clientWidth)`)
+	b.shoot("tenants")
+	b.resize(1240)
 }
