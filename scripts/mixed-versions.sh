@@ -6,12 +6,13 @@
 #   - commits pause for MAX_PAUSE_MS (1000) at any step;
 #   - the level rises while a node of 0.2 remains, or does not once the last is upgraded;
 #   - a way back that docs/upgrade.md describes fails, or 0.2 gets into the upgraded cluster;
+#   - 0.2 serves a tenant, or the error does not say why it refuses;
 #   - a client of 0.1, 0.2 or this checkout gets a wrong verdict from another's cluster.
 #
 #   scripts/mixed-versions.sh [--short] [BINARY_OF_0.2]    builds 0.2 from git unless told
 #
 # --short takes about a minute. It has little data, judges no pause and leaves out 0.1.
-# KEYS (100000) sets the size of the data. It needs jq.
+# KEYS (100000) sets the size of the data. It needs jq and curl.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
@@ -242,4 +243,21 @@ if ! $short; then
     echo "Skipped the client of 0.1: this checkout's git history lacks commit ${commit_of[0.1]}."
   fi
 fi
+
+# A cluster with TLS, in which 0.2 leads and stores, and this checkout only passes on HTTP.
+certs=$work/certs first=127.0.0.1:$((port + 4)) web=127.0.0.1:$((port + 6))
+quietly "$new" certs cluster 127.0.0.1 --dir "$certs"
+quietly "$new" certs tenant shop --write shop/ --dir "$certs"
+export SGT_ADDR=$first SGT_TLS=$certs/admin
+"$old" node --name old --dir "$work/tls-old" --listen "$first" --tls "$certs/127.0.0.1" 2>/dev/null &
+loads[tls-old]=$!
+await "$new" put secret hidden
+refused 'knows no tenants' "$new" get shop/a --tls "$certs/shop"
+"$new" coordinator --name new --dir "$work/tls-new" --listen 127.0.0.1:$((port + 5)) --http "$web" --peers "$first" --tls "$certs/127.0.0.1" 2>/dev/null &
+loads[tls-new]=$!
+quietly "$new" member add new
+quietly "$new" member lead old
+answer=$(curl --silent --cacert "$certs/shop/ca.crt" --cert "$certs/shop/tls.crt" --key "$certs/shop/tls.key" "https://$web/v1/kv/secret")
+[[ $answer = *"knows no tenants"* ]] || fail "a tenant's HTTP request under a leader of 0.2 gave: $answer"
+echo "0.2 refuses a tenant, and is passed none over HTTP."
 echo "All passed."
