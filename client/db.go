@@ -21,6 +21,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/sgtdb/sgt/internal/fetch"
 	"github.com/sgtdb/sgt/internal/link"
 	"github.com/sgtdb/sgt/internal/wire"
 )
@@ -35,12 +36,11 @@ type DB struct {
 	lastTxn  atomic.Uint64
 	endpoint link.Endpoint
 	leader   *session
-	storage  *router
-
-	guessesLeft atomic.Int32 // see mustGuess
+	storage  *fetch.Router
+	via      atomic.Pointer[wire.Member] // the latest leader, as this client has reached it
 
 	ctx   context.Context // ends with Close
-	close context.CancelFunc
+	close context.CancelCauseFunc
 	wg    sync.WaitGroup
 }
 
@@ -74,8 +74,8 @@ func Dial(ctx context.Context, addrs []string, options ...Option) (*DB, error) {
 		option(&chosen)
 	}
 	db := &DB{id: binary.BigEndian.Uint64(id[:]), endpoint: link.Endpoint{TLS: chosen.tls, Frames: true}}
-	db.ctx, db.close = context.WithCancel(context.Background())
-	db.storage = newRouter(db)
+	db.ctx, db.close = context.WithCancelCause(context.Background())
+	db.storage = fetch.NewRouter(db.ctx, fetch.Config{Connect: db.reach, Spread: db.id})
 	db.leader = newSession(db, addrs)
 	db.wg.Go(db.leader.run)
 
@@ -102,6 +102,10 @@ func Dial(ctx context.Context, addrs []string, options ...Option) (*DB, error) {
 	}
 }
 
+func (db *DB) reach(ctx context.Context, storage *wire.Member) (*link.Client, error) {
+	return db.endpoint.Reach(ctx, storage, db.via.Load())
+}
+
 // unreached advises starting a cluster only once every address has failed.
 func unreached(addrs []string, failures string, all bool) error {
 	if !all {
@@ -117,7 +121,7 @@ func unreached(addrs []string, failures string, all bool) error {
 // Close ends db's transactions and snapshots, and the calls that wait.
 func (db *DB) Close() error {
 	db.leader.leave()
-	db.close()
+	db.close(ErrClosed)
 	db.wg.Wait()
 	return nil
 }

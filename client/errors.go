@@ -8,6 +8,7 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/sgtdb/sgt/internal/fetch"
 	"github.com/sgtdb/sgt/internal/wire"
 )
 
@@ -28,7 +29,7 @@ var (
 
 	// ErrUnavailable is returned when the cluster did not serve a call. Nothing
 	// was committed. If the context ended, the error matches its error too.
-	ErrUnavailable = errors.New("unavailable")
+	ErrUnavailable = fetch.ErrUnavailable
 
 	// ErrUnknownOutcome is returned when a commit was sent but its answer never
 	// came. It may have committed, so it is not retried as a new transaction.
@@ -51,7 +52,7 @@ var (
 	// ErrDenied is returned to a tenant for a key or a range that does not lie wholly
 	// within its rights, whether or not any key is there. It is also returned to any
 	// holder of a revoked certificate. Nothing was committed.
-	ErrDenied = errors.New("denied")
+	ErrDenied = fetch.ErrDenied
 
 	// ErrNotFound is returned by Get for an absent key.
 	ErrNotFound = errors.New("key not found")

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 
+	"github.com/sgtdb/sgt/internal/fetch"
 	"github.com/sgtdb/sgt/internal/wire"
 )
 
@@ -22,24 +23,24 @@ func (tx *Tx) freeze(ctx context.Context) error {
 		return err
 	}
 	if c.reply.Frozen {
-		tx.frozen = &view{at: c.reply.Stable, need: c.reply.Need}
+		tx.frozen = new(viewOf(c.reply))
 	} else {
 		tx.db.leader.edit(func() { tx.history.strategy.freeze = false })
 	}
 	return nil
 }
 
-func (tx *Tx) readFrozen(ctx context.Context, keys [][]byte) (*reading, error) {
-	rd := newReading(keys)
+func (tx *Tx) readFrozen(ctx context.Context, keys [][]byte) ([]wire.Item, error) {
 	if err := expired(ctx); err != nil {
-		return rd, err
+		return nil, err
 	}
-	return rd, tx.failIfCollected(tx.db.storage.get(ctx, rd, *tx.frozen))
+	items, err := tx.db.storage.Get(ctx, *tx.frozen, keys, 0)
+	return items, tx.failIfCollected(err)
 }
 
 // failIfCollected ends a frozen transaction whose versions are gone.
 func (tx *Tx) failIfCollected(err error) error {
-	if !errors.Is(err, errCollected) {
+	if !errors.Is(err, fetch.ErrCollected) {
 		return err
 	}
 	tx.Rollback()

@@ -36,7 +36,7 @@ func (r Range) After(key []byte) Range {
 	switch {
 	case len(key) == 0:
 	case !r.Reverse && bytes.Compare(key, r.Start) >= 0:
-		r.Start = direction{}.past(key)
+		r.Start = wire.Direction{}.Past(key)
 	case r.Reverse && (len(r.End) == 0 || bytes.Compare(key, r.End) < 0):
 		r.End = bytes.Clone(key)
 	}

@@ -7,15 +7,8 @@ import (
 	"errors"
 	"slices"
 
+	"github.com/sgtdb/sgt/internal/fetch"
 	"github.com/sgtdb/sgt/internal/wire"
-)
-
-const (
-	// maxWantedKeys is the most keys for which a read counts on the leader.
-	maxWantedKeys = 128
-	// guessedReads is how many reads also ask storage after the leader has left out
-	// a value. It does so for large ones, and an older leader for most.
-	guessedReads = 32
 )
 
 // read enters the values of keys, which are sorted, in the local history.
@@ -30,10 +23,10 @@ func (tx *Tx) read(ctx context.Context, keys [][]byte) error {
 	if err := wire.CheckTxn(tx.bytes + size); err != nil {
 		return err
 	}
-	rd, err := tx.readOnce(ctx, keys)
-	for errors.Is(err, errCollected) { // it was so slow that a later position will be quicker
+	items, err := tx.readOnce(ctx, keys)
+	for errors.Is(err, fetch.ErrCollected) { // it was so slow that a later position will be quicker
 		tx.stopLookingBack()
-		rd, err = tx.readOnce(ctx, keys)
+		items, err = tx.readOnce(ctx, keys)
 	}
 	if err != nil {
 		return err
@@ -41,60 +34,55 @@ func (tx *Tx) read(ctx context.Context, keys [][]byte) error {
 	tx.bytes += size
 	tx.local.entries = slices.Grow(tx.local.entries, len(keys))
 	for i, key := range keys {
-		tx.local.add(key, tx.local.keepValue(rd.values[i].Record)).modified = rd.values[i].Modified
+		tx.local.add(key, tx.local.keepValue(items[i].Record)).modified = items[i].Modified
 	}
 	return nil
 }
 
-// mustGuess reports whether a read should ask storage at the same time as the
-// leader, whose answer then shows whether storage's latest values are the right ones.
-func (tx *Tx) mustGuess(keys int) bool {
-	if tx.history.strategy.turn != nil && tx.checks == 0 { // they would be stale when the turn comes
-		return false
-	}
-	return keys > maxWantedKeys || tx.db.guessesLeft.Load() > 0 && tx.db.guessesLeft.Add(-1) >= 0
-}
-
 // readOnce gets a position from the leader, and from storage the values that the
 // leader leaves out.
-func (tx *Tx) readOnce(ctx context.Context, keys [][]byte) (*reading, error) {
+func (tx *Tx) readOnce(ctx context.Context, keys [][]byte) ([]wire.Item, error) {
 	if tx.frozen != nil {
 		return tx.readFrozen(ctx, keys)
 	}
-	guess := tx.mustGuess(len(keys))
-	c := &call{request: wire.Request{Op: wire.Op_OP_READ, Keys: keys, WantValues: !guess && len(keys) <= maxWantedKeys}}
+	c := &call{request: wire.Request{Op: wire.Op_OP_READ, Keys: keys, WantValues: len(keys) <= wire.SmallReadKeys}}
 	if err := tx.send(ctx, c); err != nil {
 		return nil, err
-	}
-	rd := newReading(keys)
-	var guesses []*fetch
-	if guess {
-		guesses = tx.db.storage.ask(rd, nil)
 	}
 	if err := tx.await(ctx, c); err != nil {
 		return nil, err
 	}
-
-	v := view{at: c.reply.Stable, need: c.reply.Need}
-	for fresh := range c.reply.Items().All() {
-		if i, ok := slices.BinarySearchFunc(keys, fresh.Key, bytes.Compare); ok {
-			rd.set(i, fresh)
+	items := make([]wire.Item, len(keys))
+	for i, key := range keys {
+		items[i].Key, items[i].Omitted = key, true
+	}
+	for item := range c.reply.Items().All() {
+		if i, ok := slices.BinarySearchFunc(keys, item.Key, bytes.Compare); ok {
+			items[i] = item
 		}
 	}
-	if rd.left > 0 && !guess {
-		tx.db.guessesLeft.Store(guessedReads)
-	}
-	for _, f := range guesses {
-		if rd.left == 0 {
-			break
-		}
-		if ok, _ := f.answered(ctx); ok && f.result.From <= v.at && f.result.Applied >= v.need {
-			rd.take(f)
-		}
-	}
-	err := tx.db.storage.get(ctx, rd, v)
+	err := tx.db.complete(ctx, viewOf(c.reply), items)
 	if err != nil {
 		tx.db.leader.edit(tx.history.withdraw)
 	}
-	return rd, err
+	return items, err
+}
+
+func viewOf(reply *wire.Reply) fetch.View { return fetch.View{At: reply.Stable, Need: reply.Need} }
+
+// complete replaces the items whose values were omitted with what storage has.
+func (db *DB) complete(ctx context.Context, v fetch.View, items []wire.Item) error {
+	var keys [][]byte
+	for _, item := range items {
+		if item.Omitted {
+			keys = append(keys, item.Key)
+		}
+	}
+	whole, err := db.storage.Get(ctx, v, keys, 0)
+	for i := 0; len(whole) > 0; i++ {
+		if items[i].Omitted {
+			items[i], whole = whole[0], whole[1:]
+		}
+	}
+	return err
 }

@@ -6,17 +6,11 @@ import (
 	"context"
 	"errors"
 	"iter"
-	"slices"
 
 	"github.com/tidwall/btree"
 
+	"github.com/sgtdb/sgt/internal/fetch"
 	"github.com/sgtdb/sgt/internal/wire"
-)
-
-// Pages start small, for callers that stop early, and grow.
-const (
-	firstPageKeys = 64
-	maxPageKeys   = 4096
 )
 
 // Scan yields the keys in r with their values, in order, as changed by the
@@ -56,24 +50,27 @@ func (tx *Tx) newScanner(ctx context.Context, r Range, d detail) (*scanner, erro
 	}
 	s.tx = tx
 	s.writes, err = tx.writesWithSums(ctx, span, d)
+	if s.writes.Len() == 0 {
+		s.writes = nil
+	}
 	return s, err
 }
 
 // scanner is one run of a scan. Its bounds come in this order:
 //
-//	recorded ... at ... page.end ... safe ... end
+//	recorded ... at ... the page's end ... safe ... end
 //
 // The caller has seen up to at, and the leader has found no cycle up to safe.
 type scanner struct {
-	direction
+	wire.Direction
 	db        *DB
 	detail    detail
 	at, end   []byte
 	left      int // keys, or -1
 	finished  bool
-	page      *page
+	page      *wire.Page
 	pageKeys  int
-	view      view
+	view      fetch.View
 	safe      []byte
 	exhausted bool // at has reached safe
 
@@ -81,18 +78,19 @@ type scanner struct {
 
 	// For a transaction only.
 	tx       *Tx
-	writes   *btree.Map[string, []byte]
+	writes   *btree.Map[string, []byte] // nil if it has none
+	first    *wire.Reply                // with a page that has not been taken yet
 	position *wire.ReadSet
 	recorded []byte
 	checks   int // tx.checks after its own check
 }
 
 func newScanner(db *DB, span *wire.Span, r Range, d detail) *scanner {
-	s := &scanner{direction: direction{r.Reverse}, db: db, detail: d, left: r.Limit, pageKeys: firstPageKeys, finished: span.Empty()}
+	s := &scanner{Direction: wire.Direction{Reverse: r.Reverse}, db: db, detail: d, left: r.Limit, pageKeys: firstPageKeys, finished: span.Empty()}
 	if r.Limit == 0 {
 		s.left = -1
 	}
-	s.at, s.end = s.bounds(span)
+	s.at, s.end = s.Bounds(span)
 	s.safe = s.end
 	return s
 }
@@ -103,14 +101,15 @@ func (s *scanner) run(ctx context.Context, yield func(wire.Item, error) bool) {
 			yield(wire.Item{}, err)
 			return
 		}
-		if len(s.page.items) == 0 {
-			s.advance(s.page.end)
+		if len(s.page.Items) == 0 {
+			_, far := s.Bounds(s.page.Span)
+			s.advance(far)
 			s.page = nil
 			continue
 		}
-		item := s.page.items[0]
-		s.page.items = s.page.items[1:]
-		s.advance(s.past(item.Key))
+		item := s.page.Items[0]
+		s.page.Items = s.page.Items[1:]
+		s.advance(s.Past(item.Key))
 		s.left--
 		if !yield(item, nil) || s.left == 0 {
 			return
@@ -136,40 +135,18 @@ func (s *scanner) prepare(ctx context.Context) error {
 		if s.page != nil {
 			return nil
 		}
-		err := s.fetch(ctx)
-		if s.tx == nil || !errors.Is(err, errCollected) {
+		if s.usable != nil {
+			if err := s.usable(ctx); err != nil {
+				return err
+			}
+		}
+		err := s.turnPage(ctx)
+		if s.tx == nil || !errors.Is(err, fetch.ErrCollected) {
 			return err
 		}
 		s.tx.stopLookingBack()
 		s.exhausted = true // so go on at a later position
 	}
-}
-
-func (s *scanner) fetch(ctx context.Context) error {
-	if s.usable != nil {
-		if err := s.usable(ctx); err != nil {
-			return err
-		}
-	}
-	limit := s.pageKeys
-	if s.left > 0 && s.pageKeys == firstPageKeys {
-		limit = min(s.left, maxPageKeys)
-	}
-	s.pageKeys = min(4*s.pageKeys, maxPageKeys)
-	p := &page{direction: s.direction, near: s.at, end: s.safe, detail: s.detail}
-	if s.writes != nil {
-		p.addWrites(s.writes, limit)
-	}
-	own := len(p.items)
-	if err := s.db.storage.scan(ctx, p, s.view, limit); err != nil {
-		return err
-	}
-	if s.detail == withModified && slices.ContainsFunc(p.items[own:], func(item wire.Item) bool { return item.Modified == 0 }) {
-		return errNoModified
-	}
-	p.finish()
-	s.page = p
-	return nil
 }
 
 // check asks the leader how far the scan may go. Its answer holds until the
@@ -186,23 +163,29 @@ func (s *scanner) check(ctx context.Context) error {
 		return err
 	}
 	far := s.end
-	if s.page != nil && len(s.page.items) > 0 {
-		far = s.page.end
+	if s.page != nil && len(s.page.Items) > 0 {
+		_, far = s.Bounds(s.page.Span)
 	} else {
 		s.page = nil
 	}
-	c := &call{request: wire.Request{Op: wire.Op_OP_SCAN, Span: s.span(s.at, far), Reverse: s.reverse}}
+	c := &call{request: wire.Request{Op: wire.Op_OP_SCAN, Span: s.Between(s.at, far), Reverse: s.Reverse}}
+	if limit := s.limit(); s.position == nil && limit <= wire.SmallReadKeys {
+		c.request.PageKeys, c.request.KeysOnly, c.request.OnlyPage = uint32(limit), s.detail == keysOnly, limit == s.left && s.writes == nil
+	}
 	if err := tx.send(ctx, c); err != nil {
 		return err
 	}
 	if err := tx.await(ctx, c); err != nil {
 		return err
 	}
-	_, safe := s.bounds(c.reply.Span)
-	if s.page != nil && (c.reply.Need > s.view.at || !bytes.Equal(safe, far)) {
+	_, safe := s.Bounds(c.reply.Span)
+	if s.page != nil && (c.reply.Need > s.view.At || !bytes.Equal(safe, far)) {
 		s.page, s.pageKeys = nil, firstPageKeys
 	}
-	s.safe, s.view = bytes.Clone(safe), view{at: c.reply.Stable, need: c.reply.Need}
+	s.safe, s.view = bytes.Clone(safe), viewOf(c.reply)
+	if c.reply.Page != nil {
+		s.first = c.reply
+	}
 	s.position, s.recorded, s.exhausted, s.checks = c.at, s.at, false, tx.checks
 	return nil
 }
@@ -215,7 +198,7 @@ func (tx *Tx) recordScan() error {
 		return nil
 	}
 	read := s.position.CloneVT()
-	read.Span = s.span(s.recorded, s.at)
+	read.Span = s.Between(s.recorded, s.at)
 	if err := wire.CheckTxn(tx.bytes + read.Span.Bytes()); err != nil {
 		return err
 	}

@@ -53,7 +53,7 @@ type session struct {
 type call struct {
 	request wire.Request
 	history *history
-	done    signal // nil if no reply will come
+	done    wake.Signal // nil if no reply will come
 
 	// Of a commit that writes.
 	deadline         time.Time // zero for none
@@ -81,11 +81,11 @@ func newSession(db *DB, addrs []string) *session {
 
 // submit queues c for a reply.
 func (s *session) submit(c *call) {
-	c.done = newSignal()
+	c.done = wake.NewSignal()
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.closed {
-		c.done.raise()
+		c.done.Raise()
 	} else {
 		s.enqueue(c)
 	}
@@ -113,7 +113,7 @@ func (s *session) enqueue(c *call) {
 
 // wait returns nil once c has its reply. Otherwise it gives c up.
 func (s *session) wait(ctx context.Context, c *call) error {
-	if c.done.wait(ctx) && c.reply != nil {
+	if c.done.Wait(ctx) && c.reply != nil {
 		return nil
 	}
 	s.mu.Lock()
@@ -284,13 +284,13 @@ func (s *session) refuse(c *call, code wire.Code, message string) {
 	}
 	c.finished = true
 	c.reply = &wire.Reply{Code: code, Message: message}
-	c.done.raise()
+	c.done.Raise()
 }
 
 // deliver hands out a batch of replies.
 func (s *session) deliver(batch *wire.Replies) {
 	if batch.Map != nil {
-		s.db.storage.update(batch.Map)
+		s.db.storage.Update(batch.Map)
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -321,7 +321,7 @@ func (s *session) deliver(batch *wire.Replies) {
 			h.record(&c.request, c.at)
 			s.open[h.id] = h
 		}
-		c.done.raise()
+		c.done.Raise()
 	}
 }
 
@@ -352,7 +352,7 @@ func (s *session) shut() {
 	defer s.mu.Unlock()
 	for _, c := range slices.AppendSeq(append(s.queue, s.commits...), maps.Values(s.pending)) {
 		if c.done != nil {
-			c.done.raise()
+			c.done.Raise()
 		}
 	}
 	s.queue, s.commits, s.pending, s.connected, s.closed = nil, nil, nil, false, true

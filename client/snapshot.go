@@ -11,6 +11,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/sgtdb/sgt/internal/fetch"
 	"github.com/sgtdb/sgt/internal/wire"
 )
 
@@ -21,7 +22,7 @@ type Snapshot struct {
 	db     *DB
 	id     uint64
 	span   *wire.Span
-	view   view
+	view   fetch.View
 	closed atomic.Bool
 }
 
@@ -79,13 +80,13 @@ func (db *DB) snapshot(ctx context.Context, r Range, withTTLs bool) (*Snapshot, 
 		snap.Close()
 		return nil, nil, err
 	}
-	snap.view = view{at: reply.Stable, need: reply.Need}
+	snap.view = viewOf(reply)
 	return snap, reply.MoreTtls, nil
 }
 
 // Position says how far the history had come at the snapshot. A snapshot that
 // sees more commits has a higher one.
-func (s *Snapshot) Position() uint64 { return s.view.at }
+func (s *Snapshot) Position() uint64 { return s.view.At }
 
 // Close releases the snapshot. It never blocks, and may be called twice.
 func (s *Snapshot) Close() error {
@@ -127,12 +128,11 @@ func (s *Snapshot) read(ctx context.Context, keys [][]byte) ([]wire.Item, error)
 	for i, key := range keys {
 		keys[i] = bytes.Clone(key) // a fetch may outlive the call
 	}
-	rd := newReading(keys)
-	err := s.usable(ctx)
-	if err == nil {
-		err = s.db.storage.get(ctx, rd, s.view)
+	if err := s.usable(ctx); err != nil {
+		return nil, err
 	}
-	return rd.values, s.explain(err)
+	items, err := s.db.storage.Get(ctx, s.view, keys, 0)
+	return items, s.explain(err)
 }
 
 // Scan is like Tx.Scan, for the part of r that lies in the snapshot's range.
@@ -147,13 +147,7 @@ func (s *Snapshot) scan(ctx context.Context, r Range, d detail) iter.Seq2[wire.I
 			yield(wire.Item{}, err)
 			return
 		}
-		if bytes.Compare(span.Start, s.span.Start) < 0 {
-			span.Start = s.span.Start
-		}
-		if len(span.End) == 0 || len(s.span.End) > 0 && bytes.Compare(span.End, s.span.End) > 0 {
-			span.End = s.span.End
-		}
-		scan := newScanner(s.db, span, r, d)
+		scan := newScanner(s.db, span.Within(s.span), r, d)
 		scan.usable, scan.view = s.usable, s.view
 		scan.run(ctx, func(item wire.Item, err error) bool { return yield(item, s.explain(err)) })
 	}
@@ -168,7 +162,7 @@ func (s *Snapshot) usable(ctx context.Context) error {
 
 func (s *Snapshot) explain(err error) error {
 	switch {
-	case !errors.Is(err, errCollected):
+	case !errors.Is(err, fetch.ErrCollected):
 		return err
 	case s.closed.Load():
 		return s.usable(context.Background())

@@ -5,20 +5,17 @@ import (
 	"errors"
 	"maps"
 	"math/rand/v2"
-	"runtime"
 	"slices"
-	"sync"
 	"time"
 
 	"github.com/sgtdb/sgt/internal/link"
-	"github.com/sgtdb/sgt/internal/wake"
 	"github.com/sgtdb/sgt/internal/wire"
 	"github.com/sgtdb/sgt/internal/wire/rpc"
 )
 
 // leaderStream is a stream on which a leader has welcomed this client.
 type leaderStream struct {
-	batches[wire.Requests, wire.Replies]
+	link.Batches[wire.Requests, wire.Replies]
 	ctx     context.Context
 	cancel  context.CancelFunc
 	hello   *wire.Hello
@@ -38,10 +35,11 @@ func (s *session) run() {
 		if conn == nil {
 			return
 		}
+		s.db.via.Store(&wire.Member{Name: conn.Peer().Name, Addr: conn.Addr()})
 		s.restart(stream.welcome.Epoch, conn.Peer().Level, stream.hello.Snapshots)
 		s.deliver(stream.welcome)
 		s.reach.Do(func() { close(s.reached) })
-		exchange(stream.ctx, stream.cancel, stream, s.bell, s.next, func(batch *wire.Replies) {
+		link.Exchange(stream.ctx, stream.cancel, stream, s.bell, s.next, func(batch *wire.Replies) {
 			s.seeker.Learn(batch.Directory)
 			s.deliver(batch)
 		})
@@ -102,9 +100,9 @@ func (s *session) greet(conn *link.Client) (*leaderStream, error) {
 	stream.ctx, stream.cancel = conn.Watch(s.db.ctx)
 	var err error
 	if frames := conn.Frames(stream.ctx, s.idle); frames != nil {
-		stream.batches = frames
+		stream.Batches = frames
 	} else {
-		stream.batches, err = rpc.NewCoordinatorClient(conn).Session(stream.ctx)
+		stream.Batches, err = rpc.NewCoordinatorClient(conn).Session(stream.ctx)
 	}
 	if err == nil {
 		_ = stream.Send(&wire.Requests{Hello: hello}) // Recv has the cause
@@ -129,37 +127,4 @@ func (s *session) greet(conn *link.Client) (*leaderStream, error) {
 		stream.cancel()
 	}
 	return stream, err
-}
-
-// batches is the client's end of a stream.
-type batches[Out, In any] interface {
-	Send(*Out) error
-	Recv() (*In, error)
-}
-
-// exchange sends what next returns each time bell rings, and delivers what
-// comes back, until the stream fails. Cancelling ctx must end the stream.
-func exchange[Out, In any](ctx context.Context, cancel func(), stream batches[Out, In], bell wake.Bell, next func() *Out, deliver func(*In)) {
-	var wg sync.WaitGroup
-	defer wg.Wait()
-	defer cancel()
-	wg.Go(func() {
-		defer cancel()
-		for bell.Wait(ctx) {
-			// Let the goroutines that woke with this one add their requests first.
-			runtime.Gosched()
-			for batch := next(); batch != nil; batch = next() {
-				if stream.Send(batch) != nil {
-					return
-				}
-			}
-		}
-	})
-	for {
-		batch, err := stream.Recv()
-		if err != nil {
-			return
-		}
-		deliver(batch)
-	}
 }

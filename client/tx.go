@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/sgtdb/sgt/internal/fetch"
 	"github.com/sgtdb/sgt/internal/wire"
 )
 
@@ -25,9 +26,9 @@ type Tx struct {
 	bytes    int
 	position uint64
 
-	checks   int      // requests to the leader so far
-	scanning *scanner // has covered keys that are not in the history yet
-	frozen   *view    // see freeze
+	checks   int         // requests to the leader so far
+	scanning *scanner    // has covered keys that are not in the history yet
+	frozen   *fetch.View // see freeze
 
 	readCommitted bool // see strategy.oneRead
 

@@ -5,6 +5,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/sgtdb/sgt/internal/wake"
 	"github.com/sgtdb/sgt/internal/wire"
 )
 
@@ -28,7 +29,7 @@ func (l openLoop) run(seconds int) (acknowledged, refused, unknown int) {
 	free := began
 	for now := began; now.Sub(began) < time.Duration(seconds)*time.Second; now = now.Add(time.Millisecond) {
 		for len(all) < int(now.Sub(began).Seconds()*float64(l.offered)) {
-			c := &call{request: wire.Request{Writes: writes}, done: newSignal(), queuedAt: now, deadline: now.Add(l.timeout)}
+			c := &call{request: wire.Request{Writes: writes}, done: wake.NewSignal(), queuedAt: now, deadline: now.Add(l.timeout)}
 			all, s.commits = append(all, c), append(s.commits, c)
 		}
 		for ; len(flights) > 0 && !flights[0].answered.After(now); flights = flights[1:] {

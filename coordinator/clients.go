@@ -141,7 +141,9 @@ func (l *leader) replies(c *sequencer.Session) *wire.Replies {
 	}
 	batch := l.sequencer.Replies(c)
 	for _, reply := range batch.GetReplies() {
-		l.placement.Need(reply.Need)
+		if reply.Page == nil {
+			l.placement.Need(reply.Need)
+		}
 	}
 	return batch
 }

@@ -69,7 +69,19 @@ func (c *Coordinator) Run(ctx context.Context, founders []*wire.Member) error {
 	defer stop()
 	sessions := c.cfg.Port.Listen(link.Sessions)
 	wg.Go(func() { link.ServeFrames(clients, sessions, c.inbox, service{Coordinator: c}.serveFrames) })
+	relays := c.cfg.Port.Listen(link.Relay)
+	wg.Go(func() { c.cfg.Endpoint.ServeRelays(clients, relays, c.storageNode) })
 	return c.consensus.Run(ctx, founders, c.lead)
+}
+
+// storageNode returns nil for an unknown id.
+func (c *Coordinator) storageNode(id string) *wire.Member {
+	for _, n := range c.state.View().Shards.GetNodes() {
+		if n.Member.Id == id {
+			return n.Member
+		}
+	}
+	return nil
 }
 
 // Close closes the files. Run must have returned.

@@ -61,6 +61,7 @@ func TestImportsPointOneWay(t *testing.T) {
 		sgt + "node":                      {sgt + "cluster", sgt + "internal/ops/localcluster", sgt + "internal/cli"},
 		sgt + "internal/wire":             {sgt, grpc},
 		sgt + "internal/link":             foundation,
+		sgt + "internal/fetch":            foundation,
 		sgt + "internal/disk":             foundation,
 		sgt + "internal/tenants":          append(noIO, foundation...),
 		sgt + "internal/rights":           append(noIO, foundation...),

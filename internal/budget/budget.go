@@ -44,7 +44,7 @@ type Coordinator struct {
 
 	Window   int // the engine's committed transactions
 	Live     int // the reads of open transactions
-	Cache    int // small values
+	Cache    int // small values, by key and by range
 	Pipeline int // decided commits that are not in the log yet
 	Held     int // commits that wait to be decided
 	Claims   int // of turns
@@ -126,7 +126,7 @@ func (p pool) coordinator() Coordinator {
 		Watchers:     p.share(3, 64*mib),
 		Window:       p.share(14, 512*mib),
 		Live:         p.share(9, math.MaxInt32),
-		Cache:        p.share(4, 64*mib),
+		Cache:        p.share(4, 128*mib),
 		Pipeline:     p.share(3, 32*mib),
 		Held:         p.share(3, 256*mib),
 		Claims:       p.share(2, 128*mib),

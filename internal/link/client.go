@@ -64,6 +64,9 @@ func newClient(conn *Conn, addr string) (*Client, error) {
 // Peer returns the other side's greeting.
 func (c *Client) Peer() *wire.Greeting { return c.conn.Peer }
 
+// Addr returns the address that was dialed.
+func (c *Client) Addr() string { return c.addr }
+
 // Close ends all of c's streams.
 func (c *Client) Close() {
 	c.conn.Close() // first, so that gRPC does not wait to say goodbye to a silent peer

@@ -119,6 +119,16 @@ func (c *Conn) Write(p []byte) (int, error) {
 func (e *Endpoint) Dial(ctx context.Context, channel Channel, addr, id string) (*Conn, error) {
 	ctx, cancel := context.WithTimeout(ctx, greetingTimeout)
 	defer cancel()
+	socket, err := dialSocket(ctx, addr)
+	if err != nil {
+		return nil, err
+	}
+	// A client that names the node it wants has come to read. A node with both roles
+	// would take its offer of frames for the start of a session.
+	return e.greet(ctx, socket, addr, &wire.Greeting{Channel: uint32(channel), To: id, Frames: e.Frames && id == ""})
+}
+
+func dialSocket(ctx context.Context, addr string) (net.Conn, error) {
 	var dialer net.Dialer
 	raw, err := dialer.DialContext(ctx, "tcp", addr)
 	if op := new(net.OpError); errors.As(err, &op) {
@@ -127,9 +137,13 @@ func (e *Endpoint) Dial(ctx context.Context, channel Channel, addr, id string) (
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", addr, err)
 	}
+	return raw, nil
+}
 
+// greet takes over raw, and adds who e is to own.
+func (e *Endpoint) greet(ctx context.Context, raw net.Conn, addr string, own *wire.Greeting) (*Conn, error) {
 	stop := context.AfterFunc(ctx, func() { raw.Close() })
-	conn, err := e.call(raw, channel, addr, id)
+	conn, err := e.call(raw, addr, own)
 	if !stop() {
 		err = errors.New("no answer")
 	}
@@ -152,7 +166,7 @@ func (e *Endpoint) keep(conn *Conn) {
 	}
 }
 
-func (e *Endpoint) call(socket net.Conn, channel Channel, addr, id string) (*Conn, error) {
+func (e *Endpoint) call(socket net.Conn, addr string, own *wire.Greeting) (*Conn, error) {
 	raw, err := e.secure(withRawCalls(socket), addr)
 	if err != nil {
 		return nil, err
@@ -160,10 +174,7 @@ func (e *Endpoint) call(socket net.Conn, channel Channel, addr, id string) (*Con
 	if err := e.checkRevoked(raw); err != nil {
 		return nil, fmt.Errorf("that node is shut out: %w", err)
 	}
-	// A client that names the node it wants has come to read. A node with both roles
-	// would take its offer of frames for the start of a session.
-	frames := e.Frames && id == ""
-	own := &wire.Greeting{Channel: uint32(channel), Cluster: e.Cluster(), Name: e.Name, To: id, Frames: frames, OnBehalfOf: e.onBehalfOf()}
+	own.Cluster, own.Name, own.OnBehalfOf = e.Cluster(), e.Name, e.onBehalfOf()
 	if err := writeGreeting(raw, own); err != nil {
 		return nil, err
 	}
@@ -178,7 +189,7 @@ func (e *Endpoint) call(socket net.Conn, channel Channel, addr, id string) (*Con
 		return nil, &RefusedError{Reason: peer.Refusal, Revoked: peer.Revoked, Foreign: peer.Cluster != "" && e.Cluster() != "" && peer.Cluster != e.Cluster()}
 	}
 	secured, _ := raw.(*tls.Conn)
-	return &Conn{Conn: e.expose(raw, channel, peer), Peer: peer, socket: socket, secured: secured}, nil
+	return &Conn{Conn: e.expose(raw, Channel(own.Channel), peer), Peer: peer, socket: socket, secured: secured}, nil
 }
 
 // expose subjects a connection to the node's faults.
@@ -191,7 +202,9 @@ func (e *Endpoint) expose(raw net.Conn, channel Channel, peer *wire.Greeting) ne
 
 // isClient reports whether a caller counts against the ClientLimit. One that asks
 // for the status does not.
-func isClient(peer *wire.Greeting) bool { return peer.Name == "" && Channel(peer.Channel) == RPC }
+func isClient(peer *wire.Greeting) bool {
+	return peer.Name == "" && (Channel(peer.Channel) == RPC || Channel(peer.Channel) == Relay)
+}
 
 // answer is the other half of call. noRoom, if set, turns a client away.
 func (e *Endpoint) answer(socket net.Conn, noRoom error, serves func(Channel) bool) (conn *Conn, _ error) {
@@ -261,7 +274,7 @@ func (e *Endpoint) answer(socket net.Conn, noRoom error, serves func(Channel) bo
 // judge says why a caller is turned away.
 func (e *Endpoint) judge(peer *wire.Greeting, role Role, serves func(Channel) bool) error {
 	channel, cluster := Channel(peer.Channel), e.Cluster()
-	if peer.Name != "" || channel != RPC && channel != Control {
+	if peer.Name != "" || !isClient(peer) && channel != Control {
 		if err := role.Check(NodeRole); err != nil {
 			return err
 		}

@@ -30,6 +30,8 @@ const (
 	Sessions
 	// RaftPieces is Raft's transport too, for appends whose large entries are cut up.
 	RaftPieces
+	// Relay is passed on to a storage node; see Reach.
+	Relay
 )
 
 const (

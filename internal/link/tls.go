@@ -141,6 +141,12 @@ type caller struct{ conn *Conn }
 
 func (caller) AuthType() string { return "sgt" }
 
+// FromNode reports whether the caller of a gRPC call has greeted as a node.
+func FromNode(ctx context.Context) bool {
+	conn := connOf(ctx)
+	return conn != nil && conn.Peer.Name != ""
+}
+
 func authorize(ctx context.Context, method string) error {
 	var role Role
 	if conn := connOf(ctx); conn != nil {

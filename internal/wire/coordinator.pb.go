@@ -334,7 +334,7 @@ type Request struct {
 	LookBack   bool   `protobuf:"varint,17,opt,name=look_back,json=lookBack,proto3" json:"look_back,omitempty"`       // read as of the start, if storage still can
 	Freeze     bool   `protobuf:"varint,18,opt,name=freeze,proto3" json:"freeze,omitempty"`                           // on a first read of no keys: read everything, and commit at once
 	Turn       *Turn  `protobuf:"bytes,19,opt,name=turn,proto3" json:"turn,omitempty"`                                // on a first read
-	WantValues bool   `protobuf:"varint,20,opt,name=want_values,json=wantValues,proto3" json:"want_values,omitempty"` // the client has not asked storage, so the leader should
+	WantValues bool   `protobuf:"varint,20,opt,name=want_values,json=wantValues,proto3" json:"want_values,omitempty"` // the leader should fetch those that it lacks
 	// A leader below level 2 would take adds for puts, so it must not be sent modes.
 	Modes    []byte   `protobuf:"bytes,21,opt,name=modes,proto3" json:"modes,omitempty"`                        // see Mode
 	Bases    []byte   `protobuf:"bytes,22,opt,name=bases,proto3" json:"bases,omitempty"`                        // records: the values to add to, after CODE_NEED_VALUES
@@ -343,6 +343,7 @@ type Request struct {
 	// Of a scan: the client would take a first page of so many keys from the leader.
 	PageKeys      uint32 `protobuf:"varint,30,opt,name=page_keys,json=pageKeys,proto3" json:"page_keys,omitempty"`
 	KeysOnly      bool   `protobuf:"varint,31,opt,name=keys_only,json=keysOnly,proto3" json:"keys_only,omitempty"`
+	OnlyPage      bool   `protobuf:"varint,32,opt,name=only_page,json=onlyPage,proto3" json:"only_page,omitempty"`    // its limit ends it there, so no more need be checked
 	LeftMs        uint32 `protobuf:"varint,40,opt,name=left_ms,json=leftMs,proto3" json:"left_ms,omitempty"`          // for how long the caller of a commit still waits; 0 for no limit
 	AndCommit     bool   `protobuf:"varint,50,opt,name=and_commit,json=andCommit,proto3" json:"and_commit,omitempty"` // on a first read: nothing follows, so commit it too
 	unknownFields protoimpl.UnknownFields
@@ -557,6 +558,13 @@ func (x *Request) GetPageKeys() uint32 {
 func (x *Request) GetKeysOnly() bool {
 	if x != nil {
 		return x.KeysOnly
+	}
+	return false
+}
+
+func (x *Request) GetOnlyPage() bool {
+	if x != nil {
+		return x.OnlyPage
 	}
 	return false
 }
@@ -1255,7 +1263,7 @@ const file_github_com_sgtdb_sgt_internal_wire_coordinator_proto_rawDesc = "" +
 	"\n" +
 	"generation\x18\x02 \x01(\x04R\n" +
 	"generation\x12\x1c\n" +
-	"\tsnapshots\x18\x03 \x03(\x04R\tsnapshots\"\xb3\x06\n" +
+	"\tsnapshots\x18\x03 \x03(\x04R\tsnapshots\"\xd0\x06\n" +
 	"\aRequest\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\x04R\x02id\x12\"\n" +
 	"\x02op\x18\x02 \x01(\x0e2\x12.sgtdb.sgt.wire.OpR\x02op\x12\x10\n" +
@@ -1284,7 +1292,8 @@ const file_github_com_sgtdb_sgt_internal_wire_coordinator_proto_rawDesc = "" +
 	"\bbases_at\x18\x17 \x01(\v2\x17.sgtdb.sgt.wire.ReadSetR\abasesAt\x12\x1b\n" +
 	"\twant_ttls\x18\x18 \x01(\bR\bwantTtls\x12\x1b\n" +
 	"\tpage_keys\x18\x1e \x01(\rR\bpageKeys\x12\x1b\n" +
-	"\tkeys_only\x18\x1f \x01(\bR\bkeysOnly\x12\x17\n" +
+	"\tkeys_only\x18\x1f \x01(\bR\bkeysOnly\x12\x1b\n" +
+	"\tonly_page\x18  \x01(\bR\bonlyPage\x12\x17\n" +
 	"\aleft_ms\x18( \x01(\rR\x06leftMs\x12\x1d\n" +
 	"\n" +
 	"and_commit\x182 \x01(\bR\tandCommit\"\x9f\x01\n" +

@@ -96,6 +96,7 @@ func (m *Request) CloneVT() *Request {
 	r.WantTtls = m.WantTtls
 	r.PageKeys = m.PageKeys
 	r.KeysOnly = m.KeysOnly
+	r.OnlyPage = m.OnlyPage
 	r.LeftMs = m.LeftMs
 	r.AndCommit = m.AndCommit
 	if rhs := m.History; rhs != nil {
@@ -555,6 +556,9 @@ func (this *Request) EqualVT(that *Request) bool {
 		return false
 	}
 	if this.KeysOnly != that.KeysOnly {
+		return false
+	}
+	if this.OnlyPage != that.OnlyPage {
 		return false
 	}
 	if this.LeftMs != that.LeftMs {
@@ -1094,6 +1098,18 @@ func (m *Request) MarshalToSizedBufferVT(dAtA []byte) (int, error) {
 		dAtA[i] = 0x2
 		i--
 		dAtA[i] = 0xc0
+	}
+	if m.OnlyPage {
+		i--
+		if m.OnlyPage {
+			dAtA[i] = 1
+		} else {
+			dAtA[i] = 0
+		}
+		i--
+		dAtA[i] = 0x2
+		i--
+		dAtA[i] = 0x80
 	}
 	if m.KeysOnly {
 		i--
@@ -2100,6 +2116,9 @@ func (m *Request) SizeVT() (n int) {
 		n += 2 + protohelpers.SizeOfVarint(uint64(m.PageKeys))
 	}
 	if m.KeysOnly {
+		n += 3
+	}
+	if m.OnlyPage {
 		n += 3
 	}
 	if m.LeftMs != 0 {
@@ -3374,6 +3393,26 @@ func (m *Request) UnmarshalVTUnsafe(dAtA []byte) error {
 				}
 			}
 			m.KeysOnly = bool(v != 0)
+		case 32:
+			if wireType != 0 {
+				return fmt.Errorf("proto: wrong wireType = %d for field OnlyPage", wireType)
+			}
+			var v int
+			for shift := uint(0); ; shift += 7 {
+				if shift >= 64 {
+					return protohelpers.ErrIntOverflow
+				}
+				if iNdEx >= l {
+					return io.ErrUnexpectedEOF
+				}
+				b := dAtA[iNdEx]
+				iNdEx++
+				v |= int(b&0x7F) << shift
+				if b < 0x80 {
+					break
+				}
+			}
+			m.OnlyPage = bool(v != 0)
 		case 40:
 			if wireType != 0 {
 				return fmt.Errorf("proto: wrong wireType = %d for field LeftMs", wireType)

@@ -1,6 +1,9 @@
 package wire
 
-import "iter"
+import (
+	"encoding/binary"
+	"iter"
+)
 
 // Item is what a read finds of a key.
 type Item struct {
@@ -14,6 +17,23 @@ type Item struct {
 type Run struct {
 	Records  []byte
 	Modified []uint64
+}
+
+// RunOf returns a run of items, which omits their values if keysOnly is set.
+func RunOf(items []Item, keysOnly bool) Run {
+	size := 0
+	for _, item := range items {
+		size += len(item.Key) + 2*(binary.MaxVarintLen16-1)
+		if !keysOnly {
+			size += len(item.Value)
+		}
+	}
+	r := Run{make([]byte, 0, size), make([]uint64, 0, len(items))}
+	for _, item := range items {
+		item.Omitted = item.Omitted || keysOnly
+		r.Append(item)
+	}
+	return r
 }
 
 // Append adds item to r.

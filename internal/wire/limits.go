@@ -17,6 +17,11 @@ const (
 	// BatchBytes is the size at which a batch is cut. One item may exceed it.
 	BatchBytes = 1 << 20
 
+	// SmallValueBytes is the size of the largest value that the leader keeps and answers with.
+	SmallValueBytes = 4 << 10
+	// SmallReadKeys is the most keys of a read or a page that the leader fetches.
+	SmallReadKeys = 128
+
 	// MaxMessageBytes lets through the largest legal transaction, millions of
 	// tiny reads with a position each. gRPC ends a stream at a larger message.
 	MaxMessageBytes = 256 << 20

@@ -14,3 +14,15 @@ func (s *Span) Contains(key []byte) bool {
 
 // Bytes is what s adds to the size of a transaction.
 func (s *Span) Bytes() int { return len(s.GetStart()) + len(s.GetEnd()) }
+
+// Within returns the part of s that lies in other.
+func (s *Span) Within(other *Span) *Span {
+	part := &Span{Start: s.Start, End: s.End}
+	if bytes.Compare(part.Start, other.Start) < 0 {
+		part.Start = other.Start
+	}
+	if len(part.End) == 0 || len(other.End) > 0 && bytes.Compare(part.End, other.End) > 0 {
+		part.End = other.End
+	}
+	return part
+}

@@ -6,12 +6,11 @@ import (
 
 	"github.com/cespare/xxhash/v2"
 
+	"github.com/sgtdb/sgt/coordinator/internal/sequencer/ranges"
 	"github.com/sgtdb/sgt/internal/wire"
 )
 
 const (
-	// maxCachedBytes is the size of the largest value that the leader keeps.
-	maxCachedBytes = 4 << 10
 	// indexBytes estimates what an entry takes in a generation's index.
 	indexBytes = 32
 	// An entry is a kind, Modified and a record.
@@ -23,7 +22,8 @@ const (
 // when the young one is full, the old one is dropped and the young one takes its
 // place. An entry that is used moves to the young one. No key is in both.
 type cache struct {
-	limit      int
+	limit      int // of the two; ranges has as much again
+	ranges     *ranges.Cache
 	young, old generation
 	bases      bases
 	undated    bool // an older storage node has given it a value without Modified
@@ -43,8 +43,8 @@ const (
 	large        // only storage has the value
 )
 
-func newCache(limit int) *cache {
-	return &cache{limit: limit, young: generation{index: map[uint64]uint32{}}, old: generation{index: map[uint64]uint32{}}}
+func newCache(bytes int) *cache {
+	return &cache{limit: bytes / 2, ranges: ranges.New(bytes / 2), young: generation{index: map[uint64]uint32{}}, old: generation{index: map[uint64]uint32{}}}
 }
 
 func (g *generation) bytes() int { return len(g.entries) + indexBytes*len(g.index) }
@@ -74,7 +74,7 @@ func (c *cache) get(key []byte) (wire.Item, kind) {
 func (c *cache) put(r wire.Item) {
 	c.undated = c.undated || !r.Deleted && r.Modified == 0
 	hash, k := xxhash.Sum64(r.Key), small
-	if r.Omitted || len(r.Value) > maxCachedBytes {
+	if r.Omitted || len(r.Value) > wire.SmallValueBytes {
 		r.Value, k = nil, large
 	}
 	if before, was := c.young.find(hash, r.Key); was == k && before.Deleted == r.Deleted && len(before.Value) == len(r.Value) {
@@ -102,9 +102,12 @@ func (c *cache) write(seq uint64, writes, modes []byte) {
 	for r, mode := range wire.Writes(writes, modes) {
 		c.bases.write(r)
 		if !bulk || mode == wire.Adding {
-			c.put(wire.Item{Record: r, Modified: seq})
+			item := wire.Item{Record: r, Modified: seq, Omitted: len(r.Value) > wire.SmallValueBytes}
+			c.put(item)
+			c.ranges.Write(item)
 			continue
 		}
+		c.ranges.Forget(r.Key)
 		hash := xxhash.Sum64(r.Key)
 		delete(c.young.index, hash)
 		delete(c.old.index, hash)

@@ -158,20 +158,6 @@ func (s *Sequencer) commitRead(t *engine.Txn, spans ...*wire.Span) {
 	s.engine.Commit(t)
 }
 
-func (s *Sequencer) scan(t *txn, r *wire.Request) {
-	safe, cycle := s.engine.Scan(t.live, engineSpan(r.Span), r.Reverse)
-	if !s.verdict(t, r, cycle) {
-		return
-	}
-	s.keepVersions(t)
-	need := s.asUpdate(s.engine.LastWriteIn(safe))
-	stable := max(need, s.log.durable)
-	s.conclude(t, r, &wire.Reply{
-		Seq: uint64(s.engine.Position()), Stable: uint64(stable), Need: uint64(need),
-		Span: &wire.Span{Start: []byte(safe.Start), End: []byte(safe.End)},
-	}, stable)
-}
-
 // commitWithModes leaves r's adds as they came, in case it is decided again.
 func (s *Sequencer) commitWithModes(t *txn, r *wire.Request) {
 	if t.live != nil && !s.verdict(t, r, s.engine.Read(t.live)) { // a failed add must not need more steps

@@ -21,15 +21,17 @@ func TestRetriesAreSerializableAndFinish(t *testing.T) {
 	for seed := range uint64(300) {
 		w := &world{rig: newRig(t), random: rand.New(rand.NewPCG(seed, 0)), seed: seed, attempts: map[uint64]*attempt{}, seen: &total}
 		w.cache.limit = 3 * indexBytes // so that reads miss
+		w.RaiseLevel(wire.LevelModified)
+		w.settle()
 		w.run()
 		w.checkSerializable()
 	}
-	if slices.Min([]int{total.cycles, total.lookedBack, total.frozen, total.oldest, total.held, total.queued, total.values, total.fetched}) < 50 {
+	if slices.Min([]int{total.cycles, total.lookedBack, total.frozen, total.oldest, total.held, total.queued, total.values, total.fetched, total.pages}) < 50 {
 		t.Errorf("the seeds cover too little: %+v", total)
 	}
 }
 
-type coverage struct{ cycles, lookedBack, frozen, oldest, held, queued, values, fetched int }
+type coverage struct{ cycles, lookedBack, frozen, oldest, held, queued, values, fetched, pages int }
 
 const worldKeys = "abcdef"
 
@@ -42,7 +44,7 @@ type world struct {
 	actors   []*actor
 	attempts map[uint64]*attempt // by id
 	step     int
-	fetch    func() // ends the one under way
+	misses   []*Miss // under way
 }
 
 // actor runs one transaction after another. A read of one letter is a get, and
@@ -102,23 +104,40 @@ func (w *world) run() {
 	}
 }
 
-// stepFetch begins a fetch, or ends it with some of its values.
+// stepFetch begins the fetches, or ends one: late, or with some of its values.
 func (w *world) stepFetch() {
-	if w.fetch != nil {
-		w.fetch()
-		w.fetch = nil
+	w.misses = append(w.misses, w.TakeMisses()...)
+	if len(w.misses) == 0 {
 		return
 	}
-	m := w.TakeMisses()
-	var values []wire.Item
+	i := w.random.IntN(len(w.misses))
+	m, found := w.misses[i], wire.Page{}
+	if w.random.IntN(4) == 0 || position(m.Need) > w.log.durable {
+		w.Overdue(m)
+		return
+	}
+	at := m.Need + w.random.Uint64N(m.At-m.Need+1) // storage may lag behind At
 	for _, key := range m.Keys {
 		if w.random.IntN(4) > 0 {
-			at := m.Need + w.random.Uint64N(m.At-m.Need+1) // storage may lag behind At
-			values = append(values, w.logged(key, at))
+			found.Items = append(found.Items, w.logged(key, at))
 			w.seen.fetched++
 		}
 	}
-	w.fetch = func() { w.Fetched(m, values) }
+	if m.Query != nil {
+		found = w.loggedPage(m.Query.Span, at)
+		found.Keep(m.Query.Limit)
+	}
+	w.misses = slices.Delete(w.misses, i, i+1)
+	w.Fetched(m, found)
+}
+
+func (w *world) loggedPage(span *wire.Span, position uint64) wire.Page {
+	page := wire.Page{Span: span}
+	for _, key := range worldKeys {
+		page.Items = append(page.Items, w.logged([]byte{byte(key)}, position))
+	}
+	page.Trim()
+	return page
 }
 
 func (w *world) act(a *actor) bool {
@@ -167,6 +186,7 @@ func (w *world) send(a *actor) {
 	default:
 		span := []byte(a.reads[a.next])
 		r = &wire.Request{Op: wire.Op_OP_SCAN, Txn: a.now.id, Span: &wire.Span{Start: span[:1], End: span[1:]}}
+		r.PageKeys, r.OnlyPage = uint32(w.random.IntN(3)), w.random.IntN(2) == 0
 	}
 	r.Begin, r.LookBack, r.History, a.history = a.next == 0, view && a.retries == 1, a.history, nil
 	r.WantValues = w.random.IntN(2) == 0
@@ -245,6 +265,12 @@ func (w *world) logged(key []byte, position uint64) wire.Item {
 
 // checkValues holds the values in a reply to those of the log.
 func (w *world) checkValues(reply *wire.Reply) {
+	if reply.Page != nil {
+		w.seen.pages++
+		if want := w.loggedPage(reply.Page, reply.Stable).Items; len(reply.Modified) != len(want) {
+			w.Fatalf("seed %d: got %v, and the log has %+v", w.seed, reply, want)
+		}
+	}
 	for got := range reply.Items().All() {
 		w.seen.values++
 		if want := w.logged(got.Key, reply.Stable); got.Deleted != want.Deleted || !bytes.Equal(got.Value, want.Value) || !got.Deleted && got.Modified != want.Modified {

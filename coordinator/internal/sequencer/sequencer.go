@@ -127,9 +127,10 @@ type Sequencer struct {
 	alarm      time.Time // when Work will be called; zero if it will not
 	wakeWorker func(time.Duration)
 
-	cache       *cache
-	misses      Misses
-	wakeFetcher func()
+	cache         *cache
+	misses        []*Miss // to be taken
+	fetchingBytes int
+	wakeFetcher   func()
 
 	opened         time.Time
 	sweep          sweep
@@ -186,13 +187,13 @@ func New(cfg Config, from state.View, now time.Time) *Sequencer {
 // Route takes note of the level, the shard map and the slots that cannot take writes.
 func (s *Sequencer) Route(from state.View) {
 	if s.cache.undated && from.Level >= wire.LevelModified {
-		s.cache = newCache(s.cache.limit)
+		s.cache = newCache(s.limits.CacheBytes)
 	}
 	s.level.logged = from.Level
 	s.blocked = wire.AllSlots().Without(from.Shards.Covered()).Or(from.Backlog.Keep)
 	if s.shards != from.Shards {
 		if len(from.Shards.Abandoned) > 0 { // the keys of lost slots are gone
-			s.cache = newCache(s.cache.limit)
+			s.cache = newCache(s.limits.CacheBytes)
 		}
 		s.shards = from.Shards
 		for _, c := range s.sessions {

@@ -66,6 +66,7 @@ type Session struct {
 
 	heldWrites, toldHeld int // the bytes that those write, and as last sent
 	unanswered           int // requests whose replies have not left outbox
+	fetching             fetching
 	outbox               []*wire.Reply
 	unsent               unsent
 	allOutboxes          *unsent
@@ -143,7 +144,7 @@ func valueBytes(r *wire.Reply) int { return cap(r.Fresh) + 8*cap(r.Modified) }
 
 func replyBytes(r *wire.Reply) int {
 	const edgeOverhead = 160
-	size := replyOverhead + valueBytes(r) + len(r.Ttls) + len(r.Message) + r.Span.Bytes()
+	size := replyOverhead + valueBytes(r) + len(r.Ttls) + len(r.Message) + r.Span.Bytes() + r.Page.Bytes()
 	for _, e := range r.Cycle {
 		size += edgeOverhead + len(e.Key)
 	}

@@ -7,27 +7,7 @@ const (
 	// client with more than fewReplies to take.
 	maxFreshBytes = 16 << 10
 	fewReplies    = 1024
-
-	// maxMisses bounds the keys of one fetch, and maxMissBytes their size.
-	maxMisses    = 4096
-	maxMissBytes = wire.BatchBytes
 )
-
-// Misses is keys that reads want and the cache lacks. The leader asks storage for
-// them, for all clients together.
-type Misses struct {
-	Keys     [][]byte
-	At, Need uint64 // as in wire.Fetch
-
-	reads []missedRead
-	bytes int
-}
-
-type missedRead struct {
-	to    *Session
-	reply *wire.Reply
-	keys  [][]byte
-}
 
 // supply puts the cached values of keys in reply, and sets its Need for the rest.
 // It returns those of the rest that a fetch could supply.
@@ -78,49 +58,40 @@ func addItem(reply *wire.Reply, item wire.Item) {
 
 // awaitValues reports whether reply now waits for a fetch of keys.
 func (s *Sequencer) awaitValues(c *Session, reply *wire.Reply, keys [][]byte) bool {
-	m := &s.misses
-	size, _ := wire.ClaimBytes(keys, nil)
-	if len(keys) == 0 || position(reply.Need) > s.log.durable || len(m.Keys)+len(keys) > maxMisses || m.bytes+size > maxMissBytes {
+	if len(keys) == 0 || len(keys) > wire.SmallReadKeys || position(reply.Need) > s.log.durable || !s.mayFetch(c) {
 		return false
 	}
-	m.Keys, m.bytes = append(m.Keys, keys...), m.bytes+size
-	c.expect(reply, 1)
-	if m.reads = append(m.reads, missedRead{c, reply, keys}); len(m.reads) == 1 {
-		s.wakeFetcher()
+	f := &c.fetching
+	if f.gathering == nil {
+		f.gathering = &Miss{to: c}
+		if f.awaited == nil {
+			s.dispatch(f.gathering)
+		}
 	}
+	size, _ := wire.ClaimBytes(keys, nil)
+	f.gathering.Keys = append(f.gathering.Keys, keys...)
+	s.await(f.gathering, missedRead{reply: reply, keys: keys}, size+len(keys)*wire.SmallValueBytes)
 	return true
 }
 
-// TakeMisses hands over the keys to fetch. Fetched must follow.
-func (s *Sequencer) TakeMisses() Misses {
-	m := s.misses
-	m.At, s.misses = uint64(s.log.durable), Misses{}
-	for _, key := range m.Keys { // a key may have been written since it was missed
-		m.Need = max(m.Need, uint64(s.lastWrite(key).upTo(s.log.durable)))
-	}
-	return m
-}
-
-// Fetched takes in any of m's values, and answers the reads that waited. For the
-// values that are still missing, their clients go to storage.
-func (s *Sequencer) Fetched(m Misses, values []wire.Item) {
-	for _, r := range values {
-		if s.asUpdate(s.lastWrite(r.Key)) <= position(m.At) {
-			s.cache.put(r)
+func (s *Sequencer) fetchedValues(m *Miss, items []wire.Item) {
+	for _, item := range items {
+		if item.Key != nil && s.asUpdate(s.lastWrite(item.Key)) <= position(m.At) {
+			s.cache.put(item)
 			s.stats.fetched.Add(1)
 		}
 	}
 	for _, read := range m.reads {
-		read.to.expect(read.reply, -1)
-		if s.outboxIsFull(read.to) {
-			read.keys = nil
+		if s.outboxIsFull(m.to) {
+			return
 		}
+		m.to.expect(read.reply, -1)
 		for _, key := range read.keys {
-			r, k := s.cache.get(key)
-			if k == small && s.lastWrite(key) <= number(read.reply.Seq) && len(read.reply.Fresh)+len(key)+len(r.Value) <= maxFreshBytes {
-				addItem(read.reply, r)
+			item, k := s.cache.get(key)
+			if k == small && s.lastWrite(key) <= number(read.reply.Seq) && len(read.reply.Fresh)+len(key)+len(item.Value) <= maxFreshBytes {
+				addItem(read.reply, item)
 			}
 		}
-		s.log.answerAfter(position(read.reply.Stable), read.to, read.reply)
+		m.to.expect(read.reply, 1)
 	}
 }

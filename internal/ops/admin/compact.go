@@ -14,7 +14,7 @@ import (
 
 // Compact has a storage node give its free space back, and waits for that.
 func (a *Admin) Compact(ctx context.Context, node *wire.Member) (*wire.Compaction, error) {
-	conn, err := a.endpoint.Connect(ctx, node.Addr, node.Id)
+	conn, err := a.endpoint.Reach(ctx, node, &wire.Member{Addr: a.addrs[0]})
 	if err != nil {
 		return nil, err
 	}

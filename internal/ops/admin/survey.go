@@ -51,7 +51,7 @@ func (a *Admin) Survey(ctx context.Context, request *wire.StatusRequest) *Survey
 		s.choose(answers)
 		addrs = nil
 		for _, n := range s.members() {
-			if _, asked := answers[n.Member.Addr]; !asked {
+			if _, asked := answers[n.Member.Addr]; !asked && answerOf(n.Member, answers) == nil {
 				addrs = append(addrs, n.Member.Addr)
 			}
 		}
@@ -64,7 +64,7 @@ func (a *Admin) Survey(ctx context.Context, request *wire.StatusRequest) *Survey
 	}
 	s.Nodes, s.Err = s.members(), nil
 	for i, n := range s.Nodes {
-		if status := answers[n.Member.Addr]; status != nil && status.Member.GetId() == n.Member.Id {
+		if status := answerOf(n.Member, answers); status != nil {
 			s.Nodes[i].Member, s.Nodes[i].Status = status.Member, status
 			if status.HasBothRoles() { // it may have joined in only one so far
 				s.Nodes[i].Role = bothRoles
@@ -75,6 +75,16 @@ func (a *Admin) Survey(ctx context.Context, request *wire.StatusRequest) *Survey
 		s.Leader = s.known
 	}
 	return s
+}
+
+// answerOf looks at every address, since a forwarded port is not the one that m advertises.
+func answerOf(m *wire.Member, answers map[string]*wire.NodeStatus) *wire.NodeStatus {
+	for _, status := range answers {
+		if status != nil && status.Member.GetId() == m.Id && status.Member.GetName() == m.Name {
+			return status
+		}
+	}
+	return nil
 }
 
 // ask adds an entry to answers for each of addrs: nil for a silent node.

@@ -53,7 +53,7 @@ func (s *Server) Read(stream rpc.Storage_ReadServer) error {
 	}
 	ctx, end := context.WithCancelCause(stream.Context())
 	go func() {
-		r := &reader{Server: s, stream: stream, drop: func() { end(errSlow) }}
+		r := &reader{Server: s, stream: stream, end: end}
 		end(r.serve(ctx))
 	}()
 	select {
@@ -69,7 +69,7 @@ func (s *Server) Read(stream rpc.Storage_ReadServer) error {
 type reader struct {
 	*Server
 	stream rpc.Storage_ReadServer
-	drop   func()
+	end    context.CancelCauseFunc
 	out    *link.Sender[answer]
 	queued *budget.Lease // of the last answer; only send uses it
 }
@@ -102,10 +102,23 @@ func (r *reader) serve(ctx context.Context) error {
 	}()
 
 	waiting := make(chan struct{}, maxWaiting)
+	aside := func(fetches []*wire.Fetch) {
+		waiting <- struct{}{}
+		wg.Go(func() {
+			r.answerLater(ctx, fetches)
+			<-waiting
+		})
+	}
 	for {
 		batch, err := r.receive()
 		if err != nil {
 			return err
+		}
+		if link.FromNode(ctx) { // the leader's fetches are for many clients, and any may wait for the disk
+			for i := range batch.Fetches {
+				aside(batch.Fetches[i : i+1])
+			}
+			continue
 		}
 		early, err := r.answer(ctx, batch.Fetches, true)
 		if err != nil {
@@ -118,11 +131,7 @@ func (r *reader) serve(ctx context.Context) error {
 			r.answerLater(ctx, early)
 			continue
 		}
-		waiting <- struct{}{}
-		wg.Go(func() {
-			r.answerLater(ctx, early)
-			<-waiting
-		})
+		aside(early)
 	}
 }
 
@@ -146,7 +155,7 @@ func (r *reader) answer(ctx context.Context, fetches []*wire.Fetch, mayWait bool
 			a.lease.Release()
 			continue
 		}
-		a.lease.Guard(r.drop)
+		a.lease.Guard(func() { r.end(errSlow) })
 		err = r.out.Send(a)
 	}
 	return early, err
@@ -154,7 +163,7 @@ func (r *reader) answer(ctx context.Context, fetches []*wire.Fetch, mayWait bool
 
 // fetch takes room for the largest answer, and keeps what it needs of that.
 func (r *reader) fetch(ctx context.Context, fetches []*wire.Fetch) (*answer, error) {
-	most, err := r.awaitRoom(ctx)
+	most, err := r.awaitRoom(ctx, min(mostBytes(fetches), r.Store.AnswerBytes()))
 	if err != nil {
 		return nil, err
 	}
@@ -176,14 +185,26 @@ func (r *reader) fetch(ctx context.Context, fetches []*wire.Fetch) (*answer, err
 	return a, nil
 }
 
-func (r *reader) awaitRoom(ctx context.Context) (*budget.Lease, error) {
-	if lease := r.Answers.TryTake(r.Store.AnswerBytes()); lease != nil {
+// mostBytes bounds the answers to fetches. Small ones get room while large ones wait for it, or for the disk.
+func mostBytes(fetches []*wire.Fetch) (bytes int) {
+	for _, f := range fetches {
+		value := int(cmp.Or(f.ValueBytes, wire.MaxValueBytes))
+		bytes += value * len(f.Keys)
+		if f.Span != nil {
+			bytes += int(cmp.Or(f.PageBytes, wire.BatchBytes)) + wire.MaxKeyBytes + value
+		}
+	}
+	return bytes
+}
+
+func (r *reader) awaitRoom(ctx context.Context, bytes int) (*budget.Lease, error) {
+	if lease := r.Answers.TryTake(bytes); lease != nil {
 		return lease, nil
 	}
 	if err := r.out.Send(new(answer)); err != nil { // frees this stream's own
 		return nil, err
 	}
-	return link.TenantOf(ctx).Take(ctx, r.Answers, r.Store.AnswerBytes())
+	return link.TenantOf(ctx).Take(ctx, r.Answers, bytes)
 }
 
 func (r *reader) answerLater(ctx context.Context, early []*wire.Fetch) {
@@ -191,6 +212,9 @@ func (r *reader) answerLater(ctx context.Context, early []*wire.Fetch) {
 	defer cancel()
 	for len(early) > 0 {
 		need := slices.MinFunc(early, func(a, b *wire.Fetch) int { return cmp.Compare(a.Need, b.Need) }).Need
-		early, _ = r.answer(ctx, early, r.Store.AwaitPosition(wait, need)) // after an error the stream ends
+		var err error
+		if early, err = r.answer(ctx, early, r.Store.AwaitPosition(wait, need)); err != nil {
+			r.end(err)
+		}
 	}
 }

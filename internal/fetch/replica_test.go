@@ -1,4 +1,4 @@
-package client
+package fetch
 
 import (
 	"context"
@@ -7,16 +7,16 @@ import (
 	"testing/synctest"
 	"time"
 
-	"github.com/sgtdb/sgt/internal/wake"
 	"github.com/sgtdb/sgt/internal/wire"
 )
 
 func TestAnUnusedStreamToStorageClosesAndLosesNoFetch(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		r := &replica{ctx: t.Context(), bell: wake.NewBell(), pending: map[uint64]*fetch{}, started: true}
+		r := newReplica(NewRouter(t.Context(), Config{}), nil)
+		r.started = true
 		stream, end := context.WithCancelCause(t.Context())
 		go r.closeUnused(stream, end)
-		r.submit(new(fetch))
+		r.submit(new(fetch), 1)
 		id := r.next().Fetches[0].Id
 		time.Sleep(10 * unusedFor)
 		if stream.Err() != nil {
@@ -24,7 +24,7 @@ func TestAnUnusedStreamToStorageClosesAndLosesNoFetch(t *testing.T) {
 		}
 		r.deliver(&wire.Results{Results: []*wire.Result{{Id: id}}})
 		<-stream.Done()
-		r.submit(new(fetch))
+		r.submit(new(fetch), 1)
 		if !errors.Is(context.Cause(stream), errUnused) || r.next() != nil {
 			t.Fatalf("a stream that ended with %v took a fetch", context.Cause(stream))
 		}

@@ -1,9 +1,9 @@
-package client
+package fetch
 
 import (
+	"cmp"
 	"context"
 	"errors"
-	"fmt"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -19,22 +19,25 @@ const (
 	redialEvery = 250 * time.Millisecond
 	// shunFor is how long reads prefer the siblings of a node that failed one.
 	shunFor = 2 * time.Second
+	// slowAfter is how long a node may owe an answer before new reads prefer its siblings.
+	slowAfter = 100 * time.Millisecond
 	// A stream that is unused for one to two of these closes, and so needs no heartbeats.
 	unusedFor = 5 * time.Second
 )
 
-// replica is the stream to one storage node. Unlike calls to the leader, its
-// fetches fail with their stream, since a sibling can answer them.
+// replica is the stream to one storage node. Its fetches fail with their stream,
+// since a sibling can answer them.
 type replica struct {
 	member *wire.Member
-	db     *DB
+	router *Router
 	ctx    context.Context
 	retire context.CancelFunc
 	bell   wake.Bell
 
 	down    atomic.Bool
-	queued  atomic.Bool               // a message is about to leave
-	shunned atomic.Pointer[time.Time] // since when
+	queued  atomic.Bool  // a message is about to leave
+	shunned atomic.Int64 // until when, on the router's clock
+	owing   atomic.Int64 // since when it has given no answer, though asked; or 0
 
 	mu      sync.Mutex
 	started bool
@@ -52,38 +55,38 @@ type fetch struct {
 	from    *replica
 	indexes []int      // of request.Keys among the caller's keys
 	slots   wire.Slots // of a scan
-	done    signal
+	done    wake.Signal
 	result  *wire.Result // nil if the stream failed
 }
 
+func newReplica(router *Router, member *wire.Member) *replica {
+	r := &replica{member: member, router: router, bell: wake.NewBell(), pending: map[uint64]*fetch{}}
+	r.ctx, r.retire = context.WithCancel(router.ctx)
+	return r
+}
+
 // submit connects on first use.
-func (r *replica) submit(f *fetch) {
-	f.done = newSignal()
+func (r *replica) submit(f *fetch, now time.Duration) {
+	f.done = wake.NewSignal()
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if r.down.Load() || r.ctx.Err() != nil {
-		f.done.raise()
+		f.done.Raise()
 		return
 	}
 	if !r.started {
 		r.started = true
-		go r.run()
+		r.router.streams.Go(r.run)
 	}
+	r.owing.CompareAndSwap(0, int64(now))
 	r.lastID++
 	f.request.Id = r.lastID
 	r.pending[r.lastID] = f
-	if r.queue = append(r.queue, &f.request); len(r.queue) == 1 {
+	r.queue = append(r.queue, &f.request)
+	if len(r.queue) == 1 {
 		r.queued.Store(r.idle)
 		r.bell.Ring()
 	}
-}
-
-// wait returns nil if the stream fails or ctx ends.
-func (f *fetch) wait(ctx context.Context) *wire.Result {
-	if !f.done.wait(ctx) {
-		return nil
-	}
-	return f.result
 }
 
 func (r *replica) run() {
@@ -98,11 +101,12 @@ func (r *replica) run() {
 		r.mu.Lock()
 		r.down.Store(true)
 		if len(r.pending) > 0 { // it may accept the next stream, and fail that too
-			r.shunned.Store(new(time.Now()))
+			r.shunned.Store(int64(r.router.now() + shunFor))
 		}
 		r.queued.Store(false)
+		r.owing.Store(0)
 		for _, f := range r.pending {
-			f.done.raise()
+			f.done.Raise()
 		}
 		clear(r.pending)
 		r.queue, r.trouble, r.idle, r.closing = nil, err, false, false
@@ -136,7 +140,7 @@ func (r *replica) closeUnused(ctx context.Context, end context.CancelCauseFunc) 
 }
 
 func (r *replica) serve() error {
-	conn, err := r.db.endpoint.Connect(r.ctx, r.member.Addr, r.member.Id)
+	conn, err := r.router.cfg.Connect(r.ctx, r.member)
 	if err != nil {
 		return err
 	}
@@ -149,7 +153,7 @@ func (r *replica) serve() error {
 	wg.Go(func() { r.closeUnused(ctx, end) })
 	if stream, err := rpc.NewStorageClient(conn).Read(ctx); err == nil {
 		r.down.Store(false)
-		exchange(ctx, cancel, stream, r.bell, r.next, r.deliver)
+		link.Exchange(ctx, cancel, stream, r.bell, r.next, r.deliver)
 	}
 	if cause := context.Cause(ctx); errors.Is(cause, link.ErrSilent) || errors.Is(cause, errUnused) {
 		return cause
@@ -167,7 +171,8 @@ func (r *replica) next() *wire.Fetches {
 	for size := 0; n < len(r.queue) && size < wire.BatchBytes; n++ {
 		size += r.queue[n].SizeVT()
 	}
-	if r.idle = n == 0; r.idle {
+	r.idle = n == 0
+	if r.idle {
 		return nil
 	}
 	r.queued.Store(false)
@@ -183,8 +188,13 @@ func (r *replica) deliver(batch *wire.Results) {
 		if f := r.pending[result.Id]; f != nil {
 			delete(r.pending, result.Id)
 			f.result = result
-			f.done.raise()
+			f.done.Raise()
 		}
+	}
+	if len(r.pending) == 0 {
+		r.owing.Store(0)
+	} else if len(batch.Results) > 0 {
+		r.owing.Store(int64(r.router.now()))
 	}
 }
 
@@ -196,40 +206,36 @@ var misses = map[wire.Miss]error{
 
 // shun steers reads away from r for a while, after one that it could not answer.
 func (r *replica) shun(miss wire.Miss) {
-	now := time.Now()
-	r.shunned.Store(&now)
+	r.shunned.Store(int64(r.router.now() + shunFor))
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	r.trouble = misses[miss]
 }
 
+// The ranks of a node. Those of the shunned lie between slow and down.
+const (
+	sound time.Duration = iota
+	slow
+	down = slow + shunFor + 1
+)
+
 // rank is lower for a better choice. Among the shunned, it takes turns.
-func (r *replica) rank() time.Duration {
-	if r.down.Load() {
-		return shunFor + 1
+func (r *replica) rank(now time.Duration) time.Duration {
+	shunned, owing := time.Duration(r.shunned.Load())-now, time.Duration(r.owing.Load())
+	switch {
+	case r.down.Load():
+		return down
+	case shunned > 0:
+		return slow + min(shunned, shunFor)
+	case owing != 0 && now-owing > slowAfter:
+		return slow
 	}
-	since := r.shunned.Load()
-	if since == nil {
-		return 0
-	}
-	left := max(shunFor-time.Since(*since), 0)
-	if left == 0 {
-		r.shunned.CompareAndSwap(since, nil)
-	}
-	return left
+	return sound
 }
 
-// sound reports whether r has given no cause for complaint lately.
-func (r *replica) sound() bool { return r.rank() == 0 }
-
-// aboutToSend reports whether a fetch would cost no message of its own.
-func (r *replica) aboutToSend() bool { return r.queued.Load() && r.sound() }
-
-func (r *replica) String() string {
+// complaint returns why r has last failed.
+func (r *replica) complaint() error {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if r.trouble == nil {
-		return r.member.Name + ": no answer"
-	}
-	return fmt.Sprintf("%s: %v", r.member.Name, r.trouble)
+	return cmp.Or(r.trouble, errors.New("no answer"))
 }
