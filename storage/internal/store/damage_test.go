@@ -446,7 +446,14 @@ func TestMendingBringsBackNoDeletedKeyAndServesSnapshots(t *testing.T) {
 				p.verifyHonest(p.a)
 			}
 			p.mendFrom(p.a, ask)
+			p.mend(p.a, p.b) // for 0.2, now upgraded
 			p.verify(p.a, p.position())
+			for _, at := range append(p.pins, p.position()) {
+				all := &wire.Fetch{At: at, Need: at, Keys: p.keys, Seqs: true}
+				if mended, intact := p.fetch(p.a, all).Seqs, p.fetch(p.b, all).Seqs; !slices.Equal(mended, intact) {
+					t.Errorf("at %d, the keys were written by %v, and by %v after the repair", at, intact, mended)
+				}
+			}
 		})
 	}
 }

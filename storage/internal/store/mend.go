@@ -36,8 +36,10 @@ type Sibling func(*wire.Fetch) (*wire.Result, error)
 // ErrEarly says that a hole cannot be mended yet, whatever the siblings have.
 var ErrEarly = errors.New("this node is behind, or transactions may still read from before the damage")
 
+var errUndated = errors.New("it runs an older sgt, which does not say which commit wrote a value; upgrade it")
+
 // Mend fills a part of a hole in these slots, which both the store and the sibling
-// must hold. It asks with ordinary scans, which nodes of every release answer.
+// must hold. It asks with ordinary scans.
 func (s *Store) Mend(h *wire.Hole, slots wire.Slots, ask Sibling) error {
 	if h.Below == 0 {
 		return s.mendNewest(h, slots, ask)
@@ -52,7 +54,7 @@ type fetched struct {
 }
 
 // scanSibling returns a page of span at position, and its last key unless that is the
-// end. A sibling of release 0.2 does not say who wrote a value; seq then stands for that.
+// end. No version in it is later than seq.
 func (s *Store) scanSibling(ask Sibling, span *wire.Span, slots wire.Slots, position, seq uint64) (page []fetched, last []byte, err error) {
 	result, err := ask(&wire.Fetch{At: position, Need: position, Span: span, Slots: slots.Bytes(), Limit: maxExamined, PageBytes: uint32(s.pageBytes), Seqs: true})
 	if err != nil {
@@ -61,12 +63,11 @@ func (s *Store) scanSibling(ask Sibling, span *wire.Span, slots wire.Slots, posi
 	if result.Miss != wire.Miss_MISS_NONE {
 		return nil, nil, fmt.Errorf("it answers %v", result.Miss)
 	}
-	for r := range wire.Records(result.Records) {
-		v := datafile.Version{Seq: seq, Value: r.Value}
-		if len(page) < len(result.Seqs) {
-			v.Seq = min(result.Seqs[len(page)], seq)
+	for item := range result.Items().All() {
+		if item.Modified == 0 { // a guess would be read as the key's Modified ever after
+			return nil, nil, errUndated
 		}
-		page = append(page, fetched{r.Key, v})
+		page = append(page, fetched{item.Key, datafile.Version{Seq: min(item.Modified, seq), Value: item.Value}})
 	}
 	if len(result.Last) > 0 {
 		last = result.Last
