@@ -1,8 +1,6 @@
 package sequencer
 
-import (
-	"github.com/sgtdb/sgt/internal/wire"
-)
+import "github.com/sgtdb/sgt/internal/wire"
 
 // Miss is what one client's reads want and the cache lacks: keys, or a page. A client's
 // keys gather while its last ones are being fetched. It never waits for another client's.
@@ -22,22 +20,15 @@ type missedRead struct {
 	page  pageWish
 }
 
-// fetching is one client's misses.
-type fetching struct {
-	gathering, awaited *Miss // of keys
-	pages              int
-	bytes              int
-}
-
 // mayFetch reports whether there is memory for what storage sends. If not, the client goes there itself.
 func (s *Sequencer) mayFetch(c *Session) bool {
-	return c.unsent.all()+c.fetching.bytes < s.limits.OutboxBytes/4 && s.outboxes.all()+s.fetchingBytes < s.limits.OutboxBytes
+	return c.party.unsent+c.party.fetchingBytes < s.limits.OutboxBytes/4 && s.outboxes.all()+s.fetchingBytes < s.limits.OutboxBytes
 }
 
 // await makes a read wait for m, for which storage may then send so many bytes more.
 func (s *Sequencer) await(m *Miss, read missedRead, bytes int) {
 	m.reads, m.bytes = append(m.reads, read), m.bytes+bytes
-	m.to.fetching.bytes, s.fetchingBytes = m.to.fetching.bytes+bytes, s.fetchingBytes+bytes
+	m.to.party.fetchingBytes, s.fetchingBytes = m.to.party.fetchingBytes+bytes, s.fetchingBytes+bytes
 	m.to.expect(read.reply, 1)
 }
 
@@ -54,7 +45,7 @@ func (s *Sequencer) TakeMisses() []*Miss {
 		if m.Query != nil {
 			continue
 		}
-		m.At, m.to.fetching.gathering, m.to.fetching.awaited = uint64(s.log.durable), nil, m
+		m.At, m.to.gathering, m.to.awaited = uint64(s.log.durable), nil, m
 		for _, key := range m.Keys { // it may have been written since it was missed
 			m.Need = max(m.Need, uint64(s.lastWrite(key).upTo(s.log.durable)))
 		}
@@ -65,7 +56,7 @@ func (s *Sequencer) TakeMisses() []*Miss {
 // Fetched takes in whatever storage has given for m. An item without a key, or a page
 // without a span, did not come.
 func (s *Sequencer) Fetched(m *Miss, found wire.Page) {
-	m.to.fetching.bytes, s.fetchingBytes = m.to.fetching.bytes-m.bytes, s.fetchingBytes-m.bytes
+	m.to.party.fetchingBytes, s.fetchingBytes = m.to.party.fetchingBytes-m.bytes, s.fetchingBytes-m.bytes
 	if m.Query != nil {
 		s.fetchedPage(m, found)
 	} else {
@@ -82,11 +73,11 @@ func (s *Sequencer) Overdue(m *Miss) {
 		s.log.answerAfter(position(read.reply.Stable), c, read.reply)
 	}
 	m.reads = nil
-	if c.fetching.awaited != m {
+	if c.awaited != m {
 		return
 	}
-	c.fetching.awaited = nil
-	if c.fetching.gathering != nil {
-		s.dispatch(c.fetching.gathering)
+	c.awaited = nil
+	if c.gathering != nil {
+		s.dispatch(c.gathering)
 	}
 }

@@ -14,7 +14,7 @@ const (
 	sparePageBytes = 32 << 10
 	// aheadBytes are fetched for a scan that goes on from a range in the cache.
 	aheadBytes = 16 << 10
-	// maxMissedPages bounds one client's fetches, so that cold ones leave storage's room to others.
+	// maxMissedPages bounds one party's fetches, so that cold ones leave storage's room to others.
 	maxMissedPages = 4
 )
 
@@ -50,7 +50,7 @@ func (s *Sequencer) scan(t *txn, r *wire.Request) {
 	reply := &wire.Reply{Id: r.Id, Seq: uint64(s.engine.Position()), Stable: uint64(stable), Need: uint64(need), Span: wireSpan(safe)}
 	if known {
 		wish.grant(reply, page)
-	} else if wanted && c.fetching.pages < maxMissedPages && s.mayFetch(c) {
+	} else if wanted && c.party.fetchingPages < maxMissedPages && s.mayFetch(c) {
 		s.awaitPage(c, reply, q, wish)
 		return
 	}
@@ -106,13 +106,13 @@ func (s *Sequencer) awaitPage(c *Session, reply *wire.Reply, q wire.Query, wish 
 		q.Span, m.Need = q.Between(near, nil), m.At
 		q.Limit = max(q.Limit, min(aheadBytes/s.cache.ranges.ItemBytes(), wire.SmallReadKeys))
 	}
-	c.fetching.pages++
+	c.party.fetchingPages++
 	s.await(m, missedRead{reply: reply, page: wish}, q.Bytes)
 	s.dispatch(m)
 }
 
 func (s *Sequencer) fetchedPage(m *Miss, page wire.Page) {
-	m.to.fetching.pages--
+	m.to.party.fetchingPages--
 	for _, read := range m.reads {
 		m.to.expect(read.reply, -1)
 		read.page.grant(read.reply, page)

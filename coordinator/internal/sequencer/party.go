@@ -25,6 +25,7 @@ type party struct {
 	waitingBytes, waitingSessions int
 	heldBytes                     int
 	unsent                        int
+	fetchingBytes, fetchingPages  int
 	txns, snapshots               int
 }
 

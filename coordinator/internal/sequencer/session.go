@@ -64,9 +64,9 @@ type Session struct {
 	waitingBytes   int // of the room
 	postponed      int // requests that wait for a turn
 
-	heldWrites, toldHeld int // the bytes that those write, and as last sent
-	unanswered           int // requests whose replies have not left outbox
-	fetching             fetching
+	heldWrites, toldHeld int   // the bytes that those write, and as last sent
+	unanswered           int   // requests whose replies have not left outbox
+	gathering, awaited   *Miss // of keys; either may be nil
 	outbox               []*wire.Reply
 	unsent               unsent
 	allOutboxes          *unsent

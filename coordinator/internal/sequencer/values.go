@@ -61,16 +61,15 @@ func (s *Sequencer) awaitValues(c *Session, reply *wire.Reply, keys [][]byte) bo
 	if len(keys) == 0 || len(keys) > wire.SmallReadKeys || position(reply.Need) > s.log.durable || !s.mayFetch(c) {
 		return false
 	}
-	f := &c.fetching
-	if f.gathering == nil {
-		f.gathering = &Miss{to: c}
-		if f.awaited == nil {
-			s.dispatch(f.gathering)
+	if c.gathering == nil {
+		c.gathering = &Miss{to: c}
+		if c.awaited == nil {
+			s.dispatch(c.gathering)
 		}
 	}
 	size, _ := wire.ClaimBytes(keys, nil)
-	f.gathering.Keys = append(f.gathering.Keys, keys...)
-	s.await(f.gathering, missedRead{reply: reply, keys: keys}, size+len(keys)*wire.SmallValueBytes)
+	c.gathering.Keys = append(c.gathering.Keys, keys...)
+	s.await(c.gathering, missedRead{reply: reply, keys: keys}, size+len(keys)*wire.SmallValueBytes)
 	return true
 }
 
