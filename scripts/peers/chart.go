@@ -17,7 +17,7 @@ const (
 
 const bold, faint = `font-weight="bold"`, `font-size="11" fill="#57606a"`
 
-var colours = map[string]string{sgtName: "#0b62c4", etcdName: "#e0962b", postgresName: "#7d8793", baselineName: "#8fb6e3"}
+var colours = map[string]string{sgtName: "#0b62c4", etcdName: "#e0962b", postgresName: "#7d8793"}
 
 type panel struct {
 	rowResult
@@ -78,7 +78,7 @@ func (r *report) svg() string {
 	const title = "Committed transactions a second"
 	var c canvas
 	c.text(chartMargin, 28, bold+` font-size="16"`, title)
-	c.text(chartMargin, 46, faint, r.method()+". Each group has its own scale, but a pair that differs only in its connections has one.")
+	c.text(chartMargin, 46, faint, r.method()+". Each group or pair has its own scale.")
 	panels := r.panels()
 	for i, p := range panels {
 		c.panel(chartMargin+i%2*panelWidth, headerHeight+i/2*panelHeight, p)

@@ -9,9 +9,9 @@ import (
 	"github.com/sgtdb/sgt/internal/workload"
 )
 
-const sgtName, etcdName, postgresName, baselineName = "sgt", "etcd", "postgres", "baseline"
+const sgtName, etcdName, postgresName = "sgt", "etcd", "postgres"
 
-var systemNames = []string{sgtName, etcdName, postgresName, baselineName}
+var systemNames = []string{sgtName, etcdName, postgresName}
 
 // system is a store under test. Whatever it starts, it leaves to its site to stop.
 type system interface {
@@ -37,7 +37,7 @@ func (o options) setups(r row) (setups []setup) {
 		if r.Variant == largeTable || r.Variant == threeReplicas && name == sgtName {
 			s.variant = r.Variant
 		}
-		if slices.Contains(o.systems, name) && (name != baselineName || o.baseline != "") {
+		if slices.Contains(o.systems, name) {
 			setups = append(setups, s)
 		}
 	}
@@ -48,10 +48,10 @@ func (o options) system(s setup) system {
 	switch {
 	case s.name == etcdName:
 		return &etcd{}
+	case s.name == postgresName && s.variant == largeTable:
+		return &postgres{bin: o.postgresBin, pool: o.postgresPool, buffers: "1GB"} // for the whole table
 	case s.name == postgresName:
-		return &postgres{bin: o.postgresBin, pool: o.postgresPool}
-	case s.name == baselineName:
-		return &sgt{binary: o.baseline, replicas: 2}
+		return &postgres{bin: o.postgresBin, pool: o.postgresPool, buffers: "256MB"}
 	case s.variant == threeReplicas:
 		return &sgt{binary: o.sgt, replicas: 3}
 	}

@@ -26,7 +26,7 @@ type options struct {
 	runs             int
 	duration         time.Duration
 	sgt, postgresBin string
-	baseline         string
+	largeDuration    time.Duration
 	ycsb             []string // a program and its arguments
 	postgresPool     int
 	dir, json, chart string
@@ -65,7 +65,7 @@ func run(ctx context.Context, args []string) error {
 			return err
 		}
 	}
-	r := &report{Hardware: hardware(o.dir), Runs: o.runs, Seconds: o.duration.Seconds()}
+	r := &report{Hardware: hardware(o.dir), Runs: o.runs, Seconds: o.duration.Seconds(), LargeSeconds: o.largeDuration.Seconds()}
 	if o.ycsb != nil {
 		return runYCSB(ctx, o, r)
 	}
@@ -109,11 +109,11 @@ func parseOptions(args []string) (o options, err error) {
 	rows := flags.String("rows", defaultRows, "the rows, each `WORKLOAD:CLIENTS[:VARIANT]`\n"+
 		"workloads: those of \"sgt bench\"; get and put, for one key over HTTP, against etcd\n"+
 		"variants: each, for a connection for each client; replicas3, for sgt with --replicas 3, against etcd;\n"+
-		"large, for ten times the data that sgt's leader caches, against --baseline\n")
+		"large, for ten times the data that sgt's leader caches, in one long run\n")
 	flags.IntVar(&o.runs, "runs", 3, "runs of each system in each row")
-	flags.DurationVar(&o.duration, "duration", 3*time.Second, "the length of a run")
+	flags.DurationVar(&o.duration, "duration", 2*time.Second, "the length of a run")
+	flags.DurationVar(&o.largeDuration, "large-duration", 30*time.Second, "the length of a large row's run, which should take in many flushes")
 	flags.StringVar(&o.sgt, "sgt", "bin/sgt", "the sgt `binary`")
-	flags.StringVar(&o.baseline, "baseline", "", "another sgt `binary`, such as the last release, for the large rows")
 	ycsb := flags.String("ycsb", "", "in place of the rows, run this `program` of scripts/ycsb on sgt and etcd; its flags follow --")
 	flags.StringVar(&o.postgresBin, "postgres-bin", "", "the `folder` of initdb and postgres (default: Debian's, or from PATH)")
 	flags.IntVar(&o.postgresPool, "postgres-pool", 0, "connections to PostgreSQL (default: the fastest in short trials for each row)")
@@ -129,8 +129,8 @@ func parseOptions(args []string) (o options, err error) {
 		return o, errors.New("--ycsb prints a table only; leave out --json and --chart")
 	case o.ycsb == nil && flags.NArg() > 0:
 		return o, fmt.Errorf("unexpected argument %q; see --help", flags.Arg(0))
-	case o.runs < 1 || o.duration <= 0:
-		return o, errors.New("--runs and --duration must be above 0")
+	case o.runs < 1 || o.duration <= 0 || o.largeDuration <= 0:
+		return o, errors.New("--runs, --duration and --large-duration must be above 0")
 	case o.postgresPool < 0 || o.postgresPool > maxConnections:
 		return o, fmt.Errorf("--postgres-pool: use 1 to %d", maxConnections)
 	}
@@ -146,10 +146,16 @@ func parseOptions(args []string) (o options, err error) {
 	if !slices.ContainsFunc(o.rows, func(r row) bool { return len(o.setups(r)) > 0 }) {
 		return o, errors.New("none of the --rows runs on any of the --systems; see --help")
 	}
-	for _, binary := range []string{o.baseline, *ycsb} { // now, and not after minutes of measuring
-		if _, err := exec.LookPath(binary); binary != "" && err != nil {
-			return o, err
-		}
+	if *ycsb != "" {
+		_, err = exec.LookPath(*ycsb) // now, and not after the systems have started
 	}
-	return o, nil
+	return o, err
+}
+
+// length returns how often r runs on each system, and for how long.
+func (o options) length(r row) (runs int, each time.Duration) {
+	if r.Variant == largeTable {
+		return 1, o.largeDuration
+	}
+	return o.runs, o.duration
 }

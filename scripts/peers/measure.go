@@ -23,6 +23,7 @@ func measure(ctx context.Context, o options, out *report) (err error) {
 	f := &fleet{options: o}
 	defer func() { err = errors.Join(err, f.keepFor(nil)) }()
 	for i, r := range o.rows {
+		runs, duration := o.length(r)
 		var lanes []*lane
 		for _, s := range o.setups(r) {
 			e, err := f.need(ctx, s)
@@ -30,9 +31,9 @@ func measure(ctx context.Context, o options, out *report) (err error) {
 				return err
 			}
 			out.describe(e.setup, e.description)
-			lanes = append(lanes, &lane{entrant: e, row: r, duration: o.duration, series: series{System: e.name}})
+			lanes = append(lanes, &lane{entrant: e, row: r, duration: duration, series: series{System: e.name}})
 		}
-		result, err := measureRow(ctx, r, lanes, o.runs)
+		result, err := measureRow(ctx, r, lanes, runs)
 		if err != nil {
 			return fmt.Errorf("%v: %w", r, err)
 		}
@@ -48,11 +49,6 @@ func measure(ctx context.Context, o options, out *report) (err error) {
 
 func measureRow(ctx context.Context, r row, lanes []*lane, runs int) (rowResult, error) {
 	result := rowResult{row: r}
-	for _, l := range lanes {
-		if err := l.prepare(ctx); err != nil {
-			return result, fmt.Errorf("%s: %w", l.name, err)
-		}
-	}
 	for round := range runs {
 		for turn := range lanes {
 			l := lanes[(round+turn)%len(lanes)] // no system always follows the same one
@@ -114,6 +110,11 @@ func (l *lane) load(ctx context.Context) (err error) {
 }
 
 func (l *lane) run(ctx context.Context) error {
+	if l.connect == nil { // only now, so that no system runs while another's load is being written out
+		if err := l.prepare(ctx); err != nil {
+			return err
+		}
+	}
 	c, err := l.connect(ctx)
 	if err != nil {
 		return err

@@ -23,7 +23,7 @@ import (
 // page, would make transactions conflict that share no row.
 var postgresSettings = []string{
 	"listen_addresses=127.0.0.1", "unix_socket_directories=", "max_connections=" + strconv.Itoa(maxConnections+10),
-	"synchronous_standby_names=ANY 1 (*)", "hot_standby=off", "shared_buffers=256MB", "max_wal_size=4GB", "checkpoint_timeout=1h",
+	"synchronous_standby_names=ANY 1 (*)", "hot_standby=off", "max_wal_size=4GB", "checkpoint_timeout=1h",
 	"enable_seqscan=off", "enable_bitmapscan=off", "enable_hashjoin=off", "enable_mergejoin=off",
 	"plan_cache_mode=force_generic_plan", "jit=off",
 	"max_pred_locks_per_page=16", "max_pred_locks_per_relation=1024", "max_pred_locks_per_transaction=1024",
@@ -31,8 +31,9 @@ var postgresSettings = []string{
 }
 
 type postgres struct {
-	bin  string
-	pool int // 0 to find the best
+	bin     string
+	buffers string
+	pool    int // 0 to find the best
 
 	site  *site
 	url   string
@@ -125,7 +126,7 @@ func dropRoot(s *site) error {
 
 func (p *postgres) serve(i int) error {
 	name := "p" + strconv.Itoa(i)
-	args := []string{"-D", name, "-p", strconv.Itoa(p.site.basePort + i)}
+	args := []string{"-D", name, "-p", strconv.Itoa(p.site.basePort + i), "-c", "shared_buffers=" + p.buffers}
 	for _, setting := range postgresSettings {
 		args = append(args, "-c", setting)
 	}

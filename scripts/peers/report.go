@@ -13,11 +13,12 @@ import (
 
 // report is all that was measured. Its JSON is the file of --json.
 type report struct {
-	Hardware string      `json:"hardware"`
-	Systems  []string    `json:"systems"`
-	Runs     int         `json:"runs"`
-	Seconds  float64     `json:"duration_s"`
-	Rows     []rowResult `json:"rows"`
+	Hardware     string      `json:"hardware"`
+	Systems      []string    `json:"systems"`
+	Runs         int         `json:"runs"`
+	Seconds      float64     `json:"duration_s"`
+	LargeSeconds float64     `json:"large_duration_s"`
+	Rows         []rowResult `json:"rows"`
 }
 
 type rowResult struct {
@@ -64,15 +65,12 @@ func median(runs []workload.Result, of func(workload.Result) float64) float64 {
 	return (values[(len(values)-1)/2] + values[len(values)/2]) / 2
 }
 
-var titles = map[string]string{sgtName: "sgt", etcdName: "etcd", postgresName: "PostgreSQL", baselineName: "baseline"}
+var titles = map[string]string{sgtName: "sgt", etcdName: "etcd", postgresName: "PostgreSQL"}
 
 var english = message.NewPrinter(language.English)
 
 func (r *report) describe(s setup, description string) {
-	switch {
-	case s.name == baselineName:
-		description = "The baseline, with the same client as sgt, is " + description
-	case s.variant == threeReplicas:
+	if s.variant == threeReplicas {
 		description = "With `--replicas 3`, " + description
 	}
 	if !slices.Contains(r.Systems, description) {
@@ -81,7 +79,11 @@ func (r *report) describe(s setup, description string) {
 }
 
 func (r *report) method() string {
-	return fmt.Sprintf("Medians of %d × %g s, with the load on the same machine", r.Runs, r.Seconds)
+	runs := fmt.Sprintf("Medians of %d × %g s", r.Runs, r.Seconds)
+	if slices.ContainsFunc(r.Rows, func(row rowResult) bool { return row.Variant == largeTable }) {
+		runs += fmt.Sprintf(", or one run of %g s with large data", r.LargeSeconds)
+	}
+	return runs + ", with the load on the same machine"
 }
 
 func (r *report) markdown() string {

@@ -18,14 +18,14 @@ func runs(system string, rates ...float64) series {
 }
 
 func TestTableHasMediansRatiosAndTheWorstTransaction(t *testing.T) {
-	r := report{Rows: []rowResult{
+	r := report{LargeSeconds: 30, Rows: []rowResult{
 		{row{"orders", 64, ""}, []series{runs(sgtName, 9000, 100, 5000), runs(etcdName, 900, 1100), runs(postgresName, 2000)}},
-		{row{"bank", 256, largeTable}, []series{runs(sgtName, 300), runs(baselineName, 200)}},
+		{row{"bank", 256, largeTable}, []series{runs(sgtName, 300), runs(postgresName, 200)}},
 		{row{httpGet, 64, ""}, []series{runs(etcdName, 7)}},
 	}}
 	for _, want := range []string{
 		"| `orders`, 64 | sgt | 5,000 | 0.00 | 0.0 | 72 | 4.0% | 9 |  |", "| 5.00× |", "| 2.50× |",
-		"| `bank`, 256, 600,000 keys of 1,000 bytes | sgt |", "| baseline | 200 |", "| 1.50× |",
+		"| `bank`, 256, 600,000 keys of 1,000 bytes | sgt |", "| PostgreSQL | 200 |", "one run of 30 s", "| 1.50× |",
 		"| `get`, 64, one key over HTTP | etcd | 7 | 0.00 | 0.0 | 70 | 4.0% | 9 |  |", "was 3 MiB",
 	} {
 		if got := r.markdown(); !strings.Contains(got, want) {

@@ -58,10 +58,7 @@ func (r row) detail() string {
 
 // systems returns those that the row compares.
 func (r row) systems() []string {
-	switch {
-	case r.Variant == largeTable:
-		return []string{sgtName, baselineName}
-	case r.Variant == threeReplicas || r.overHTTP():
+	if r.Variant == threeReplicas || r.overHTTP() {
 		return []string{sgtName, etcdName}
 	}
 	return []string{sgtName, etcdName, postgresName}

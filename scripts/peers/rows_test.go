@@ -19,12 +19,12 @@ func TestBadRowsAreNamed(t *testing.T) {
 }
 
 func TestOnlyVariantsOfAClusterGetOneOfTheirOwn(t *testing.T) {
-	o := options{systems: systemNames, baseline: "old"}
+	o := options{systems: systemNames}
 	for text, want := range map[string][]setup{
 		"bank:4:each":      {{sgtName, ""}, {etcdName, ""}, {postgresName, ""}},
 		"put:4":            {{sgtName, ""}, {etcdName, ""}},
 		"bank:4:replicas3": {{sgtName, threeReplicas}, {etcdName, ""}},
-		"bank:4:large":     {{sgtName, largeTable}, {baselineName, largeTable}},
+		"bank:4:large":     {{sgtName, largeTable}, {etcdName, largeTable}, {postgresName, largeTable}},
 	} {
 		if r, err := parseRow(text); err != nil || !slices.Equal(o.setups(r), want) {
 			t.Errorf("%s: got %v, %v", text, o.setups(r), err)

@@ -27,7 +27,7 @@ type sgt struct {
 
 func (g *sgt) start(ctx context.Context, s *site) (_ string, err error) {
 	if g.binary, err = exec.LookPath(g.binary); err != nil {
-		return "", fmt.Errorf("%w; run \"make build\", or see --sgt and --baseline", err)
+		return "", fmt.Errorf("%w; run \"make build\", or see --sgt", err)
 	}
 	if g.binary, err = filepath.Abs(g.binary); err != nil {
 		return "", err
