@@ -1,5 +1,7 @@
 package pages
 
+import "math"
+
 // claims has a bit for each page that is accounted for.
 type claims []uint64
 
@@ -32,6 +34,9 @@ func (s *Snapshot) Audit() {
 	}
 	for _, b := range append([]*Bucket{s.top()}, s.buckets...) {
 		c := &Cursor{bucket: b, vetted: map[uint64]bool{}}
+		if !s.ListsFreePages() {
+			c.Expect(Course{Entries: math.MaxInt})
+		}
 		c.First()
 		depth := len(c.path)
 		c.path = c.path[:1]

@@ -32,47 +32,56 @@ type loader struct {
 
 func (l *loader) seenAs(id uint64) *atomic.Uint64 { return &l.seen[id%uint64(len(l.seen))] }
 
-// mapping returns those of count pages that exist, from the start of one of the system's pages.
-func (s *Snapshot) mapping(first, count uint64) []byte {
-	if first >= s.pages() || count == 0 {
+// mapping returns those pages of r that exist, from the start of one of the system's pages.
+func (s *Snapshot) mapping(r run) []byte {
+	if r.first >= s.pages() || r.count == 0 {
 		return nil
 	}
-	start, end := int(first)*s.pageBytes, int(min(first+count, s.pages()))*s.pageBytes
+	start, end := int(r.first)*s.pageBytes, int(min(r.first+r.count, s.pages()))*s.pageBytes
 	return s.bytes[start-start%os.Getpagesize() : end]
 }
 
 // ask has the disk begin to read pages.
-func (s *Snapshot) ask(first, count uint64) {
-	_ = unix.Madvise(s.mapping(first, count), unix.MADV_WILLNEED) // only advice
+func (s *Snapshot) ask(r run) {
+	_ = unix.Madvise(s.mapping(r), unix.MADV_WILLNEED) // only advice
 }
 
-func (s *Snapshot) isCold(id uint64) bool {
-	return s.loader.seenAs(id).Load() != id && !inMemory(s.mapping(id, 1))
+// askFor has the disk begin on a page that is cold, or else on the further ones that
+// its header claims. It returns those, which are none if all is in memory.
+func (s *Snapshot) askFor(id uint64) (missing run) {
+	if s.loader.seenAs(id).Load() == id {
+		return run{}
+	}
+	missing = run{id, 1}
+	if inMemory(s.mapping(missing)) {
+		missing = run{id + 1, min(overflowOf(s.from(id)), longestRun)}
+		if missing.count == 0 || inMemory(s.mapping(missing)) {
+			s.loader.seenAs(id).Store(id)
+			return run{}
+		}
+	}
+	s.ask(missing)
+	return missing
 }
 
 // load returns once a page is in memory, with the further ones that its header claims.
 func (s *Snapshot) load(id uint64) (waited bool) {
-	if s.loader.seenAs(id).Load() == id {
-		return false
+	for range 2 { // the header comes first
+		missing := s.askFor(id)
+		if missing.count == 0 {
+			break
+		}
+		s.await(missing)
+		waited = true
 	}
-	waited = s.await(id, 1)
-	if further := overflowOf(s.from(id)); further > 0 {
-		waited = s.await(id+1, min(further, longestRun)) || waited
-	}
-	s.loader.seenAs(id).Store(id)
 	return waited
 }
 
-func (s *Snapshot) await(first, count uint64) (waited bool) {
-	if inMemory(s.mapping(first, count)) {
-		return false
-	}
+func (s *Snapshot) await(r run) {
 	s.loader.waiting.Add(1)
 	defer s.loader.waiting.Add(-1)
-	s.ask(first, count)
 	var last [1]byte
-	_, _ = s.loader.file.ReadAt(last[:], int64(first+count)*int64(s.pageBytes)-1) // touching the page will fail too
-	return true
+	_, _ = s.loader.file.ReadAt(last[:], int64(r.first+r.count)*int64(s.pageBytes)-1) // touching the page will fail too
 }
 
 // Depth returns how many reads one reader may now ask for ahead of time.
@@ -92,8 +101,7 @@ func (c *Cursor) Ask(key []byte) (found, value []byte) {
 	for c.start(); c.last().branch; c.descend() {
 		at := c.last()
 		at.index = at.childFor(key)
-		if id := at.child(at.index); c.bucket.s.isCold(id) {
-			c.bucket.s.ask(id, 1)
+		if missing := c.bucket.s.askFor(at.child(at.index)); missing.count > 0 {
 			return nil, nil
 		}
 	}
@@ -137,12 +145,12 @@ func (c *Cursor) readAhead() {
 			if reads == 0 {
 				break
 			}
-			s.ask(next.first, next.count)
+			s.ask(next)
 			next, reads = run{id, 1}, reads-1
 		}
 		c.asked++
 	}
-	s.ask(next.first, next.count)
+	s.ask(next)
 }
 
 // run is pages that follow each other in the file.

@@ -39,10 +39,14 @@ func newColdFile(t *testing.T) *coldFile {
 	s := newest(t, file.Name())
 	s.Load()
 	f := &coldFile{t, s.Bucket(bucket), s.Bucket(bucket).rootPage()}
-	if os.Getpagesize() != testPage || !s.isCold(f.root.child(coldLeaves/2)) {
+	if os.Getpagesize() != testPage || !f.isCold(coldLeaves/2) {
 		t.Skip("single pages of a file in the temporary folder cannot be dropped from memory")
 	}
 	return f
+}
+
+func (f *coldFile) isCold(leaf int) bool {
+	return !inMemory(f.bucket.s.mapping(run{f.root.child(leaf), 1}))
 }
 
 // expectInMemory waits for the leaves from first to last, and then wants no other to have come.
@@ -50,7 +54,7 @@ func (f *coldFile) expectInMemory(first, last int) {
 	f.Helper()
 	deadline := time.Now().Add(10 * time.Second)
 	for leaf := first; leaf <= last; leaf++ {
-		for f.bucket.s.isCold(f.root.child(leaf)) {
+		for f.isCold(leaf) {
 			if time.Now().After(deadline) {
 				f.Fatalf("leaf %d was not read", leaf)
 			}
@@ -58,7 +62,7 @@ func (f *coldFile) expectInMemory(first, last int) {
 		}
 	}
 	for leaf := range f.root.count {
-		if (leaf < first || leaf > last) && !f.bucket.s.isCold(f.root.child(leaf)) {
+		if (leaf < first || leaf > last) && !f.isCold(leaf) {
 			f.Fatalf("leaf %d was read", leaf)
 		}
 	}

@@ -2,6 +2,7 @@ package datafile
 
 import (
 	"bytes"
+	"encoding/binary"
 	"errors"
 	"math"
 
@@ -87,8 +88,12 @@ func (v *View) Expect(left int, key func(i int) []byte) {
 
 // ask has the disk begin on the record of key or, if that is in memory, on its large value.
 func (v *View) ask(key []byte) {
-	r, intact := tryUnseal(v.keys.sharedCursor().Ask(key))
-	if !intact || !bytes.Equal(r.key, key) {
+	found, sealed := v.keys.sharedCursor().Ask(key)
+	if len(sealed) > recordHead+binary.MaxVarintLen64+referenceBytes || !bytes.Equal(found, key) {
+		return
+	}
+	r, intact := tryUnseal(key, sealed)
+	if !intact {
 		return
 	}
 	if version := decodeVersion(r.body); version.large {
