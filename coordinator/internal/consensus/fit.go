@@ -30,11 +30,15 @@ func (l *Lead) Fit() {
 // Raft counts entries, not bytes, in its cache and in what it reads for a follower
 // or for the state machine. With padding, any maxAppendEntries in a row take no more
 // than the backlog's share and one large entry. It also moves bbolt on to another
-// leaf: bbolt builds a whole leaf on the heap for each write, large neighbours and all.
+// leaf: each write builds and writes the last leaf again, which has up to four entries.
 func padding(bytes int, shares budget.Replicated) int {
 	const leastUnit = 256 << 10
+	const restOfLeaf = 3
+	if bytes < 2*leastUnit {
+		return 0
+	}
 	unit := max(shares.Backlog/(2*maxAppendEntries), leastUnit)
-	return min(max(bytes/unit-1, 0), maxAppendEntries-1)
+	return min(max(bytes/unit-1, restOfLeaf), maxAppendEntries-1)
 }
 
 // pad appends empty entries, all at once so that they share their writes.

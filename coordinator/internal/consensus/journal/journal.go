@@ -40,8 +40,8 @@ type Witness struct {
 type Log struct {
 	store raft.LogStore
 
-	// The store changes only while the file is empty, apart from taking the
-	// file's entries. So a crash at any time leaves a file that can be replayed.
+	// The store changes only while the file is empty, apart from taking the file's
+	// entries and those after them. So a crash at any time leaves a file that can be replayed.
 	writing sync.Mutex
 	file    *os.File
 	salt    salt
@@ -189,16 +189,13 @@ func (l *Log) StoreLogs(logs []*raft.Log) error {
 	size := frameHead + a.SizeVT()
 	return l.change(func() (err error) {
 		follows := len(l.tail) == 0 || logs[0].Index == l.tail[len(l.tail)-1].Index+1
-		if !follows || size > min(maxFrameBytes, fileBytes-l.end) {
+		if !follows {
 			if err := l.drain(); err != nil {
 				return err
 			}
 		}
-		if size > maxFrameBytes {
-			if err := l.storeBehind(logs); err != nil {
-				return err
-			}
-			return l.writeHeader()
+		if size > min(maxFrameBytes, fileBytes-l.end) {
+			return l.drainWith(logs)
 		}
 		end := l.end + wholePages(size)
 		*a.Beyond = l.sums[end/pageBytes]
@@ -257,7 +254,12 @@ func (l *Log) drain() error {
 	if len(l.tail) == 0 {
 		return nil
 	}
-	if err := l.storeBehind(l.tail); err != nil {
+	return l.drainWith(nil)
+}
+
+// drainWith takes the entries that follow the tail along, in the same transaction.
+func (l *Log) drainWith(next []*raft.Log) error {
+	if err := l.storeBehind(slices.Concat(l.tail, next)); err != nil {
 		return err
 	}
 	l.setTail(nil)

@@ -89,6 +89,13 @@ func TestTheLogAgreesWithAModelThroughCrashes(t *testing.T) {
 		case roll < 16 && len(l.tail) > 0:
 			store.armed, store.after = true, rng.IntN(2) == 0
 			err = l.DeleteRange(0, 0)
+		case roll < 19 && len(l.tail) > 0 && l.tail[len(l.tail)-1].Index == next-1: // a large entry takes the tail along
+			store.armed, store.after = true, rng.IntN(2) == 0
+			large := entry(next, term, maxFrameBytes)
+			if store.after {
+				model, next = append(model, large), next+1
+			}
+			err = l.StoreLog(large)
 		default:
 			var logs []*raft.Log
 			for range 1 + rng.IntN(3) {
@@ -247,10 +254,12 @@ func TestALossOfPowerCostsOnlyTheWriteUnderWay(t *testing.T) {
 	for index := uint64(1); index <= 80; index++ { // enough to write over earlier frames
 		image, err := os.ReadFile(path)
 		must(t, errors.Join(err, l.StoreLog(entry(index, 1, rng.IntN(80_000)))))
+		if len(l.tail) == 0 { // the file was full, so it went to the store
+			continue
+		}
 		whole, err := os.ReadFile(path)
 		must(t, err)
 		before, start := bytes.Clone(image), l.end-len(l.buffer)
-		copy(image, whole[:pageBytes]) // a new salt is synced first
 		for at := pageBytes; at < l.end; at += sectorBytes {
 			if rng.IntN(30) > 0 {
 				copy(image[at:], whole[at:at+sectorBytes])
