@@ -121,7 +121,7 @@ func (p pool) coordinator() Coordinator {
 			Deadlines: p.share(7, 512*mib),
 			Tickets:   p.share(2, 64*mib),
 		},
-		Log:          p.share(24, 16*mib),
+		Log:          p.share(24, 256*mib),
 		WatchHistory: p.share(6, 64*mib),
 		Watchers:     p.share(3, 64*mib),
 		Window:       p.share(14, 512*mib),

@@ -14,13 +14,22 @@ const (
 	// What stays in the log after a snapshot, for followers that are a little behind.
 	minTrailing = 16
 	maxTrailing = 4096
+
+	// A snapshot has the whole state again, and the watch history is most of that. So
+	// the log grows to several times its size first, and most updates are in no snapshot.
+	// It does not wait for that beyond the log's share, or beyond manyEntries, which
+	// are slow to delete.
+	logsPerSnapshot = 4
+	manyEntries     = 64 << 10
+	leastLogBytes   = 16 << 20
 )
 
 // growth measures the log in bytes, which Raft does not.
 type growth struct {
-	mu    sync.Mutex
-	grown int64            // since the last snapshot
-	sizes [maxTrailing]int // of the latest entries, by index
+	mu      sync.Mutex
+	grown   int64            // since the last snapshot
+	entries int              // likewise
+	sizes   [maxTrailing]int // of the latest entries, by index
 }
 
 func (g *growth) add(logs ...*raft.Log) {
@@ -30,31 +39,33 @@ func (g *growth) add(logs ...*raft.Log) {
 	for _, log := range logs {
 		g.sizes[log.Index%maxTrailing] = len(log.Data) + entryOverhead
 		g.grown += int64(len(log.Data)) + entryOverhead
+		g.entries++
 	}
 }
 
-// due reports whether the log has grown by limit, and if so starts the count
-// again and says how many entries make up a quarter of that.
-func (g *growth) due(limit int64, last uint64) (trailing uint64, ok bool) {
+// due reports whether a state of so many bytes is worth a snapshot now, and if so
+// starts the count again and says how many entries to keep.
+func (g *growth) due(stateBytes, share int64, last uint64) (trailing uint64, ok bool) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	if g.grown < limit {
+	least := max(stateBytes, min(leastLogBytes, share))
+	worthwhile := g.grown >= min(logsPerSnapshot*stateBytes, share) || g.entries >= manyEntries
+	if g.grown < least || !worthwhile {
 		return 0, false
 	}
-	g.grown = 0
-	for size := int64(0); trailing < min(last, maxTrailing) && size < limit/4; trailing++ {
+	g.grown, g.entries = 0, 0
+	for size := int64(0); trailing < min(last, maxTrailing) && size < least/4; trailing++ {
 		size += int64(g.sizes[(last-trailing)%maxTrailing])
 	}
 	return max(trailing, minTrailing), true
 }
 
-// compact snapshots the state and cuts the log each time the log has grown by
-// the limit, or by the size of the state if that is more.
+// compact snapshots the state and cuts the log, whenever that is due.
 func (c *Node) compact(ctx context.Context, r *raft.Raft) {
 	for wake.Sleep(ctx, tickEvery) {
 		now := c.state.View()
 		stateBytes := (now.Backlog.BytesAfter(0)+int64(now.Expiring.Bytes))/2 + int64(now.Backlog.HistoryBytes) + now.Changes.Bytes
-		trailing, ok := c.store.growth.due(max(c.logBytes, stateBytes), r.LastIndex())
+		trailing, ok := c.store.growth.due(stateBytes, c.logBytes, r.LastIndex())
 		if !ok && !c.store.faults.Armed(fault.MidSnapshot) {
 			continue
 		}
