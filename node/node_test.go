@@ -93,7 +93,7 @@ func write(t *testing.T, db *client.DB, key string, value []byte) {
 }
 
 func TestAWipedFounderRejoinsFromASnapshot(t *testing.T) {
-	c := inprocess.Start(t, 3, 1)
+	c := inprocess.Start(t, 3, 1, func(cfg *node.Config) { cfg.Memory = 256 << 20 }) // for a short log
 	db, before := c.Dial(), c.Leader()
 	c.Stop("c1")
 	must(t, os.RemoveAll(c.Configs["c1"].Dir))
