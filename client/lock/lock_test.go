@@ -16,11 +16,15 @@ import (
 
 	"github.com/sgtdb/sgt/client"
 	"github.com/sgtdb/sgt/internal/ops/inprocess"
+	"github.com/sgtdb/sgt/internal/ops/localcluster"
 	"github.com/sgtdb/sgt/internal/wire"
 	"github.com/sgtdb/sgt/node"
 )
 
-var waiters = flag.Int("waiters", 30, "how many wait for one lock through a change of leader")
+var (
+	waiters = flag.Int("waiters", 30, "how many wait for one lock through a change of leader")
+	program = flag.String("sgt", "", "change the leader by kill -9, in a cluster of processes of this program")
+)
 
 const brief, long = time.Second, time.Hour
 
@@ -304,17 +308,61 @@ func TestContextEndsBeforeItsTimerHasRun(t *testing.T) {
 	}
 }
 
+// mortalCluster returns a way to connect, and one to kill the leader.
+func mortalCluster(t *testing.T) (dial func() *client.DB, killLeader func()) {
+	if *program != "" {
+		return processCluster(rig{T: t})
+	}
+	c := inprocess.StartCombined(t, 3, allowFaults)
+	return func() *client.DB { return c.Dial() }, func() {
+		leader, all := c.Leader().Member.Name, []string{"n1", "n2", "n3"}
+		c.SetFaults(leader, &wire.Faults{DeafTo: all, MuteTo: all}) // so it cannot hand over, and dies as if it were killed
+		c.Stop(leader)
+	}
+}
+
+func processCluster(r rig) (dial func() *client.DB, killLeader func()) {
+	port, reserved, err := localcluster.ReserveBasePort()
+	r.must(err)
+	r.Cleanup(func() { reserved.Close() })
+	c, err := localcluster.At(r.TempDir())
+	r.must(err)
+	c.Binary, c.Tethered = *program, true
+	r.Cleanup(func() { r.must(c.Down(context.Background())) })
+	r.must(c.Up(r.Context(), localcluster.Shape{BasePort: port}))
+	addrs, err := c.Addrs()
+	r.must(err)
+	dial = func() *client.DB {
+		db, err := client.Dial(r.Context(), addrs)
+		r.must(err)
+		r.Cleanup(func() { db.Close() })
+		return db
+	}
+	return dial, func() {
+		leader, err := c.Leader(r.Context())
+		r.must(err)
+		_, err = c.Kill(r.Context(), leader)
+		r.must(err)
+	}
+}
+
+// "make test-waiters" runs it with 1,000 waiters and real processes.
 func TestWaitersKeepTheirOrderThroughAChangeOfLeader(t *testing.T) {
 	t.Parallel()
 	const ttl = 30 * time.Second
-	r := newRig(t, inprocess.StartCombined(t, 3, allowFaults))
+	dial, killLeader := mortalCluster(t)
+	r := rig{T: t, db: dial()}
+	r.keys, _ = keysOf([]byte(t.Name()))
 	var (
 		wg     sync.WaitGroup
 		served atomic.Int64
 		token  atomic.Uint64
 	)
 	defer wg.Wait()
-	first, dbs, halfway := r.acquire(r.db, ttl), []*client.DB{r.c.Dial(), r.c.Dial(), r.c.Dial()}, make(chan struct{})
+	first, dbs := r.acquire(r.db, ttl), []*client.DB{dial(), dial(), dial()}
+	halfway := make(chan struct{})
+	killed, markKilled := context.WithCancel(context.Background())
+	defer markKilled()
 	for i := range *waiters {
 		r.join(&wg, func() {
 			held, err := Acquire(t.Context(), dbs[i%len(dbs)], r.holder, ttl)
@@ -328,18 +376,23 @@ func TestWaitersKeepTheirOrderThroughAChangeOfLeader(t *testing.T) {
 			if turn, last := served.Add(1)-1, token.Swap(held.Token()); turn != int64(i) || last >= held.Token() {
 				t.Errorf("waiter %d has turn %d, with token %d after %d", i, turn, held.Token(), last)
 			}
+			if i == *waiters*3/4 { // so that some wait through it, however long it takes
+				<-killed.Done()
+			}
 			if err := held.Release(t.Context()); err != nil {
 				t.Errorf("waiter %d: %v", i, err)
 			}
 		})
 	}
-	leader := r.c.Leader().Member.Name
 	r.must(first.Release(t.Context()))
 	<-halfway
-	others := []string{"n1", "n2", "n3"} // so it cannot hand over, and dies as if it were killed
-	r.c.SetFaults(leader, &wire.Faults{DeafTo: others, MuteTo: others})
-	r.c.Stop(leader)
-	t.Logf("the leader stopped after %d of %d turns", served.Load(), *waiters)
+	killLeader()
+	markKilled()
+	t.Logf("the leader died after %d of %d turns", served.Load(), *waiters)
+	wg.Wait()
+	if left := r.scan(client.Prefix(r.holder)); served.Load() != int64(*waiters) || len(left) > 0 {
+		t.Errorf("%d were served, and %q are left", served.Load(), left)
+	}
 }
 
 func FuzzNameIn(f *testing.F) {
