@@ -1,7 +1,7 @@
 GOLANGCI_LINT_VERSION := 2.12.2
 GOLANGCI_LINT := bin/tools/golangci-lint
 
-.PHONY: build demo test test-race test-python test-benchmarks test-mixed sim test-sim bench-once lint generate api dist bench-peers bench-ycsb clean
+.PHONY: build demo test test-race test-python test-benchmarks test-mixed test-kine test-waiters sim test-sim bench-once lint generate api dist bench-peers bench-ycsb clean
 
 build:
 	go build -o bin/sgt ./cmd/sgt
@@ -25,6 +25,14 @@ test-benchmarks:
 test-mixed:
 	scripts/mixed-versions.sh --short
 
+# sgt-kine, a module of its own, with Kubernetes' storage tests. Those take minutes to compile.
+test-kine: build
+	go -C clients/kine test -count 1 ./...
+
+# 1,000 wait for one lock while the leader's process is killed.
+test-waiters: build
+	go test -count 1 -v ./client/lock -run Order -waiters 1000 -sgt "$(CURDIR)/bin/sgt"
+
 # Runs against real nodes. It needs python3 with venv and pip, but no network.
 test-python: build
 	cd clients/python && SGT="$(CURDIR)/bin/sgt" PYTHONPATH="$$PWD/src" PYTHONDONTWRITEBYTECODE=1 \
@@ -46,16 +54,20 @@ bench-once:
 
 SIM_TAGS := sim,longsim
 SIM_PACKAGES = $(sort $(dir $(shell grep -rlE --include '*.go' '^//go:build (long)?sim' .)))
+# Nearly all of their cost is Kubernetes, which only ./storagetests imports.
+KINE_PACKAGES ?= ./...
 
 lint: $(GOLANGCI_LINT)
 	go vet ./...
 	go vet -tags $(SIM_TAGS) $(SIM_PACKAGES)
 	go -C scripts/peers vet ./...
 	go -C scripts/ycsb vet ./...
+	go -C clients/kine vet $(KINE_PACKAGES)
 	$(GOLANGCI_LINT) run --allow-parallel-runners ./...
 	$(GOLANGCI_LINT) run --allow-parallel-runners --build-tags $(SIM_TAGS) $(SIM_PACKAGES)
 	cd scripts/peers && ../../$(GOLANGCI_LINT) run --allow-parallel-runners ./...
 	cd scripts/ycsb && ../../$(GOLANGCI_LINT) run --allow-parallel-runners ./...
+	cd clients/kine && ../../$(GOLANGCI_LINT) run --allow-parallel-runners $(KINE_PACKAGES)
 	flake8 .
 	mypy --strict --cache-dir /dev/null clients/python/src clients/python/build_backend.py
 

@@ -24,6 +24,8 @@ var notRun = []skip{
 	{"docs/operations.md", "10.77.0.1:74", "it needs three hosts", "scripts/netns.sh"},
 	{"docs/monitoring.md", "10.77.0.1:74", "it needs three hosts", "scripts/netns.sh"},
 	{"docs/failures.md", "10.77.0.1:74", "it needs three hosts", "scripts/netns.sh"},
+	{"docs/kubernetes.md", "kube-apiserver --etcd-servers", "it needs Kubernetes and three hosts", "scripts/kubernetes.sh"},
+	{"docs/kubernetes.md", "make test-kine", "they need Kubernetes, or take minutes to compile", "Makefile"},
 	{"docs/operations.md", "rsync -r", "it needs three hosts", "scripts/netns.sh"},
 	{"docs/operations.md", "dpkg --install", "it needs root and systemd", "packaging/check.sh"},
 	{"docs/operations.md", "buildah build", "it needs buildah and a release archive", "packaging/check.sh"},
