@@ -76,7 +76,7 @@ func (w *clientWatches) addReplies(ctx context.Context, batch *wire.Replies) *wi
 	replies, need := w.stream.Replies(max(w.lease.Bytes()/replyCopies, link.FreeBytes))
 	for need > 0 && batch == nil {
 		w.hold(nil)
-		lease, err := w.client.Tenant().Take(ctx, w.outbox, replyCopies*need)
+		lease, err := w.outbox.Take(ctx, replyCopies*need)
 		if err != nil {
 			return nil
 		}

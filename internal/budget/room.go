@@ -21,17 +21,36 @@ const (
 // A lease must leave as much free as it takes, so large ones never shut out small
 // ones. One more lease, of any size, lies outside the share and goes to whoever has
 // waited longest, so small ones never starve a large one.
+//
+// All leases of a tenant count as one for the first rule, and for the second they
+// have one place in the line.
 type Room struct {
+	*loans
+	tenant string // to whom it lends; see For
+}
+
+type loans struct {
 	share int
 
-	mu      sync.Mutex
-	used    int
-	outside *Lease
-	waiting []*Lease // none of which fits
+	mu       sync.Mutex
+	used     int
+	byTenant map[string]int // of used
+	outside  *Lease
+	waiting  []*Lease // none of which fits
 }
 
 // NewRoom returns an empty room.
-func NewRoom(share int) *Room { return &Room{share: share} }
+func NewRoom(share int) *Room {
+	return &Room{loans: &loans{share: share, byTenant: map[string]int{}}}
+}
+
+// For returns the same room, as it lends to a tenant, or for "" to anybody else.
+func (r *Room) For(tenant string) *Room {
+	if tenant == r.tenant {
+		return r
+	}
+	return &Room{r.loans, tenant}
+}
 
 // Lease is bytes of a Room. A nil Lease has none, and cannot grow.
 type Lease struct {
@@ -98,12 +117,14 @@ func (l *Lease) Grow(ctx context.Context, bytes int) error {
 }
 
 func (r *Room) tryGrant(l *Lease, bytes int) bool {
+	held := max(l.Bytes(), r.byTenant[l.room.tenant])
 	switch {
 	case bytes == 0, r.outside == l:
-	case bytes <= (r.share-r.used-l.Bytes())/2:
-		r.used += bytes
+	case bytes <= (r.share-r.used-held)/2:
+		l.room.count(bytes)
 	case r.outside == nil:
-		r.outside, r.used = l, r.used-l.Bytes()
+		r.outside = l
+		l.room.count(-l.Bytes())
 	default:
 		return false
 	}
@@ -115,8 +136,33 @@ func (r *Room) tryGrant(l *Lease, bytes int) bool {
 	return true
 }
 
-// Share returns the size of r.
-func (r *Room) Share() int { return r.share }
+// count adds to what is lent within the share.
+func (r *Room) count(bytes int) {
+	r.used += bytes
+	if r.tenant == "" {
+		return
+	}
+	r.byTenant[r.tenant] += bytes
+	if r.byTenant[r.tenant] == 0 {
+		delete(r.byTenant, r.tenant)
+	}
+}
+
+// sendBack moves the waiting leases of r's tenant to the end of the line.
+func (r *Room) sendBack() {
+	if r.tenant == "" {
+		return
+	}
+	var own, others []*Lease
+	for _, l := range r.waiting {
+		if l.room.tenant == r.tenant {
+			own = append(own, l)
+		} else {
+			others = append(others, l)
+		}
+	}
+	r.waiting = append(others, own...)
+}
 
 // Use returns the bytes that are lent, and how many callers wait.
 func (r *Room) Use() (bytes, waiting int) {
@@ -158,8 +204,9 @@ func (l *Lease) Release() {
 	bytes := int(l.bytes.Swap(0))
 	if r.outside == l {
 		r.outside = nil
+		r.sendBack()
 	} else {
-		r.used -= bytes
+		r.count(-bytes)
 	}
 	if bytes > 0 {
 		r.waiting = slices.DeleteFunc(r.waiting, func(next *Lease) bool { return r.tryGrant(next, next.wanted) })

@@ -122,3 +122,35 @@ func TestACrowdStaysWithinTheShareAndAllAreServed(t *testing.T) {
 		}
 	})
 }
+
+func TestATenantsLeasesTogetherLeaveAsMuchAsTheyTake(t *testing.T) {
+	r := NewRoom(100)
+	for range 2 { // what it gives back, it can take again
+		var held []*Lease
+		for l := r.For("many").TryTake(10); l != nil; l = r.For("many").TryTake(10) {
+			held = append(held, l)
+		}
+		other := r.For("one").TryTake(25)
+		if len(held) != 5+1 || other == nil { // one is outside
+			t.Fatalf("it got %d leases, and another tenant %v", len(held), other)
+		}
+		for _, l := range append(held, other) {
+			l.Release()
+		}
+	}
+}
+
+func TestATenantHasOnePlaceInTheLine(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r := NewRoom(1)
+		first := r.For("many").TryTake(10)
+		second, other := queue(t.Context(), r.For("many"), 10), queue(t.Context(), r.For("one"), 10)
+		first.Release()
+		synctest.Wait()
+		if len(other) == 0 {
+			t.Fatal("a tenant was served twice in a row")
+		}
+		(<-other).Release()
+		<-second
+	})
+}

@@ -146,7 +146,7 @@ func (f *LeaderFrames) read() ([]byte, error) {
 		return nil, errConnectionLost
 	}
 	f.reading.Store(false)
-	lease, err := f.conn.tenant.Take(f.ctx, f.inbox.Room, size)
+	lease, err := f.inbox.For(f.conn.tenant.Name()).Take(f.ctx, size)
 	if err != nil {
 		return nil, err
 	}

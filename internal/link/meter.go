@@ -94,7 +94,7 @@ func (s *LeaderStream) awaitRoom() {
 		waiting, giveUp := context.WithCancel(ctx)
 		s.giveUp = giveUp
 		s.mu.Unlock()
-		lease, _ := s.conn.tenant.Take(waiting, s.inbox.Room, unknownBytes) // nil if it gave up
+		lease, _ := s.inbox.For(s.conn.tenant.Name()).Take(waiting, unknownBytes) // nil if it gave up
 		s.inbox.Await(waiting, wire.MaxTxnBytes)
 		s.mu.Lock()
 		if waiting.Err() == nil {

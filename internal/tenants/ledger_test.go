@@ -8,7 +8,6 @@ import (
 	"testing/synctest"
 	"time"
 
-	"github.com/sgtdb/sgt/internal/budget"
 	"github.com/sgtdb/sgt/internal/rights"
 )
 
@@ -56,25 +55,6 @@ func TestTheLogNamesDenialsAtABoundedRate(t *testing.T) {
 		}
 		if !slices.Equal(lines, []string{"denied: no[tenant shop left_out 0]", "denied: no[tenant shop left_out 999]"}) {
 			t.Errorf("got %q", lines)
-		}
-	})
-}
-
-func TestATenantHasOnePlaceInTheLineForMemory(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
-		l, room, served := NewLedger(100, nil), budget.NewRoom(1), make(chan string)
-		blocking := room.TryTake(10)
-		for _, name := range []string{"many", "many", "many", "many", "one"} {
-			go func() {
-				lease, _ := admit(l, name).Take(t.Context(), room, 10)
-				served <- name
-				lease.Release()
-			}()
-			synctest.Wait()
-		}
-		blocking.Release()
-		if order := []string{<-served, <-served, <-served, <-served, <-served}; order[1] != "one" {
-			t.Errorf("they were served as %q", order)
 		}
 	})
 }

@@ -3,7 +3,6 @@
 package tenants
 
 import (
-	"context"
 	"errors"
 	"fmt"
 	"maps"
@@ -39,7 +38,6 @@ type Ledger struct {
 type account struct {
 	requests, received, sent, aborts atomic.Uint64
 	connections                      atomic.Int64
-	inLine                           sync.Map // *budget.Room -> chan struct{}, full while one waits for that room
 
 	// Under the ledger's lock.
 	denials, logged uint64
@@ -137,24 +135,5 @@ func (t *Tenant) CountDenial(denial error) {
 	if now.Sub(a.loggedAt) >= logEvery {
 		l.warn("denied: "+denial.Error(), "tenant", t.Rights.Tenant, "left_out", a.denials-a.logged-1)
 		a.logged, a.loggedAt = a.denials, now
-	}
-}
-
-// Take is room.Take, but all connections of a tenant have one place in its line. t may be nil.
-func (t *Tenant) Take(ctx context.Context, room *budget.Room, bytes int) (*budget.Lease, error) {
-	if t == nil {
-		return room.Take(ctx, bytes)
-	}
-	if lease := room.TryTake(bytes); lease != nil {
-		return lease, nil
-	}
-	stored, _ := t.account.inLine.LoadOrStore(room, make(chan struct{}, 1))
-	place := stored.(chan struct{})
-	select {
-	case place <- struct{}{}:
-		defer func() { <-place }()
-		return room.Take(ctx, bytes)
-	case <-ctx.Done():
-		return nil, context.Cause(ctx)
 	}
 }

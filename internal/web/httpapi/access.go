@@ -81,7 +81,6 @@ type caller struct {
 	dialing chan struct{} // held while db is used or set
 	db      *client.DB
 
-	kept  atomic.Int64 // the bytes that its open transactions have of that room
 	users atomic.Int64 // requests and open transactions
 	used  time.Time    // under the lock of callers
 }

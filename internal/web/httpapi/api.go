@@ -167,7 +167,7 @@ func (a *API) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	pattern, name := match(r.URL.Path)
 	route, err := pick(w, r, routes[pattern])
 	c := &call{method: r.Method, header: r.Header, name: name, ofSnapshot: strings.HasPrefix(pattern, "/v1/snapshot/")}
-	c.memory = &account{lease: a.inFlight.Open(), largest: a.cfg.Largest, ctx: r.Context(), patience: a.cfg.Timeout}
+	c.memory = &account{lease: a.inFlight.For(tenantOf(r).Name()).Open(), largest: a.cfg.Largest, ctx: r.Context(), patience: a.cfg.Timeout}
 	c.w, c.cutter.control = guardedWriter{w, c.memory, &c.cutter}, http.NewResponseController(w)
 	defer c.cutter.close()
 	defer c.memory.release()

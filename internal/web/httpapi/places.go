@@ -30,15 +30,3 @@ func (p places) give(by *caller) {
 	<-p.taken
 	p.shares.Give(by.tenant, 1)
 }
-
-// takeWithinShare is t.memory.take, unless a tenant's other transactions have half of the room.
-func (t *txn) takeWithinShare(bytes int) error {
-	by, lease := t.caller, t.memory.lease
-	before := lease.Bytes()
-	if by.tenant != "" && t.memory.bytes+bytes > freeBytes && int(by.kept.Load())-before > lease.Room().Share()/2 {
-		return busy.because("the open transactions of tenant %q hold its share of this node's memory; end some", by.tenant)
-	}
-	err := t.memory.take(bytes)
-	by.kept.Add(int64(lease.Bytes() - before))
-	return err
-}

@@ -165,7 +165,7 @@ func (a *API) keep(t *txn, bytes int) error {
 	if t.snapshot != nil { // which has no history
 		return nil
 	}
-	err := t.takeWithinShare(bytes)
+	err := t.memory.take(bytes)
 	if err != nil && problemOf(err).kind == busy {
 		err = unavailable.because("%v", err) // unlike busy, this is final
 	}

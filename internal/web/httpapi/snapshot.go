@@ -33,7 +33,7 @@ func (a *API) openSnapshot(ctx context.Context, c *call) error {
 		return err
 	}
 	t := &txn{id: snapshotMark + db.Begin().ID(), source: boundedSnapshot{snapshot, &wire.Span{Start: r.Start, End: r.End}}, snapshot: snapshot}
-	if err = a.txns.add(t, callerOf(ctx), a.keeper()); err != nil {
+	if err = a.add(ctx, t); err != nil {
 		snapshot.Close()
 	}
 	return answer(c, snapshotReply{t.id, snapshot.Position()}, err)

@@ -83,8 +83,11 @@ func newTable(idle time.Duration, maxOpen, maxOutcomes, maxOutcomeBytes int) *ta
 	}
 }
 
-// keeper returns the account of a new transaction.
-func (a *API) keeper() account { return account{lease: a.kept.Open(), largest: a.cfg.Largest} }
+// add enters t for the caller of a request.
+func (a *API) add(ctx context.Context, t *txn) error {
+	by := callerOf(ctx)
+	return a.txns.add(t, by, account{lease: a.kept.For(by.tenant).Open(), largest: a.cfg.Largest})
+}
 
 // add takes in t, which has its id and its source. The id starts with the client's
 // random number, so it does not come up again after a restart or on another node.
@@ -158,7 +161,6 @@ func (tb *table) end(t *txn, failure *problem) {
 	t.expiry.Stop()
 	tb.open.give(t.caller)
 	t.caller.users.Add(-1)
-	t.caller.kept.Add(-int64(t.memory.lease.Bytes()))
 	t.memory.release()
 	t.body.Release()
 	t.source, t.tx, t.snapshot, t.failure = nil, nil, nil, failure

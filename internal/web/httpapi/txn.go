@@ -50,7 +50,7 @@ func (a *API) begin(ctx context.Context, c *call) error {
 		t.tx.SetLabel(*request.Label)
 	}
 	t.id, t.source = t.tx.ID(), t.tx
-	return answer(c, beginReply{t.id}, a.txns.add(t, callerOf(ctx), a.keeper()))
+	return answer(c, beginReply{t.id}, a.add(ctx, t))
 }
 
 func checkLabel(label string) error {

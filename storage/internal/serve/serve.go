@@ -53,7 +53,7 @@ func (s *Server) Read(stream rpc.Storage_ReadServer) error {
 	}
 	ctx, end := context.WithCancelCause(stream.Context())
 	go func() {
-		r := &reader{Server: s, stream: stream, end: end}
+		r := &reader{Server: s, room: s.Answers.For(link.TenantOf(ctx).Name()), stream: stream, end: end}
 		end(r.serve(ctx))
 	}()
 	select {
@@ -68,6 +68,7 @@ func (s *Server) Read(stream rpc.Storage_ReadServer) error {
 // reader serves one client's stream.
 type reader struct {
 	*Server
+	room   *budget.Room // Answers, as it lends to this client
 	stream rpc.Storage_ReadServer
 	end    context.CancelCauseFunc
 	out    *link.Sender[answer]
@@ -177,7 +178,7 @@ func (r *reader) fetch(ctx context.Context, fetches []*wire.Fetch) (*answer, err
 		size += len(result.Records)
 	}
 	if size > smallBytes {
-		a.lease = cmp.Or(r.Answers.TryTake(size), most)
+		a.lease = cmp.Or(r.room.TryTake(size), most)
 	}
 	if a.lease != most {
 		most.Release()
@@ -198,13 +199,13 @@ func mostBytes(fetches []*wire.Fetch) (bytes int) {
 }
 
 func (r *reader) awaitRoom(ctx context.Context, bytes int) (*budget.Lease, error) {
-	if lease := r.Answers.TryTake(bytes); lease != nil {
+	if lease := r.room.TryTake(bytes); lease != nil {
 		return lease, nil
 	}
 	if err := r.out.Send(new(answer)); err != nil { // frees this stream's own
 		return nil, err
 	}
-	return link.TenantOf(ctx).Take(ctx, r.Answers, bytes)
+	return r.room.Take(ctx, bytes)
 }
 
 func (r *reader) answerLater(ctx context.Context, early []*wire.Fetch) {
