@@ -35,17 +35,20 @@ func (tx *Tx) readFrozen(ctx context.Context, keys [][]byte) ([]wire.Item, error
 		return nil, err
 	}
 	items, err := tx.db.storage.Get(ctx, *tx.frozen, keys, 0)
-	return items, tx.failIfCollected(err)
+	return items, tx.failIfFinal(err)
 }
 
-// failIfCollected ends a frozen transaction whose versions are gone.
-func (tx *Tx) failIfCollected(err error) error {
-	if !errors.Is(err, fetch.ErrCollected) {
+// failIfFinal ends a frozen transaction whose versions are gone, or that was denied.
+func (tx *Tx) failIfFinal(err error) error {
+	switch {
+	case errors.Is(err, fetch.ErrCollected):
+		err = fmt.Errorf("%w: storage no longer has the versions that the transaction reads; it passed the age limit, was cut off from the leader, or slots moved", ErrTooOld)
+	case !errors.Is(err, ErrDenied):
 		return err
 	}
 	tx.Rollback()
-	tx.failure = fmt.Errorf("%w: storage no longer has the versions that the transaction reads; it passed the age limit, was cut off from the leader, or slots moved", ErrTooOld)
-	return tx.failure
+	tx.failure = err
+	return err
 }
 
 // stopLookingBack makes tx read the latest values, once older ones are gone.

@@ -31,7 +31,7 @@ func (tx *Tx) scan(ctx context.Context, r Range, d detail) iter.Seq2[wire.Item, 
 			yield(wire.Item{}, err)
 			return
 		}
-		s.run(ctx, func(item wire.Item, err error) bool { return yield(item, tx.failIfCollected(err)) })
+		s.run(ctx, func(item wire.Item, err error) bool { return yield(item, tx.failIfFinal(err)) })
 	}
 }
 

@@ -87,6 +87,13 @@ func (e *Endpoint) ServeRelays(ctx context.Context, l net.Listener, find func(id
 }
 
 func (e *Endpoint) relay(ctx context.Context, client *Conn, m *wire.Member) {
+	if client.tenant != nil { // the connection onwards counts against its share too
+		onwards, err := e.Tenants.Admit(client.tenant.Rights)
+		if err != nil {
+			return
+		}
+		defer onwards.Leave()
+	}
 	dialing, cancel := context.WithTimeout(ctx, greetingTimeout)
 	defer cancel()
 	socket, err := dialSocket(dialing, m.Addr)

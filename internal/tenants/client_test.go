@@ -104,7 +104,8 @@ func TestAViewsLastAttemptIsHeldToTheRightsByStorage(t *testing.T) {
 	}
 	_, err = tx.GetMany(ctx, []byte(secretKey))
 	wantDenied(t, "a read", err, secretKey)
-	wantDenied(t, "a scan", scan(ctx, tx, client.Range{}), "")
+	wantDenied(t, "the commit after it", tx.Commit(ctx), secretKey)
+	wantDenied(t, "a scan", scan(ctx, tx.Retry(), client.Range{}), "all keys")
 }
 
 func TestAnUpdateWhoseTurnWidensFinishes(t *testing.T) {

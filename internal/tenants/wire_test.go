@@ -12,6 +12,7 @@ import (
 	"google.golang.org/grpc/status"
 	"google.golang.org/protobuf/reflect/protoreflect"
 
+	"github.com/sgtdb/sgt/client"
 	"github.com/sgtdb/sgt/internal/link"
 	"github.com/sgtdb/sgt/internal/rights"
 	"github.com/sgtdb/sgt/internal/wire"
@@ -44,7 +45,7 @@ var meanings = map[meaning]string{
 	harmless: `Requests.settled Requests.rest Hello.generation Hello.snapshots
 		Request.id Request.txn Request.begin Request.age_ms Request.reverse Request.ticket Request.resent Request.since Request.label
 		Request.retries Request.look_back Request.want_values Request.modes Request.want_ttls Request.left_ms Request.and_commit
-		Request.page_keys Request.keys_only ReadSet.epoch ReadSet.seq ReadSet.stable Turn.age Turn.run_ms
+		Request.page_keys Request.only_page Request.keys_only ReadSet.epoch ReadSet.seq ReadSet.stable Turn.age Turn.run_ms
 		Fetch.id Fetch.at Fetch.need Fetch.latest Fetch.reverse Fetch.slots Fetch.limit Fetch.page_bytes Fetch.value_bytes Fetch.seqs Fetch.keys_only
 		Greeting.cluster Greeting.to Greeting.refusal Greeting.leader Greeting.frames Greeting.level Greeting.shares Greeting.revoked
 		Greeting.relay_to`,
@@ -232,6 +233,34 @@ func TestEveryFieldOfEveryRequestHasARule(t *testing.T) {
 				t.Errorf("a fetch with %s gave %v", path, result)
 			}
 		}
+	}
+}
+
+// The leader reads ahead of a scan, and keeps in one cache what all have read.
+func TestAnAllowedScanTellsNothingOfTheKeysBesideIt(t *testing.T) {
+	c := start(t, 1)
+	db, s := c.Dial(), c.greet(c.shop, &wire.Hello{Client: 1})
+	for _, key := range []string{"shop.vault", "shop/a", "shop/m", "shop/z", "shop0vault"} {
+		put(t, db, key, "1")
+	}
+	answered := 0
+	for round := range 3 {
+		for _, bounds := range [][2]string{{"shop/", "shop/n"}, {"shop/n", "shop0"}, {"shop/", "shop0"}} {
+			for variant := range 8 {
+				reply := s.ask(&wire.Request{
+					Op: wire.Op_OP_SCAN, Txn: 1, Begin: true, Span: &wire.Span{Start: []byte(bounds[0]), End: []byte(bounds[1])},
+					PageKeys: 4, Reverse: variant&1 != 0, KeysOnly: variant&2 != 0, OnlyPage: variant&4 != 0,
+				})
+				if reply.Code != wire.Code_CODE_OK || strings.Contains(reply.String(), "vault") {
+					t.Errorf("round %d, from %s to %s: %v", round, bounds[0], bounds[1], reply)
+				}
+				answered += len(reply.Fresh)
+			}
+		}
+		must(t, db.View(t.Context(), func(tx *client.Tx) error { return scan(t.Context(), tx, client.Range{}) }))
+	}
+	if answered == 0 {
+		t.Error("the leader answered no page")
 	}
 }
 

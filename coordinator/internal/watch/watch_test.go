@@ -328,3 +328,23 @@ func TestOneClientCannotTakeAllWatches(t *testing.T) {
 		t.Errorf("one client has %d watches, and another %d", hoarded, r.hub.Watchers()-hoarded)
 	}
 }
+
+func TestMoreConnectionsGetATenantNoMoreWatches(t *testing.T) {
+	span := &wire.Span{Start: []byte("k")}
+	hub := NewHub(newRig(t).log.View, func() {}, 100*bytesOf(span))
+	watch := func(tenant string) *Stream {
+		s := hub.Connect(tenant, func() {})
+		s.Receive(&wire.Request{Op: wire.Op_OP_WATCH, Id: 1, Txn: 1, Span: span}, nil, time.Time{})
+		return s
+	}
+	first := watch("many")
+	for range 100 {
+		watch("many")
+	}
+	first.Close()
+	watch("many")
+	watch("one")
+	if hub.Watchers() != 50+1 {
+		t.Errorf("there are %d watchers", hub.Watchers())
+	}
+}
