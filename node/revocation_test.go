@@ -56,8 +56,8 @@ func TestARevokedHolderIsShutOutAndNobodyElse(t *testing.T) {
 	c := inprocess.StartCombined(t, 3, func(cfg *node.Config) {
 		cfg.HTTP, cfg.TLSDir = "127.0.0.1:0", folderOf(link.NodeRole, cfg.Name, "127.0.0.1")
 	})
-	holder := func(name string) (*tls.Config, *client.DB) {
-		own, err := certs.Load(folderOf(link.AdminRole, name))
+	holder := func(folder string) (*tls.Config, *client.DB) {
+		own, err := certs.Load(folder)
 		must(t, err)
 		db, err := client.Dial(t.Context(), c.Peers, client.WithTLS(own))
 		must(t, err)
@@ -70,8 +70,10 @@ func TestARevokedHolderIsShutOutAndNobodyElse(t *testing.T) {
 	}
 	ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
 	defer cancel()
-	good, goodDB := holder("good")
-	bad, badDB := holder("bad")
+	good, goodDB := holder(folderOf(link.ClientRole, "good"))
+	tenant, err := certs.Issue(dir, certs.Request{Role: link.TenantRole, Name: "bad", Write: [][]byte{{}}, Life: day})
+	must(t, err)
+	bad, badDB := holder(tenant)
 	write(t, goodDB, "large", large)
 	load := startCounters(t, goodDB)
 	defer load.stop()
@@ -80,7 +82,7 @@ func TestARevokedHolderIsShutOutAndNobodyElse(t *testing.T) {
 	resuming.ClientSessionCache = tls.NewLRUClientSessionCache(1)
 	keptAlive, webWatch := openWeb(t, resuming, web, "/v1/kv/absent"), openWeb(t, resuming, web, "/v1/watch?prefix=quiet")
 	undisturbed := openWeb(t, good, web, "/v1/kv/absent")
-	_, err := io.Copy(io.Discard, undisturbed.answer.Body)
+	_, err = io.Copy(io.Discard, undisturbed.answer.Body)
 	must(t, err)
 	snapshot, err := badDB.Snapshot(ctx, client.Range{})
 	must(t, err)
