@@ -116,14 +116,8 @@ func TestARevokedHolderIsShutOutAndNobodyElse(t *testing.T) {
 		}
 		return nil
 	})
-	c.Await(func(ctx context.Context) error {
-		ctx, cancel := context.WithTimeout(ctx, 300*time.Millisecond)
-		defer cancel()
-		if _, err := snapshot.Get(ctx, []byte("large")); !strings.Contains(fmt.Sprint(err), "was revoked") {
-			return fmt.Errorf("a read from storage: %w", err)
-		}
-		return nil
-	})
+	_, err = snapshot.Get(ctx, []byte("large"))
+	wantDenied("a read from storage", err)
 	_, err = increment(ctx, badDB, []byte("x"))
 	wantDenied("a transaction", err)
 	_, err = client.Dial(ctx, c.Peers, client.WithTLS(resuming))

@@ -178,8 +178,7 @@ func (a *issuer) checkSigner() error {
 // fill writes a holder's files, each of them whole. A reader that comes between the
 // key and the certificate finds that they do not match, and tries again.
 func (a *issuer) fill(folder string, template *x509.Certificate) error {
-	revokedAt := a.revoked[holderSerial(template.Subject.CommonName)] // which may be this very second
-	template.NotBefore = later(time.Now(), revokedAt.Add(time.Second)).Add(-clockSlack)
+	template.NotBefore = a.validFrom(template.Subject.CommonName)
 	cert, key, err := create(template, &a.signer)
 	if err != nil {
 		return err

@@ -22,15 +22,13 @@ const (
 // entries has the times of revocation, by serial number in hexadecimal.
 type entries map[string]time.Time
 
-// holderSerial stands in a list for all certificates of one name that were made
-// up to the entry's time. No authority keeps a record of those that it has renewed.
+// holderSerial stands in a list for all certificates of one name that were valid
+// by the entry's time. No authority keeps a record of those that it has renewed.
 // To other programs it is the number of a certificate that they never meet.
 func holderSerial(name string) string {
 	sum := sha256.Sum256([]byte("sgt holder " + name))
 	return new(big.Int).SetBytes(sum[:19]).Text(16)
 }
-
-func madeAt(cert *x509.Certificate) time.Time { return cert.NotBefore.Add(clockSlack) }
 
 // find returns when cert was revoked. It does not ask who signed it.
 func (e entries) find(cert *x509.Certificate) (at time.Time, found bool) {
@@ -38,7 +36,7 @@ func (e entries) find(cert *x509.Certificate) (at time.Time, found bool) {
 		return at, true
 	}
 	at, found = e[holderSerial(cert.Subject.CommonName)]
-	return at, found && !madeAt(cert).After(at)
+	return at, found && !cert.NotBefore.After(at)
 }
 
 // list is one authority's revocation list. It has the deprecated form, because the

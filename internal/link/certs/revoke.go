@@ -71,7 +71,7 @@ func (a *issuer) revoke(name string) (*x509.Certificate, error) {
 	if !slices.ContainsFunc(a.signers, func(s tls.Certificate) bool { return cert.CheckSignatureFrom(s.Leaf) == nil }) {
 		return nil, fmt.Errorf("%s has a certificate of an authority whose key is not in %s; only that authority can revoke it", folder, a.dir)
 	}
-	at := madeAt(cert)
+	at := cert.NotBefore
 	if name == cert.Subject.CommonName { // else it was moved aside, and its successor is to stay
 		at = later(at, time.Now())
 	}
@@ -106,6 +106,14 @@ func (a *issuer) readRevoked() error {
 		}
 	}
 	return nil
+}
+
+// validFrom returns the start of a new certificate. That must follow a revocation of
+// its name, which may have been in this very second; it then waits for the next.
+func (a *issuer) validFrom(name string) time.Time {
+	start := later(time.Now().Add(-clockSlack), a.revoked[holderSerial(name)].Add(time.Second))
+	time.Sleep(min(time.Until(start), time.Second))
+	return start
 }
 
 // isRevoked reports whether folder is that of a revoked holder.

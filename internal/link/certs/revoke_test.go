@@ -234,6 +234,16 @@ func TestOpenSSLReadsOurLists(t *testing.T) {
 		$check client/tls.crt 2>&1 | grep "certificate revoked"`)
 }
 
+func TestARenewedCertificateFromOpenSSLIsRevokedToo(t *testing.T) {
+	o := newOffice(t, t.TempDir())
+	o.shell(`openssl req -x509 -CA ca.crt -CAkey ca.key -key client/tls.key -subj /OU=client/CN=client -out client/tls.crt`)
+	first := o.holder("client") // which, unlike ours, is not valid from an hour ago
+	o.change(Renew(o.dir, nil, time.Hour))
+	if o.revoke("client"); !o.refuses(first) {
+		t.Error("it is let in")
+	}
+}
+
 func TestListsOfAnotherAuthority(t *testing.T) {
 	o := newOffice(t, t.TempDir())
 	o.shell(`make="openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes"
