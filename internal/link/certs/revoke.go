@@ -21,8 +21,7 @@ import (
 
 // Revoke puts the named holders in dir on the revocation list, with all their earlier
 // certificates. It gives the list to the nodes, and to everybody if a node is on it.
-// It returns the folders that got it, and a warning for each authority that it could
-// not sign for.
+// It returns the folders that got it, and warnings of certificates that may stay valid.
 func Revoke(dir string, names []string) (folders, warnings []string, err error) {
 	a, err := openIssuer(dir)
 	if err != nil {
@@ -31,9 +30,12 @@ func Revoke(dir string, names []string) (folders, warnings []string, err error) 
 	defer a.close()
 	nodeRevoked := false
 	for _, name := range names {
-		cert, err := a.revoke(name)
+		cert, err := a.revocable(name)
 		if err != nil {
 			return nil, nil, err
+		}
+		if whole := a.revoke(name, cert); !whole {
+			warnings = append(warnings, fmt.Sprintf("if %s was ever renewed, its earlier certificates may stay valid until you revoke %q too", name, cert.Subject.CommonName))
 		}
 		nodeRevoked = nodeRevoked || isNode(cert)
 	}
@@ -56,8 +58,8 @@ func isNode(cert *x509.Certificate) bool {
 	return link.RoleIn(cert.Subject.OrganizationalUnit) == link.NodeRole
 }
 
-// revoke adds a holder to a.revoked, and returns its certificate.
-func (a *issuer) revoke(name string) (*x509.Certificate, error) {
+// revocable returns the certificate of the named holder, if a can revoke it.
+func (a *issuer) revocable(name string) (*x509.Certificate, error) {
 	if err := wire.CheckName(name); err != nil {
 		return nil, err
 	}
@@ -71,14 +73,19 @@ func (a *issuer) revoke(name string) (*x509.Certificate, error) {
 	if !slices.ContainsFunc(a.signers, func(s tls.Certificate) bool { return cert.CheckSignatureFrom(s.Leaf) == nil }) {
 		return nil, fmt.Errorf("%s has a certificate of an authority whose key is not in %s; only that authority can revoke it", folder, a.dir)
 	}
-	at := cert.NotBefore
-	if name == cert.Subject.CommonName { // else it was moved aside, and its successor is to stay
-		at = later(at, time.Now())
-	}
-	for _, serial := range []string{cert.SerialNumber.Text(16), holderSerial(cert.Subject.CommonName)} {
-		a.revoked[serial] = later(a.revoked[serial], at)
-	}
 	return cert, nil
+}
+
+// revoke adds the holder of cert to a.revoked. If its folder was moved aside, a successor
+// of the same name stays valid. It reports false if earlier certificates may stay with that.
+func (a *issuer) revoke(folderName string, cert *x509.Certificate) (whole bool) {
+	name, until := cert.Subject.CommonName, later(time.Now(), cert.NotBefore)
+	a.revoked[cert.SerialNumber.Text(16)] = time.Now()
+	if successor, err := readHolder(filepath.Join(a.dir, name)); err == nil && folderName != name {
+		until = successor.NotBefore.Add(-time.Second)
+	}
+	a.revoked[holderSerial(name)] = later(a.revoked[holderSerial(name)], until)
+	return !cert.NotBefore.After(a.revoked[holderSerial(name)])
 }
 
 func later(a, b time.Time) time.Time {

@@ -122,6 +122,20 @@ func TestARevokedNameCanBeGivenOutAgainAtOnce(t *testing.T) {
 	}
 }
 
+func TestASuccessorOfTheSameAgeOutlastsTheRevocationOfTheOldFolder(t *testing.T) {
+	o := newOffice(t, t.TempDir())
+	must(t, os.Rename(filepath.Join(o.dir, "client"), filepath.Join(o.dir, "old")))
+	_, err := Issue(o.dir, Request{Role: link.ClientRole, Name: "client", Life: time.Hour})
+	must(t, err)
+	o.change(Renew(o.dir, []string{"client", "old"}, time.Hour))
+	if _, warnings, err := Revoke(o.dir, []string{"old"}); err != nil || len(warnings) != 1 {
+		t.Errorf("got %q, %v", warnings, err)
+	}
+	if !o.refuses(o.holder("old")) || o.refuses(o.holder("client")) {
+		t.Error("only the old certificate is to be refused")
+	}
+}
+
 func TestRevocationsAtOnceAllCount(t *testing.T) {
 	o := newOffice(t, t.TempDir())
 	var wg sync.WaitGroup
