@@ -65,7 +65,6 @@ func TestImportsPointOneWay(t *testing.T) {
 		sgt + "internal/disk":             foundation,
 		sgt + "internal/tenants":          append(noIO, foundation...),
 		sgt + "internal/rights":           append(noIO, foundation...),
-		sgt + "internal/tenants":          append(noIO, foundation...),
 		sgt + "internal/wake":             {sgt},
 		sgt + "internal/text":             foundation,
 		sgt + "internal/drawing":          foundation,

@@ -111,6 +111,8 @@ func stepsToRun(t *testing.T, page manualPage) (steps []shellStep) {
 				switch reason := unfitToRun(step); {
 				case slow && !*runSlowCommands:
 					continue
+				case strings.HasPrefix(step.command, "openssl ") && !hasOpenSSL3(t):
+					t.Skipf("%s needs OpenSSL 3", step.place)
 				case slow && needsCheckout.MatchString(step.command):
 					step.command = fmt.Sprintf("(cd '%s' && export HOME='%s' && %s)\n", root, os.Getenv("HOME"), step.command)
 				case reason != "":
@@ -126,9 +128,14 @@ func stepsToRun(t *testing.T, page manualPage) (steps []shellStep) {
 	return steps
 }
 
+func hasOpenSSL3(t *testing.T) bool {
+	version, err := exec.CommandContext(t.Context(), "openssl", "version").Output()
+	return err == nil && strings.HasPrefix(string(version), "OpenSSL 3")
+}
+
 var (
 	needsCheckout    = regexp.MustCompile(`^(go |make |scripts/)`)
-	harmlessPrograms = strings.Fields("[ base64 cat cmp curl cut diff echo grep gunzip gzip head kill mkdir printf seq sleep sort tail test tr wait wc")
+	harmlessPrograms = strings.Fields("[ base64 cat cmp cp curl cut diff echo grep gunzip gzip head kill mkdir openssl printf seq sleep sort tail test tr wait wc")
 	networkAddress   = regexp.MustCompile(`://[\w.:-]+|\b(\d+\.){3}\d+(:\d+)?|\b[a-zA-Z][\w.-]*:\d{4,5}\b`)
 	replacedAddress  = regexp.MustCompile(`^(://)?(127\.0\.0\.1|localhost)(:7[45]\d\d)$|^127\.0\.0\.1$`)
 	replacedPort     = regexp.MustCompile(`\b7[45]\d\d\b`)
