@@ -1,11 +1,13 @@
 package tenants_test
 
 import (
+	"context"
 	"crypto/tls"
 	"math/rand/v2"
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/codes"
@@ -126,7 +128,9 @@ type session struct {
 }
 
 func (c *cluster) greet(as *tls.Config, hello *wire.Hello) *session {
-	stream, err := rpc.NewCoordinatorClient(c.connect(as)).Session(c.t.Context())
+	ctx, cancel := context.WithTimeout(c.t.Context(), time.Minute) // some requests get no reply unless they are denied
+	c.t.Cleanup(cancel)
+	stream, err := rpc.NewCoordinatorClient(c.connect(as)).Session(ctx)
 	must(c.t, err)
 	must(c.t, stream.Send(&wire.Requests{Hello: hello}))
 	if welcome, err := stream.Recv(); err != nil || welcome.Epoch == 0 {
