@@ -63,6 +63,7 @@ class Connecting(cluster.TestCase):
     def test_tls(self):
         folder = Path(self.enterContext(tempfile.TemporaryDirectory()))
         for args in (["node", "n0", "--host", "127.0.0.1"], ["client", "app"],
+                     ["tenant", "shop", "--write", "shop/"],
                      ["client", "app", "--dir", "foreign"]):
             cluster.run_sgt("certs", *args, cwd=folder, check=True)
         [address] = self.enterContext(
@@ -75,6 +76,12 @@ class Connecting(cluster.TestCase):
             rest = pool.submit(list, watch)
             self.assertEqual(db.get("n"), b"1")
         self.assertEqual(rest.result(), [])
+
+        with sgt.connect(address, tls=folder / "certs/shop") as shop:
+            shop.put("shop/n", "1")
+            self.assertRaisesRegex(sgt.DeniedError, 'read the key "n"',
+                                   shop.get, "n")
+            self.assertRaises(sgt.DeniedError, shop.put, "n", "2")
 
         def refusal(tls):  # on a slow machine it may only be a timeout
             with self.assertRaises(sgt.UnavailableError) as caught:
