@@ -2,6 +2,7 @@ package sequencer
 
 import (
 	"fmt"
+	"math"
 	"strings"
 
 	"github.com/sgtdb/sgt/engine"
@@ -63,15 +64,16 @@ func (s *Sequencer) run(t *txn, r *wire.Request) {
 		s.commitWithModes(t, r)
 		return
 	}
+	isFirst := r.Begin && t.live == nil // a client may also say Begin after reads, which could close a cycle
 	s.start(t, r)
 	switch {
 	case r.Op == wire.Op_OP_COMMIT:
 		s.commit(t, r)
 		return
-	case r.Freeze && r.Begin:
+	case r.Freeze && isFirst:
 		s.freeze(t, r)
 		return
-	case r.AndCommit && r.Begin && r.Op == wire.Op_OP_READ:
+	case r.AndCommit && isFirst && r.Op == wire.Op_OP_READ:
 		s.readAndCommit(t, r)
 		return
 	}
@@ -150,8 +152,11 @@ func (s *Sequencer) freeze(t *txn, r *wire.Request) {
 }
 
 // commitRead commits a transaction that has just started as a read of spans. It
-// has no edge that could close a cycle.
+// has no edge that could close a cycle. It costs only what its spans do, and must not
+// run out of steps, since nobody would go on with it.
 func (s *Sequencer) commitRead(t *engine.Txn, spans ...*wire.Span) {
+	s.allow(math.MaxInt32)
+	defer s.allow(0)
 	for _, span := range spans {
 		s.engine.Scanned(t, engineSpan(span), s.engine.Position())
 	}
