@@ -76,9 +76,9 @@ func (s service) serveClient(streamCtx context.Context, stream clientStream) err
 	l.mu.Unlock()
 	defer context.AfterFunc(streamCtx, cancel)()
 	// Not deferred: a send to a client that has stopped reading may block.
-	watches := &clientWatches{leader: l, client: stream, outbox: s.outbox.For(tenant.Name()), stream: l.watches.Connect(tenant.Name(), bell.Ring)}
+	watches := &clientWatches{leader: l, client: stream, outbox: s.outbox.For(tenant.Name()), taken: wake.NewBell(), stream: l.watches.Connect(tenant.Name(), bell.Ring)}
 	gate := gate{leader: l, session: c, tenant: tenant}
-	serve := func(batch *wire.Requests) bool { return watches.receive(batch) && l.receive(c, batch) }
+	serve := func(batch *wire.Requests) bool { return watches.receive(ctx, batch) && l.receive(c, batch) }
 	context.AfterFunc(ctx, func() {
 		l.disconnect(c)
 		watches.stream.Close()

@@ -42,6 +42,7 @@ type clientWatches struct {
 	leader *leader
 	stream *watch.Stream
 	used   atomic.Bool // until then, the client need not take the hub's lock
+	taken  wake.Bell   // rung when replies have left the stream
 
 	client clientStream
 	outbox *budget.Room
@@ -49,15 +50,21 @@ type clientWatches struct {
 }
 
 // receive takes the requests that are about watches out of batch. It reports
-// false if the stream must end.
-func (w *clientWatches) receive(batch *wire.Requests) bool {
+// false if the stream must end. It waits while the client has too many replies to take.
+func (w *clientWatches) receive(ctx context.Context, batch *wire.Requests) bool {
 	others := batch.Requests[:0]
 	for _, r := range batch.Requests {
 		if r.Op != wire.Op_OP_WATCH && r.Op != wire.Op_OP_UNWATCH {
 			others = append(others, r)
 			continue
 		}
-		if w.used.Store(true); !w.stream.Receive(r, w.leader.checkLevel(), time.Now()) {
+		w.used.Store(true)
+		for w.stream.Full() {
+			if !w.taken.Wait(ctx) {
+				return false
+			}
+		}
+		if !w.stream.Receive(r, w.leader.checkLevel(), time.Now()) {
 			return false
 		}
 	}
@@ -71,6 +78,7 @@ func (w *clientWatches) addReplies(ctx context.Context, batch *wire.Replies) *wi
 	if !w.used.Load() {
 		return batch
 	}
+	defer w.taken.Ring()
 	w.hold(nil)
 	w.hold(w.outbox.TryTake(replyCopies * usualReplies))
 	replies, need := w.stream.Replies(max(w.lease.Bytes()/replyCopies, link.FreeBytes))

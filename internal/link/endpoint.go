@@ -74,6 +74,7 @@ type Conn struct {
 	trust   *Trust
 	reads   atomic.Uint64
 	writes  atomic.Uint64
+	streams atomic.Int32                 // of gRPC, that are being served
 	meter   atomic.Pointer[LeaderStream] // nil unless it carries one
 }
 

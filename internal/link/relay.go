@@ -87,13 +87,11 @@ func (e *Endpoint) ServeRelays(ctx context.Context, l net.Listener, find func(id
 }
 
 func (e *Endpoint) relay(ctx context.Context, client *Conn, m *wire.Member) {
-	if client.tenant != nil { // the connection onwards counts against its share too
-		onwards, err := e.Tenants.Admit(client.tenant.Rights)
-		if err != nil {
-			return
-		}
-		defer onwards.Leave()
+	onwards, err := client.tenant.Again() // the connection onwards counts against its share too
+	if err != nil {
+		return
 	}
+	defer onwards.Leave()
 	dialing, cancel := context.WithTimeout(ctx, greetingTimeout)
 	defer cancel()
 	socket, err := dialSocket(dialing, m.Addr)

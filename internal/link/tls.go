@@ -169,5 +169,15 @@ func authorizeStream(service any, stream grpc.ServerStream, info *grpc.StreamSer
 	if err := authorize(stream.Context(), info.FullMethod); err != nil {
 		return err
 	}
+	conn := connOf(stream.Context())
+	defer conn.streams.Add(-1)
+	others := conn.streams.Add(1) - 1
+	if others > 0 { // each has the buffers and the allowances of a connection
+		extra, err := conn.tenant.Again()
+		if err != nil {
+			return status.Error(codes.ResourceExhausted, err.Error())
+		}
+		defer extra.Leave()
+	}
 	return handle(service, stream)
 }

@@ -40,7 +40,7 @@ func keys(texts ...string) (list [][]byte) {
 	return list
 }
 
-func start(t *testing.T, nodes int) *cluster {
+func start(t *testing.T, nodes int, changes ...func(*node.Config)) *cluster {
 	t.Parallel()
 	c := &cluster{t: t, authority: t.TempDir()}
 	c.own = c.issue(certs.Request{Role: link.NodeRole, Name: "node", Hosts: []string{"127.0.0.1"}})
@@ -48,6 +48,9 @@ func start(t *testing.T, nodes int) *cluster {
 	c.vault = c.issue(certs.Request{Role: link.TenantRole, Name: "vault", Write: keys("vault/", "both/")})
 	c.Cluster = inprocess.StartCombined(t, nodes, func(cfg *node.Config) {
 		cfg.TLS, cfg.HTTP, cfg.AllowFaults, cfg.Replicas = c.own, "127.0.0.1:0", true, min(nodes, 2)
+		for _, change := range changes {
+			change(cfg)
+		}
 	})
 	put(t, c.dial(c.vault), secretKey, secretValue)
 	return c

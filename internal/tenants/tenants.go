@@ -76,6 +76,14 @@ func (l *Ledger) Admit(r rights.Rights) (*Tenant, error) {
 	return &Tenant{Rights: r, ledger: l, account: l.accounts[name]}, nil
 }
 
+// Again is Admit for something else of t's that costs as much as a connection. It returns nil for nil.
+func (t *Tenant) Again() (*Tenant, error) {
+	if t == nil {
+		return nil, nil
+	}
+	return t.ledger.Admit(t.Rights)
+}
+
 // Usage returns the counts, by name.
 func (l *Ledger) Usage() (usage []*wire.TenantUsage) {
 	l.mu.Lock()

@@ -30,6 +30,9 @@ const (
 	// firstWatchers of a client are let in although others have taken all that they may.
 	firstWatchers = 8
 
+	// maxLoose bounds the watchers of a stream that have no room, and only wait to be answered.
+	maxLoose = 64
+
 	// quietTime is how long a request waits before it is answered with the position
 	// alone, which keeps that young for the next stream.
 	quietTime = time.Second
@@ -76,6 +79,7 @@ type Stream struct {
 	tenant   string // empty for any other client
 	wake     func()
 	watchers map[uint64]*watcher // nil once it is closed
+	placed   int                 // of those, in the index
 	due      []*watcher
 }
 
@@ -181,6 +185,13 @@ func (h *Hub) Tick(now time.Time) {
 	}
 }
 
+// Full reports whether the client must take replies before it sends more requests.
+func (s *Stream) Full() bool {
+	s.hub.mu.Lock()
+	defer s.hub.mu.Unlock()
+	return max(len(s.watchers), len(s.due))-s.placed >= maxLoose
+}
+
 // Receive takes in an OP_WATCH or an OP_UNWATCH. refusal, unless it is nil, is the
 // answer to a new watch. It reports false if the client breaks the limits.
 func (s *Stream) Receive(r *wire.Request, refusal *wire.Reply, now time.Time) bool {
@@ -194,11 +205,13 @@ func (s *Stream) Receive(r *wire.Request, refusal *wire.Reply, now time.Time) bo
 		if w != nil {
 			s.remove(w)
 		}
+	case r.Id == 0: // it could never be answered
+		return false
 	case w != nil:
 		if w.request, w.askedAt = r.Id, now; w.last > w.after {
 			w.answer()
 		}
-	case len(s.watchers)+len(s.due) > 2*(wire.MaxWatches+wire.MaxInFlight):
+	case s.placed > 2*(wire.MaxWatches+wire.MaxInFlight):
 		return false
 	default:
 		s.add(r, refusal, now)
@@ -246,6 +259,7 @@ func (s *Stream) place(w *watcher, span *wire.Span) {
 	w.span = span.CloneVT() // or it would hold the whole message
 	h.room -= bytesOf(w.span)
 	h.index.add(w)
+	s.placed++
 }
 
 func bytesOf(span *wire.Span) int { return watcherBytes + len(span.Start) + len(span.End) }
@@ -280,6 +294,7 @@ func (h *Hub) Confirmed(round Round) {
 func (s *Stream) remove(w *watcher) {
 	if w.span != nil {
 		s.hub.index.remove(w)
+		s.placed--
 		s.hub.room += bytesOf(w.span)
 		s.hub.shares.Give(s.tenant, bytesOf(w.span))
 	}

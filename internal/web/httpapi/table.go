@@ -59,27 +59,18 @@ type source interface {
 
 // table holds the open transactions and the outcomes of the latest ended ones.
 type table struct {
-	idle            time.Duration
-	open            places
-	maxOutcomes     int
-	maxOutcomeBytes int
+	idle time.Duration
+	open places
 
-	mu           sync.Mutex
-	byID         map[string]*txn
-	outcomes     []outcome // oldest first; each is in byID too
-	outcomeBytes int
-}
-
-type outcome struct {
-	id    string
-	at    time.Time
-	bytes int
+	mu       sync.Mutex
+	byID     map[string]*txn
+	outcomes outcomes // each is in byID too
 }
 
 func newTable(idle time.Duration, maxOpen, maxOutcomes, maxOutcomeBytes int) *table {
 	return &table{
 		idle: idle, open: newPlaces(maxOpen, "open transactions; commit or roll back each one"),
-		maxOutcomes: maxOutcomes, maxOutcomeBytes: maxOutcomeBytes, byID: map[string]*txn{},
+		byID: map[string]*txn{}, outcomes: outcomes{max: maxOutcomes, maxBytes: maxOutcomeBytes, byTenant: map[string]*ended{}},
 	}
 }
 
@@ -167,14 +158,8 @@ func (tb *table) end(t *txn, failure *problem) {
 
 	tb.mu.Lock()
 	defer tb.mu.Unlock()
-	tb.outcomes, tb.outcomeBytes = append(tb.outcomes, o), tb.outcomeBytes+o.bytes
-	for len(tb.outcomes) > 1 {
-		oldest := tb.outcomes[0]
-		if len(tb.outcomes) <= tb.maxOutcomes && tb.outcomeBytes <= tb.maxOutcomeBytes && o.at.Sub(oldest.at) <= outcomeAge {
-			break
-		}
-		delete(tb.byID, oldest.id)
-		tb.outcomes, tb.outcomeBytes = tb.outcomes[1:], tb.outcomeBytes-oldest.bytes
+	for _, id := range tb.outcomes.add(t.caller.tenant, o) {
+		delete(tb.byID, id)
 	}
 }
 
