@@ -24,7 +24,8 @@ const (
 	maxReads, maxLists = 128, 16
 
 	// The shares of Config.Memory. gRPC makes a copy of each list.
-	memoryPerWindow    = 16
+	memoryPerWindow    = 32
+	memoryPerWrites    = 64 // of new values; each is copied several times, and so is the old one
 	memoryPerLargeList = 4
 	memoryPerSmallList = 16 * maxLists
 
@@ -46,6 +47,7 @@ type Backend struct {
 	alarm  *alarm
 
 	reads, lists, largeList, compaction *semaphore.Weighted
+	writtenBytes                        *semaphore.Weighted
 }
 
 var _ server.Backend = (*Backend)(nil)
@@ -59,6 +61,7 @@ func New(db *client.DB, cfg Config) (*Backend, error) {
 		db: db, keys: layout(cfg.Prefix), memory: cfg.Memory, alarm: newAlarm(),
 		reads: semaphore.NewWeighted(maxReads), lists: semaphore.NewWeighted(maxLists),
 		largeList: semaphore.NewWeighted(1), compaction: semaphore.NewWeighted(1),
+		writtenBytes: semaphore.NewWeighted(int64(max(cfg.Memory/memoryPerWrites, maxObjectBytes))),
 	}
 	b.feed = &feed{db: db, keys: b.keys, alarm: b.alarm, room: cfg.Memory / memoryPerWindow}
 	return b, nil

@@ -88,32 +88,34 @@ func (b *Backend) deliver(ctx context.Context, after int64, to chan<- server.Eve
 	return err
 }
 
-// replay returns the events that follow a revision from the cluster's own history, for a watcher that is behind the window.
+// replay is feed.next for a watcher that is behind the window. It takes one answer from the
+// cluster's own history, since only the first answer of a watch is sure to come at once.
 func (b *Backend) replay(ctx context.Context, after int64) (batch server.EventBatch, _ error) {
-	if err := b.lists.Acquire(ctx, 1); err != nil {
+	if err := b.reads.Acquire(ctx, 1); err != nil {
 		return batch, err
 	}
-	defer b.lists.Release(1)
-	size, head := 0, b.feed.head()
-	for change, err := range b.db.WatchProgress(ctx, b.keys.all(""), uint64(after)) {
-		if errors.Is(err, client.ErrTooOld) {
+	defer b.reads.Release(1)
+	watching, stop := context.WithCancel(ctx)
+	defer stop()
+	head := b.feed.head()
+	for change, err := range b.db.WatchProgress(watching, b.keys.all(""), uint64(after)) {
+		stop()
+		switch {
+		case errors.Is(err, client.ErrTooOld):
 			return batch, server.ErrCompacted
-		}
-		if err != nil {
+		case errors.Is(err, context.Canceled):
+			return batch, ctx.Err()
+		case err != nil:
 			return batch, err
-		}
-		if int64(change.Position) > head { // no watcher gets ahead of the feed
+		case int64(change.Position) > head: // no watcher gets ahead of the feed
 			batch.CurrentRev = head
-			break
+			return batch, nil
 		}
 		c, err := b.keys.parseCommit(ctx, change)
 		if err != nil {
 			return batch, err
 		}
-		batch.Events, batch.CurrentRev, size = append(batch.Events, c.events...), c.revision, size+c.bytes
-		if size >= batchBytes || c.revision == head {
-			break
-		}
+		batch.Events, batch.CurrentRev = append(batch.Events, c.events...), c.revision
 	}
 	return batch, nil
 }

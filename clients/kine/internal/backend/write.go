@@ -84,6 +84,11 @@ func (b *Backend) apply(ctx context.Context, w write) (outcome, error) {
 	if err := w.check(); err != nil {
 		return outcome{}, err
 	}
+	size := int64(len(w.value))
+	if err := b.writtenBytes.Acquire(ctx, size); err != nil {
+		return outcome{}, err
+	}
+	defer b.writtenBytes.Release(size)
 	var (
 		out  outcome
 		last *client.Tx
