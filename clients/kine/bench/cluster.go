@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
@@ -83,7 +84,7 @@ func startKine(ctx context.Context, c *cluster) (err error) {
 	for i := range *members {
 		name := fmt.Sprint("n", i)
 		err := c.launch(*sgtProgram, "node", "--dir", filepath.Join(c.dir, name), "--name", name, "--zone", name, "--listen", addrs[i], "--http", c.metrics[i],
-			"--peers", peers, "--replicas", strconv.Itoa(*members), "--log-level", "error")
+			"--peers", peers, "--replicas", strconv.Itoa(cmp.Or(*replicas, *members)), "--log-level", "error")
 		if err != nil {
 			return err
 		}
@@ -144,7 +145,7 @@ func startEtcd(ctx context.Context, c *cluster) error {
 		name, peer, _ := strings.Cut(member, "=")
 		file, url := filepath.Join(c.dir, name+".json"), "http://"+addr(i)
 		settings, _ := json.Marshal(map[string]string{
-			"name": name, "data-dir": filepath.Join(c.dir, name), "log-level": "error", "initial-cluster": strings.Join(peers, ","),
+			"name": name, "data-dir": filepath.Join(c.dir, name), "log-level": "fatal", "initial-cluster": strings.Join(peers, ","),
 			"listen-client-urls": url, "advertise-client-urls": url, "listen-peer-urls": peer, "initial-advertise-peer-urls": peer,
 		})
 		if err := errors.Join(os.WriteFile(file, settings, 0o600), c.launch(self, etcdCommand, file)); err != nil {
