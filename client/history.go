@@ -58,4 +58,5 @@ func (h *history) record(r *wire.Request, at *wire.ReadSet) {
 func (h *history) withdraw() {
 	n := max(len(h.reads)-1, 0)              // one that committed at once was not recorded
 	h.reads, h.generation = h.reads[:n:n], 0 // a request in flight may share the array
+	h.strategy.oneRead = false               // storage keeps versions only for a transaction that stays open
 }
