@@ -420,6 +420,18 @@ func TestAKeyIsMendedFromWithinAHoleOfTheSibling(t *testing.T) {
 	p.verify(p.b, p.position())
 }
 
+func TestAPageFromAnOlderSiblingIsShort(t *testing.T) {
+	p := filled(t)
+	ask := func(f *wire.Fetch) (*wire.Result, error) {
+		f.Seqs = false
+		return asSibling(p.b)(f)
+	}
+	page, last, err := p.a.scanSibling(ask, new(wire.Span), wire.AllSlots(), p.position(), p.position())
+	if p.must(err); len(page) != maxUndated || !bytes.Equal(last, p.keys[maxUndated-1]) {
+		t.Fatalf("%d keys, up to %.7q", len(page), last)
+	}
+}
+
 func TestMendingBringsBackNoDeletedKeyAndServesSnapshots(t *testing.T) {
 	for _, release := range []string{"this", "0.2"} {
 		t.Run(release, func(t *testing.T) {
@@ -446,7 +458,6 @@ func TestMendingBringsBackNoDeletedKeyAndServesSnapshots(t *testing.T) {
 				p.verifyHonest(p.a)
 			}
 			p.mendFrom(p.a, ask)
-			p.mend(p.a, p.b) // for 0.2, now upgraded
 			p.verify(p.a, p.position())
 			for _, at := range append(p.pins, p.position()) {
 				all := &wire.Fetch{At: at, Need: at, Keys: p.keys, Seqs: true}

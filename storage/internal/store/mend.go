@@ -33,13 +33,23 @@ func (s *Store) Repair(proceed func() error) error {
 // Sibling answers a fetch as another node does, or says why it cannot.
 type Sibling func(*wire.Fetch) (*wire.Result, error)
 
+// fully takes a miss for an error.
+func (ask Sibling) fully(f *wire.Fetch) (*wire.Result, error) {
+	result, err := ask(f)
+	if err == nil && result.Miss != wire.Miss_MISS_NONE {
+		return nil, fmt.Errorf("it answers %v", result.Miss)
+	}
+	return result, err
+}
+
 // ErrEarly says that a hole cannot be mended yet, whatever the siblings have.
 var ErrEarly = errors.New("this node is behind, or transactions may still read from before the damage")
 
-var errUndated = errors.New("it runs an older sgt, which does not say which commit wrote a value; upgrade it")
+// maxUndated bounds a page from a sibling of release 0.2, of which each key costs a round trip.
+const maxUndated = 32
 
 // Mend fills a part of a hole in these slots, which both the store and the sibling
-// must hold. It asks with ordinary scans.
+// must hold. It asks with ordinary reads, which nodes of every release answer.
 func (s *Store) Mend(h *wire.Hole, slots wire.Slots, ask Sibling) error {
 	if h.Below == 0 {
 		return s.mendNewest(h, slots, ask)
@@ -56,16 +66,20 @@ type fetched struct {
 // scanSibling returns a page of span at position, and its last key unless that is the
 // end. No version in it is later than seq.
 func (s *Store) scanSibling(ask Sibling, span *wire.Span, slots wire.Slots, position, seq uint64) (page []fetched, last []byte, err error) {
-	result, err := ask(&wire.Fetch{At: position, Need: position, Span: span, Slots: slots.Bytes(), Limit: maxExamined, PageBytes: uint32(s.pageBytes), Seqs: true})
+	result, err := ask.fully(&wire.Fetch{At: position, Need: position, Span: span, Slots: slots.Bytes(), Limit: maxExamined, PageBytes: uint32(s.pageBytes), Seqs: true})
 	if err != nil {
 		return nil, nil, err
 	}
-	if result.Miss != wire.Miss_MISS_NONE {
-		return nil, nil, fmt.Errorf("it answers %v", result.Miss)
-	}
 	for item := range result.Items().All() {
-		if item.Modified == 0 { // a guess would be read as the key's Modified ever after
-			return nil, nil, errUndated
+		if item.Modified == 0 { // release 0.2 tells that only for a get of the one key
+			if len(page) == maxUndated {
+				return page, page[len(page)-1].key, nil
+			}
+			alone, err := ask.fully(&wire.Fetch{At: position, Need: position, Keys: [][]byte{item.Key}})
+			if err != nil {
+				return nil, nil, err
+			}
+			item.Modified = alone.From
 		}
 		page = append(page, fetched{item.Key, datafile.Version{Seq: min(item.Modified, seq), Value: item.Value}})
 	}
