@@ -30,6 +30,9 @@ func (r *Router) Get(ctx context.Context, v View, keys [][]byte, valueBytes int)
 			run := f.result.Items()
 			for _, i := range f.indexes {
 				if item, ok := run.Cut(); ok {
+					if valueBytes > 0 && len(item.Value) > valueBytes { // a node of 0.2 sends it anyway
+						item.Value, item.Omitted = nil, true
+					}
 					items[i], fruitless = item, 0
 					items[i].Key = keys[i]
 				}

@@ -17,6 +17,8 @@ import (
 
 const (
 	redialEvery = 250 * time.Millisecond
+	// longestPause is added to that at last, while sound siblings serve all reads.
+	longestPause = 5 * time.Second
 	// shunFor is how long reads prefer the siblings of a node that failed one.
 	shunFor = 2 * time.Second
 	// slowAfter is how long a node may owe an answer before new reads prefer its siblings.
@@ -33,6 +35,7 @@ type replica struct {
 	ctx    context.Context
 	retire context.CancelFunc
 	bell   wake.Bell
+	needed wake.Bell // a read has found no sound node for one of its slots
 
 	down    atomic.Bool
 	queued  atomic.Bool  // a message is about to leave
@@ -60,7 +63,7 @@ type fetch struct {
 }
 
 func newReplica(router *Router, member *wire.Member) *replica {
-	r := &replica{member: member, router: router, bell: wake.NewBell(), pending: map[uint64]*fetch{}}
+	r := &replica{member: member, router: router, bell: wake.NewBell(), needed: wake.NewBell(), pending: map[uint64]*fetch{}}
 	r.ctx, r.retire = context.WithCancel(router.ctx)
 	return r
 }
@@ -90,7 +93,7 @@ func (r *replica) submit(f *fetch, now time.Duration) {
 }
 
 func (r *replica) run() {
-	for again := true; again; again = wake.Sleep(r.ctx, redialEvery) {
+	for pause := time.Duration(0); r.ctx.Err() == nil; pause = r.awaitRedial(pause) {
 		err := r.serve()
 		for errors.Is(err, errUnused) {
 			if !r.reopen() {
@@ -99,6 +102,9 @@ func (r *replica) run() {
 			err = r.serve()
 		}
 		r.mu.Lock()
+		if !r.down.Load() {
+			pause = 0
+		}
 		r.down.Store(true)
 		if len(r.pending) > 0 { // it may accept the next stream, and fail that too
 			r.shunned.Store(int64(r.router.now() + shunFor))
@@ -112,6 +118,16 @@ func (r *replica) run() {
 		r.queue, r.trouble, r.idle, r.closing = nil, err, false, false
 		r.mu.Unlock()
 	}
+}
+
+// awaitRedial waits for redialEvery and, unless a read needs r, for pause more. It returns the next pause.
+// A client's dial that fails is tried through the leader, so a dead node must not get many.
+func (r *replica) awaitRedial(pause time.Duration) time.Duration {
+	wake.Sleep(r.ctx, redialEvery)
+	ctx, cancel := context.WithTimeout(r.ctx, pause)
+	defer cancel()
+	r.needed.Wait(ctx)
+	return min(pause+redialEvery, longestPause)
 }
 
 var errUnused = errors.New("the stream was unused")

@@ -115,9 +115,15 @@ func (rd *round) to(node *replica) *fetch {
 
 // choose returns the best of holders by the rule of health, and among those by worth.
 func (rd *round) choose(holders []holder, worth func(holder) int) holder {
-	return slices.MinFunc(holders, func(a, b holder) int {
+	best := slices.MinFunc(holders, func(a, b holder) int {
 		return cmp.Or(cmp.Compare(a.rank(rd.now), b.rank(rd.now)), worth(b)-worth(a))
 	})
+	if best.rank(rd.now) != sound {
+		for _, h := range holders {
+			h.needed.Ring()
+		}
+	}
+	return best
 }
 
 // finish sends a round, and gives take the fetches that were answered.

@@ -4,8 +4,12 @@ import (
 	"context"
 	"errors"
 	"strings"
+	"sync/atomic"
 	"testing"
+	"testing/synctest"
+	"time"
 
+	"github.com/sgtdb/sgt/internal/link"
 	"github.com/sgtdb/sgt/internal/wire"
 )
 
@@ -65,5 +69,45 @@ func TestADeadlineBlamesOnlyReplicasThatHaveFailed(t *testing.T) {
 				t.Errorf("down is %v: %v", down, err)
 			}
 		}
+	}
+}
+
+// Each dial of a client that fails costs the leader a handshake, for the relay.
+func TestADeadNodeIsSeldomDialedUntilAReadNeedsIt(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		var dials atomic.Int64
+		r, holders := newTwins(t)
+		r.cfg.Connect = func(context.Context, *wire.Member) (*link.Client, error) {
+			dials.Add(1)
+			return nil, errors.New("refused")
+		}
+		dead, sibling := holders[0], holders[1]
+		dead.started = false
+		dead.submit(new(fetch), 1)
+		time.Sleep(time.Minute)
+		idle := dials.Load()
+		if idle > 30 {
+			t.Errorf("%d dials in a minute without reads", idle)
+		}
+		sibling.shun(wire.Miss_MISS_BEHIND)
+		rd := &round{now: r.now()}
+		rd.choose(holders, rd.convenience)
+		time.Sleep(redialEvery)
+		if dials.Load() == idle {
+			t.Error("it is not dialed though its sibling has failed a read")
+		}
+	})
+}
+
+func TestAGetKeepsNoLongValueThatAnOlderNodeHasSent(t *testing.T) {
+	r, holders := newTwins(t)
+	go func() {
+		holders[0].bell.Wait(t.Context())
+		records := wire.AppendRecord(nil, wire.Record{Value: []byte("long")})
+		holders[0].deliver(&wire.Results{Results: []*wire.Result{{Id: holders[0].next().Fetches[0].Id, Records: records}}})
+	}()
+	items, err := r.Get(t.Context(), View{}, [][]byte{{1}}, 3)
+	if err != nil || !items[0].Omitted || items[0].Value != nil {
+		t.Errorf("got %+v, %v", items, err)
 	}
 }
