@@ -85,3 +85,19 @@ func TestOneClientsSlowFetchHoldsUpNoOthers(t *testing.T) {
 		t.Fatalf("the overdue read got %v, and %d bytes are kept for its fetch", coldReply(), r.fetchingBytes)
 	}
 }
+
+func TestAFetchFromBeforeALossBringsNoLostKeyBack(t *testing.T) {
+	r := newRig(t)
+	c, read := r.client(1), firstRead(1, "x")
+	read.WantValues = true
+	r.ask(c, read)
+	r.vouch()
+	m, after := r.TakeMisses()[0], r.state.View()
+	r.Overdue(m)
+	after.Shards = &wire.ShardMap{Abandoned: wire.AllSlots().Bytes()}
+	r.Route(after)
+	r.Fetched(m, wire.Page{Items: []wire.Item{{Record: wire.Record{Key: []byte("x")}, Modified: 1}}})
+	if reply := r.do(c, firstRead(2, "x"), ok); len(reply.Fresh) > 0 {
+		t.Fatalf("the leader still has it: %v", reply)
+	}
+}

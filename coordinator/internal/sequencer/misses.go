@@ -10,6 +10,7 @@ type Miss struct {
 	At, Need uint64      // as in wire.Fetch
 
 	to    *Session
+	into  *cache       // the one that lacked it
 	reads []missedRead // until they are answered
 	bytes int          // the most that storage can send for it
 }
@@ -42,6 +43,7 @@ func (s *Sequencer) TakeMisses() []*Miss {
 	misses := s.misses
 	s.misses = nil
 	for _, m := range misses {
+		m.into = s.cache
 		if m.Query != nil {
 			continue
 		}
@@ -57,6 +59,9 @@ func (s *Sequencer) TakeMisses() []*Miss {
 // without a span, did not come.
 func (s *Sequencer) Fetched(m *Miss, found wire.Page) {
 	m.to.party.fetchingBytes, s.fetchingBytes = m.to.party.fetchingBytes-m.bytes, s.fetchingBytes-m.bytes
+	if m.into != s.cache { // it may have keys that have been lost since; see Route
+		found = wire.Page{}
+	}
 	if m.Query != nil {
 		s.fetchedPage(m, found)
 	} else {

@@ -19,6 +19,8 @@ const (
 	leafOverhead = 256
 	// After maxUnread writes without a scan, the cache is not worth writing through.
 	maxUnread = 1 << 16
+	// maxReplaced bounds the work for one page, which may span any number of empty leaves.
+	maxReplaced = 512
 )
 
 // Cache is not safe for concurrent use.
@@ -148,7 +150,7 @@ func (c *Cache) Read(q wire.Query, spareBytes int) (page wire.Page, known bool) 
 	return page, known
 }
 
-// Put takes in a page of the latest values.
+// Put takes in a page of the latest values. If that spans too many leaves, it only drops some of those.
 func (c *Cache) Put(page wire.Page) {
 	start, end, items := bytes.Clone(page.Span.Start), bytes.Clone(page.Span.End), page.Items
 	if page.Reverse {
@@ -157,7 +159,10 @@ func (c *Cache) Put(page wire.Page) {
 	}
 	c.split(start)
 	c.split(end)
-	for l := c.from(start); l != nil && page.Span.Contains(l.start); l = c.from(start) {
+	for l, dropped := c.from(start), 0; l != nil && page.Span.Contains(l.start); l, dropped = c.from(start), dropped+1 {
+		if dropped == maxReplaced {
+			return
+		}
 		c.remove(l)
 	}
 	for more := true; more; more = len(items) > 0 {

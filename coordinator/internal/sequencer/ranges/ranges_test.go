@@ -93,3 +93,19 @@ func TestRangesThatNobodyScansAreDropped(t *testing.T) {
 		t.Fatalf("%d bytes are still written through", c.bytes)
 	}
 }
+
+func TestAPageTakesThePlaceOfFewLeavesAtATime(t *testing.T) {
+	const spans = 10_000
+	c := New(64 << 20)
+	for i := range spans {
+		c.Put(wire.Page{Span: &wire.Span{Start: fmt.Appendf(nil, "%05d/", i), End: fmt.Appendf(nil, "%05d0", i)}})
+	}
+	all := wire.Query{Span: new(wire.Span), Limit: 1, Bytes: 1 << 20}
+	for _, known := c.Read(all, 0); !known; _, known = c.Read(all, 0) {
+		before := c.leaves.Len()
+		c.Put(wire.Page{Span: all.Span})
+		if dropped := before - c.leaves.Len(); dropped <= 0 || dropped > spans/10 {
+			t.Fatalf("one call dropped %d of %d leaves", dropped, before)
+		}
+	}
+}
