@@ -34,7 +34,7 @@ func (s *Sequencer) scan(t *txn, r *wire.Request) {
 	page, known, asked := wire.Page{}, false, r.Span
 	if wanted {
 		page, known = s.cache.ranges.Read(q, wish.spareBytes())
-		s.steps += len(page.Items)
+		s.steps += visitSteps * s.cache.ranges.Visits()
 		page = wish.cut(page)
 	}
 	if known && wish.only && len(page.Items) >= wish.keys {

@@ -213,3 +213,23 @@ func TestACommitOfMoreKeysThanTheWindowTakes(t *testing.T) {
 	r.do(c, blind(6, "x"), ok)
 	r.do(c, commit(5, append(keys, "x")...), wire.Code_CODE_TOO_OLD)
 }
+
+func TestAScanPaysForTheEmptyRangesThatItPasses(t *testing.T) {
+	r := newRig(t)
+	r.RaiseLevel(wire.LevelModified)
+	r.settle()
+	bounds := keysUnder("k", 1000)
+	for i := range bounds[1:] {
+		r.cache.ranges.Put(wire.Page{Span: &wire.Span{Start: []byte(bounds[i]), End: []byte(bounds[i+1])}})
+	}
+	c := r.client(1)
+	r.read(c, 1, "x")
+	batch := new(wire.Requests)
+	for i := range uint64(200) {
+		all := &wire.Span{Start: []byte(bounds[0]), End: []byte(bounds[len(bounds)-1])}
+		batch.Requests = append(batch.Requests, &wire.Request{Op: wire.Op_OP_SCAN, Id: 100 + i, Txn: 1, PageKeys: 1, Span: all})
+	}
+	if r.Receive(c, batch, r.clock); c.outbox[1].Page == nil || len(batch.Requests) < 100 {
+		t.Fatalf("one piece took all but %d scans, and the first got %v", len(batch.Requests), c.outbox[1])
+	}
+}

@@ -28,6 +28,7 @@ type Cache struct {
 	limit        int
 	bytes, items int
 	unread       int
+	visits       int
 	leaves       *btree.BTreeG[*leaf] // disjoint, by their starts
 	hand         []byte               // where to look for a leaf to drop
 
@@ -71,6 +72,12 @@ func New(limit int) *Cache {
 
 // ItemBytes returns what a key takes on average.
 func (c *Cache) ItemBytes() int { return (c.bytes + leafOverhead) / (c.items + 1) }
+
+// Visits returns how many leaves and keys Read has looked at since the last call.
+func (c *Cache) Visits() (n int) {
+	n, c.visits = c.visits, 0
+	return n
+}
 
 // Touches reports whether bound lies in a known span, or at its edge.
 func (c *Cache) Touches(bound []byte) bool {
@@ -125,6 +132,7 @@ func (c *Cache) Read(q wire.Query, spareBytes int) (page wire.Page, known bool) 
 	var reached []byte
 	c.walk(q.Direction, near, func(l *leaf) bool {
 		l.read, size = true, size+leafOverhead
+		c.visits += 1 + len(l.Modified)
 		first := len(page.Items)
 		for item := range l.All() {
 			if q.Span.Contains(item.Key) {
