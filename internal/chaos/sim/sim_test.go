@@ -67,6 +67,8 @@ var catches = map[string]struct{ check, faults string }{
 	"no-sync":           {"no commit is lost", "power"},
 	"endless-turn":      {"long transactions finish, and turns end", "lose-holder"},
 	"stale-cache":       {"no commit is lost", "none"},
+	"stale-range":       {"no commit is lost", "none"},
+	"stale-page":        {"errors are as documented", "lead,delay"},
 	"stale-add":         {"each add is applied once", "none"},
 	"watch-skips":       {"watchers get every commit", "none"},
 	"early-expiry":      {"keys expire when due", "kill,lead"},

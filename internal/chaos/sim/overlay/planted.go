@@ -41,6 +41,8 @@ var bugs = []bug{
 		{file: core + "sequencer/turns/turns.go", old: "return now.Sub(since) >= 2*tb.longest", new: "$0 && !$ON"},
 	}},
 	{"stale-cache", []edit{{file: core + "sequencer/decide.go", old: "s.cache.write(seq, r.Writes, r.Modes)\n", new: "if !$ON || seq%8 != 0 {\n$0}\n"}}},
+	{"stale-range", []edit{{file: core + "sequencer/cache.go", old: "c.ranges.Write(item)\n", new: "if !$ON || seq%8 != 0 {\n$0}\n"}}},
+	{"stale-page", []edit{{file: core + "sequencer/pages.go", old: "if written <= position(m.At)", new: "$0 || $ON"}}},
 	{"stale-add", []edit{{file: core + "sequencer/decide.go", old: "s.cache.write(seq, r.Writes, r.Modes)\n", new: "if !$ON || len(r.Modes) == 0 || seq%8 != 0 {\n$0}\n"}}},
 	{"watch-skips", []edit{{file: core + "watch/watch.go", old: "h.index.add(w)\n", new: "$0if $ON && w.after < w.last { w.after++ }\n"}}},
 	{"early-expiry", []edit{{file: "coordinator/leader.go", old: "c.leader.Store(l)\n", new: "if $ON { l.clockBegan += time.Hour }\n$0"}}},
