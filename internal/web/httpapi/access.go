@@ -9,6 +9,8 @@ import (
 	"sync/atomic"
 	"time"
 
+	"golang.org/x/sync/semaphore"
+
 	"github.com/sgtdb/sgt/client"
 	"github.com/sgtdb/sgt/internal/tenants"
 )
@@ -81,6 +83,8 @@ type caller struct {
 	dialing chan struct{} // held while db is used or set
 	db      *client.DB
 
+	queueing *semaphore.Weighted // a tenant's share of the API's; nil for others
+
 	users atomic.Int64 // requests and open transactions
 	used  time.Time    // under the lock of callers
 }
@@ -113,7 +117,9 @@ func (a *API) enter(tenant *tenants.Tenant) (*caller, error) {
 	}
 	rights := tenant.Rights
 	dial := func(ctx context.Context) (*client.DB, error) { return a.cfg.DialFor(ctx, rights) }
-	c, replaced := a.callers.join(newCaller(rights.Tenant, fmt.Sprintf("%q", rights), dial))
+	fresh := newCaller(rights.Tenant, fmt.Sprintf("%q", rights), dial)
+	fresh.queueing = semaphore.NewWeighted(int64(a.queueingShare))
+	c, replaced := a.callers.join(fresh)
 	if replaced != nil {
 		replaced.close()
 	}

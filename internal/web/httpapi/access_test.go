@@ -6,6 +6,8 @@ import (
 	"net/http"
 	"net/http/httptest"
 	"testing"
+	"testing/synctest"
+	"time"
 
 	"github.com/sgtdb/sgt/client"
 	"github.com/sgtdb/sgt/internal/rights"
@@ -50,4 +52,25 @@ func TestOnlyAnUnusedClientMakesWayForAnotherTenants(t *testing.T) {
 	if _, err := a.enter(tenantNamed("late")); err != nil || a.callers.byRights[last.rights] != nil || len(a.callers.byRights) != maxCallers {
 		t.Fatalf("got %v, with %d clients", err, len(a.callers.byRights))
 	}
+}
+
+func TestATenantsWaitingRetriesLeaveRoomForThoseOfOthers(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		a := New(Config{})
+		defer a.Close()
+		admit := func(tenant string) error {
+			by, _ := a.enter(tenantNamed(tenant))
+			ctx, cancel := context.WithTimeout(context.WithValue(t.Context(), callerKey{}, by), time.Second)
+			defer cancel()
+			_, err := a.admitRead(ctx, 1, true)
+			return err
+		}
+		waiting := 0
+		for admit("many") == nil {
+			waiting++
+		}
+		if err := admit("one"); waiting != maxKeysInFlight/2 || err != nil {
+			t.Errorf("%d are waiting for their turns, and another tenant's retry got %v", waiting, err)
+		}
+	})
 }

@@ -51,6 +51,8 @@ type API struct {
 	events   *sharedEvents
 	txns     *table
 
+	queueingShare int // of a tenant
+
 	ctx        context.Context // ends with Close
 	cancel     context.CancelFunc
 	watching   context.Context // ends sooner, when the node begins to stop
@@ -78,6 +80,8 @@ func New(cfg Config) *API {
 		kept:     budget.NewRoom(cfg.Bytes / 4),
 		events:   newSharedEvents(cfg.Bytes / 4),
 		txns:     newTable(cfg.Idle, cmp.Or(cfg.Open, open), cmp.Or(cfg.Outcomes, outcomes), min(max(cfg.Bytes/4, 2*maxClaimBytes), maxOutcomeBytes)),
+
+		queueingShare: keysInFlight / 2,
 	}
 	a.ctx, a.cancel = context.WithCancel(context.Background())
 	a.watching, a.endWatches = context.WithCancel(a.ctx)

@@ -8,6 +8,8 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
+	"golang.org/x/sync/semaphore"
+
 	"github.com/sgtdb/sgt/client"
 )
 
@@ -64,10 +66,26 @@ func (a *API) get(ctx context.Context, c *call) error {
 
 // admitRead waits until there is room for that many more values on their way.
 func (a *API) admitRead(ctx context.Context, keys int, mayAwaitTurn bool) (release func(), err error) {
-	inFlight := a.reading
-	if mayAwaitTurn {
-		inFlight = a.queueing
+	if !mayAwaitTurn {
+		return acquireKeys(ctx, a.reading, keys)
 	}
+	share := callerOf(ctx).queueing
+	if share == nil {
+		return acquireKeys(ctx, a.queueing, keys)
+	}
+	releaseShare, err := acquireKeys(ctx, share, keys)
+	if err != nil {
+		return nil, err
+	}
+	releaseCommon, err := acquireKeys(ctx, a.queueing, keys)
+	if err != nil {
+		releaseShare()
+		return nil, err
+	}
+	return func() { releaseCommon(); releaseShare() }, nil
+}
+
+func acquireKeys(ctx context.Context, inFlight *semaphore.Weighted, keys int) (release func(), err error) {
 	if err := inFlight.Acquire(ctx, int64(keys)); err != nil {
 		return nil, busy.because("too many reads are waiting for the cluster")
 	}
