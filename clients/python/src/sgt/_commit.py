@@ -15,7 +15,8 @@ import uuid
 
 from ._cluster import Cluster
 from ._errors import (
-    ClosedError, Error, NoAnswerError, UnavailableError, UnknownOutcomeError)
+    ClosedError, DeniedError, Error, NoAnswerError, UnavailableError,
+    UnknownOutcomeError)
 from ._messages import decode_optional, encode
 from ._node import Node, has_forgotten
 from ._retry import Deadline
@@ -114,7 +115,10 @@ def _send(attempt: Attempt, deadline: Deadline, patient: bool) -> int:
         except Error as error:
             if error.code in _OUTCOMES or first and _had_no_effect(error):
                 raise
-            hopeless = (has_forgotten(error) or isinstance(error, ClosedError)
+            # A later copy is also denied if the certificate has been revoked
+            # since the first, which may have committed.
+            hopeless = (has_forgotten(error)
+                        or isinstance(error, (ClosedError, DeniedError))
                         or not (first or patient))
             first = False
             if hopeless or not deadline.pause(error):
@@ -128,4 +132,4 @@ def _had_no_effect(error: Error) -> bool:
     if isinstance(error, NoAnswerError):
         return not error.sent
     return isinstance(error, ClosedError) or error.code in (
-        "unknown_txn", "bad_request", "forbidden")
+        "unknown_txn", "bad_request", "forbidden", "denied")
