@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -70,8 +71,12 @@ func (c *cluster) add(role string, flags ...string) error {
 	if c.shape.oneCore {
 		p.env = append(p.env, "GOMAXPROCS=1")
 	}
+	mib := c.shape.mib
+	if role == "coordinator" {
+		mib = cmp.Or(c.shape.coordinatorMiB, mib)
+	}
 	var err error
-	if p.cgroup, err = newCgroup(c.parent, filepath.Base(c.dir)+"-"+name, c.shape.mib); err != nil {
+	if p.cgroup, err = newCgroup(c.parent, filepath.Base(c.dir)+"-"+name, mib); err != nil {
 		return err
 	}
 	c.nodes = append(c.nodes, p)

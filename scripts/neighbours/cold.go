@@ -155,7 +155,7 @@ func coldWrites(ctx context.Context, c *cluster) error {
 	fmt.Printf("  keys written in each second: %v\n  small commits took %v\n", written, small)
 	later := written[len(written)/4:] // by then the buffers are full, and a flush has been timed
 	return errors.Join(require(small.at(1) < time.Second, "a small commit waited for a second"),
-		require(slices.Min(later) > mean(later)/3, "a second had under a third of the mean"))
+		require(slices.Min(later) > mean(later)/2 && slices.Max(later) < 2*mean(later), "a second had under half of the mean, or over twice"))
 }
 
 func coldReads(ctx context.Context, c *cluster) error {

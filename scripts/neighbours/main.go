@@ -28,14 +28,21 @@ type row struct {
 type shape struct {
 	coordinators, storage int
 	mib                   int
+	coordinatorMiB        int  // if a coordinator alone has another size
 	oneCore               bool // for Go, as in a local cluster on a small machine
 }
 
 var (
-	roomy = shape{3, 3, 1024, true}
-	tight = shape{3, 2, 256, false}
-	lone  = shape{1, 1, 384, true}
+	roomy = shape{coordinators: 3, storage: 3, mib: 1024, oneCore: true}
+	tight = shape{coordinators: 3, storage: 2, mib: 256}
+	// lone's backlog is far larger than what its storage node can take in.
+	lone = shape{coordinators: 1, storage: 1, mib: 384, coordinatorMiB: 2048, oneCore: true}
 )
+
+func (s shape) with(mib int) shape {
+	s.mib = mib
+	return s
+}
 
 var rows = []row{
 	{"fairness", "scans", "a commit of 50,000 keys after 10,000 scans of other keys", roomy, scans},
@@ -45,19 +52,19 @@ var rows = []row{
 	{"fairness", "snapshots", "2,000 snapshots at once, and a client that keeps 256", roomy, snapshots},
 
 	{"memory", "writers", "64 clients write values of 1 KB", tight, writers},
-	{"memory", "open", "a transaction is left open beside a bulk load", shape{3, 2, 1024, false}, leftOpen},
+	{"memory", "open", "a transaction is left open beside a bulk load", tight.with(1024), leftOpen},
 	{"memory", "large", "16 clients commit 16 MiB each at once", tight, large},
 	{"memory", "large-http", "8 callers commit 16 MiB each at once over HTTP", tight, largeHTTP},
 	{"memory", "tiny", "a client commits a million keys of 16 bytes at once", tight, tiny},
 	{"memory", "watchers", "600 Go watchers stop reading", tight, goWatchers},
 	{"memory", "watchers-http", "600 HTTP watchers stop reading", tight, httpWatchers},
 	{"memory", "idle", "1,000 clients are idle", tight, idle},
-	{"memory", "crowd", "10,000 clients connect, and then the leader dies", shape{3, 2, 2048, false}, crowd},
+	{"memory", "crowd", "10,000 clients connect, and then the leader dies", tight.with(2048), crowd},
 
 	{"cold", "cold-writes", "random writes to 500 MB, with 3,000 disk reads a second", lone, coldWrites},
 	{"cold", "cold-reads", "one client's warm reads beside another's cold ones, with 3,000 disk reads a second", lone, coldReads},
-	{"cold", "cold-backup", "a backup of 262 MiB that is not in the page cache", shape{1, 1, 1024, true}, coldBackup},
-	{"cold", "scale", "the life of a node with more data than memory", shape{1, 1, 256, false}, scale},
+	{"cold", "cold-backup", "a backup of 262 MiB that is not in the page cache", lone.with(1024), coldBackup},
+	{"cold", "scale", "the life of a node with more data than memory", shape{coordinators: 1, storage: 1, mib: 256}, scale},
 }
 
 // setup is the flags.
