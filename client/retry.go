@@ -57,13 +57,11 @@ func (s *strategy) escalate(tx *Tx) {
 	}
 	s.runMs = max(s.runMs, tx.runMs)
 	writes := tx.writtenKeys()
-	if s.lookBack = s.conflicts == 1 && len(writes) == 0; s.lookBack {
-		return
-	}
+	grows := s.conflicts > 1 || len(writes) == 0
 	if len(writes) == 0 { // it did not get that far this time
 		writes = s.turn.GetWrites()
 	}
-	s.turn = &wire.Turn{Age: s.age, RunMs: s.runMs, Grows: s.conflicts > 1}
+	s.turn = &wire.Turn{Age: s.age, RunMs: s.runMs, Grows: grows}
 	for _, read := range tx.history.reads {
 		for _, key := range read.Keys {
 			// To lose a key that it reads and writes is a certain abort.

@@ -201,3 +201,20 @@ func TestALeaderChangeLosesATurnAndNothingElse(t *testing.T) {
 	must(t, holder.Commit(t.Context()))
 	wantValue(t, db, "x", "2")
 }
+
+func TestAnUpdateThatLostBeforeItsFirstWriteTakesATurnAtOnce(t *testing.T) {
+	t.Parallel()
+	c := inprocess.Start(t, 1, 1)
+	db := c.Dial()
+	first := db.Begin()
+	get(t, first, "a")
+	put(t, db, "a", "1", "b", "1")
+	_, err := first.Get(t.Context(), []byte("b"))
+	wantErr(t, err, client.ErrConflict)
+	second := first.Retry()
+	defer second.Rollback()
+	get(t, second, "a")
+	if turns := slices.Max(c.Leader().Coordinator.Counters.TurnWait.Counts); turns != 1 {
+		t.Fatalf("%d turns were granted", turns)
+	}
+}
