@@ -3,8 +3,10 @@ package client_test
 import (
 	"context"
 	"errors"
+	"fmt"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/sgtdb/sgt/client"
 	"github.com/sgtdb/sgt/internal/ops/inprocess"
@@ -35,4 +37,35 @@ func TestTheLeaderAnswersWithSmallValuesAndFetchesWhatItLacks(t *testing.T) {
 	defer tx.Rollback()
 	_, err := tx.Get(briefly(t), []byte("large"))
 	wantErr(t, err, client.ErrUnavailable)
+}
+
+func TestTheLeaderAnswersAShortScanFromARangeThatCommitsKeepFresh(t *testing.T) {
+	t.Parallel()
+	c := inprocess.Start(t, 1, 1)
+	db := c.Dial()
+	put(t, db, "q/1", "old", "q/2", "old")
+	scan := func() (found string) {
+		ctx, cancel := context.WithTimeout(t.Context(), 20*time.Second)
+		defer cancel()
+		tx := db.Begin()
+		defer tx.Rollback()
+		for kv, err := range tx.Scan(ctx, client.Prefix([]byte("q/"))) {
+			must(t, err)
+			found += fmt.Sprintf("%s=%s ", kv.Key, kv.Value)
+		}
+		return found
+	}
+	c.Await(func(context.Context) error {
+		scan()
+		if c.Leader().Coordinator.Counters.FetchedValues == 0 {
+			return errors.New("the leader has fetched no page")
+		}
+		return nil
+	})
+	c.Stop("s1")
+	put(t, db, "q/2", "new", "q/3", "new")
+	_, err := db.Delete(t.Context(), []byte("q/1"))
+	if must(t, err); scan() != "q/2=new q/3=new " {
+		t.Fatalf("got %q", scan())
+	}
 }
