@@ -62,12 +62,13 @@ func TestAShortScanOverTwelveNodesSendsLittleMoreThanItReturns(t *testing.T) {
 }
 
 // guarded passes on the connections of nodes, and those others that admit lets in. The rest hear nothing.
-func guarded(t *testing.T, to string, admit func() bool) (addr string) {
+func guarded(t *testing.T, to string, admit func(unheard int64) bool) (addr string) {
 	l, err := net.Listen("tcp", "127.0.0.1:0")
 	if err != nil {
 		t.Fatal(err)
 	}
 	t.Cleanup(func() { l.Close() })
+	var unheard atomic.Int64
 	pass := func(caller net.Conn) {
 		defer caller.Close()
 		const headBytes = 6
@@ -76,7 +77,9 @@ func guarded(t *testing.T, to string, admit func() bool) (addr string) {
 			whole, _ := in.Peek(headBytes + int(binary.BigEndian.Uint16(head[4:])))
 			_ = greeting.UnmarshalVTUnsafe(whole[headBytes:]) // then it has no name
 		}
-		if greeting.Name == "" && !admit() {
+		if greeting.Name == "" && !admit(unheard.Load()) {
+			unheard.Add(1)
+			defer unheard.Add(-1)
 			_, _ = io.Copy(io.Discard, in)
 			return
 		}
@@ -135,7 +138,10 @@ func TestALoneNodeServesThroughAForwardedPort(t *testing.T) {
 	var astray atomic.Int64
 	c := inprocess.StartCombined(t, 1, func(cfg *node.Config) {
 		cfg.Peers, cfg.Replicas = nil, 0
-		cfg.Advertise = guarded(t, cfg.Listen, func() bool { return !cut.Load() || astray.Add(1) < 0 })
+		cfg.Advertise = guarded(t, cfg.Listen, func(int64) bool {
+			astray.Add(1)
+			return !cut.Load()
+		})
 	})
 	cut.Store(true)
 	readInEveryWay(t, c.Peers[0])
@@ -149,10 +155,10 @@ func TestALoneNodeServesThroughAForwardedPort(t *testing.T) {
 func TestTheLeaderRelaysForAClientThatCannotReachStorage(t *testing.T) {
 	t.Parallel()
 	var cut atomic.Bool
-	var callers atomic.Int64
 	c := inprocess.Start(t, 1, 1, func(cfg *node.Config) {
 		if cfg.Role == node.Storage {
-			cfg.Advertise = guarded(t, cfg.Listen, func() bool { return !cut.Load() || callers.Add(1)%2 == 0 }) // each second one is the relay
+			// The relay calls while the client still waits.
+			cfg.Advertise = guarded(t, cfg.Listen, func(unheard int64) bool { return !cut.Load() || unheard > 0 })
 		}
 	})
 	cut.Store(true)
