@@ -2,6 +2,7 @@ package longscan
 
 import (
 	"context"
+	"iter"
 	"strings"
 	"testing"
 	"testing/synctest"
@@ -14,7 +15,7 @@ import (
 // delays is a scanner that takes so long for each of its keys.
 type delays []time.Duration
 
-func (d delays) Scan(ctx context.Context, _ client.Range) Keys {
+func (d delays) Scan(ctx context.Context, _ client.Range) iter.Seq2[client.KeyValue, error] {
 	return func(yield func(client.KeyValue, error) bool) {
 		for _, delay := range d {
 			time.Sleep(delay)
@@ -28,7 +29,7 @@ func (d delays) Scan(ctx context.Context, _ client.Range) Keys {
 func TestOnlyOneLongWaitEndsAScan(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		var errs []error
-		for _, err := range Scan(t.Context(), 3*time.Second, delays{2 * time.Second, 2 * time.Second, 4 * time.Second, 0}, client.Range{}) {
+		for _, err := range Scan(t.Context(), 3*time.Second, delays{2 * time.Second, 2 * time.Second, 4 * time.Second, 0}.Scan, client.Range{}) {
 			errs = append(errs, err)
 			time.Sleep(time.Hour)
 		}
@@ -49,9 +50,11 @@ func TestShortLivedClientsLeaveNoSnapshots(t *testing.T) {
 	}
 	for range 10 {
 		db := cluster.Dial()
-		for _, err := range Snapshot(t.Context(), time.Minute, db, client.Range{}) {
-			t.Fatalf("got a key or the error %v", err)
+		snapshot, err := Open(t.Context(), time.Minute, db, client.Range{})
+		if err != nil {
+			t.Fatal(err)
 		}
+		snapshot.Close()
 		db.Close()
 	}
 }
