@@ -70,7 +70,8 @@ func testNewClusterOverTLS(b *browser, authority string) {
 		t.Errorf("a cluster that lacks a storage node is told %q", got)
 	}
 	testTenants(b, c, authority)
-	b.put(c.Dial(), map[string][]byte{"a": nil, "b": nil})
+	onlyInStorage := make([]byte, 5000) // the leader would list small values without it
+	b.put(c.Dial(), map[string][]byte{"a": onlyInStorage, "b": onlyInStorage})
 	b.browse("a", `text("#keys .key") == "a"`)
 
 	// The page turns to another coordinator, which wants the certificate too, and links to it.
