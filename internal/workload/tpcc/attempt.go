@@ -49,7 +49,7 @@ func (a *attempt) find(addresses ...address) []record {
 	for i, at := range addresses {
 		keys[i], records[i].key = at.key, at.key
 	}
-	if a.err != nil {
+	if a.err != nil || len(keys) == 0 {
 		return records
 	}
 	var values [][]byte

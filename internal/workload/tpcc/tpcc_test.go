@@ -107,7 +107,7 @@ func TestTheMixKeepsTheConditions(t *testing.T) {
 		rounds[name] = max(rounds[name], m.rounds)
 	}
 	for name, want := range map[string]struct{ percent, rounds int }{
-		"new_order": {45, 1}, "payment": {43, 2}, "order_status": {4, 5}, "delivery": {4, 40}, "stock_level": {4, 3},
+		"new_order": {45, 1}, "payment": {43, 2}, "order_status": {4, 5}, "delivery": {4, 12}, "stock_level": {4, 3},
 	} {
 		if percent := 100 * float64(counts[name]) / draws; math.Abs(percent-float64(want.percent)) > 2 || rounds[name] != want.rounds {
 			t.Errorf("%s is %.1f%% of the mix with up to %d rounds, want %+v", name, percent, rounds[name], want)

@@ -107,26 +107,39 @@ func (a *attempt) orderStatus(asker person) []record {
 
 // delivery delivers the oldest new order of each district.
 func (a *attempt) delivery(w, by, now int) {
+	var due []int // districts
+	var wanted []address
 	for d := 1; d <= districts; d++ {
 		r := a.under(newOrders, w, d)
 		r.Limit = 1
-		oldest := a.scan(newOrders, r)
-		if len(oldest) == 0 {
-			continue
+		if oldest := a.scan(newOrders, r); len(oldest) > 0 {
+			due, wanted = append(due, d), append(wanted, a.at(orders, w, d, oldest[0].get(id)))
+			a.remove(oldest[0])
 		}
-		order := a.read(orders, w, d, oldest[0].get(id))
-		lines := a.scan(orderLines, a.under(orderLines, w, d, order.get(id)))
-		customer := a.read(customers, w, d, order.get(orderedBy))
-
-		a.remove(oldest[0])
+	}
+	dueOrders := a.readAll(wanted...)
+	wanted = nil
+	for i, order := range dueOrders {
+		wanted = append(wanted, a.at(customers, w, due[i], order.get(orderedBy)))
+	}
+	for i, order := range dueOrders {
+		for n := range order.get(lineCount) {
+			wanted = append(wanted, a.at(orderLines, w, due[i], order.get(id), n+1))
+		}
+	}
+	rows := a.readAll(wanted...)
+	lines := rows[len(due):]
+	for i, order := range dueOrders {
+		customer, count := rows[i], order.get(lineCount)
 		order.set(carrier, by)
-		for _, l := range lines {
+		for _, l := range lines[:count] {
 			l.set(deliveredAt, now)
 			customer.add(balance, l.get(lineAmount))
 		}
 		customer.add(deliveries, 1)
-		a.save(append(lines, order, customer)...)
+		lines = lines[count:]
 	}
+	a.save(append(rows, dueOrders...)...)
 }
 
 // stockLevel counts the items of a district's last 20 orders that are running low.
@@ -139,9 +152,6 @@ func (a *attempt) stockLevel(w, d, threshold int) (low int) {
 		if item := l.get(lineItem); !seen[item] {
 			seen[item], wanted = true, append(wanted, a.at(stock, w, item))
 		}
-	}
-	if len(wanted) == 0 {
-		return 0
 	}
 	for _, shelf := range a.readAll(wanted...) {
 		if shelf.get(inStock) < threshold {
