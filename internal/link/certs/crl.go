@@ -44,7 +44,7 @@ func (e entries) find(cert *x509.Certificate) (at time.Time, found bool) {
 // an authority without the usage cRLSign, as sgt made them before 0.3.
 type list struct {
 	der     []byte
-	parsed  *pkix.CertificateList //nolint:staticcheck // see above
+	parsed  *pkix.CertificateList
 	entries entries
 	signer  *x509.Certificate // nil if it is none of the known authorities
 }

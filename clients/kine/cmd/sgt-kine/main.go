@@ -33,6 +33,10 @@ const (
 	stopPatience  = 10 * time.Second
 )
 
+// heapFloor is never touched, so it takes no memory. It keeps the collector from
+// running each time that a small heap has doubled.
+var heapFloor = make([]byte, 32<<20)
+
 type options struct {
 	addrs, listen, tls, listenTLS, prefix, memory string
 	insecure                                      bool
@@ -68,7 +72,7 @@ func (o options) run(ctx context.Context) error {
 		return fmt.Errorf("--memory %q: give a size from 128MiB to 1TiB", o.memory)
 	}
 	if os.Getenv("GOMEMLIMIT") == "" {
-		debug.SetMemoryLimit(int64(memory - memory/8))
+		debug.SetMemoryLimit(int64(memory-memory/8) + int64(len(heapFloor)))
 	}
 	addr, err := net.ResolveTCPAddr("tcp", o.listen)
 	if err != nil {
