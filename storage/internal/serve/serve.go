@@ -175,7 +175,7 @@ func (r *reader) fetch(ctx context.Context, fetches []*wire.Fetch) (*answer, err
 	}
 	a, size := &answer{results: results}, 0
 	for _, result := range results {
-		size += len(result.Records)
+		size += len(result.Records) + 8*len(result.Seqs)
 	}
 	if size > smallBytes {
 		a.lease = cmp.Or(r.room.TryTake(size), most)
