@@ -11,6 +11,8 @@ linters:
     - unconvert
     - unparam
     - usestdlibvars
+  disable:
+    - govet # "make lint" runs go vet itself
   exclusions:
     generated: lax
     presets:

@@ -106,7 +106,7 @@ func TestTheChecksCatchEachPlantedBug(t *testing.T) {
 // A slower machine gets through fewer of them.
 func TestTwoMinutesOfSeedsPass(t *testing.T) {
 	build(t, false)
-	out, err := exec.CommandContext(t.Context(), "../../../scripts/sim.sh", "1", "200", "--stop-after", "2m", "--out", t.TempDir()).CombinedOutput()
+	out, err := exec.CommandContext(t.Context(), "../../../scripts/sim.sh", "1", "200", "--jobs", "1", "--stop-after", "2m", "--out", t.TempDir()).CombinedOutput()
 	if err != nil || !strings.Contains(string(out), `{"seed":1,"hash":"`) {
 		t.Errorf("%v\n%s", err, out)
 	}
