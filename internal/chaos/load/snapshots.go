@@ -13,7 +13,7 @@ import (
 // openSnapshot needs a db that nobody else uses meanwhile, to know the snapshot's id.
 func (l *Load) openSnapshot(ctx context.Context, db *client.DB, prefix string) (*attempt, *client.Snapshot, error) {
 	a := newAttempt(nextID(db), l.Now)
-	a.Committing, a.Vague = a.Began, []string{prefix}
+	a.Committing, a.Vague, a.MayRepeat = a.Began, []string{prefix}, true
 	snapshot, err := db.Snapshot(ctx, client.Prefix([]byte(prefix)))
 	return a, snapshot, err
 }

@@ -59,7 +59,6 @@ func bornOut(e client.Edge, from, to *Txn, closing bool) bool {
 	toWrite, toWrites := to.Writes[key]
 	_, fromBlind := from.Blind[key]
 	_, toBlind := to.Blind[key]
-	fromReads, toReads = fromReads && !from.MayRepeat, toReads && !to.MayRepeat
 	switch e.Kind {
 	case client.RealTime:
 		return from.Committing != 0 && (from.Committing <= cmp.Or(to.Started, to.Ended) || to.Started == 0 && to.Outcome == Unknown)
@@ -69,7 +68,8 @@ func bornOut(e client.Edge, from, to *Txn, closing bool) bool {
 	case client.WriteRead:
 		return (fromWrites || fromBlind) && (toReads && fromWrite.Number <= toRead.Number || !toReads && to.readVaguely(key))
 	case client.ReadWrite:
-		return (toWrites || toBlind) && (fromReads && (closing || fromRead.Number < toWrite.Number) || !fromReads && from.readVaguely(key))
+		firstCopyMayMiss := from.MayRepeat && (to.Outcome != Committed || to.Ended >= from.Began)
+		return (toWrites || toBlind) && (fromReads && (closing || fromRead.Number < toWrite.Number || firstCopyMayMiss) || !fromReads && from.readVaguely(key))
 	}
 	return false
 }

@@ -66,8 +66,8 @@ type Txn struct {
 	// Vague holds the prefixes of keys that it read without learning a version:
 	// those of its scans, which read absent keys too, and of a refused read.
 	Vague []string `json:",omitempty"`
-	// MayRepeat marks a read that commits in the same request. If that was sent
-	// again, an earlier copy may have committed with earlier versions.
+	// MayRepeat marks a snapshot, or a read that commits in the same request. If that
+	// was sent again, an earlier copy may have committed with earlier versions.
 	MayRepeat bool `json:",omitempty"`
 }
 

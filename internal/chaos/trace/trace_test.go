@@ -74,6 +74,19 @@ func TestCheckModified(t *testing.T) {
 	})
 }
 
+func TestAResentReadMayHaveMissedOnlyWhatCommittedMeanwhile(t *testing.T) {
+	edge := client.Edge{Kind: client.ReadWrite, Key: []byte("x")}
+	during, before := txn("W", Committed, 10, 35, "x0", "x1"), txn("W", Committed, 10, 20, "x0", "x1")
+	reader := txn("R", Committed, 30, 40, "x1", "")
+	if bornOut(edge, reader, during, false) {
+		t.Error("a read that was made once came before the write that it saw")
+	}
+	reader.MayRepeat = true
+	if !bornOut(edge, reader, during, false) || bornOut(edge, reader, before, false) {
+		t.Error("its first copy can have missed a write only if that was not acknowledged yet")
+	}
+}
+
 func TestCheckAborted(t *testing.T) {
 	reader := func(reads string) *Txn { return txn("T", Aborted, 10, 90, reads, "") }
 	both, first := txn("U", Committed, 20, 30, "x0 y0", "x1 y1"), txn("U", Committed, 20, 30, "x0", "x1")
