@@ -163,7 +163,7 @@ func (c *cluster) judgeExit(m *member, err error, diskRefused bool) {
 	switch {
 	case damaged && c.losses.writtenOff[m]:
 		c.say("%s is wiped, as it asks", m.Name)
-		m.Disk.Wipe()
+		c.emptyDisk(m)
 	case diskRefused && !damaged, removed:
 	default:
 		c.fail("%s stopped though no fault explains it: %w", m.Name, err)

@@ -22,7 +22,7 @@ const pageBytes = 4096
 // replaceDisk gives m an empty one. m may die again in its first start.
 func (s *strike) replaceDisk(m *member, meanwhile func()) {
 	s.outage([]*member{m}, machine.Pick(s.killNode, s.cutPower), func() {
-		m.Disk.Wipe()
+		s.emptyDisk(m)
 		meanwhile()
 	})
 	if machine.OneIn(3) {

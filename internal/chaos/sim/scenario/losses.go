@@ -122,6 +122,12 @@ func (c *cluster) tryWriteOff(m *member) bool {
 	return true
 }
 
+// emptyDisk takes the damaged values with the rest. Those damaged later stay on record.
+func (c *cluster) emptyDisk(m *member) {
+	m.Disk.Wipe()
+	delete(c.losses.values, m)
+}
+
 // replaced counts m again if it has all its roles back, with an empty folder, and no slot is short.
 func (c *cluster) replaced(m *member) bool {
 	v, ok := c.look()
@@ -131,7 +137,6 @@ func (c *cluster) replaced(m *member) bool {
 	l := &c.losses
 	delete(l.logs, m)
 	delete(l.data, m)
-	delete(l.values, m)
 	delete(l.writtenOff, m)
 	return true
 }
