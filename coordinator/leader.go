@@ -243,6 +243,7 @@ func (l *leader) status(s *wire.CoordinatorStatus) {
 	defer l.mu.Unlock()
 	s.Leader, s.Counters.Queues = l.sequencer.Status(time.Now()), l.sequencer.Queues()
 	s.Leader.Followers, s.Leader.Watchers = l.placement.Status(s.Map), uint64(watchers)
+	s.Log.StalledMs = max(s.Log.StalledMs, wire.Millis(l.sequencer.LogWait(time.Now())))
 	s.Snapshots, s.Leader.Hoarders = l.sequencer.Snapshots()
 	s.Leader.LongestHoldUs = uint64(l.mu.longestHold().Microseconds())
 }

@@ -9,7 +9,7 @@ import (
 
 // What takes longer than these is reported.
 const (
-	stalledAfter = 2 * time.Second
+	stalledAfter = 1500 * time.Millisecond
 	stuckAfter   = 5 * time.Second
 	hungWrite    = 1500 * time.Millisecond
 	slowWrites   = 100 * time.Millisecond

@@ -323,3 +323,22 @@ func TestACrowdThatFillsTheQueueKeepsNoReadWaiting(t *testing.T) {
 	}
 	r.read(r.client(1), 1, "x")
 }
+
+func TestAnUpdatesWaitForTheLogCountsTheEntriesBeforeIt(t *testing.T) {
+	r := newRig(t)
+	c := r.client(1)
+	r.log.open() // as for upkeep
+	r.replicate()
+	r.ask(c, put(1, 10))
+	r.wait(time.Second)
+	r.Appended()
+	r.replicate()
+	r.wait(time.Second)
+	if waited := r.LogWait(r.clock); waited != 2*time.Second {
+		t.Errorf("it has waited for %v", waited)
+	}
+	r.Appended()
+	if waited := r.LogWait(r.clock); waited != 0 {
+		t.Errorf("an empty log has a wait of %v", waited)
+	}
+}

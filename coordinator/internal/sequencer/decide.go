@@ -205,7 +205,7 @@ func (s *Sequencer) commit(t *txn, r *wire.Request) {
 	if isBarrier {
 		s.barrier, s.keys = position(seq), nil
 	}
-	s.brake.pay(s.log.add(&wire.Commit{Seq: seq, Writes: r.Writes, Modes: r.Modes, Client: t.session.client, Ticket: r.Ticket, Settled: t.session.settled}))
+	s.brake.pay(s.log.add(&wire.Commit{Seq: seq, Writes: r.Writes, Modes: r.Modes, Client: t.session.client, Ticket: r.Ticket, Settled: t.session.settled}, s.now))
 	s.expiry.set += r.CountTTLs()
 	s.cache.write(seq, r.Writes, r.Modes)
 	s.conclude(t, r, &wire.Reply{Seq: seq}, position(seq))

@@ -146,7 +146,7 @@ func (s *Sequencer) commitDeletes(sorted []string) {
 	t := s.engine.Begin(engine.ID{N: uint64(s.engine.Position()) + 1})
 	t.SetLabel(expiryLabel)
 	seq, _ := s.engine.Commit(t, keys...)
-	s.brake.pay(s.log.add(&wire.Commit{Seq: seq, Writes: writes}))
+	s.brake.pay(s.log.add(&wire.Commit{Seq: seq, Writes: writes}, s.now))
 	s.cache.write(seq, writes, nil)
 }
 

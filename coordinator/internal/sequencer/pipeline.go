@@ -47,7 +47,8 @@ func newPipeline(from position, most int, wake func()) pipeline {
 // batch becomes one log entry.
 type batch struct {
 	entry             wire.Entry
-	last              position // the last update decided in or before it
+	last              position  // the last update decided in or before it
+	firstDecided      time.Time // zero while it has no update
 	bytes, smallBytes int
 	closed            bool // nothing may be added to entry
 	answers           []answer
@@ -80,12 +81,15 @@ func (p *pipeline) takes(bytes int) bool {
 }
 
 // add returns the bytes that c counts for.
-func (p *pipeline) add(c *wire.Commit) int {
+func (p *pipeline) add(c *wire.Commit, now time.Time) int {
 	bytes := len(c.Writes) + len(c.Modes) + state.CommitOverhead
 	b := p.open()
 	if bytes > smallBytes && b.bytes >= p.most {
 		b.closed = true
 		b = p.open()
+	}
+	if len(b.entry.Commits) == 0 {
+		b.firstDecided = now
 	}
 	b.entry.Commits = append(b.entry.Commits, c)
 	b.last, p.decided = position(c.Seq), position(c.Seq)
@@ -94,6 +98,17 @@ func (p *pipeline) add(c *wire.Commit) int {
 		b.smallBytes, p.smallBytes = b.smallBytes+bytes, p.smallBytes+bytes
 	}
 	return bytes
+}
+
+// LogWait returns for how long the oldest update has waited for the log. That may
+// be behind several entries, none of which is slow enough to be reported.
+func (s *Sequencer) LogWait(now time.Time) time.Duration {
+	for _, b := range s.log.queue {
+		if !b.firstDecided.IsZero() {
+			return now.Sub(b.firstDecided)
+		}
+	}
+	return 0
 }
 
 // appendTime returns how long the next entry is likely to take.
