@@ -1,5 +1,6 @@
 """The gets and scans that transactions and snapshots share."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Literal
 
@@ -75,14 +76,6 @@ def count(send: Send, keys: Range, limit: int | None) -> int:
     return send("/count", request)["count"]
 
 
-def items_of(entries: Iterator[Entry]) -> Iterator[Item]:
-    return (Item(entry.key, entry.value) for entry in entries)
-
-
-def keys_of(entries: Iterator[Entry]) -> Iterator[bytes]:
-    return (entry.key for entry in entries)
-
-
 def scan(send: Send, keys: Range, limit: int | None, reverse: bool,
          detail: Detail) -> Iterator[Entry]:
     """Yield all of the range. limit only sizes the pages.
@@ -107,3 +100,39 @@ def scan(send: Send, keys: Range, limit: int | None, reverse: bool,
         keys = Range(keys.start, last) if reverse else Range(
             last + b"\0", keys.end)
         page = limit - seen if limit and seen < limit else 2 * len(items)
+
+
+class Scans(ABC):
+    """The ways to go through a range."""
+
+    def scan(self, prefix: Data = b"", *, start: Data = b"", end: Data = b"",
+             limit: int | None = None,
+             reverse: bool = False) -> Iterator[Item]:
+        """Iterate over the keys with prefix, from start and before end.
+
+        A transaction shows the writes that it made before the loop began.
+        A snapshot shows only what lies in its range.
+        """
+        span = Range.of(prefix, start, end)
+        return (Item(entry.key, entry.value)
+                for entry in self._scan(span, limit, reverse, "values"))
+
+    def entries(self, prefix: Data = b"", *, start: Data = b"",
+                end: Data = b"", limit: int | None = None,
+                reverse: bool = False) -> Iterator[Entry]:
+        """Like scan, with each key's version."""
+        span = Range.of(prefix, start, end)
+        return self._scan(span, limit, reverse, "entries")
+
+    def keys(self, prefix: Data = b"", *, start: Data = b"", end: Data = b"",
+             limit: int | None = None,
+             reverse: bool = False) -> Iterator[bytes]:
+        """Like scan, without the values, which are not sent."""
+        span = Range.of(prefix, start, end)
+        return (entry.key
+                for entry in self._scan(span, limit, reverse, "keys"))
+
+    @abstractmethod
+    def _scan(self, span: Range, limit: int | None, reverse: bool,
+              detail: Detail) -> Iterator[Entry]:
+        ...

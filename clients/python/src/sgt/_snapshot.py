@@ -7,7 +7,7 @@ from itertools import islice
 
 from . import _reads
 from ._errors import ClosedError, Error, UnavailableError
-from ._keys import Data, Entry, Item, Range, to_key
+from ._keys import Data, Entry, Range, to_key
 from ._messages import Answer, Request, range_request
 from ._node import Node, has_forgotten
 from ._retry import Deadline
@@ -15,7 +15,7 @@ from ._retry import Deadline
 TOUCH_SECONDS = 0.25  # well below any sensible --max-txn-age
 
 
-class Snapshot:
+class Snapshot(_reads.Scans):
     """A view whose reads never conflict. Use it in a with statement.
 
     It is safe for all threads. It lives on one coordinator, and its reads
@@ -45,27 +45,6 @@ class Snapshot:
     def get_entry(self, key: Data) -> Entry | None:
         """Like get, with the key's version."""
         return _reads.get_entry(self._send, to_key(key))
-
-    def scan(self, prefix: Data = b"", *, start: Data = b"", end: Data = b"",
-             limit: int | None = None,
-             reverse: bool = False) -> Iterator[Item]:
-        """Like Transaction.scan, within the snapshot's range."""
-        span = Range.of(prefix, start, end)
-        return _reads.items_of(self._scan(span, limit, reverse, "values"))
-
-    def entries(self, prefix: Data = b"", *, start: Data = b"",
-                end: Data = b"", limit: int | None = None,
-                reverse: bool = False) -> Iterator[Entry]:
-        """Like scan, with each key's version."""
-        span = Range.of(prefix, start, end)
-        return self._scan(span, limit, reverse, "entries")
-
-    def keys(self, prefix: Data = b"", *, start: Data = b"", end: Data = b"",
-             limit: int | None = None,
-             reverse: bool = False) -> Iterator[bytes]:
-        """Like scan, without the values, which are not sent."""
-        span = Range.of(prefix, start, end)
-        return _reads.keys_of(self._scan(span, limit, reverse, "keys"))
 
     def count(self, prefix: Data = b"", *, start: Data = b"", end: Data = b"",
               limit: int | None = None) -> int:

@@ -7,8 +7,7 @@ from itertools import islice
 from . import _reads
 from ._errors import ClosedError, Error, ReadOnlyError
 from ._keys import (
-    MAX_TRANSACTION_BYTES, Data, Entry, Item, Range, check_size, to_key,
-    to_value)
+    MAX_TRANSACTION_BYTES, Data, Entry, Range, check_size, to_key, to_value)
 from ._messages import Answer, Request
 from ._node import Node
 from ._retry import Deadline
@@ -47,7 +46,7 @@ class Attempt:
         return answer
 
 
-class Transaction:
+class Transaction(_reads.Scans):
     """What Database.update and Database.view pass to their function.
 
     Reads see the transaction's own writes, which stay in this process until
@@ -89,30 +88,6 @@ class Transaction:
             return _reads.get_entry(self._attempt.send, wanted)
         value = self.get(wanted)
         return None if value is None else Entry(wanted, value, 0)
-
-    def scan(self, prefix: Data = b"", *, start: Data = b"", end: Data = b"",
-             limit: int | None = None,
-             reverse: bool = False) -> Iterator[Item]:
-        """Iterate over the keys with prefix, from start and before end.
-
-        It shows the writes that were made before the loop began.
-        """
-        span = Range.of(prefix, start, end)
-        return _reads.items_of(self._scan(span, limit, reverse, "values"))
-
-    def entries(self, prefix: Data = b"", *, start: Data = b"",
-                end: Data = b"", limit: int | None = None,
-                reverse: bool = False) -> Iterator[Entry]:
-        """Like scan, with each key's version."""
-        span = Range.of(prefix, start, end)
-        return self._scan(span, limit, reverse, "entries")
-
-    def keys(self, prefix: Data = b"", *, start: Data = b"", end: Data = b"",
-             limit: int | None = None,
-             reverse: bool = False) -> Iterator[bytes]:
-        """Like scan, without the values, which are not sent."""
-        span = Range.of(prefix, start, end)
-        return _reads.keys_of(self._scan(span, limit, reverse, "keys"))
 
     def count(self, prefix: Data = b"", *, start: Data = b"", end: Data = b"",
               limit: int | None = None) -> int:
